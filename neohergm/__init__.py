@@ -1,0 +1,3 @@
+"""Hidden blocks, link payoffs and vulnerability reach for dependency graphs."""
+
+__version__ = "0.1.0"

@@ -1,0 +1,5 @@
+"""``python -m neohergm``."""
+
+from neohergm.cli.main import main
+
+main()

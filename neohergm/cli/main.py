@@ -1,0 +1,86 @@
+"""The ``neohergm`` command."""
+
+from __future__ import annotations
+
+import importlib
+import logging
+import sys
+import warnings
+from typing import Any
+
+import click
+
+from neohergm import __version__
+from neohergm.errors import NeohergmError, NeohergmWarning, unknown
+
+COMMANDS = (
+    *("demo", "db", "load", "fit", "select", "systemicness", "outbreak", "protect"),
+    *("simulate", "gof", "refresh", "runs", "query", "report", "bloom"),
+)
+"""Each is ``command`` in the module of that name in this package."""
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command:
+        if cmd_name not in COMMANDS:
+            raise click.UsageError(str(unknown("command", cmd_name, COMMANDS)))
+        command: click.Command = importlib.import_module(f"neohergm.cli.{cmd_name}").command
+        return command
+
+    def invoke(self, ctx: click.Context) -> Any:
+        """Run the command with messages on standard error, and a mistake as one line."""
+        logger = logging.getLogger("neohergm")
+        handler = _Messages()
+        logger.addHandler(handler)
+        logger.setLevel(logging.INFO)
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("default", NeohergmWarning)
+                warnings.showwarning = _show_warning
+                return super().invoke(ctx)
+        except click.exceptions.NoArgsIsHelpError:
+            raise
+        except click.UsageError as error:
+            raise _failure(error.format_message(), error.exit_code) from error
+        except NeohergmError as error:
+            raise _failure(str(error), error.exit_code) from error
+        except MemoryError as error:
+            raise _failure("This machine ran out of memory for this job.", 1) from error
+        finally:
+            logger.removeHandler(handler)
+
+
+class _Messages(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        print(record.getMessage(), file=sys.stderr, flush=True)
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    print(f"Warning: {message}", file=sys.stderr, flush=True)
+
+
+def _failure(message: str, exit_code: int) -> click.ClickException:
+    failure = click.ClickException(message)
+    failure.exit_code = exit_code
+    return failure
+
+
+@click.group(
+    cls=_Commands,
+    context_settings={
+        "help_option_names": ["-h", "--help"],
+        "show_default": True,
+        "max_content_width": 100,
+    },
+)
+@click.version_option(__version__, prog_name="neohergm")
+def main() -> None:
+    """Understand a dependency graph: its blocks, why its links form, and what to protect.
+
+    Analyses read Neo4j and write their answers back, or work on files with --file. The connection
+    comes from NEO4J_URI, NEO4J_USERNAME, NEO4J_PASSWORD and NEO4J_DATABASE; with no URI it is the
+    local database. Start with 'neohergm demo'.
+    """

@@ -1,0 +1,76 @@
+"""The errors and warnings that users see, and the checks and phrases that they share."""
+
+from __future__ import annotations
+
+import difflib
+import numbers
+import warnings
+from collections.abc import Collection, Iterable
+
+_NAMES_LISTED = 12
+
+
+class NeohergmError(ValueError):
+    """A mistake that the user can mend, told in one sentence that says what to change.
+
+    >>> import neohergm
+    >>> try:
+    ...     neohergm.systemicness([("app", "lib")], steps=0)
+    ... except neohergm.NeohergmError as error:
+    ...     print(error)
+    steps must be a whole number of at least 1, not 0.
+    """
+
+    exit_code = 1
+
+
+class NeohergmWarning(UserWarning):
+    """A result that stands, but needs care.
+
+    >>> import warnings, neohergm
+    >>> warnings.simplefilter("ignore", neohergm.NeohergmWarning)
+    """
+
+
+def warn(message: str) -> None:
+    """Tell the user that a result needs care; name the setting that would help."""
+    warnings.warn(message, NeohergmWarning, stacklevel=3)
+
+
+def counted(count: int, noun: str, plural: str | None = None) -> str:
+    """``1 link``, ``2,048 links``."""
+    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
+
+
+def listed(names: Iterable[object], most: int = _NAMES_LISTED) -> str:
+    """Quoted names for a message, cut off after ``most``."""
+    texts = [repr(str(name)) for name in names]
+    rest = f" and {len(texts) - most:,} more" if len(texts) > most else ""
+    return ", ".join(texts[:most]) + rest
+
+
+def unknown(what: str, name: object, known: Iterable[object]) -> NeohergmError:
+    """The error for a name that does not exist, with the nearest one or those that do."""
+    names = [str(each) for each in known]
+    by_lower = {each.lower(): each for each in names}
+    near = difflib.get_close_matches(str(name).lower(), by_lower, n=1)
+    if not names:
+        hint = "there are none."
+    elif near:
+        hint = f"did you mean {by_lower[near[0]]!r}?"
+    else:
+        hint = f"choose from {listed(names)}."
+    return NeohergmError(f"There is no {what} {str(name)!r}; {hint}")
+
+
+def check_choice(what: str, value: object, choices: Collection[str]) -> None:
+    """Refuse a value that is not among the choices."""
+    if not isinstance(value, str) or value not in choices:
+        raise unknown(what, value, choices)
+
+
+def check_whole(name: str, value: object, least: int = 1) -> int:
+    """The setting as an ``int``, refusing anything but a whole number from ``least`` up."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
+        raise NeohergmError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+    return int(value)

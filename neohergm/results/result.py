@@ -1,0 +1,114 @@
+"""The Result that every analysis returns."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from os import PathLike
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from neohergm.results.estimates import no_estimates
+from neohergm.results.folder import write_folder
+from neohergm.results.text import Section, Summary, as_text
+
+FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Result:
+    """The answer of an analysis: plain data, so that it can be saved, stored and opened again.
+
+    >>> import neohergm
+    >>> result = neohergm.systemicness([("app", "lib"), ("lib", "libc")], steps=2)
+    >>> result.nodes.set_index("id")["systemicness_2"].to_dict()
+    {'app': 0, 'lib': 1, 'libc': 2}
+
+    Attributes:
+        node_count: The nodes of the network analysed.
+        link_count: Its links.
+        directed: Whether it was directed.
+        nodes: ``id`` and the values for each node; empty if the analysis has none.
+        estimates: ``part``, ``term``, ``estimate``, ``std_error``, ``z``, ``p_value``, ``note``.
+        tables: Further tables by name, such as ``blocks``.
+        settings: What was asked for.
+        figures: Single findings, such as ``lower_bound``.
+        notes: What a reader should know about this answer.
+    """
+
+    kind: ClassVar[str]
+    """The name of the command that gives this result."""
+    _bulky_tables: ClassVar[tuple[str, ...]] = ()
+    """Tables of numbers that are too long for JSON, and are saved as CSV only."""
+    _saved_plots: ClassVar[tuple[str, ...]] = ()
+    """Each NAME whose ``plot_NAME()`` is saved as ``NAME.png``."""
+
+    node_count: int
+    link_count: int
+    directed: bool
+    nodes: pd.DataFrame = field(default_factory=pd.DataFrame)
+    estimates: pd.DataFrame = field(default_factory=no_estimates)
+    tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    figures: Mapping[str, Any] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+
+    def _sections(self) -> list[Section]:
+        """The summary before its notes, made from the fields alone."""
+        raise NotImplementedError
+
+    def summary(self) -> Summary:
+        """The findings as text to read."""
+        return as_text(sections(self))
+
+    def to_dict(self) -> dict[str, Any]:
+        """What ``--json`` prints: all but the node table, with null for NaN and infinities."""
+        tables = {
+            name: table for name, table in self.tables.items() if name not in self._bulky_tables
+        }
+        document = {
+            "format_version": FORMAT_VERSION,
+            "kind": self.kind,
+            "nodes": self.node_count,
+            "links": self.link_count,
+            "directed": self.directed,
+            "settings": self.settings,
+            **self.figures,
+            "estimates": self.estimates,
+            "tables": tables,
+            "notes": self.notes,
+        }
+        return {name: jsonable(value) for name, value in document.items()}
+
+    def save(self, folder: str | PathLike[str]) -> None:
+        """Write ``summary.json`` and the tables as CSV; :func:`neohergm.load_result` opens them."""
+        tables = {"nodes": self.nodes, "estimates": self.estimates, **self.tables}
+        plots = {name: getattr(self, f"plot_{name}")() for name in self._saved_plots}
+        write_folder(folder, self.to_dict(), tables, plots)
+
+    def __repr__(self) -> str:
+        return str(self.summary())
+
+
+def sections(result: Result) -> list[Section]:
+    """The whole summary of a result."""
+    notes = "\n".join(f"- {note}" for note in result.notes)
+    return result._sections() + ([Section("Notes", notes)] if notes else [])
+
+
+def jsonable(value: Any) -> Any:
+    """The value in JSON's own types; a table becomes a list of rows."""
+    if isinstance(value, pd.DataFrame):
+        value = value.to_dict("records")
+    elif isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): jsonable(each) for key, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [jsonable(each) for each in value]
+    if value is None or value is pd.NA or (isinstance(value, float) and not math.isfinite(value)):
+        return None
+    return value if isinstance(value, str | int | float) else str(value)

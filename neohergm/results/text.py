@@ -1,0 +1,106 @@
+"""Summaries as text."""
+
+from __future__ import annotations
+
+import io
+import math
+import numbers
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import pandas as pd
+from rich import box
+from rich.cells import cell_len
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+_WIDTH = 100
+_CONTROLS = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
+
+
+@dataclass(frozen=True, eq=False)
+class Section:
+    """A heading, a paragraph and a table, any of which may be absent.
+
+    The table's column names are its printed headings. A column whose name ends in ``%`` holds
+    shares, which are printed as percentages.
+    """
+
+    title: str = ""
+    text: str = ""
+    table: pd.DataFrame | None = None
+
+
+class Summary(str):
+    """Text that a notebook or a prompt shows as it is, without quotes."""
+
+    def __repr__(self) -> str:
+        return str(self)
+
+
+def format_cell(value: object, *, share: bool = False) -> str:
+    """A value as people read it: thousands apart, about four digits, nothing for missing."""
+    if value is None or value is pd.NA:
+        return ""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        return str(value)
+    number = float(value)
+    if math.isnan(number):
+        return ""
+    if share:
+        return f"{number:.1%}"
+    if isinstance(value, numbers.Integral):
+        return f"{int(value):,}"
+    if abs(number) >= 1000:
+        return f"{number:,.0f}"
+    return f"{number:#.4g}" if 0 < abs(number) < 0.1 else f"{number:.3f}"
+
+
+def render(sections: Iterable[Section], console: Console) -> None:
+    """Print the sections with a blank line between them."""
+    for place, section in enumerate(sections):
+        if place:
+            console.print()
+        if section.title:
+            console.print(_plain(section.title), style="bold")
+        if section.text:
+            console.print(_plain(section.text), width=min(console.width, _WIDTH))
+        if section.table is not None and len(section.table):
+            console.print(_table(section.table))
+
+
+def as_text(sections: Iterable[Section], width: int = _WIDTH) -> Summary:
+    """The sections as plain text."""
+    buffer = io.StringIO()
+    render(sections, Console(file=buffer, width=width, color_system=None, force_jupyter=False))
+    return Summary("\n".join(line.rstrip() for line in buffer.getvalue().splitlines()))
+
+
+def _plain(text: str) -> Text:
+    """Users' text, free of markup and of the control codes that would drive a terminal."""
+    return Text(_CONTROLS.sub(lambda match: ascii(match[0])[1:-1], text))
+
+
+def _table(frame: pd.DataFrame) -> Table:
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    columns = []
+    for name, values in frame.items():
+        share = str(name).endswith("%")
+        # An id that happens to be a number is no quantity.
+        quantity = pd.api.types.is_numeric_dtype(values) and name not in ("id", "package")
+        cells = [
+            format_cell(value, share=share) if quantity or pd.isna(value) is True else str(value)
+            for value in values.tolist()
+        ]
+        table.add_column(
+            _plain(str(name).removesuffix("%").strip()),
+            justify="right" if quantity else "left",
+            overflow="fold",
+            min_width=max(map(cell_len, cells)) if quantity else None,
+        )
+        columns.append([_plain(cell) for cell in cells])
+    for row in zip(*columns, strict=True):
+        table.add_row(*row)
+    return table

@@ -1,0 +1,68 @@
+"""The one way that kernels are compiled.
+
+Kernels release the GIL and are threaded from Python (see ``parallel``). That compiles several
+times faster than numba's own ``parallel=True``, and is safe inside other people's threads.
+"""
+
+from __future__ import annotations
+
+import functools
+import logging
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import event
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def _compiled(function: Function, **options: Any) -> Function:
+    dispatcher = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(
+        function
+    )
+    if not numba.config.DISABLE_JIT:
+        try:
+            # numba caches beside the source, or in the user's cache folder if that is read-only.
+            dispatcher.enable_caching()
+        except RuntimeError:
+            logging.getLogger(__name__).debug("No writable cache for %s.", function.__name__)
+    return cast(Function, dispatcher)
+
+
+def kernel(function: Function) -> Function:
+    """Compile on first use and cache on disk."""
+    return _compiled(function)
+
+
+def vector_kernel(function: Function) -> Function:
+    """A kernel whose sums may be reordered so that they vectorise; NaN and inf keep their meaning.
+
+    The order is fixed at compile time, so results still do not depend on the thread count.
+    """
+    return _compiled(function, fastmath={"reassoc", "contract", "nsz", "arcp"})
+
+
+def inline_kernel(function: Function) -> Function:
+    """A few lines that are pasted into each kernel that calls them."""
+    return _compiled(function, inline="always")
+
+
+@functools.cache
+def _announce_compiling() -> None:
+    logging.getLogger(__name__).info(
+        "Compiling what this job needs; later runs take it from the cache."
+    )
+
+
+class _CompileListener(event.Listener):  # type: ignore[misc]
+    def on_start(self, happening: Any) -> None:
+        module = happening.data["dispatcher"].py_func.__module__ or ""
+        if module.startswith("neohergm."):
+            _announce_compiling()
+
+    def on_end(self, happening: Any) -> None:
+        """Only the start is announced."""
+
+
+event.register("numba:compile", _CompileListener())

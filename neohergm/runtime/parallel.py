@@ -1,0 +1,87 @@
+"""Threads for kernels that release the GIL."""
+
+from __future__ import annotations
+
+import contextvars
+import functools
+import os
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from typing import TypeVar
+
+from threadpoolctl import threadpool_limits
+
+from neohergm.errors import check_whole
+
+Item = TypeVar("Item")
+Value = TypeVar("Value")
+
+_threads: contextvars.ContextVar[int | None] = contextvars.ContextVar("threads", default=None)
+
+
+def thread_count() -> int:
+    """The threads that the work in hand may use: by default, every core this process has."""
+    if (chosen := _threads.get()) is not None:
+        return chosen
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+@contextmanager
+def use_threads(threads: int | None) -> Iterator[None]:
+    """Run an analysis on ``threads`` threads; ``None`` keeps the present number.
+
+    BLAS is held to one thread meanwhile, since its sums round differently on more.
+    """
+    token = _threads.set(thread_count() if threads is None else check_whole("threads", threads))
+    try:
+        with threadpool_limits(limits=1, user_api="blas"):
+            yield
+    finally:
+        _threads.reset(token)
+
+
+@functools.cache
+def _pool(threads: int) -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(threads, thread_name_prefix="neohergm")
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_pool.cache_clear)  # A child has none of the threads.
+
+
+def _alone(function: Callable[[Item], Value], item: Item) -> Value:
+    _threads.set(1)
+    return function(item)
+
+
+def thread_map(function: Callable[[Item], Value], items: Iterable[Item]) -> list[Value]:
+    """``function`` of each item, in order, shared among the threads.
+
+    Inside ``function`` the thread count is 1, so nested calls run in line.
+    """
+    items = list(items)
+    threads = thread_count()
+    if threads == 1 or len(items) <= 1:
+        return [function(item) for item in items]
+    futures = [
+        _pool(threads).submit(contextvars.copy_context().run, _alone, function, item)
+        for item in items
+    ]
+    try:
+        return [future.result() for future in futures]
+    finally:
+        for future in futures:
+            future.cancel()
+
+
+def map_slices(function: Callable[[int, int], Value], length: int, size: int) -> list[Value]:
+    """``function(start, stop)`` over ``range(length)`` in slices of ``size``, in order.
+
+    The slices do not depend on the thread count, so adding up their values is reproducible.
+    """
+    return thread_map(
+        lambda start: function(start, min(start + size, length)), range(0, length, size)
+    )

@@ -1,0 +1,91 @@
+"""Opening results again, from a folder or from the parts that a database kept."""
+
+from __future__ import annotations
+
+import importlib
+from collections.abc import Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from neohergm.errors import NeohergmError, unknown
+from neohergm.results.estimates import no_estimates
+from neohergm.results.folder import read_document, read_table
+from neohergm.results.result import FORMAT_VERSION, Result
+
+_CLASSES = {
+    "fit": "neohergm.fitting.result:FitResult",
+    "gof": "neohergm.simulation:GofResult",
+    "outbreak": "neohergm.contagion:OutbreakResult",
+    "protect": "neohergm.contagion:ProtectResult",
+    "select": "neohergm.selection:SelectResult",
+    "simulate": "neohergm.simulation:SimulateResult",
+    "systemicness": "neohergm.contagion:SystemicnessResult",
+}
+_NOT_FIGURES = {
+    *("format_version", "kind", "nodes", "links", "directed"),
+    *("settings", "estimates", "tables", "notes"),
+}
+
+
+def load_result(folder: str | PathLike[str]) -> Result:
+    """Open a result that ``--out`` or :meth:`Result.save` wrote. Its ids come back as text.
+
+    >>> import tempfile, neohergm
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     neohergm.systemicness([("app", "lib")]).save(folder)
+    ...     neohergm.load_result(folder).nodes["id"].tolist()
+    ['app', 'lib']
+    """
+    folder = Path(folder)
+    document = read_document(folder)
+    names = ["nodes", *result_class(document)._bulky_tables]
+    if document.get("estimates"):
+        names.append("estimates")
+    paths = {name: folder / f"{name}.csv" for name in names}
+    return restore(
+        document, {name: read_table(path) for name, path in paths.items() if path.exists()}
+    )
+
+
+def result_class(document: Mapping[str, Any]) -> type[Result]:
+    """The class of the result that ``to_dict`` gave, refusing a format newer than ours."""
+    version = document["format_version"]
+    if not isinstance(version, int) or version > FORMAT_VERSION:
+        raise NeohergmError(
+            f"This result has format version {version}, and this neohergm knows only up to "
+            f"{FORMAT_VERSION}; upgrade neohergm."
+        )
+    if document.get("kind") not in _CLASSES:
+        raise unknown("kind of result", document.get("kind"), _CLASSES)
+    module, _, name = _CLASSES[document["kind"]].partition(":")
+    found: type[Result] = getattr(importlib.import_module(module), name)
+    return found
+
+
+def restore(document: Mapping[str, Any], tables: Mapping[str, pd.DataFrame]) -> Result:
+    """A result from its ``to_dict`` and the tables kept beside that.
+
+    Those are ``nodes``, ``estimates`` (JSON cannot hold an infinite one) and any bulky tables.
+    """
+    result_type = result_class(document)
+    further = dict(tables)
+    nodes = further.pop("nodes", pd.DataFrame())
+    estimates = further.pop("estimates", no_estimates())
+    try:
+        return result_type(
+            node_count=document["nodes"],
+            link_count=document["links"],
+            directed=document["directed"],
+            nodes=nodes,
+            estimates=estimates.assign(note=estimates["note"].fillna("")),
+            tables={name: pd.DataFrame(rows) for name, rows in document["tables"].items()}
+            | further,
+            settings=document["settings"],
+            figures={name: each for name, each in document.items() if name not in _NOT_FIGURES},
+            notes=tuple(document["notes"]),
+        )
+    except KeyError as error:
+        raise NeohergmError(f"The saved result lacks {error}; run the analysis again.") from error
