@@ -50,6 +50,7 @@ def as_network(
         links = pd.DataFrame(links, columns=["source", "target"])
     if isinstance(links, pd.DataFrame):
         source, target = _link_columns(links)
+        _check_overlap(table, pd.concat([links[source], links[target]]))
         return from_links(links[source], links[target], table, directed=directed is not False)
     if sparse.issparse(links) or isinstance(links, np.ndarray):
         return _from_matrix(links, table, directed is not False)
@@ -88,12 +89,22 @@ def _changed(network: Network, table: pd.DataFrame | None, directed: bool | None
         network = from_positions(network.ids, sources, targets, network.attributes, directed=False)
     if table is None:
         return network
+    _check_overlap(table, network.ids)
     links = network.links()
     own = network.attributes.drop(columns=table.columns, errors="ignore")
     joined = from_links(
         links["source"], links["target"], own.join(table, how="outer"), directed=network.directed
     )
     return replace(joined, dropped=network.dropped)
+
+
+def _check_overlap(table: pd.DataFrame | None, ids: pd.Index[Any] | pd.Series[Any]) -> None:
+    """Catch ids that are numbers in one table and text in the other, or in a column not found."""
+    if table is not None and len(table) and len(ids) and not ids.isin(table.index).any():
+        raise NeohergmError(
+            f"None of the ids in the links (such as {ids.tolist()[0]!r}) is in the node table "
+            f"(which has {table.index.tolist()[0]!r}); give it an 'id' column of the same type."
+        )
 
 
 def _from_matrix(matrix: Any, table: pd.DataFrame | None, directed: bool) -> Network:

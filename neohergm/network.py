@@ -205,7 +205,10 @@ def _adjacency(sources: Ints, targets: Ints, size: int, directed: bool) -> spars
         sources, targets = np.concatenate([sources, targets]), np.concatenate([targets, sources])
     ends = sources.astype(np.int32, copy=False), targets.astype(np.int32, copy=False)
     # Booleans add by "or", so repeats collapse and no count can overflow.
-    return sparse.coo_array((np.ones(len(sources), bool), ends), shape=(size, size)).tocsr()
+    matrix = sparse.coo_array((np.ones(len(sources), bool), ends), shape=(size, size)).tocsr()
+    # The index arrays stay writeable: numba would compile every kernel again for read-only ones.
+    matrix.data.flags.writeable = False
+    return matrix
 
 
 def _typed(table: pd.DataFrame) -> pd.DataFrame:

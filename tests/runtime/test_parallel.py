@@ -1,0 +1,71 @@
+import io
+import sys
+import threading
+
+import numba
+import numpy as np
+import pytest
+from scipy import stats
+
+from neohergm import NeohergmError
+from neohergm.runtime import progress
+from neohergm.runtime.parallel import map_slices, thread_count, thread_map, use_threads
+from neohergm.runtime.streams import next_below, next_uniform, states
+
+
+def test_items_run_at_once_and_come_back_in_order():
+    meeting = threading.Barrier(3, timeout=30)
+
+    def meet(item):
+        meeting.wait()
+        return item, thread_count()
+
+    with use_threads(3):
+        assert thread_map(meet, "abc") == [("a", 1), ("b", 1), ("c", 1)]
+        assert thread_count() == 3
+
+
+@pytest.mark.parametrize("threads", [1, 2, 5])
+def test_slices_are_the_same_at_any_thread_count(threads):
+    with use_threads(threads):
+        assert map_slices(lambda *ends: ends, 10, 4) == [(0, 4), (4, 8), (8, 10)]
+
+
+def test_an_error_in_a_thread_reaches_the_caller():
+    with use_threads(2), pytest.raises(ZeroDivisionError):
+        thread_map(lambda item: 1 / item, [1, 0, 2])
+
+
+def test_bad_thread_counts_and_seeds_are_refused():
+    with pytest.raises(NeohergmError, match="threads must be"), use_threads(0):
+        pass
+    with pytest.raises(NeohergmError, match="seed must be"):
+        states(-1, 1)
+
+
+def test_streams_are_uniform_and_independent():
+    def draw(starts, uniforms, digits):
+        for stream in range(len(starts)):
+            state = starts[stream]
+            for place in range(uniforms.shape[1]):
+                state, uniforms[stream, place] = next_uniform(state)
+                state, digits[stream, place] = next_below(state, 10)
+
+    uniforms, digits = np.empty((2, 20_000)), np.empty((2, 20_000), np.int64)
+    numba.njit(draw)(states(7, 2), uniforms, digits)
+    assert stats.kstest(uniforms.ravel(), "uniform").pvalue > 0.01
+    assert stats.chisquare(np.bincount(digits.ravel(), minlength=10)).pvalue > 0.01
+    assert abs(np.corrcoef(uniforms)[0, 1]) < 0.03
+    assert (states(7, 5)[:2] == states(7, 2)).all()
+    assert states(7, 1, 1) != states(7, 1, 2)
+
+
+@pytest.mark.parametrize("terminal", [True, False])
+def test_progress_shows_on_a_terminal_only(monkeypatch, terminal):
+    stream = io.StringIO()
+    stream.isatty = lambda: terminal
+    monkeypatch.setattr(sys, "stderr", stream)
+    monkeypatch.setenv("TERM", "xterm")
+    with progress.task("Counting [red]", 2) as advance, progress.task("Inner"):
+        advance(1)
+    assert ("Counting [red]" in stream.getvalue()) if terminal else stream.getvalue() == ""
