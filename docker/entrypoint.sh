@@ -1,0 +1,58 @@
+#!/bin/sh
+# The image's entry point: any neohergm command, or "schedule CONFIG.toml [REPORT FLAGS]".
+set -eu
+
+# The secret is the one that Neo4j's image reads: "neo4j/PASSWORD".
+if [ -n "${NEO4J_AUTH_FILE:-}" ]; then
+    if [ ! -f "$NEO4J_AUTH_FILE" ] || [ ! -r "$NEO4J_AUTH_FILE" ]; then
+        echo "Error: User $(id -u) cannot read the file $NEO4J_AUTH_FILE." >&2
+        exit 2
+    fi
+    auth=$(cat "$NEO4J_AUTH_FILE")
+    case $auth in
+        ?*/?*) export NEO4J_USERNAME="${auth%%/*}" NEO4J_PASSWORD="${auth#*/}" ;;
+        *) echo "Error: $NEO4J_AUTH_FILE must hold neo4j/PASSWORD." >&2; exit 2 ;;
+    esac
+fi
+
+if [ "${1:-}" != schedule ]; then
+    exec neohergm "$@"
+fi
+if [ $# -lt 2 ]; then
+    echo "Error: Name the refresh file: schedule CONFIG.toml." >&2
+    exit 2
+fi
+config=$2
+shift 2
+
+every=${REFRESH_SECONDS:-86400}
+retry=${RETRY_SECONDS:-300}
+for seconds in "$every" "$retry"; do
+    case $seconds in
+        0* | *[!0-9]*)
+            echo "Error: REFRESH_SECONDS and RETRY_SECONDS must be whole numbers from 1." >&2
+            exit 2 ;;
+    esac
+done
+
+# A shell acts on a signal only between commands or in "wait", so each step runs in the background.
+child=
+trap '[ -z "$child" ] || { kill "$child" 2>/dev/null && wait "$child"; } || true; exit 0' TERM INT
+step() {
+    "$@" &
+    child=$!
+    status=0
+    wait "$child" || status=$?
+    child=
+    return "$status"
+}
+
+while :; do
+    if step neohergm refresh "$config" && step neohergm report "$@"; then
+        echo "The next refresh is in $every s." >&2
+        step sleep "$every"
+    else
+        echo "That failed with exit code $status; trying again in $retry s." >&2
+        step sleep "$retry"
+    fi
+done

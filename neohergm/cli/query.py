@@ -1,0 +1,131 @@
+"""``neohergm query``."""
+
+from __future__ import annotations
+
+import logging
+import sys
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from neohergm.cli.analysis import show_json, show_sections
+from neohergm.cli.options import graph_options, json_option
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from neohergm.graphdb.queries import Answer, SavedQuery
+
+logger = logging.getLogger(__name__)
+
+
+@click.command("query")
+@click.argument("name", required=False)
+@click.argument("settings", nargs=-1, metavar="[PARAMETER=VALUE]...")
+@graph_options
+@json_option
+@click.option("--csv", "as_csv", is_flag=True, help="Print CSV, not text.")
+@click.option(
+    "--cypher", "as_cypher", is_flag=True, help="Print the query to paste, and do not run it."
+)
+def command(
+    name: str | None,
+    settings: Sequence[str],
+    label: str,
+    relationship: str,
+    key: str,
+    as_json: bool,
+    as_csv: bool,
+    as_cypher: bool,
+) -> None:
+    """Run a saved Cypher query, or list them.
+
+    \b
+    neohergm query
+    neohergm query most-systemic limit=10
+    neohergm query why package=git dependency=libgmp10
+    """
+    from neohergm.graphdb import connect
+    from neohergm.graphdb.queries import Names, adapt, run_query, saved_query
+
+    if as_json + as_csv + as_cypher > 1:
+        raise click.UsageError("Choose one of --json, --csv and --cypher.")
+    if name is None:
+        if as_csv or as_cypher:
+            raise click.UsageError("Name a query; 'neohergm query' lists them.")
+        _list_queries(as_json)
+        return
+    query = saved_query(name)
+    values = query.values(_given(query, settings))
+    if as_cypher:
+        click.echo(adapt(query.text, Names(label, relationship, key), values), nl=False)
+        return
+    with connect(label=label, relationship=relationship, key=key) as database:
+        answer = run_query(database._graph, query, values)
+    if as_json:
+        from neohergm.results.result import jsonable
+
+        show_json(jsonable([dict(zip(answer.columns, row, strict=True)) for row in answer.rows]))
+    elif as_csv:
+        from neohergm.csvtext import write_csv
+
+        write_csv(_table(answer), sys.stdout)
+    else:
+        _show_table(query, values, answer)
+    if len(answer.rows) == values.get("limit"):
+        logger.info("These are the first %s rows; limit=N asks for more.", f"{values['limit']:,}")
+
+
+def _given(query: SavedQuery, settings: Sequence[str]) -> dict[str, str]:
+    given = {}
+    for setting in settings:
+        name, equals, value = setting.partition("=")
+        if not equals:
+            example = f"{next(iter(query.parameters), 'PARAMETER')}={setting}"
+            raise click.UsageError(f"Write a parameter as NAME=VALUE, such as {example!r}.")
+        given[name] = value
+    return given
+
+
+def _list_queries(as_json: bool) -> None:
+    from neohergm.graphdb.queries import saved_queries
+
+    queries = saved_queries().values()
+    if as_json:
+        show_json(
+            [
+                {
+                    "name": query.name,
+                    "summary": query.summary,
+                    "needs": query.needs,
+                    "parameters": query.values({}),
+                }
+                for query in queries
+            ]
+        )
+        return
+    for query in queries:
+        click.echo(f"{click.style(query.name, bold=True)}\n    {query.summary}")
+        for name, parameter in query.parameters.items():
+            click.echo(f"      {f'{name}={parameter.default}':<20} {parameter.meaning}")
+
+
+def _table(answer: Answer) -> pd.DataFrame:
+    """The rows, with whole numbers that stay whole beside a missing one."""
+    import pandas as pd
+
+    columns: dict[str, Any] = {}
+    for place, name in enumerate(answer.columns):
+        values = [row[place] for row in answer.rows]
+        whole = all(type(value) is int or value is None for value in values)
+        columns[name] = pd.Series(values, dtype="Int64" if whole else None)
+    return pd.DataFrame(columns)
+
+
+def _show_table(query: SavedQuery, values: Mapping[str, Any], answer: Answer) -> None:
+    from neohergm.results import Section
+
+    lines = [" ".join(f"{name}={value}" for name, value in values.items())] if values else []
+    text = "\n".join(lines if answer.rows else [*lines, "No rows."])
+    show_sections([Section(query.summary, text, _table(answer))])

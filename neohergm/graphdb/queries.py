@@ -1,0 +1,243 @@
+"""The saved queries of ``cypher/``, fitted to the user's own graph and run on it.
+
+A file is plain Cypher for ``(:Package {id})-[:DEPENDS_ON]->()``, and runs as it stands. Its
+comments carry the rest: ``// Needs: KIND, ...`` and ``// Bloom: PHRASE`` among the opening lines,
+and ``// $name: meaning`` straight after a value, which makes that value a parameter's default.
+"""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from neohergm.errors import NeohergmError, check_choice, unknown
+from neohergm.graphdb.connection import Graph, quote
+
+NODE_PARAMETERS = ("package", "dependency")
+"""The parameters whose value is a node's key."""
+_LARGEST = 2**31 - 1
+
+_PARAMETER = r"(?P<value>'[^'\n]*'|\d+)(?P<after>[^'\d\n]*?) // \$(?P<name>\w+): (?P<meaning>.*)"
+_OWN_NAMES = (
+    r"(?P<setting>label|relationship|key): '\w+'"
+    r"|:(?P<token>Package|DEPENDS_ON)\b"
+    r"|(?:(?<=\{)|(?<=\.)(?<!run\.))(?P<key>id)\b"
+)
+# One pass, so that nothing of the user's is ever read as part of the template.
+_PIECES = re.compile(rf"//.*|{_OWN_NAMES}|{_PARAMETER}")
+
+
+class Names(NamedTuple):
+    """What a graph's nodes, links and key are called."""
+
+    label: str = "Package"
+    relationship: str = "DEPENDS_ON"
+    key: str = "id"
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """A value that a saved query lets the user set; it has the type of its default."""
+
+    default: str | int
+    meaning: str
+
+
+@dataclass(frozen=True)
+class SavedQuery:
+    """One file of ``cypher/``.
+
+    Attributes:
+        summary: Its first line.
+        needs: The kinds of run without which it has no answer.
+        phrase: Its search phrase in Bloom, or nothing. Such a query calls the nodes it lists ``p``.
+    """
+
+    name: str
+    text: str
+    summary: str
+    needs: tuple[str, ...]
+    phrase: str
+    parameters: Mapping[str, Parameter]
+
+    def values(self, given: Mapping[str, str]) -> dict[str, Any]:
+        """Every parameter's value: those given as text, checked, and the defaults of the rest."""
+        values = {name: parameter.default for name, parameter in self.parameters.items()}
+        for name, text in given.items():
+            if name not in values:
+                raise unknown(f"parameter of {self.name} called", name, values)
+            values[name] = _whole(name, text) if isinstance(values[name], int) else text
+        if "kind" in values:
+            check_choice("kind with estimates", values["kind"], ("fit", "select"))
+        return values
+
+
+@dataclass(frozen=True)
+class Answer:
+    """A query's columns, and its rows in plain types."""
+
+    columns: list[str]
+    rows: list[list[Any]]
+
+
+def cypher_folder() -> Path:
+    """``cypher/``: inside the package in a wheel, and beside it in a checkout."""
+    package = Path(__file__).resolve().parents[1]
+    return package / "cypher" if (package / "cypher").is_dir() else package.parent / "cypher"
+
+
+@cache
+def saved_queries() -> Mapping[str, SavedQuery]:
+    """The saved queries by name."""
+    paths = sorted(cypher_folder().glob("*.cypher"), key=lambda path: path.stem)
+    return {path.stem: _parse(path.stem, path.read_text(encoding="utf-8")) for path in paths}
+
+
+def saved_query(name: str) -> SavedQuery:
+    """The query of this name, or an error that names the nearest."""
+    check_choice("saved query", name, saved_queries())
+    return saved_queries()[name]
+
+
+def adapt(
+    text: str, names: Names, values: Mapping[str, Any] | None = None, sent: Collection[str] = ()
+) -> str:
+    """A saved query's Cypher for a graph with other names.
+
+    The parameters in ``sent`` become ``$name``; the others are written in, from ``values`` or
+    their defaults. So is a bound on a path's length, where Cypher takes no parameter.
+    """
+
+    def piece(match: re.Match[str]) -> str:
+        if match["setting"]:
+            return f"{match['setting']}: {_literal(getattr(names, match['setting']))}"
+        if match["token"]:
+            return ":" + _name(names.label if match["token"] == "Package" else names.relationship)
+        if match["key"]:
+            return _name(names.key)
+        name = match["name"]
+        if name in sent and not text.endswith("*0..", 0, match.start()):
+            value = f"${name}"
+        elif values and name in values:
+            value = _literal(values[name])
+        else:
+            return match[0]
+        return value + match[0].removeprefix(match["value"])
+
+    return _PIECES.sub(piece, text)
+
+
+def without_heading(text: str) -> str:
+    """A saved query without its opening comment."""
+    return re.sub(r"\A(?://.*\n)+", "", text).strip()
+
+
+def browser_query(label: str = "Package", relationship: str = "DEPENDS_ON", key: str = "id") -> str:
+    """Cypher that draws the most systemic packages in Neo4j Browser, with nothing to set."""
+    text = re.sub(r" // .*", "", without_heading(saved_query("systemic-core").text))
+    return adapt(text, Names(label, relationship, key))
+
+
+def names_of(graph: Graph) -> Names:
+    """The names by which a graph was opened."""
+    return Names(graph.label, graph.relationship, graph.key)
+
+
+def run_query(graph: Graph, query: SavedQuery, values: Mapping[str, Any]) -> Answer:
+    """Run a saved query in a transaction that cannot write. A node is given as its key."""
+    kinds = current_kinds(graph)
+    for kind in (*query.needs, values.get("kind")):
+        if kind is not None and kind not in kinds:
+            raise no_run(graph, kind)
+    values = {
+        name: _stored_key(graph, name, value) if name in NODE_PARAMETERS else value
+        for name, value in values.items()
+    }
+    text = adapt(query.text, names_of(graph), values, sent=values)
+    with graph.session(default_access_mode="READ") as session:
+        result = session.run(text, values)
+        return Answer(list(result.keys()), [[_plain(v, graph.key) for v in row] for row in result])
+
+
+def current_kinds(graph: Graph) -> set[str]:
+    """The kinds of which the graph has a current run."""
+    records = graph.query(
+        "MATCH (run:HergmRun {label: $label, relationship: $relationship, key: $key}) "
+        "WHERE run.current RETURN run.kind",
+        **names_of(graph)._asdict(),
+    )
+    return {record[0] for record in records}
+
+
+def no_run(graph: Graph, kind: str) -> NeohergmError:
+    """The error for a graph that an analysis has not been run on."""
+    return NeohergmError(
+        f"The graph (:{graph.label} {{{graph.key}}})-[:{graph.relationship}]->() has no {kind} "
+        f"run; run 'neohergm {kind}' first, or check --label, --relationship and --key."
+    )
+
+
+def _parse(name: str, text: str) -> SavedQuery:
+    def field(title: str) -> str:
+        found = re.search(rf"^// {title}: (.*)", text, re.MULTILINE)
+        return found[1] if found else ""
+
+    parameters = {
+        match["name"]: Parameter(
+            int(match["value"]) if match["value"].isdigit() else match["value"][1:-1],
+            match["meaning"],
+        )
+        for match in _PIECES.finditer(text)
+        if match["name"]
+    }
+    summary = text.partition("\n")[0].removeprefix("// ")
+    needs = tuple(re.findall(r"\w+", field("Needs")))
+    return SavedQuery(name, text, summary, needs, field("Bloom"), parameters)
+
+
+def _whole(name: str, text: str) -> int:
+    # A block taken from an attribute keeps that attribute's number, whatever it is.
+    least, most = (-(2**63), 2**63 - 1) if name == "block" else (1, _LARGEST - 1)
+    if not re.fullmatch(r"-?[0-9]{1,19}", text) or not least <= int(text) <= most:
+        span = "" if name == "block" else f" from 1 to {most:,}"
+        raise NeohergmError(f"{name} must be a whole number{span}, not {text!r}.")
+    return int(text)
+
+
+def _stored_key(graph: Graph, parameter: str, text: str) -> Any:
+    """The key, as text or as a number, of the node that the user means."""
+    key, nodes = f"p.{quote(graph.key)}", f"MATCH (p:{quote(graph.label)})"
+    candidates = [text, int(text)] if re.fullmatch(r"-?[0-9]{1,18}", text) else [text]
+    found = graph.query(f"{nodes} WHERE {key} IN $keys RETURN {key} LIMIT 2", keys=candidates)
+    if found:
+        return text if any(record[0] == text for record in found) else found[0][0]
+    near = graph.query(
+        f"{nodes} WITH toStringOrNull({key}) AS key WHERE toLower(key) CONTAINS $part "
+        "RETURN key ORDER BY size(key), key LIMIT 1",
+        part=text.lower(),
+    )
+    hint = f"did you mean {near[0][0]!r}?" if near else f"give {parameter}=KEY with one that exists."
+    raise NeohergmError(f"No {graph.label} node has the {graph.key} {text!r}; {hint}")
+
+
+def _plain(value: Any, key: str) -> Any:
+    from neo4j.graph import Node, Relationship
+
+    if isinstance(value, Node):
+        return value.get(key)
+    return value.type if isinstance(value, Relationship) else value
+
+
+def _name(name: str) -> str:
+    return name if name in Names() else quote(name)
+
+
+def _literal(value: str | int) -> str:
+    if isinstance(value, int):
+        return str(value)
+    escapes = {"\\": r"\u005C\u005C", "'": r"\'", "\n": r"\n", "\r": r"\r"}
+    return "'" + "".join(escapes.get(character, character) for character in value) + "'"
