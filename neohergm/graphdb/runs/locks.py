@@ -1,0 +1,187 @@
+"""Locks that no crash leaves behind.
+
+A lock is a write that an open transaction holds on a ``HergmLock`` node. The server frees it as
+soon as the client's connection closes. The holder deletes the node in that same transaction, so
+one stays only after a failure, and the next holder takes it away.
+"""
+
+from __future__ import annotations
+
+import threading
+import time
+import uuid
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import contextmanager, suppress
+from typing import TYPE_CHECKING, TypeVar
+
+from neohergm.errors import NeohergmError
+from neohergm.graphdb.connection import Graph, QueryFailed, Unreachable, driver_errors
+
+if TYPE_CHECKING:
+    from neo4j import Transaction
+
+Value = TypeVar("Value")
+
+_ATTEMPTS = 8
+_COLLISIONS = ("DeadlockDetected", "EntityNotFound", "Outdated")
+_PATIENCE_SECONDS = 1.0
+"""How long a refresh waits for its lock, which is ample for that of a killed one to be freed."""
+_HEARTBEAT_SECONDS = 30.0
+
+
+class Busy(NeohergmError):
+    """Another refresh is running."""
+
+    exit_code = 4
+
+
+class _Missed(Exception):
+    """The lock's node went away while we waited for it."""
+
+
+def write_alone(graph: Graph, work: Callable[[Transaction], Value]) -> Value:
+    """Run ``work`` in one transaction, after waiting until no other of ours is changing runs.
+
+    A transaction that collides with someone else's writes is rolled back whole, and tried again.
+    """
+    collisions = 0
+    while True:
+        _offer(graph, "publish")
+        try:
+            with graph.session() as session, session.begin_transaction(timeout=0) as transaction:
+                _take(transaction, "publish")
+                return work(transaction)
+        except _Missed:
+            continue
+        except QueryFailed as error:
+            collisions += 1
+            if not error.code.endswith(_COLLISIONS) or collisions == _ATTEMPTS:
+                raise
+            time.sleep(0.05 * 2**collisions)
+
+
+@contextmanager
+def refresh_lock(graph: Graph) -> Iterator[Callable[[], None]]:
+    """Be the only refresh on the graph's label, or raise :class:`Busy`.
+
+    Yields a function that raises if the lock has been lost, as in a restart of the server.
+    """
+    name = f"refresh {graph.label}"
+    for _ in range(_ATTEMPTS):
+        _offer(graph, name)
+        token = uuid.uuid4().hex
+        with graph.session() as session:
+            metadata = {"neohergm": name, "token": token}
+            transaction = session.begin_transaction(metadata=metadata, timeout=0)
+            try:
+                _take_unless_held(graph, transaction, name, token)
+            except _Missed:
+                continue
+            try:
+                with _kept_alive(transaction) as confirm:
+                    yield confirm
+            finally:
+                # If this fails the lock is gone already, and its node is the next holder's.
+                with suppress(NeohergmError), driver_errors():
+                    if not transaction.closed():
+                        transaction.commit()
+            return
+    raise _busy(graph)
+
+
+def _offer(graph: Graph, name: str) -> None:
+    """Make sure that there is a node to lock."""
+    graph.query("MERGE (:HergmLock {name: $name})", name=name)
+
+
+def _take(transaction: Transaction, name: str) -> None:
+    """Wait for the lock.
+
+    Two clients may each have made a node of this name, so a holder must hold every one of them.
+    """
+    parameters = {"name": name, "holder": uuid.uuid4().hex}
+    try:
+        with driver_errors():
+            transaction.run(
+                "MATCH (l:HergmLock {name: $name}) WITH l ORDER BY elementId(l) "
+                "SET l.holder = $holder",
+                parameters,
+            ).consume()
+            held = transaction.run(
+                "MATCH (l:HergmLock {name: $name}) RETURN l.holder = $holder", parameters
+            ).value()
+    except QueryFailed as error:
+        if error.code.endswith(_COLLISIONS):
+            raise _Missed from error
+        raise
+    if not held or not all(held):
+        raise _Missed
+    transaction.run(
+        "MATCH (l:HergmLock {name: $name, holder: $holder}) DELETE l", parameters
+    ).consume()
+
+
+def _take_unless_held(graph: Graph, transaction: Transaction, name: str, token: str) -> None:
+    """Cypher has no "lock or fail", so we watch our own transaction and end it if it is blocked."""
+    with ThreadPoolExecutor(1) as pool:
+        taking = pool.submit(_take, transaction, name)
+        while not wait([taking], _PATIENCE_SECONDS).done:
+            blocked = graph.query(
+                "SHOW TRANSACTIONS YIELD transactionId, metaData, status "
+                "WHERE metaData.token = $token AND status STARTS WITH 'Blocked' "
+                "RETURN transactionId",
+                token=token,
+            )
+            if blocked:
+                graph.query("TERMINATE TRANSACTIONS $id", id=blocked[0][0])
+                wait([taking])
+                with suppress(NeohergmError), driver_errors():
+                    transaction.close()
+                raise _busy(graph)
+    try:
+        taking.result()
+    except QueryFailed as error:
+        if error.code.endswith("LockAcquisitionTimeout"):
+            raise _busy(graph) from error
+        raise
+
+
+def _busy(graph: Graph) -> Busy:
+    return Busy(f"Another refresh of the {graph.label!r} nodes is running; try again after it.")
+
+
+@contextmanager
+def _kept_alive(transaction: Transaction) -> Iterator[Callable[[], None]]:
+    """Use the connection now and then, since firewalls and load balancers close idle ones."""
+    turn, done, lost = threading.Lock(), threading.Event(), threading.Event()
+
+    def ping() -> None:
+        with turn:
+            if lost.is_set():
+                return
+            try:
+                with driver_errors():
+                    transaction.run("RETURN 1").consume()
+            except NeohergmError:
+                lost.set()
+
+    def beat() -> None:
+        while not done.wait(_HEARTBEAT_SECONDS):
+            ping()
+
+    def confirm() -> None:
+        ping()
+        if lost.is_set():
+            raise Unreachable(
+                "This refresh lost its connection to Neo4j, and its lock with that, so it "
+                "publishes nothing more; run it again."
+            )
+
+    heart = threading.Thread(target=beat, name="neohergm-lock", daemon=True)
+    heart.start()
+    try:
+        yield confirm
+    finally:
+        done.set()
+        heart.join()

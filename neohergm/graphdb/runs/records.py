@@ -1,0 +1,126 @@
+"""What a ``HergmRun`` node says about its run, and the version of the schema."""
+
+from __future__ import annotations
+
+import json
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+from neohergm.errors import NeohergmError
+from neohergm.graphdb.connection import Graph
+
+if TYPE_CHECKING:
+    from neo4j import Record, Transaction
+
+SCHEMA_VERSION = 1
+
+Source: TypeAlias = "Graph | Transaction"
+"""Where a statement runs: in a transaction of its own, or in an open one."""
+
+
+@dataclass(frozen=True)
+class Run:
+    """A stored run, without its result.
+
+    Attributes:
+        latest: It is the last run of its kind on its graph.
+        current: It is the latest, and no run on another graph has since taken over its nodes.
+        value_counts: For each property that it writes, the number of nodes that were given it.
+        inputs: What a refresh needs to tell whether it would get the same result again.
+    """
+
+    id: str
+    kind: str
+    label: str
+    relationship: str
+    key: str
+    status: str
+    latest: bool
+    current: bool
+    started_at: datetime
+    finished_at: datetime
+    node_count: int
+    link_count: int
+    settings: dict[str, Any]
+    value_counts: dict[str, int]
+    inputs: dict[str, Any]
+
+    def is_on(self, graph: Graph) -> bool:
+        """Whether this is a run on that graph."""
+        whose = (graph.label, graph.relationship, graph.key)
+        return (self.label, self.relationship, self.key) == whose
+
+    def describe_graph(self) -> str:
+        """``(:Package {id})-[:DEPENDS_ON]->()``."""
+        return f"(:{self.label} {{{self.key}}})-[:{self.relationship}]->()"
+
+
+def query(source: Source, text: str, /, **parameters: Any) -> list[Record]:
+    """The records of one statement."""
+    if isinstance(source, Graph):
+        return source.query(text, **parameters)
+    return list(source.run(text, parameters))
+
+
+def check_schema(source: Source) -> None:
+    """Refuse a database that a later release has written to."""
+    version = query(source, "MATCH (r:HergmRun) RETURN max(r.schemaVersion)")[0][0]
+    if version is not None and not (isinstance(version, int) and version <= SCHEMA_VERSION):
+        raise NeohergmError(
+            f"This database holds runs of schema version {version}, and this neohergm knows only "
+            f"up to {SCHEMA_VERSION}; upgrade neohergm."
+        )
+
+
+def list_runs(source: Source, kind: str | None = None, *, latest_only: bool = False) -> list[Run]:
+    """The runs on every graph of the database, newest first."""
+    check_schema(source)
+    records = query(
+        source,
+        """
+        MATCH (r:HergmRun)
+        WHERE r.status = 'complete' AND ($kind IS NULL OR r.kind = $kind)
+          AND (r.latest OR NOT $latestOnly)
+        RETURN r {.*, summary: null} ORDER BY r.sequence DESC
+        """,
+        kind=kind,
+        latestOnly=latest_only,
+    )
+    return [_run(record[0]) for record in records]
+
+
+def latest_run(graph: Graph, kind: str) -> Run | None:
+    """The graph's last run of a kind, unless that has been removed."""
+    return next((run for run in list_runs(graph, kind, latest_only=True) if run.is_on(graph)), None)
+
+
+def _run(node: dict[str, Any]) -> Run:
+    try:
+        return Run(
+            id=node["id"],
+            kind=node["kind"],
+            label=node["label"],
+            relationship=node["relationship"],
+            key=node["key"],
+            status=node["status"],
+            latest=node["latest"],
+            current=node["current"],
+            started_at=node["startedAt"].to_native().astimezone(UTC),
+            finished_at=node["finishedAt"].to_native().astimezone(UTC),
+            node_count=node["nodes"],
+            link_count=node["links"],
+            settings=json.loads(node["settings"]),
+            value_counts=dict(zip(node["properties"], node["valueCounts"], strict=True)),
+            inputs=json.loads(node["inputs"]),
+        )
+    except (KeyError, AttributeError, TypeError, ValueError) as error:
+        raise damaged(node.get("id")) from error
+
+
+def damaged(run_id: object) -> NeohergmError:
+    """The error for a run that someone has edited by hand."""
+    return NeohergmError(
+        f"Run {run_id} is not as neohergm stored it; remove it with 'neohergm runs remove "
+        f"{run_id}', or all runs with 'neohergm runs remove --everything'."
+    )
