@@ -1,0 +1,113 @@
+"""Exact reach with no limit on the steps.
+
+Each cycle collapses to one component, and the components are numbered so that every link leads
+to a higher number. One pass in that order then carries 512 packages to all that they depend on.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+
+from neohergm.arrays import Array, Bools, Floats, Ints
+from neohergm.contagion import lanes
+from neohergm.contagion.lanes import LANES
+from neohergm.contagion.walking import Links, PerThread, links_of, unsigned
+from neohergm.contagion.weights import NO_WEIGHTS, fill_byte_sums, new_byte_sums, row_weight
+from neohergm.network import Network, link_positions
+from neohergm.runtime import progress
+from neohergm.runtime.kernels import kernel
+from neohergm.runtime.parallel import map_slices
+
+
+def unlimited_reach(network: Network, weights: Floats = NO_WEIGHTS) -> tuple[Ints, Floats]:
+    """How many other nodes lie downstream of each, and their weight if there are weights."""
+    components, links = _collapsed(network)
+    size = len(links.starts) - 1
+    sources = unsigned(np.argsort(components, kind="stable"))
+    spaces = PerThread(
+        lambda: (
+            lanes.new_rows(size),
+            np.zeros(size, bool),
+            new_byte_sums(),
+            np.zeros(size, np.int64),
+            np.zeros(size if len(weights) else 0),
+        )
+    )
+    with progress.task("Counting unlimited reach", len(sources)) as advance:
+
+        def carry(start: int, stop: int) -> None:
+            _carry(*links, components, sources[start:stop], weights, *spaces.mine())
+            advance(stop - start)
+
+        map_slices(carry, len(sources), 4 * LANES)
+    counts = np.sum([space[3] for space in spaces.made], axis=0)
+    weighted = np.sum([space[4] for space in spaces.made], axis=0)
+    return counts[components] - 1, weighted[components] - weights if len(weights) else weights
+
+
+def _collapsed(network: Network) -> tuple[Array, Links]:
+    """Each node's strong component, and the links between components, which all lead upward."""
+    from scipy.sparse.csgraph import connected_components
+
+    size, labels = connected_components(network.adjacency, connection="strong")
+    tails, heads = (labels[ends] for ends in link_positions(network))
+    tails, heads = tails[tails != heads], heads[tails != heads]
+    between = sparse.coo_array((np.ones(len(tails), bool), (tails, heads)), (size, size)).tocsr()
+    order = np.empty(size, np.uint32)
+    _sort_topologically(*links_of(between), np.bincount(between.indices, minlength=size), order)
+    rank = np.empty(size, np.uint32)
+    rank[order] = np.arange(size)
+    starts, ends = links_of(between[order])
+    return rank[labels], Links(starts, rank[ends])
+
+
+@kernel
+def _sort_topologically(starts: Array, ends: Array, waiting: Ints, order: Array) -> None:
+    """List each node after all that link to it; ``waiting`` counts those not yet listed."""
+    size = 0
+    for node in range(len(order)):
+        if waiting[node] == 0:
+            order[size] = node
+            size += 1
+    for place in range(len(order)):
+        for link in range(starts[order[place]], starts[order[place] + 1]):
+            waiting[ends[link]] -= 1
+            if waiting[ends[link]] == 0:
+                order[size] = ends[link]
+                size += 1
+
+
+@kernel
+def _carry(
+    starts: Array,
+    ends: Array,
+    components: Array,
+    sources: Array,
+    weights: Floats,
+    rows: Array,
+    pending: Bools,
+    byte_sums: Floats,
+    counts: Ints,
+    weighted: Floats,
+) -> None:
+    for first in range(0, len(sources), LANES):
+        batch = sources[first : first + LANES]
+        for lane in range(len(batch)):
+            rows[components[batch[lane]], lane >> 6] |= np.uint64(1) << np.uint64(lane & 63)
+            pending[components[batch[lane]]] = True
+        if len(weights):
+            fill_byte_sums(weights, batch, byte_sums)
+        for component in range(np.int64(components[batch[0]]), len(pending)):
+            if not pending[np.uint64(component)]:
+                continue
+            row = lanes.load(rows, component)
+            counts[component] += lanes.count(row)
+            if len(weights):
+                weighted[component] += row_weight(rows, component, byte_sums)
+            for link in range(starts[component], starts[component + 1]):
+                end = ends[np.uint64(link)]
+                lanes.store(rows, end, lanes.either(lanes.load(rows, end), row))
+                pending[end] = True
+            lanes.store(rows, component, lanes.repeated(0))
+            pending[component] = False

@@ -1,0 +1,126 @@
+"""From what users name to the network's nodes: packages by id, and blocks."""
+
+from __future__ import annotations
+
+import difflib
+from collections.abc import Hashable, Iterable
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from neohergm.arrays import Array, Ints
+from neohergm.covariates import categorical
+from neohergm.errors import NeohergmError, counted, listed
+from neohergm.network import Network
+from neohergm.results import Result
+
+Ids: TypeAlias = Iterable[Hashable] | Hashable
+"""One package's id, or several."""
+
+_SUGGESTIONS = 5
+_CLOSEST_COMPARED = 20_000
+
+
+def positions(network: Network, ids: Ids) -> Ints:
+    """The distinct, sorted positions of these ids, or an error that suggests near matches."""
+    several = isinstance(ids, Iterable) and not isinstance(ids, str | bytes)
+    if isinstance(ids, tuple) and network.ids.dtype == object and ids in network.ids:
+        several = False
+    wanted = list(ids) if several and isinstance(ids, Iterable) else [ids]
+    found = _find(network.ids, pd.Index(wanted, dtype=object, tupleize_cols=False))
+    if (found < 0).any():
+        name = str(wanted[int(found.argmin())])
+        near = _near_matches(name, network.ids.astype(str))
+        hint = (
+            f"did you mean {listed(near)}?" if near else f"ids look like {str(network.ids[0])!r}."
+        )
+        raise NeohergmError(f"There is no package {name!r}; {hint}")
+    return np.unique(found)
+
+
+def _find(known: pd.Index[Any], wanted: pd.Index[Any]) -> Ints:
+    """Positions, -1 for none. An id matches its text too, as typed or saved ids are all text."""
+    found = np.array(known.get_indexer(wanted))
+    if (found < 0).any():
+        texts = known.astype(str)
+        firsts = np.flatnonzero(~texts.duplicated())
+        by_text = texts[firsts].get_indexer(wanted[found < 0].astype(str))
+        found[found < 0] = np.where(by_text < 0, -1, firsts[by_text])
+    return found
+
+
+def _near_matches(name: str, ids: pd.Index[str]) -> list[str]:
+    """Ids that are spelt nearly alike, then the shortest that contain the name."""
+    name, lower = name.lower(), ids.str.lower()
+    lengths = lower.str.len().to_numpy()
+    # difflib is slow, so it sees only the ids that share most pairs of letters with the name.
+    overlap = -np.abs(lengths - len(name)) / 2
+    for start in range(min(len(name) - 1, 30)):
+        overlap += lower.str.contains(name[start : start + 2], regex=False)
+    closest = np.argsort(-overlap, kind="stable")[:_CLOSEST_COMPARED]
+    by_lower = dict(zip(lower[closest], ids[closest], strict=True))
+    alike = [by_lower[each] for each in difflib.get_close_matches(name, by_lower, 3, 0.7)]
+    holding = np.flatnonzero(lower.str.contains(name, regex=False))
+    shortest = ids[holding[np.argsort(lengths[holding], kind="stable")[:_SUGGESTIONS]]]
+    return list(dict.fromkeys([*alike, *shortest]))[:_SUGGESTIONS]
+
+
+@dataclass(frozen=True, eq=False)
+class Blocks:
+    """Groups of nodes to sum up by.
+
+    Attributes:
+        codes: Each node's row in ``table``, -1 for none.
+        table: ``block``, ``name`` if a fit named them, and ``size``.
+        origin: The attribute's name, or ``fit``.
+        notes: What the user should know.
+    """
+
+    codes: Ints
+    table: pd.DataFrame
+    origin: str
+    notes: list[str]
+
+    def sums(self, values: Array) -> Array:
+        """The sum of the nodes' values in each block."""
+        return np.bincount(self.codes + 1, values, len(self.table) + 1)[1:]
+
+    def leaders(self, values: Array) -> Ints:
+        """The position of the node with the highest value in each block."""
+        order = np.argsort(-values, kind="stable")
+        codes, firsts = np.unique(self.codes[order], return_index=True)
+        return order[firsts[codes >= 0]]
+
+
+def blocks_of(network: Network, blocks_from: str | Result | None) -> Blocks | None:
+    """The blocks that an attribute or a fit gives."""
+    if blocks_from is None:
+        return None
+    if isinstance(blocks_from, str):
+        covariate = categorical(network, blocks_from)
+        codes, origin = covariate.codes, blocks_from
+        table = pd.DataFrame({"block": list(covariate.levels)})
+    elif isinstance(blocks_from, Result) and "block" in blocks_from.nodes:
+        codes, table = _fitted(network, blocks_from)
+        origin = "fit"
+    else:
+        raise NeohergmError("blocks_from must be a node attribute's name or the result of a fit.")
+    table["size"] = np.bincount(codes + 1, minlength=len(table) + 1)[1:]
+    outside = int((codes < 0).sum())
+    note = f"The summary by block leaves out {counted(outside, 'package')} with no block."
+    return Blocks(codes, table, origin, [note] if outside else [])
+
+
+def _fitted(network: Network, fit: Result) -> tuple[Ints, pd.DataFrame]:
+    members = fit.nodes.dropna(subset="block")
+    found = _find(network.ids, pd.Index(members["id"]))
+    numbers, own = np.unique(members["block"].to_numpy(np.int64)[found >= 0], return_inverse=True)
+    codes = np.full(network.node_count, -1, np.int32)
+    codes[found[found >= 0]] = own
+    table = pd.DataFrame({"block": numbers})
+    named = fit.tables.get("blocks")
+    if named is not None and "name" in named:
+        table["name"] = table["block"].map(named.set_index("block")["name"])
+    return codes, table

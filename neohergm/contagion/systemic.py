@@ -1,0 +1,218 @@
+"""Systemicness: how many packages a vulnerability in each package can reach."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from neohergm.arrays import Array
+from neohergm.contagion.centrality import betweenness, expected_fatality, hybrid, sampling_notes
+from neohergm.contagion.closure import unlimited_reach
+from neohergm.contagion.lookup import Blocks, blocks_of
+from neohergm.contagion.reach import MOST_STEPS_LISTED, reach
+from neohergm.contagion.showing import ROWS_SHOWN, first_of, headed
+from neohergm.contagion.weights import NO_WEIGHTS, node_weights
+from neohergm.convert import NetworkLike, as_network
+from neohergm.errors import check_whole, counted
+from neohergm.network import Network, require_links
+from neohergm.results import Result, Section
+from neohergm.runtime.parallel import use_threads
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class SystemicnessResult(Result):
+    """Each package's reach in ``nodes``; the tables are ``top``, ``steps`` and ``by_block``.
+
+    >>> import neohergm
+    >>> result = neohergm.systemicness([("app", "lib"), ("lib", "libc")])
+    >>> result.tables["top"]["id"].tolist(), result.figures["exposure"]
+    (['libc', 'lib', 'app'], 3)
+    """
+
+    kind = "systemicness"
+
+    def _sections(self) -> list[Section]:
+        steps, weight = counted(self.settings["steps"], "step"), self.settings["weight"]
+        text = (
+            f"A vulnerability in one of these {self.node_count:,} packages reaches "
+            f"{self.figures['mean_systemicness']:,.1f} others within {steps} on average, and "
+            f"{self.figures['max_systemicness']:,} at worst. "
+            f"{self.figures['no_dependents_share']:.0%} of the packages have no dependents."
+        )
+        top = {
+            "id": "package",
+            "systemicness_1": "direct dependents",
+            "systemicness": f"within {steps}",
+            "systemicness_share": "of all others %",
+            "weighted_systemicness_share": f"of all {weight} %",
+            "systemicness_unlimited": "at any distance",
+            "upstream_count": "depends on",
+        }
+        title = "The most systemic packages" + (f", by the {weight} they reach" if weight else "")
+        sections = [
+            Section("Systemicness", text),
+            Section(title, table=headed(self.tables["top"], top)),
+        ]
+        blocks = self.tables.get("by_block")
+        if blocks is not None and len(blocks):
+            headings = {
+                "block": "block",
+                "name": "name",
+                "size": "packages",
+                "exposure_share": "of all reach %",
+                "mean_systemicness": "mean reach",
+                "most_systemic": "most systemic",
+                "max_systemicness": "its reach",
+            }
+            table = headed(blocks.head(ROWS_SHOWN), headings)
+            sections.append(Section(f"Reach by block{first_of(len(blocks))}", table=table))
+        return sections
+
+    def plot_reach(self) -> Figure:
+        """The reach of the most systemic packages, step by step."""
+        from neohergm.results.plotting import COLOURS, literal, new_figure
+
+        figure, (panel,) = new_figure()
+        steps = list(range(1, min(self.settings["steps"], MOST_STEPS_LISTED) + 1))
+        top = self.tables["top"].head(len(COLOURS))
+        lines = panel.plot(steps, top[[f"systemicness_{step}" for step in steps]].T, marker=".")
+        panel.set(xlabel="steps", ylabel="packages reached", ylim=(0, None))
+        panel.locator_params(axis="x", integer=True)
+        figure.legend(lines, map(literal, top["id"]), loc="outside right upper", frameon=False)
+        return figure
+
+
+def systemicness(
+    network: NetworkLike,
+    *,
+    steps: int = 5,
+    weight: str | None = None,
+    blocks_from: str | Result | None = None,
+    top: int = 20,
+    betweenness_samples: int | None = None,
+    seed: int = 0,
+    threads: int | None = None,
+) -> SystemicnessResult:
+    """Count, exactly, the other packages that a vulnerability in each package can reach.
+
+    >>> import neohergm
+    >>> result = neohergm.systemicness([("app", "lib"), ("lib", "libc")], steps=2)
+    >>> result.nodes.set_index("id")["systemicness"].to_dict()
+    {'app': 0, 'lib': 1, 'libc': 2}
+
+    Args:
+        network: Anything that :func:`as_network` takes.
+        steps: How many links a vulnerability may cross (k).
+        weight: A numeric attribute, such as downloads, to add up over the packages reached.
+        blocks_from: An attribute's name or a fit, for a summary by block.
+        top: How many packages the table ``top`` lists.
+        betweenness_samples: How many packages' paths betweenness is measured on. By default all,
+            unless that would follow more than 500 million links.
+        seed: The seed of that sample.
+        threads: By default, all cores.
+    """
+    steps, top = check_whole("steps", steps), check_whole("top", top)
+    seed = check_whole("seed", seed, least=0)
+    if betweenness_samples is not None:
+        betweenness_samples = check_whole("betweenness_samples", betweenness_samples)
+    network = as_network(network)
+    require_links(network)
+    weights, notes = (NO_WEIGHTS, []) if weight is None else node_weights(network, weight)
+    blocks = blocks_of(network, blocks_from)
+    with use_threads(threads):
+        columns = _reach_columns(network, steps, weights)
+        between, sampled = betweenness(
+            network, columns["systemicness_unlimited"], seed, betweenness_samples
+        )
+    fatality, paper_fatality = expected_fatality(network), expected_fatality(network, paper=True)
+    columns |= {
+        "expected_fatality": fatality,
+        "expected_fatality_paper": paper_fatality,
+        "betweenness": between,
+        "hybrid": hybrid(between, fatality),
+        "hybrid_paper": hybrid(between, paper_fatality),
+    }
+    nodes = pd.DataFrame({"id": network.ids, **columns}, copy=False)
+    counts = columns["systemicness"]
+    order = np.lexsort((-counts, -columns.get("weighted_systemicness", counts)))
+    tables = {
+        "top": nodes.iloc[order[:top]].reset_index(drop=True),
+        "steps": _by_step(nodes, steps),
+    }
+    if blocks is not None:
+        tables["by_block"] = _by_block(network, blocks, counts)
+        notes += blocks.notes
+    if steps > MOST_STEPS_LISTED:
+        notes.append(f"Only the first {MOST_STEPS_LISTED} steps have a column of their own.")
+    return SystemicnessResult(
+        node_count=network.node_count,
+        link_count=network.link_count,
+        directed=network.directed,
+        nodes=nodes,
+        tables=tables,
+        settings={
+            "steps": steps,
+            "weight": weight,
+            "blocks_from": blocks and blocks.origin,
+            "top": top,
+            "betweenness_samples": betweenness_samples,
+            "seed": seed,
+        },
+        figures={
+            "exposure": int(counts.sum()),
+            "mean_systemicness": float(counts.mean()),
+            "max_systemicness": int(counts.max()),
+            "no_dependents_share": float((counts == 0).mean()),
+            "betweenness_sampled": sampled is not None,
+        },
+        notes=(*notes, *sampling_notes(sampled)),
+    )
+
+
+def _reach_columns(network: Network, steps: int, weights: Array) -> dict[str, Array]:
+    by_step, weighted, upstream = reach(network, steps, weights)
+    unlimited, weighted_unlimited = unlimited_reach(network, weights)
+    counts, others = by_step[:, -1].astype(np.int64), network.node_count - 1
+    columns: dict[str, Array] = {
+        f"systemicness_{step + 1}": by_step[:, step].astype(np.int64)
+        for step in range(min(steps, MOST_STEPS_LISTED))
+    }
+    columns |= {
+        "systemicness": counts,
+        "systemicness_share": counts / others,
+        "systemicness_unlimited": unlimited,
+        "systemicness_unlimited_share": unlimited / others,
+    }
+    if len(weights):
+        columns |= {
+            "weighted_systemicness": weighted,
+            "weighted_systemicness_share": weighted / weights.sum(),
+            "weighted_systemicness_unlimited": weighted_unlimited,
+            "weighted_systemicness_unlimited_share": weighted_unlimited / weights.sum(),
+        }
+    return columns | {"upstream_count": upstream}
+
+
+def _by_step(nodes: pd.DataFrame, steps: int) -> pd.DataFrame:
+    rows: list[dict[str, Any]] = []
+    for step in range(1, min(steps, MOST_STEPS_LISTED) + 1):
+        counts = nodes[f"systemicness_{step}"]
+        rows.append(
+            {"step": step, "exposure": counts.sum(), "mean": counts.mean(), "max": counts.max()}
+        )
+    return pd.DataFrame(rows)
+
+
+def _by_block(network: Network, blocks: Blocks, counts: Array) -> pd.DataFrame:
+    sums, leaders = blocks.sums(counts), blocks.leaders(counts)
+    table = blocks.table.assign(
+        exposure_share=sums / counts.sum(),
+        mean_systemicness=sums / blocks.table["size"],
+        max_systemicness=counts[leaders],
+        most_systemic=network.ids[leaders].astype(str),
+    )
+    return table.sort_values("exposure_share", ascending=False, kind="stable", ignore_index=True)

@@ -1,0 +1,101 @@
+"""What the searches share: links as plain arrays, scratch space, and one plain search."""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Callable
+from typing import Generic, NamedTuple, TypeVar
+
+import numpy as np
+from scipy import sparse
+
+from neohergm.arrays import Array, Ints
+from neohergm.network import Network, link_positions, with_links
+from neohergm.runtime.kernels import kernel
+
+Space = TypeVar("Space")
+
+
+class Links(NamedTuple):
+    """Node v leads to ``ends[starts[v]:starts[v + 1]]``. Unsigned, so indexing needs no check."""
+
+    starts: Array
+    ends: Array
+
+
+def links_of(matrix: sparse.csr_array) -> Links:
+    """A matrix's rows as :class:`Links`."""
+    return Links(unsigned(matrix.indptr), unsigned(matrix.indices))
+
+
+def unsigned(positions: Ints) -> Array:
+    """Positions in the one type that kernels take."""
+    return np.ascontiguousarray(positions, np.int32).view(np.uint32)
+
+
+NOBODY = unsigned(np.empty(0, np.int32))
+
+
+class PerThread(Generic[Space]):
+    """Scratch space that each thread makes once and then reuses; ``made`` lists them all."""
+
+    def __init__(self, make: Callable[[], Space]) -> None:
+        self._make = make
+        self._by_thread: dict[int, Space] = {}
+
+    def mine(self) -> Space:
+        """The calling thread's own."""
+        thread = threading.get_ident()
+        if thread not in self._by_thread:
+            self._by_thread[thread] = self._make()
+        return self._by_thread[thread]
+
+    @property
+    def made(self) -> list[Space]:
+        """Those of all the threads so far."""
+        return list(self._by_thread.values())
+
+
+def cut_off(network: Network, positions: Ints) -> Network:
+    """The network in which these nodes have no links: they neither catch nor pass on anything."""
+    if len(positions) == 0:
+        return network
+    is_open = np.ones(network.node_count, bool)
+    is_open[positions] = False
+    sources, targets = link_positions(network)
+    kept = is_open[sources] & is_open[targets]
+    return with_links(network, sources[kept], targets[kept])
+
+
+def within(links: Links, origins: Ints, steps: int, blocked: Ints = NOBODY) -> tuple[Array, Ints]:
+    """The origins and all within ``steps`` of them, nearest first, and each node's predecessor.
+
+    The search enters no blocked node. An origin is its own predecessor; one not reached has -1.
+    """
+    parents = np.full(len(links.starts) - 1, -1, np.int32)
+    parents[blocked] = 0
+    queue = np.empty(len(parents), np.uint32)
+    queue[: len(origins)] = parents[origins] = origins
+    size = _breadth_first(*links, len(origins), steps, queue, parents)
+    parents[np.setdiff1d(blocked, origins)] = -1
+    return queue[:size], parents
+
+
+@kernel
+def _breadth_first(
+    starts: Array, ends: Array, size: int, steps: int, queue: Array, parents: Ints
+) -> int:
+    first = 0
+    for _ in range(steps):
+        last = size
+        for place in range(first, last):
+            node = queue[place]
+            for link in range(starts[node], starts[node + 1]):
+                if parents[ends[link]] < 0:
+                    parents[ends[link]] = node
+                    queue[size] = ends[link]
+                    size += 1
+        if size == last:
+            break
+        first = last
+    return size
