@@ -1,6 +1,16 @@
 """How far a vulnerability reaches, and which packages to protect."""
 
-from neohergm.contagion.protection import ProtectResult, protect
+from neohergm.contagion.outbreak_result import OutbreakResult
+from neohergm.contagion.outbreaks import outbreak
+from neohergm.contagion.protect_result import ProtectResult
+from neohergm.contagion.protection import protect
 from neohergm.contagion.systemic import SystemicnessResult, systemicness
 
-__all__ = ["ProtectResult", "SystemicnessResult", "protect", "systemicness"]
+__all__ = [
+    "OutbreakResult",
+    "ProtectResult",
+    "SystemicnessResult",
+    "outbreak",
+    "protect",
+    "systemicness",
+]

@@ -6,17 +6,24 @@ from collections.abc import Mapping
 
 import pandas as pd
 
+from neohergm.results import Section
+
 ROWS_SHOWN = 10
 
 
 def headed(table: pd.DataFrame, headings: Mapping[str, str]) -> pd.DataFrame:
     """Those of the named columns that the table has, under their printed headings."""
-    shown = table[[name for name in headings if name in table]]
-    if "block" in shown:  # A block's number is no quantity.
-        shown = shown.assign(block=shown["block"].astype(str))
-    return shown.rename(columns=headings)
+    return table[[name for name in headings if name in table]].rename(columns=headings)
 
 
-def first_of(count: int) -> str:
-    """Words for a title, if only the first rows of ``count`` are printed."""
-    return f" (the first {ROWS_SHOWN} of {count:,})" if count > ROWS_SHOWN else ""
+def block_section(
+    title: str, blocks: pd.DataFrame | None, headings: Mapping[str, str]
+) -> list[Section]:
+    """The first rows of a table by block, if there is one."""
+    if blocks is None or len(blocks) == 0:
+        return []
+    if len(blocks) > ROWS_SHOWN:
+        title += f" (the first {ROWS_SHOWN} of {len(blocks):,})"
+    first = blocks.head(ROWS_SHOWN).astype({"block": str})  # A block's number is no quantity.
+    headings = {"block": "block", "name": "name", "size": "packages", **headings}
+    return [Section(title, table=headed(first, headings))]

@@ -12,7 +12,7 @@ from neohergm.contagion.centrality import betweenness, expected_fatality, hybrid
 from neohergm.contagion.closure import unlimited_reach
 from neohergm.contagion.lookup import Blocks, blocks_of
 from neohergm.contagion.reach import MOST_STEPS_LISTED, reach
-from neohergm.contagion.showing import ROWS_SHOWN, first_of, headed
+from neohergm.contagion.showing import block_section, headed
 from neohergm.contagion.weights import NO_WEIGHTS, node_weights
 from neohergm.convert import NetworkLike, as_network
 from neohergm.errors import check_whole, counted
@@ -50,27 +50,20 @@ class SystemicnessResult(Result):
             "systemicness_share": "of all others %",
             "weighted_systemicness_share": f"of all {weight} %",
             "systemicness_unlimited": "at any distance",
-            "upstream_count": "depends on",
+            "upstream_count": "upstream",
         }
         title = "The most systemic packages" + (f", by the {weight} they reach" if weight else "")
-        sections = [
+        blocks = {
+            "exposure_share": "of all reach %",
+            "mean_systemicness": "mean reach",
+            "most_systemic": "most systemic",
+            "max_systemicness": "its reach",
+        }
+        return [
             Section("Systemicness", text),
             Section(title, table=headed(self.tables["top"], top)),
+            *block_section("Reach by block", self.tables.get("by_block"), blocks),
         ]
-        blocks = self.tables.get("by_block")
-        if blocks is not None and len(blocks):
-            headings = {
-                "block": "block",
-                "name": "name",
-                "size": "packages",
-                "exposure_share": "of all reach %",
-                "mean_systemicness": "mean reach",
-                "most_systemic": "most systemic",
-                "max_systemicness": "its reach",
-            }
-            table = headed(blocks.head(ROWS_SHOWN), headings)
-            sections.append(Section(f"Reach by block{first_of(len(blocks))}", table=table))
-        return sections
 
     def plot_reach(self) -> Figure:
         """The reach of the most systemic packages, step by step."""
