@@ -1,0 +1,186 @@
+"""Logistic regression on a pair table, by Newton's method."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from neohergm.arrays import Bools, Floats, Ints
+from neohergm.errors import warn
+from neohergm.payoffs.identification import independent_columns, null_space, separating_direction
+from neohergm.payoffs.table import PairTable, Piece
+
+_MOST_STEPS = 200
+_MOST_HALVINGS = 60
+
+CONSTANT = "constant: it does not vary among these pairs"
+COLLINEAR = "collinear with the other terms"
+SEPARATED = "separated: it predicts some pairs perfectly"
+UNDETERMINED = "not estimable once the separated pairs are set aside"
+
+
+@dataclass(frozen=True, eq=False)
+class LogisticFit:
+    """A maximum of the likelihood, or its bound where there is separation.
+
+    Attributes:
+        estimates: ±inf where separated, NaN where the data say nothing.
+        notes: Why an estimate is not finite, else empty.
+        coefficients: Finite values that give the fitted probabilities, separated terms included.
+        free: The columns that span the model on the pairs that are not separated.
+        covariance: The inverse Hessian of the ``free`` columns.
+        rank: The number of columns that are not constant or collinear.
+    """
+
+    estimates: Floats
+    notes: list[str]
+    coefficients: Floats
+    free: Ints
+    covariance: Floats
+    rank: int
+    log_likelihood: float
+    links: int
+    pairs: int
+
+    def errors(self, variances: Floats) -> Floats:
+        """Standard errors for all columns from variances of the free ones."""
+        errors = np.full(len(self.estimates), np.nan)
+        errors[self.free] = np.sqrt(np.maximum(variances, 0))
+        return np.where(np.isfinite(self.estimates), errors, np.nan)
+
+
+def fit_logistic(table: PairTable, intercepts: Bools) -> LogisticFit:
+    """Fit the table. Of collinear columns the ``intercepts`` are kept, then the earliest."""
+    gram, sums, rows, links, pairs = table.sum(_describe)
+    scale = np.sqrt(np.diag(gram) / max(rows, 1))
+    scale[scale == 0] = 1
+    columns = independent_columns(gram, np.argsort(~intercepts, kind="stable"))
+    constant = sums**2 >= np.diag(gram) * rows * (1 - 1e-12)
+    notes = np.where(constant | (np.diag(gram) == 0), CONSTANT, COLLINEAR).astype(object)
+    notes[columns] = ""
+    start = np.zeros(table.column_count)
+    start[columns[intercepts[columns]]] = math.log((links + 0.5) / (pairs - links + 0.5))
+    tolerance = 1e-10 + 1e-12 * links
+    coefficients, likelihood, hessian = _newton(table, start, columns, tolerance, None)
+    estimates = np.where(notes == "", coefficients, np.nan)
+    free = columns
+    direction = separating_direction(table, coefficients, columns, scale)
+    if direction is not None:
+        (gram,) = table.sum(lambda piece: [piece.gram(1.0 * _unmoved(piece, direction))])
+        free, basis = null_space(gram, columns, scale)
+        coefficients, likelihood, hessian = _newton(table, coefficients, free, tolerance, direction)
+        notes[basis.any(axis=1)] = UNDETERMINED
+        notes[direction != 0] = SEPARATED
+        estimates = np.where(notes == "", coefficients, np.nan)
+        estimates[direction != 0] = np.copysign(np.inf, direction[direction != 0])
+        coefficients = _far_along(table, coefficients, direction)
+    covariance = _solve(hessian[np.ix_(free, free)], np.eye(len(free)))
+    return LogisticFit(
+        estimates,
+        notes.tolist(),
+        coefficients,
+        free,
+        covariance,
+        len(columns),
+        likelihood,
+        round(links),
+        round(pairs),
+    )
+
+
+def block_scores(table: PairTable, fit: LogisticFit, block_count: int) -> tuple[Floats, Bools]:
+    """For each block and free column: its part of the gradient, and whether it has a part."""
+
+    def by_block(piece: Piece) -> list[Any]:
+        residuals = _moments(piece, fit.coefficients)[1]
+        rows = np.arange(len(residuals) + 1)
+        shape = (block_count, len(residuals))
+        weighed = sparse.csc_array((residuals, piece.block, rows), shape)
+        return [weighed @ piece.design, abs(weighed) @ abs(piece.design)]
+
+    scores, sizes = (
+        (each.toarray() if sparse.issparse(each) else each)[:, fit.free]
+        for each in table.sum(by_block)
+    )
+    return scores, sizes > 1e-9 * sizes.max(axis=0, initial=0)
+
+
+def _describe(piece: Piece) -> list[Any]:
+    ones = np.ones(len(piece.links))
+    return [piece.gram(ones), ones @ piece.design, len(ones), piece.links.sum(), piece.pairs.sum()]
+
+
+def _unmoved(piece: Piece, direction: Floats) -> Bools:
+    return np.asarray(np.abs(piece.design @ direction) < 0.5)
+
+
+def _far_along(table: PairTable, coefficients: Floats, direction: Floats) -> Floats:
+    """The coefficients moved until every separated row is as good as certain."""
+
+    def distance(piece: Piece) -> float:
+        piece = piece.only(~_unmoved(piece, direction))
+        moves = piece.design @ direction
+        needed = (40 - np.sign(moves) * (piece.design @ coefficients)) / np.abs(moves)
+        return float(needed.max(initial=0))
+
+    return coefficients + max(table.map(distance)) * direction
+
+
+def _moments(piece: Piece, coefficients: Floats) -> tuple[float, Floats, Floats]:
+    """The log-likelihood, and each row's residual and variance, all exact in the far tails."""
+    odds = piece.design @ coefficients
+    small = np.exp(-np.abs(odds))
+    rarer = small / (1 + small)
+    surprises = np.where(odds > 0, piece.pairs - piece.links, piece.links)
+    likelihood = -(piece.pairs @ np.log1p(small) + surprises @ np.abs(odds))
+    expected = piece.pairs * rarer
+    residuals = np.where(odds > 0, expected - surprises, surprises - expected)
+    return float(likelihood), residuals, expected * (1 - rarer)
+
+
+def _solve(matrix: Floats, right: Floats) -> Floats:
+    """Solve with a symmetric matrix whose columns differ widely in size."""
+    scale = np.sqrt(np.maximum(np.diag(matrix), 1e-200))
+    unit = matrix / np.outer(scale, scale) + 2e-15 * np.eye(len(scale))
+    return np.asarray(np.linalg.solve(unit, right / scale[:, None]) / scale[:, None])
+
+
+def _newton(
+    table: PairTable,
+    coefficients: Floats,
+    free: Ints,
+    tolerance: float,
+    separating: Floats | None,
+) -> tuple[Floats, float, Floats]:
+    """Climb in the ``free`` columns; return coefficients, log-likelihood and Hessian."""
+
+    def evaluate(at: Floats) -> list[Any]:
+        def derivatives(piece: Piece) -> list[Any]:
+            if separating is not None:
+                piece = piece.only(_unmoved(piece, separating))
+            likelihood, residuals, variances = _moments(piece, at)
+            return [likelihood, residuals @ piece.design, piece.gram(variances)]
+
+        return table.sum(derivatives)
+
+    likelihood, gradient, hessian = evaluate(coefficients)
+    for _ in range(_MOST_STEPS):
+        step = np.zeros(len(coefficients))
+        step[free] = _solve(hessian[np.ix_(free, free)], gradient[free, None])[:, 0]
+        gain = float(gradient @ step)
+        for _ in range(_MOST_HALVINGS):
+            trial = evaluate(coefficients + step)
+            if trial[0] >= likelihood - 1e-12 * abs(likelihood):
+                coefficients = coefficients + step
+                likelihood, gradient, hessian = trial
+                break
+            step /= 2
+        if gain < tolerance:
+            break
+    else:
+        warn("The payoffs did not converge; remove terms that are nearly collinear.")
+    return coefficients, likelihood, hessian

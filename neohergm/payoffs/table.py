@@ -1,0 +1,100 @@
+"""The design of a logistic regression: kept in memory if it is small, else counted afresh."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+from scipy import sparse
+
+from neohergm.arrays import Bools, Floats, Ints
+from neohergm.payoffs.pairs import PairCounter, Rows, merged
+from neohergm.runtime import progress
+from neohergm.runtime.parallel import thread_map
+
+Value = TypeVar("Value")
+
+KEPT_BYTES = 400_000_000
+_AT_ONCE = 8
+_PIECE_ROWS = 1 << 17
+_MOST_DENSE_COLUMNS = 16
+
+
+class Piece(NamedTuple):
+    """Some rows of the design, which is a NumPy or a SciPy matrix."""
+
+    design: Any
+    links: Floats
+    pairs: Floats
+    block: Ints
+
+    def only(self, kept: Bools) -> Piece:
+        """The rows that are ``kept``."""
+        return Piece(self.design[kept], self.links[kept], self.pairs[kept], self.block[kept])
+
+    def gram(self, weights: Floats) -> Floats:
+        """Xᵀ diag(weights) X."""
+        product = self.design.T @ (self.design * weights[:, None])
+        return np.asarray(product.toarray() if sparse.issparse(product) else product)
+
+
+class PairTable:
+    """Every pair of one part of the model, as pieces that can be gone through repeatedly."""
+
+    def __init__(self, counter: PairCounter, column_count: int) -> None:
+        self.column_count = column_count
+        self._counter = counter
+        kept: list[Rows] = []
+        waiting = list(counter.chunks)
+        with progress.task("Counting pairs", len(waiting)) as advance:
+            while waiting and sum(rows.changes.nbytes for rows in kept) < KEPT_BYTES:
+                batch, waiting = waiting[:_AT_ONCE], waiting[_AT_ONCE:]
+                kept += thread_map(counter.count, batch)
+                advance(len(batch))
+        if len(kept) > 1 and sum(rows.changes.nbytes for rows in kept) < KEPT_BYTES / 4:
+            kept = [merged(Rows(*map(np.concatenate, zip(*kept, strict=True))))]
+        self._streamed = waiting
+        self._kept: list[Piece] = []
+        while kept:
+            self._kept += self._pieces(kept.pop())
+
+    def map(self, function: Callable[[Piece], Value]) -> Iterator[Value]:
+        """``function`` of each piece, in an order that does not depend on the threads."""
+        for start in range(0, len(self._kept), _AT_ONCE):
+            yield from thread_map(function, self._kept[start : start + _AT_ONCE])
+        for start in range(0, len(self._streamed), _AT_ONCE):
+            for values in thread_map(
+                lambda chunk: list(map(function, self._pieces(self._counter.count(chunk)))),
+                self._streamed[start : start + _AT_ONCE],
+            ):
+                yield from values
+
+    def sum(self, function: Callable[[Piece], Sequence[Any]]) -> list[Any]:
+        """The sums over the pieces of each thing that ``function`` returns."""
+        values = self.map(function)
+        totals = list(next(values))
+        for more in values:
+            totals = [total + each for total, each in zip(totals, more, strict=True)]
+        return totals
+
+    def _pieces(self, rows: Rows) -> Iterator[Piece]:
+        for start in range(0, max(len(rows.links), 1), _PIECE_ROWS):
+            changes, links, pairs = (each[start : start + _PIECE_ROWS] for each in rows)
+            design = self._design(changes[:, 1:])
+            yield Piece(design, links.copy(), pairs.copy(), changes[:, 0].astype(np.int32))
+
+    def _design(self, changes: Floats) -> Any:
+        firsts = np.array([first for first, _ in self._counter.slots], np.int32)
+        by_level = np.array([levels for _, levels in self._counter.slots], bool)
+        if not by_level.any():
+            return np.asfortranarray(changes)
+        columns = firsts + np.where(by_level, np.maximum(changes, 0), 0).astype(np.int32)
+        values = np.where(by_level, changes >= 0, changes)
+        starts = np.arange(len(changes) + 1, dtype=np.int32) * len(firsts)
+        design = sparse.csr_array(
+            (values.ravel(), columns.ravel(), starts), (len(changes), self.column_count)
+        )
+        design.sum_duplicates()
+        design.eliminate_zeros()
+        return design.toarray("F") if self.column_count <= _MOST_DENSE_COLUMNS else design

@@ -1,0 +1,115 @@
+"""Standard errors of the within-block coefficients."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from neohergm.arrays import Floats, Ints
+from neohergm.errors import NeohergmError, counted, warn
+from neohergm.network import Network, with_links
+from neohergm.payoffs.graph import Graph
+from neohergm.payoffs.logistic import LogisticFit, block_scores
+from neohergm.payoffs.model import Model
+from neohergm.payoffs.parts import fit_part
+from neohergm.payoffs.table import PairTable
+from neohergm.runtime.replicates import Scheduler, replicate
+
+if TYPE_CHECKING:
+    from neohergm.simulation.drawing import WithinBlocks
+
+ERROR_KINDS = ("hessian", "sandwich", "bootstrap")
+SANDWICH_BLOCKS = 20
+_FEWEST_EFFECTIVE_BLOCKS = 5
+
+
+class Errors(NamedTuple):
+    """Standard errors, a note for each, and notes on them all."""
+
+    values: Floats
+    row_notes: list[str]
+    notes: list[str]
+
+
+def default_errors(model: Model, block_count: int) -> str:
+    """The inverse Hessian where it is right; else the sandwich, if there are blocks enough."""
+    return "sandwich" if model.dependent and block_count >= SANDWICH_BLOCKS else "hessian"
+
+
+def hessian_errors(fit: LogisticFit) -> Errors:
+    """From the inverse Hessian: right only where links are independent."""
+    return Errors(fit.errors(np.diag(fit.covariance)), [""] * len(fit.estimates), [])
+
+
+def sandwich_errors(fit: LogisticFit, table: PairTable, labels: Ints) -> Errors:
+    """Clustered by block, with the factor G / (G − 1) for G blocks."""
+    sizes = np.bincount(labels)
+    count = int((sizes > 1).sum())
+    if count < 2:
+        raise NeohergmError(
+            "Sandwich errors need at least 2 blocks with pairs in them; "
+            "choose hessian or bootstrap errors."
+        )
+    scores, present = block_scores(table, fit, len(sizes))
+    variances = ((scores @ fit.covariance) ** 2).sum(axis=0) * count / (count - 1)
+    # The one block that informs a column fits it exactly, which would pass for precision.
+    alone = present.sum(axis=0) < 2
+    variances[alone] = np.maximum(variances, np.diag(fit.covariance))[alone]
+    row_notes = np.full(len(fit.estimates), "", object)
+    row_notes[fit.free[alone]] = "one block only: the error is at least the inverse Hessian's"
+    (links,) = table.sum(lambda piece: [np.bincount(piece.block, piece.links, len(sizes))])
+    notes = []
+    if count < SANDWICH_BLOCKS:
+        notes.append(
+            f"Sandwich errors from {counted(count, 'block')} are unreliable; they need about "
+            f"{SANDWICH_BLOCKS}. Consider --errors bootstrap."
+        )
+        warn(notes[0])
+    elif links.sum() ** 2 < _FEWEST_EFFECTIVE_BLOCKS * (links @ links):
+        notes.append(
+            f"One block holds {links.max() / links.sum():.0%} of the links within blocks, so the "
+            "sandwich errors rest on few blocks and may be too small."
+        )
+    return Errors(fit.errors(variances), row_notes.tolist(), notes)
+
+
+def bootstrap_errors(
+    fit: LogisticFit,
+    model: Model,
+    network: Network,
+    labels: Ints,
+    numbers: Ints,
+    *,
+    replicates: int,
+    seed: int,
+    scheduler: Scheduler,
+) -> Errors:
+    """The spread of the estimates over networks drawn from the fit."""
+    from neohergm.simulation.drawing import WithinBlocks, warn_if_unsettled
+
+    sampler = WithinBlocks(model, fit.coefficients, network, labels, numbers)
+    jobs = [(seed, number) for number in range(replicates)]
+    shared = (sampler, model, network, labels)
+    refits = replicate(_refit, shared, jobs, title="Bootstrap", scheduler=scheduler)
+    estimates = np.array([each for each, _ in refits])
+    errors = np.full(len(fit.estimates), np.nan)
+    row_notes = [""] * len(errors)
+    for column in np.flatnonzero(np.isfinite(fit.estimates)):
+        finite = estimates[np.isfinite(estimates[:, column]), column]
+        if len(finite) > max(1, replicates / 2):
+            errors[column] = finite.std(ddof=1)
+        if len(finite) < replicates:
+            row_notes[column] = (
+                f"not finite in {replicates - len(finite)} of {replicates} replicates"
+            )
+    return Errors(errors, row_notes, warn_if_unsettled([settled for _, settled in refits]))
+
+
+def _refit(
+    shared: tuple[WithinBlocks, Model, Network, Ints], job: tuple[int, int]
+) -> tuple[Floats, bool]:
+    sampler, model, network, labels = shared
+    drawn = sampler.draw(*job)
+    graph = Graph(with_links(network, drawn.sources, drawn.targets).adjacency, network.directed)
+    return fit_part(model, graph, labels)[0].estimates, drawn.settled
