@@ -4,12 +4,17 @@ from __future__ import annotations
 
 import logging
 from collections.abc import Sequence
+from contextlib import ExitStack
 from pathlib import Path
 
 import pandas as pd
 
 from neohergm.convert import as_network
 from neohergm.network import Network, describe
+from neohergm.readers import debian
+from neohergm.readers.parts import to_network
+from neohergm.readers.settings import Settings
+from neohergm.readers.sources import open_source
 
 logger = logging.getLogger(__name__)
 
@@ -22,6 +27,10 @@ def read(
 ) -> Network:
     """The network in CSV files of links, with attributes from a CSV file of nodes."""
     paths = [files] if isinstance(files, str | Path) else files
+    with ExitStack() as scratch:
+        sources = [open_source(path, scratch, None) for path in paths]
+        if sources[0].head.startswith(b"Package:"):
+            return to_network(debian.read(sources, Settings()), directed)
     links = pd.concat(pd.read_csv(path, dtype="str", na_filter=False) for path in paths)
     table = None
     if nodes is not None:

@@ -1,0 +1,30 @@
+"""The limits past which a file is refused. All lie far above real use."""
+
+MEGABYTE = 2**20
+
+EXPANSION = 250
+"""How many times its own size a compressed file may unpack to, beyond ``FREE_BYTES``."""
+
+FREE_BYTES = 32 * MEGABYTE
+"""What any compressed file may unpack to."""
+
+WRAPPINGS = 4
+"""Layers of compression and archives around one file."""
+
+MEMBERS = 100_000
+"""Files in one archive or folder."""
+
+LINE_BYTES = 64 * MEGABYTE
+"""One line or cell of a table."""
+
+COLUMNS = 20_000
+"""Columns of a table."""
+
+SHEET_CELLS = 100_000_000
+"""Cells in the rectangle that a worksheet's values span."""
+
+DOCUMENT_BYTES = 1024 * MEGABYTE
+"""A JSON, XML or TOML file, which is held in memory whole."""
+
+DEPTH = 200
+"""Levels of nesting in JSON and XML."""

@@ -1,0 +1,131 @@
+"""What a format's reader hands back, and how such parts become one network."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from neohergm.arrays import Ints
+from neohergm.errors import NeohergmError
+from neohergm.network import Network, from_positions
+from neohergm.readers.settings import Settings
+
+FILTERED = "filtered link"
+DANGLING = "dangling link"
+
+
+@dataclass
+class Part:
+    """Nodes and links read from one or more files.
+
+    Attributes:
+        ids: Unique ids, as text.
+        sources, targets: The links, as positions in ``ids``.
+        attributes: One row for each of ``ids``, if the format has any.
+        dropped: How many links were left out, by reason.
+        notes: What else the user should be told.
+    """
+
+    ids: pd.Index[str]
+    sources: Ints
+    targets: Ints
+    attributes: pd.DataFrame | None = None
+    directed: bool = True
+    dropped: Counter[str] = field(default_factory=Counter)
+    notes: list[str] = field(default_factory=list)
+
+
+class Builder:
+    """Gathers a part one node and link at a time, applying ``--where``."""
+
+    def __init__(self, name: str, settings: Settings, link_columns: Sequence[str]) -> None:
+        self.nodes: dict[str, dict[str, Any]] = {}
+        self.dropped: Counter[str] = Counter()
+        self._ends: list[str] = []
+        self._tests = [(each, each.position(link_columns, name)) for each in settings.conditions]
+
+    def add_node(self, node: str, values: Mapping[str, Any]) -> None:
+        """Add a node, or fill in what a known one lacks."""
+        known = self.nodes.setdefault(node, {})
+        for name, value in values.items():
+            if value is not None:
+                known.setdefault(name, value)
+
+    def add_link(self, source: str, target: str, *values: str) -> None:
+        """Add a link with its values of the link columns; its nodes may be added later."""
+        # A list, so that every condition meets every value.
+        if all([test.accepts(values[column]) for test, column in self._tests]):  # noqa: C419
+            self._ends += (source, target)
+        else:
+            self.dropped[FILTERED] += 1
+
+    def part(self) -> Part:
+        """What has been gathered."""
+        ids = pd.Index(list(dict.fromkeys([*self.nodes, *self._ends])), dtype="str")
+        ends = ids.get_indexer(pd.Index(self._ends, dtype="str"))
+        rows = [self.nodes.get(node, {}) for node in ids.tolist()]
+        names = dict.fromkeys(name for row in rows for name in row)
+        columns = {name: pd.Series([row.get(name) for row in rows], ids, object) for name in names}
+        attributes = pd.DataFrame(columns, index=ids).convert_dtypes()
+        return Part(ids, ends[0::2], ends[1::2], attributes, dropped=self.dropped)
+
+
+def merge(parts: Sequence[Part]) -> Part:
+    """One part in which equal ids are one node; the first value of an attribute stands."""
+    if len(parts) == 1:
+        return parts[0]
+    ids = parts[0].ids.append([part.ids for part in parts[1:]]).unique()
+    sources, targets, attributes = [], [], None
+    for part in parts:
+        positions = ids.get_indexer(part.ids).astype(np.int32)
+        sources.append(positions[part.sources])
+        targets.append(positions[part.targets])
+        if part.attributes is not None:
+            attributes = overlaid(part.attributes.reindex(ids), attributes)
+    return Part(
+        ids,
+        np.concatenate(sources),
+        np.concatenate(targets),
+        attributes,
+        all(part.directed for part in parts),
+        sum((part.dropped for part in parts), Counter()),
+        [note for part in parts for note in part.notes],
+    )
+
+
+def with_attributes(part: Part, table: pd.DataFrame) -> Part:
+    """The part with the nodes and values of a node table, which override its own."""
+    ids = part.ids.append(table.index[~table.index.isin(part.ids)])
+    own = pd.DataFrame(index=ids) if part.attributes is None else part.attributes.reindex(ids)
+    return replace(part, ids=ids, attributes=overlaid(own, table.reindex(ids)))
+
+
+def overlaid(under: pd.DataFrame, over: pd.DataFrame | None) -> pd.DataFrame:
+    """Two tables on the same ids as one, in which ``under`` fills the gaps of ``over``."""
+    if over is None:
+        return under
+    columns = dict(under.items())
+    for name, values in over.items():
+        if name in columns:
+            both = values.astype(object).where(values.notna(), columns[name].astype(object))
+            columns[name] = both.convert_dtypes()
+        else:
+            columns[name] = values
+    return pd.DataFrame(columns, index=under.index)
+
+
+def to_network(part: Part, directed: bool | None) -> Network:
+    """The simple graph of a part."""
+    if directed and not part.directed:
+        raise NeohergmError("The file holds an undirected graph, which cannot be made directed.")
+    attributes = part.attributes
+    if attributes is not None and "id" in attributes.columns:
+        attributes = attributes.rename(columns={"id": "original_id"})
+    directed = part.directed and directed is not False
+    network = from_positions(part.ids, part.sources, part.targets, attributes, directed=directed)
+    return replace(network, dropped={**+part.dropped, **network.dropped})

@@ -1,0 +1,122 @@
+"""What the user has said about how to read the files."""
+
+from __future__ import annotations
+
+import codecs
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TypeAlias
+
+from neohergm.errors import NeohergmError, listed, unknown
+
+Where: TypeAlias = str | Sequence[str] | Mapping[str, object]
+
+_SEPARATORS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
+
+
+@dataclass
+class Condition:
+    """``column=value`` or ``column!=value``, which remembers the values that it has met."""
+
+    column: str
+    values: frozenset[str]
+    negated: bool = False
+    met: set[str] = field(default_factory=set)
+
+    def accepts(self, value: str) -> bool:
+        """Whether a link with this value stays."""
+        self.met.add(value)
+        return (_comparable(value) in self.values) != self.negated
+
+    def position(self, columns: Collection[str], file: str) -> int:
+        """Where the condition's column is among a file's."""
+        return column_position(self.column, columns, f"link column in {file} named")
+
+    def check_met(self) -> None:
+        """Catch a misspelt value, which would otherwise keep no link or every link."""
+        if self.met and not self.negated and self.values.isdisjoint(map(_comparable, self.met)):
+            raise NeohergmError(
+                f"No link has the {self.column} that --where asks for; "
+                f"its values are {listed(sorted(self.met))}."
+            )
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The arguments of :func:`neohergm.read` that the formats look at."""
+
+    source: str | None = None
+    target: str | None = None
+    id: str | None = None
+    conditions: tuple[Condition, ...] = ()
+    header: bool | None = None
+    separator: str | None = None
+    decimal: str | None = None
+    comments: bool | None = None
+    sheet: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.decimal not in (None, ".", ","):
+            raise NeohergmError(f"--decimal must be '.' or ',', not {self.decimal!r}.")
+
+
+def column_position(name: str, columns: Iterable[str], what: str) -> int:
+    """The position of a named column; letter case matters only between two that differ in it."""
+    names = list(columns)
+    if name in names:
+        return names.index(name)
+    for position, each in enumerate(names):
+        if each.lower() == name.strip().lower():
+            return position
+    raise unknown(what, name, filter(None, names))
+
+
+def parse_separator(separator: str | None) -> str | None:
+    """The separator as one character."""
+    if separator is None:
+        return None
+    character = _SEPARATORS.get(separator.lower(), separator)
+    if len(character) != 1 or not character.isascii() or character in '"\r\n\0':
+        raise NeohergmError(
+            f"--separator must be one character, 'tab' or 'space', not {separator!r}."
+        )
+    return character
+
+
+def parse_encoding(encoding: str | None) -> str | None:
+    """Python's name for a text encoding."""
+    if encoding is None:
+        return None
+    try:
+        "a".encode(encoding)
+    except (LookupError, ValueError):
+        raise NeohergmError(
+            f"There is no encoding {encoding!r}; common ones are utf-8, cp1252, cp1251 and gbk."
+        ) from None
+    return codecs.lookup(encoding).name
+
+
+def parse_conditions(where: Where | None) -> tuple[Condition, ...]:
+    """Conditions from ``kind=normal,build``, several of those, or a mapping."""
+    if isinstance(where, Mapping):
+        return tuple(_condition(column, wanted) for column, wanted in where.items())
+    conditions = []
+    for text in [where] if isinstance(where, str) else where or ():
+        column, equals, values = str(text).partition("=")
+        if not equals or not column.strip("! "):
+            raise NeohergmError(f"--where must look like kind=normal or kind!=dev, not {text!r}.")
+        values = values.removeprefix("=")
+        wanted = [values, *values.split(",")]
+        conditions.append(_condition(column.removesuffix("!"), wanted, column.endswith("!")))
+    return tuple(conditions)
+
+
+def _condition(column: str, wanted: object, negated: bool = False) -> Condition:
+    values = wanted if isinstance(wanted, list | tuple | set | frozenset) else [wanted]
+    texts = frozenset(_comparable(str(value).strip()) for value in values)
+    return Condition(column.strip(), texts, negated)
+
+
+def _comparable(value: str) -> str:
+    """Files spell truth as 1, true or TRUE."""
+    return {"true": "1", "false": "0"}.get(value.lower(), value)
