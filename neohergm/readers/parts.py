@@ -64,14 +64,19 @@ class Builder:
         else:
             self.dropped[FILTERED] += 1
 
+    def attributes(self) -> pd.DataFrame:
+        """The nodes' values, indexed by id."""
+        ids = pd.Index(list(self.nodes), dtype="str")
+        rows = self.nodes.values()
+        names = dict.fromkeys(name for row in rows for name in row)
+        columns = {name: pd.Series([row.get(name) for row in rows], ids, object) for name in names}
+        return pd.DataFrame(columns, index=ids).convert_dtypes()
+
     def part(self) -> Part:
         """What has been gathered."""
         ids = pd.Index(list(dict.fromkeys([*self.nodes, *self._ends])), dtype="str")
         ends = ids.get_indexer(pd.Index(self._ends, dtype="str"))
-        rows = [self.nodes.get(node, {}) for node in ids.tolist()]
-        names = dict.fromkeys(name for row in rows for name in row)
-        columns = {name: pd.Series([row.get(name) for row in rows], ids, object) for name in names}
-        attributes = pd.DataFrame(columns, index=ids).convert_dtypes()
+        attributes = self.attributes().reindex(ids)
         return Part(ids, ends[0::2], ends[1::2], attributes, dropped=self.dropped)
 
 
@@ -128,4 +133,4 @@ def to_network(part: Part, directed: bool | None) -> Network:
         attributes = attributes.rename(columns={"id": "original_id"})
     directed = part.directed and directed is not False
     network = from_positions(part.ids, part.sources, part.targets, attributes, directed=directed)
-    return replace(network, dropped={**+part.dropped, **network.dropped})
+    return replace(network, dropped=dict(part.dropped + Counter(network.dropped)))

@@ -54,6 +54,7 @@ class Settings:
     decimal: str | None = None
     comments: bool | None = None
     sheet: str | None = None
+    node_sheet: str | None = None
 
     def __post_init__(self) -> None:
         if self.decimal not in (None, ".", ","):

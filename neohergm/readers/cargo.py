@@ -1,0 +1,42 @@
+"""``Cargo.lock``, in all four versions of its format."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+
+from neohergm.readers.documents import Record, record, records, required, text, texts
+from neohergm.readers.inventory import Inventory, locked
+
+
+def read(lock: Record, name: str) -> Inventory:
+    """The crates and their dependencies. Those with no source are the workspace's own."""
+    inventory = Inventory(name)
+    crates = [*filter(None, [record(lock, "root")]), *records(lock, "package")]
+    releases = defaultdict(list)
+    for crate in crates:
+        releases[required(crate, "name", "a package")].append(_release(crate))
+    for crate in crates:
+        crate_name = required(crate, "name", "a package")
+        version, source = _release(crate)
+        twins = sum(other == version for other, _ in releases[crate_name]) > 1
+        origin = {"vcs_url": source or "path"} if twins and "registry+" not in source else None
+        own = inventory.add(
+            f"{crate_name} {version} {source}", locked("cargo", crate_name, version, origin)
+        )
+        if not source:
+            inventory.roots.add(own)
+        for dependency in texts(crate, "dependencies"):
+            # Cargo writes "name version (source)", less whatever is not needed to tell which.
+            needed, wanted_version, wanted_source = (*dependency.split(" ", 2), "", "")[:3]
+            found = [each for each in releases.get(needed, []) if wanted_version in ("", each[0])]
+            if len(found) > 1:
+                wanted = wanted_source.strip("()").partition("#")[0]
+                found = [each for each in found if each[1].partition("#")[0] == wanted]
+            if len(found) != 1:
+                raise inventory.lacks(repr(dependency), repr(crate_name))
+            inventory.links.append((own, " ".join((needed, *found[0])), "normal"))
+    return inventory
+
+
+def _release(crate: Record) -> tuple[str, str]:
+    return required(crate, "version", "a package"), text(crate, "source") or ""

@@ -1,0 +1,137 @@
+"""The tables of a database dump, streamed in one pass so that size does not matter."""
+
+from __future__ import annotations
+
+import csv
+import io
+import itertools
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from neohergm.errors import NeohergmError, listed
+from neohergm.readers.archives import streams
+from neohergm.readers.decoding import chunks_of, whole_lines
+from neohergm.readers.delimited import parse_block, whole_rows
+from neohergm.readers.parts import FILTERED
+from neohergm.readers.settings import Settings
+from neohergm.readers.sources import Source, Stream, damaged, intact
+from neohergm.readers.tables.sniffing import split_rows
+from neohergm.runtime import progress
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """What to keep of one table.
+
+    Attributes:
+        numbers, texts: The columns to keep as whole numbers and as text.
+        optional: Those of them that a dump may lack.
+        only: A column, and the value in any letter case that a row must have in it.
+        unnamed_after: The column after which rows may have a cell that the header lacks.
+    """
+
+    numbers: Sequence[str]
+    texts: Sequence[str] = ()
+    optional: Sequence[str] = ()
+    only: tuple[str, str] | None = None
+    unnamed_after: str | None = None
+
+
+def read_tables(
+    sources: Sequence[Source],
+    table_of: Callable[[str, Sequence[str]], str | None],
+    wanted: Mapping[str, Wanted],
+    optional: Sequence[str] = (),
+) -> dict[str, pd.DataFrame]:
+    """The wanted parts of the tables, in whatever order the archives, folders or files hold them."""
+    tables = {}
+    for source in sources:
+        for name, stream in streams(source):
+            with intact(name):
+                header, opening = read_header(stream)
+                table = table_of(name, header)
+                if table in tables:
+                    raise NeohergmError(f"{name} is a second table of {table}; give one dump only.")
+                if table in wanted:
+                    chunks = itertools.chain([opening], chunks_of(stream))
+                    tables[table] = _read_table(name, header, chunks, wanted[table])
+    if missing := [table for table in wanted if table not in tables and table not in optional]:
+        raise NeohergmError(
+            f"The dump in {sources[0].name} lacks {listed(missing)}; "
+            "give the whole archive, its folder, or all the files together."
+        )
+    return tables
+
+
+def read_header(stream: Stream) -> tuple[list[str], bytes]:
+    """The cells of the first line, and the bytes that were read after it."""
+    line, _, rest = stream.read(2**14).partition(b"\n")
+    names = line.decode("utf-8-sig", errors="replace").split(",")
+    return [name.strip('" \r') for name in names], rest
+
+
+def filtered(
+    links: pd.DataFrame, columns: Sequence[str], name: str, settings: Settings
+) -> tuple[pd.DataFrame, Counter[str]]:
+    """The links that meet ``--where`` on the given columns, and the count of the rest."""
+    keep = np.ones(len(links), bool)
+    for condition in settings.conditions:
+        values = links[columns[condition.position(columns, name)]]
+        keep &= values.isin(
+            [each for each in values.unique() if condition.accepts(each)]
+        ).to_numpy()
+    return links[keep], Counter({FILTERED: int((~keep).sum())})
+
+
+def _read_table(
+    name: str, header: list[str], chunks: Iterator[bytes], wanted: Wanted
+) -> pd.DataFrame:
+    needed = [*wanted.numbers, *wanted.texts, *(wanted.only or ())[:1]]
+    if missing := [each for each in needed if each not in header and each not in wanted.optional]:
+        raise NeohergmError(f"{name} lacks the columns {listed(missing)}, which the graph needs.")
+    needed = [each for each in needed if each in header]
+    pieces = [_kept(pa.table({each: pa.array([], pa.string()) for each in needed}), wanted)]
+    with progress.task(f"Reading {name.rpartition('/')[2]}"):
+        for number, block in enumerate(whole_rows(whole_lines(chunks, name))):
+            if not block.endswith(b"\n") or block.count(b'"') % 2:
+                raise damaged(name, "it ends inside a row")
+            try:
+                if (
+                    number == 0
+                    and wanted.unnamed_after in header
+                    and _width(block) == len(header) + 1
+                ):
+                    header.insert(header.index(wanted.unnamed_after or "") + 1, "")
+                if not block.isspace():
+                    rows = parse_block(
+                        block, ",", len(header), [header.index(each) for each in needed]
+                    )
+                    pieces.append(_kept(rows.rename_columns(needed), wanted))
+            except (pa.ArrowInvalid, csv.Error) as error:
+                raise damaged(name, error) from error
+    table: pd.DataFrame = pa.concat_tables(pieces).to_pandas(
+        types_mapper={pa.int64(): pd.Int64Dtype()}.get
+    )
+    return table
+
+
+def _width(block: bytes) -> int:
+    lines = (line.decode(errors="replace") for line in io.BytesIO(block))
+    return len(next(split_rows(lines, ",")))
+
+
+def _kept(rows: pa.Table, wanted: Wanted) -> pa.Table:
+    if wanted.only is not None:
+        column, value = wanted.only
+        rows = rows.filter(pc.equal(pc.ascii_lower(rows[column]), value)).drop_columns(column)
+    for position, column in enumerate(rows.column_names):
+        if column in wanted.numbers:
+            cells = pc.if_else(pc.equal(rows[column], ""), None, rows[column])
+            rows = rows.set_column(position, column, pc.cast(cells, pa.int64()))
+    return rows

@@ -1,0 +1,119 @@
+"""Excel and OpenDocument workbooks."""
+
+from __future__ import annotations
+
+import datetime
+import io
+import re
+from collections.abc import Iterator, Sequence
+
+import pyarrow as pa
+from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum
+
+from neohergm.errors import NeohergmError, listed
+from neohergm.readers import archives, limits
+from neohergm.readers.decoding import chunks_of
+from neohergm.readers.settings import column_position
+from neohergm.readers.sources import Source, damaged
+from neohergm.readers.tables.cells import SPACES
+from neohergm.readers.tables.table import (
+    SAMPLE_ROWS,
+    IsHeader,
+    Row,
+    Table,
+    filled,
+    header_position,
+    table_start,
+)
+
+_CELL_WITH_VALUE = re.compile(rb'<(?:\w+:)?c r="([A-Z]{1,3})([0-9]{1,9})"[^>/]*>')
+
+
+class SheetTable(Table):
+    """A table in a worksheet."""
+
+    def __init__(self, name: str, rows: list[Row], is_header: IsHeader) -> None:
+        start = table_start(rows[:SAMPLE_ROWS], is_header)
+        self._numbers = [at for at in range(start, len(rows)) if filled(rows[at])]
+        self._numbers = [at for at in self._numbers if not _is_comment(rows[at])]
+        self._rows = [rows[at] for at in self._numbers]
+        super().__init__(name, self._rows[:SAMPLE_ROWS], sum(map(any, rows[:start])))
+
+    def batches(self, columns: Sequence[int]) -> Iterator[list[pa.Array]]:
+        yield [pa.array([row[at] for row in self._rows[1:]], pa.string()) for at in columns]
+
+    def place(self, row: int) -> str:
+        return f"row {self._numbers[row] + 1:,}"
+
+
+def open_sheet(source: Source, is_header: IsHeader, sheet: str | None, flag: str) -> Table:
+    """The sheet that is named, or else the only one with the right columns or with any values."""
+    sheets = _sheets(source)
+    names = list(sheets)
+    if sheet is not None:
+        names = [names[column_position(sheet, names, f"sheet in {source.name} named")]]
+    fitting = [name for name in names if header_position(sheets[name], is_header) is not None]
+    tabular = [name for name in names if any(filled(row) > 1 for row in sheets[name])]
+    names = fitting or tabular or [name for name in names if any(map(any, sheets[name]))]
+    if len(names) > 1:
+        raise NeohergmError(
+            f"{source.name} has the sheets {listed(names)}; choose one with {flag}."
+        )
+    if not names:
+        return SheetTable(source.name, [], is_header)
+    name = source.name if len(sheets) == 1 else f"{source.name} (sheet {names[0]!r})"
+    return SheetTable(name, sheets[names[0]], is_header)
+
+
+def _sheets(source: Source) -> dict[str, list[Row]]:
+    """The rows of each sheet that is not hidden."""
+    if archives.is_zip(source):
+        _check_size(source)
+    try:
+        workbook = CalamineWorkbook.from_filelike(io.BytesIO(source.on_disk().read_bytes()))
+        return {
+            sheet.name: [
+                [_as_text(cell) for cell in row]
+                for row in workbook.get_sheet_by_name(sheet.name).to_python(skip_empty_area=False)
+            ]
+            for sheet in workbook.sheets_metadata
+            if sheet.visible == SheetVisibleEnum.Visible
+        }
+    except CalamineError as error:
+        raise damaged(source.name, error) from error
+
+
+def _check_size(source: Source) -> None:
+    """Calamine unpacks everything, and allots every cell between a sheet's furthest two."""
+    archive = archives.opened_zip(source)
+    for name in archive.namelist():
+        rows = columns = 0
+        with archives.zip_member(source, archive, name).open() as stream:
+            for chunk in chunks_of(stream):
+                if cells := _CELL_WITH_VALUE.findall(chunk):
+                    rows = max(rows, *(int(row) for _, row in cells))
+                    columns = max(columns, *map(_column_number, {column for column, _ in cells}))
+        if rows * columns > limits.SHEET_CELLS:
+            raise NeohergmError(
+                f"A sheet of {source.name} spans {rows:,} rows and {columns:,} columns, past the "
+                f"limit of {limits.SHEET_CELLS:,} cells; delete its stray cells, or save it as CSV."
+            )
+
+
+def _column_number(letters: bytes) -> int:
+    return sum((letter - 64) * int(26**place) for place, letter in enumerate(reversed(letters)))
+
+
+def _is_comment(row: Row) -> bool:
+    return filled(row) == 1 and row[0].startswith("# ")
+
+
+def _as_text(cell: object) -> str:
+    """What the cell shows: a sheet holds 7 as 7.0."""
+    if isinstance(cell, float) and cell.is_integer() and abs(cell) < 2**63:
+        return str(int(cell))
+    if isinstance(cell, bool):
+        return str(cell).lower()
+    if isinstance(cell, datetime.datetime) and cell.time() == datetime.time():
+        return str(cell.date())
+    return str(cell).strip(SPACES)

@@ -1,0 +1,1 @@
+"""Tables of links and of nodes, whichever format holds them."""

@@ -1,0 +1,189 @@
+"""A table of links: which columns hold the ends, whether it has a header, and which rows stay."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from neohergm.arrays import Bools
+from neohergm.convert import LINK_COLUMNS
+from neohergm.errors import NeohergmError, counted, listed
+from neohergm.readers.parts import FILTERED, Part
+from neohergm.readers.settings import Condition, Settings, column_position
+from neohergm.readers.tables.cells import Column, read_columns
+from neohergm.readers.tables.table import IsHeader, Row, Table, filled
+from neohergm.readers.tables.values import looks_numeric
+
+_SOURCE_NAMES = {source for source, _ in LINK_COLUMNS} | {"dependent", "start"}
+_TARGET_NAMES = {target for _, target in LINK_COLUMNS} | {"depends_on", "requires", "end"}
+_HEADING = re.compile(
+    r"(?:(?:source|target|from|to|src|dst|dest|destination|start|end|parent|child|package|pkg"
+    r"|dependency|dependent|dependson|node|vertex|name|id|sender|receiver|ego|alter)[12ab]?)+"
+    r"|v[12]|x[12]|col(?:umn)?[12]"
+)
+
+
+def link_header(settings: Settings) -> IsHeader:
+    """Recognises the header of a table of links."""
+    return partial(_is_header, settings=settings)
+
+
+def read_links(table: Table, settings: Settings) -> Part:
+    """The links of a table."""
+    first = table.sample[0]
+    header = _has_header(table, settings)
+    source, target = _end_columns(table, settings, header)
+    names = first if header else [str(number + 1) for number in range(table.width)]
+    tested = [[each.position(names, table.name)] for each in settings.conditions]
+    tails, heads, *others = read_columns(table, [[source, target], *tested])
+    if header is None:
+        _check_first_row_is_a_link(table, tails, heads)
+    notes = list(table.notes)
+    if not header:
+        notes.append(
+            f"{table.name} has no header: links run from column {source + 1} to {target + 1}."
+        )
+    elif not _is_header(first, settings):
+        notes.append(f"Links in {table.name} run from {first[source]!r} to {first[target]!r}.")
+    keep, lone = _rows_with_ids(table, tails, heads, bool(header), notes)
+    dropped = Counter({"empty link": int(lone.sum())})
+    for condition, column in zip(settings.conditions, others, strict=True):
+        dropped[FILTERED] += _filter(keep, condition, column)
+    used = np.zeros(len(tails.texts), bool)
+    sources, targets = tails.codes[keep], heads.codes[keep]
+    for codes in (sources, targets, tails.codes[lone]):
+        used[codes] = True
+    position = np.cumsum(used, dtype=np.int32) - np.int32(1)
+    ids = pd.Index(pd.array(tails.texts.filter(used), dtype="str"))
+    return Part(ids, position[sources], position[targets], dropped=+dropped, notes=notes)
+
+
+def _known_ends(row: Row) -> tuple[int, int] | None:
+    lower = [cell.lower() for cell in row]
+    pairs = (pair for pair in LINK_COLUMNS if pair[0] in lower and pair[1] in lower)
+    return next(((lower.index(source), lower.index(target)) for source, target in pairs), None)
+
+
+def _is_header(row: Row, settings: Settings) -> bool:
+    if settings.header is False:
+        return False
+    named = {name.strip().lower() for name in (settings.source, settings.target) if name}
+    named = {name for name in named if not name.isdigit()}
+    if named and filled(row) > 1 and named <= {cell.lower() for cell in row}:
+        return True
+    return _known_ends(row) is not None
+
+
+def _has_header(table: Table, settings: Settings) -> bool | None:
+    """Whether row 0 is a header; None if that takes the whole table to tell."""
+    if table.has_header:
+        return True
+    if settings.header is not None:
+        return settings.header
+    first, *rest = table.sample
+    if _is_header(first, settings):
+        return True
+    if any(name and not name.isdigit() for name in (settings.source, settings.target)):
+        return True
+    if any(looks_numeric(cell) for cell in first):
+        return False
+    ends = table.used_columns()[:2]
+    if any(first[end] == row[other] != "" for end in ends for other in ends for row in rest):
+        return None
+    if all(_HEADING.fullmatch(re.sub(r"[\W_]", "", first[end].lower())) for end in ends):
+        return True
+    for column in range(table.width):
+        values = [row[column] for row in rest if row[column]]
+        if first[column] and len(values) > 1 and all(map(looks_numeric, values)):
+            return True
+    return None
+
+
+def _check_first_row_is_a_link(table: Table, tails: Column, heads: Column) -> None:
+    """Two names that never recur, above ids that do, may as well be a header."""
+    size = len(tails.texts)
+    counts = np.bincount(tails.codes, minlength=size) + np.bincount(heads.codes, minlength=size)
+    if counts[tails.codes[0]] == counts[heads.codes[0]] == 1 and counts.max() > 1:
+        raise NeohergmError(
+            f"{tails.text_at(0)[:60]!r} and {heads.text_at(0)[:60]!r} in {table.place(0)} of "
+            f"{table.name} may be column names or a link; say which with --header or --no-header."
+        )
+
+
+def _end_columns(table: Table, settings: Settings, header: bool | None) -> tuple[int, int]:
+    first, used = table.sample[0], table.used_columns()
+    if len(used) < 2:
+        raise NeohergmError(
+            f"{table.name} has one column, beginning {first[used[0]][:60]!r}, but links need two; "
+            "if it is a table, name what parts its cells with --separator."
+        )
+    source, target = (_named(table, name, header) for name in (settings.source, settings.target))
+    known = _known_ends(first) if header else None
+    pair = known or (used[0], used[1])
+    if source is None or target is None:
+        if header and known is None and len(used) > 2:
+            raise NeohergmError(
+                f"{table.name} has the columns {listed(filter(None, first))}; say which hold the "
+                "links' ends with --source and --target, or give a table of nodes with --nodes."
+            )
+        backwards = (
+            first[pair[0]].lower() in _TARGET_NAMES or first[pair[1]].lower() in _SOURCE_NAMES
+        )
+        if source == pair[1] or target == pair[0] or (header and not known and backwards):
+            pair = pair if source == pair[0] or target == pair[1] else (pair[1], pair[0])
+    source, target = pair[0] if source is None else source, pair[1] if target is None else target
+    if source == target:
+        raise NeohergmError("--source and --target must name two different columns.")
+    for end in (source, target):
+        if header and first[end] and first.count(first[end]) > 1:
+            raise NeohergmError(f"{table.name} has two columns named {first[end]!r}; rename one.")
+    return source, target
+
+
+def _named(table: Table, name: str | None, header: bool | None) -> int | None:
+    """The column with a name, or else with a number from 1."""
+    if name is None:
+        return None
+    names = table.sample[0] if header else []
+    numbers = [str(number + 1) for number in range(table.width)]
+    if not names or (name in numbers and name not in names):
+        names = numbers
+    return column_position(name, names, f"column in {table.name} named")
+
+
+def _rows_with_ids(
+    table: Table, tails: Column, heads: Column, header: bool, notes: list[str]
+) -> tuple[Bools, Bools]:
+    """The rows that are links, and those that name only a package with no dependency."""
+    blank = tails.code_of("")
+    no_tail, no_head = tails.codes == blank, heads.codes == blank
+    data = ~(no_tail & no_head)
+    if header:  # Files that were joined end to end repeat it.
+        data &= (tails.codes != tails.codes[0]) | (heads.codes != heads.codes[0])
+    if (data & no_tail).any():
+        row = int(np.argmax(data & no_tail))
+        raise NeohergmError(
+            f"The link to {heads.text_at(row)[:60]!r} in {table.place(row)} of {table.name} has no "
+            "source; fill it in or delete the row."
+        )
+    last = len(data) - 1 - int(np.argmax(data[::-1]))
+    if data[last] and no_head[last] and tails.text_at(last).lower() in ("total", "totals"):
+        data[last] = False
+    if passed := len(data) - int(data.sum()) - header:
+        notes.append(f"Passed over {counted(passed, 'row')} with no link in {table.name}.")
+    return data & ~no_head, data & no_head
+
+
+def _filter(keep: Bools, condition: Condition, column: Column) -> int:
+    """Clear the rows that fail a condition, and count them."""
+    before = int(keep.sum())
+    accepted = np.zeros(len(column.texts), bool)
+    accepted[column.codes[keep]] = True
+    for code in np.flatnonzero(accepted):
+        accepted[code] = condition.accepts(column.texts[int(code)].as_py())
+    keep &= accepted[column.codes]
+    return before - int(keep.sum())

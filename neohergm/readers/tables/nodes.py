@@ -1,0 +1,177 @@
+"""A table of nodes: which column holds the ids, whether it has a header, and its attributes."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from neohergm.arrays import Ints
+from neohergm.convert import ID_COLUMNS
+from neohergm.errors import NeohergmError, counted, listed
+from neohergm.readers.settings import Settings, column_position
+from neohergm.readers.tables.cells import Column, read_columns
+from neohergm.readers.tables.table import IsHeader, Row, Table
+from neohergm.readers.tables.values import looks_numeric, typed_columns
+
+
+def node_header(settings: Settings) -> IsHeader:
+    """Recognises the header of a table of nodes."""
+    return partial(_is_header, settings=settings)
+
+
+def read_nodes(
+    table: Table, stem: str, linked: pd.Index[str], settings: Settings
+) -> tuple[pd.DataFrame, list[str]]:
+    """The attributes by id, and notes. ``linked``, the ids of the links, settles what is unclear."""
+    columns = read_columns(table, [[position] for position in range(table.width)])
+    header = _has_header(table, columns, linked, settings)
+    names = [column.text_at(0) for column in columns] if header else []
+    key = _id_column(table, names, columns, linked, settings)
+    notes = list(table.notes)
+    rows = _rows_with_ids(table, columns, key, header, linked, notes)
+    kept = _attribute_names(table, names, columns, key, stem)
+    values, untyped = {}, {}
+    for position, name in kept.items():
+        if (stored := table.stored_values(position)) is not None:
+            values[name] = stored.array.take(rows - 1)
+        else:
+            untyped[name] = Column(columns[position].texts, columns[position].codes[rows])
+    values |= typed_columns(untyped, settings.decimal, table.name)
+    ids = pd.Index(pd.array(columns[key].texts.take(columns[key].codes[rows]), dtype="str"))
+    frame = pd.DataFrame({name: values[name] for name in kept.values()}, index=ids)
+    if not header and kept:
+        notes.append(f"{table.name} has no header, so its attributes are named {listed(frame)}.")
+    if not ids.is_unique:
+        _check_repeats_agree(table, frame, rows)
+        repeats = ids.duplicated()
+        notes.append(f"Passed over {counted(int(repeats.sum()), 'repeated row')} in {table.name}.")
+        frame = frame[~repeats]
+    return frame, notes
+
+
+def _is_header(row: Row, settings: Settings) -> bool:
+    wanted = [settings.id.strip().lower()] if settings.id and not settings.id.isdigit() else []
+    return any(cell.lower() in (*wanted, *ID_COLUMNS) for cell in row)
+
+
+def _has_header(
+    table: Table, columns: Sequence[Column], linked: pd.Index[str], settings: Settings
+) -> bool:
+    first, *rest = table.sample
+    used = table.used_columns()
+    if table.has_header or (settings.id and not settings.id.isdigit()):
+        return True
+    is_node = columns[used[0]].text_at(0) in linked
+    if _is_header(first, settings):
+        return not (is_node and settings.header is False)
+    if looks_numeric(first[used[0]]):
+        return False
+    above_numbers = (
+        first[at] and not looks_numeric(first[at]) and all(looks_numeric(row[at]) for row in rest)
+        for at in used
+    )
+    if len(rest) > 1 and any(above_numbers):
+        return True
+    if is_node or any(
+        np.count_nonzero(each.codes == each.codes[0]) > 1 for each in columns[1:] if each.text_at(0)
+    ):
+        return False
+    if settings.header is not None:
+        return settings.header
+    return not any(map(looks_numeric, first))
+
+
+def _id_column(
+    table: Table, names: Row, columns: Sequence[Column], linked: pd.Index[str], settings: Settings
+) -> int:
+    numbers = [str(number + 1) for number in range(table.width)]
+    if settings.id is not None:
+        choices = numbers if not names or settings.id in set(numbers) - set(names) else names
+        return column_position(settings.id, choices, f"column in {table.name} named")
+    if not names:
+        return table.used_columns()[0]
+
+    def matches(position: int) -> int:
+        return int(pd.Series(columns[position].texts, dtype="str").isin(linked).sum())
+
+    lower = [name.lower() for name in names]
+    known = [lower.index(name) for name in ID_COLUMNS if name in lower]
+    if known:
+        return known[0] if len(known) == 1 else max(known, key=matches)
+    counts = [matches(position) for position in range(table.width)]
+    best = int(np.argmax(counts))
+    if not counts[best] or (best != table.used_columns()[0] and counts.count(counts[best]) > 1):
+        raise NeohergmError(
+            f"{table.name} has the columns {listed(filter(None, names))}; "
+            "say which holds the nodes' ids with --id."
+        )
+    return best
+
+
+def _rows_with_ids(
+    table: Table,
+    columns: Sequence[Column],
+    key: int,
+    header: bool,
+    linked: pd.Index[str],
+    notes: list[str],
+) -> Ints:
+    data = np.zeros(len(columns[key].codes), bool)
+    like_header = np.full(len(data), header)
+    for column in columns:
+        data |= column.codes != column.code_of("")
+        like_header &= column.codes == column.codes[0]
+    rows = np.flatnonzero(data & ~like_header)
+    if len(rows) > 1:
+        opening = next(filter(None, (column.text_at(rows[-1]) for column in columns)))
+        if opening.lower() in ("total", "totals") and opening not in linked:
+            notes.append(f"Passed over the row of totals in {table.name}.")
+            rows = rows[:-1]
+    nameless = rows[columns[key].codes[rows] == columns[key].code_of("")]
+    if len(nameless):
+        raise NeohergmError(
+            f"The node in {table.place(int(nameless[0]))} of {table.name} has no id; "
+            "fill it in or delete the row."
+        )
+    return rows
+
+
+def _attribute_names(
+    table: Table, names: Row, columns: Sequence[Column], key: int, stem: str
+) -> dict[int, str]:
+    """The name of each column that is an attribute."""
+    chosen = {}
+    for position, column in enumerate(columns):
+        name = names[position] if names else ""
+        is_empty = len(column.texts) == 1 and column.code_of("") == 0
+        # pandas and R write their row numbers as a first column with no name.
+        is_row_number = position == 0 and bool(names)
+        if position != key and (name or not (is_empty or is_row_number)):
+            chosen[position] = name or f"column_{position + 1}"
+    if not names and len(chosen) == 1:
+        return dict.fromkeys(chosen, stem)
+    repeated = pd.Index(list(chosen.values()))
+    if not repeated.is_unique:
+        name = repeated[repeated.duplicated()][0]
+        raise NeohergmError(f"{table.name} has two columns named {name!r}; rename one.")
+    return chosen
+
+
+def _check_repeats_agree(table: Table, frame: pd.DataFrame, rows: Ints) -> None:
+    codes, _ = frame.index.factorize()
+    first = np.unique(codes, return_index=True)[1][codes]
+    for name, values in frame.items():
+        value_codes, _ = values.astype("str").factorize()
+        for later in np.flatnonzero(value_codes != value_codes[first])[:1]:
+            one, other = (
+                f"{'no value' if pd.isna(values.iloc[at]) else repr(str(values.iloc[at])[:40])} "
+                f"in {table.place(int(rows[at]))}"
+                for at in (first[later], later)
+            )
+            raise NeohergmError(
+                f"{table.name} lists the node {frame.index[later]!r} twice, and its {name!r} has "
+                f"{one} but {other}; keep one of them."
+            )

@@ -1,0 +1,97 @@
+"""A table of text cells, and where it begins among a file's rows."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, TypeAlias
+
+import pandas as pd
+import pyarrow as pa
+
+from neohergm.errors import NeohergmError, counted
+from neohergm.readers import limits
+
+Row: TypeAlias = list[str]
+IsHeader: TypeAlias = Callable[[Row], bool]
+
+SAMPLE_ROWS = 200
+_TITLE_ROWS = 30
+
+
+class Table(ABC):
+    """Rows of equal width. Row 0 may be a header or data; that is for the reader to decide.
+
+    Attributes:
+        sample: The first rows, trimmed.
+        has_header: Whether the format guarantees that row 0 is a header.
+        is_text: Whether the cells come from a text file, where they may be guarded.
+        notes: What was passed over.
+    """
+
+    has_header = False
+    is_text = False
+
+    def __init__(self, name: str, sample: list[Row], title_rows: int = 0) -> None:
+        if not sample:
+            raise NeohergmError(f"{name} has no rows; check that it was written in full.")
+        if len(sample[0]) > limits.COLUMNS:
+            raise NeohergmError(f"{name} has over {limits.COLUMNS:,} columns, which is the limit.")
+        self.name = name
+        self.width = len(sample[0])
+        self.sample = [(row + [""] * self.width)[: self.width] for row in sample]
+        self.notes: list[str] = []
+        if title_rows:
+            self.notes.append(
+                f"Passed over {counted(title_rows, 'row')} above the table in {name}."
+            )
+
+    @abstractmethod
+    def batches(self, columns: Sequence[int]) -> Iterator[list[pa.Array]]:
+        """The given columns of every row after row 0, as they stand in the file."""
+
+    @abstractmethod
+    def place(self, row: int) -> str:
+        """Where the user finds a row: ``line 12``."""
+
+    def stored_values(self, column: int) -> pd.Series[Any] | None:
+        """A column after row 0 with the type that the file gives it, if the format has types."""
+        return None
+
+    def used_columns(self) -> list[int]:
+        """The columns that have anything in the sample."""
+        return [at for at in range(self.width) if any(row[at] for row in self.sample)]
+
+
+def filled(row: Row) -> int:
+    """How many cells of a trimmed row have a value."""
+    return len(row) - row.count("")
+
+
+def header_position(rows: Sequence[Row], is_header: IsHeader) -> int | None:
+    """The first row with known column names, unless it is merely a row of the data."""
+    for position, row in enumerate(rows[:_TITLE_ROWS]):
+        if filled(row) and is_header(row):
+            alike = sum(filled(above) == filled(row) for above in rows[:position])
+            if not alike or not filled(rows[position - 1]) or _only_names(rows, position):
+                return position
+    return None
+
+
+def _only_names(rows: Sequence[Row], position: int) -> bool:
+    """Whether rows like ``Exported by:,me`` are all that stands above."""
+    return all(
+        not filled(row) or row[0].endswith(":") or filled(row) == 1 for row in rows[:position]
+    )
+
+
+def table_start(rows: Sequence[Row], is_header: IsHeader) -> int:
+    """Where the table begins: at its header, or else below any title."""
+    position = header_position(rows, is_header)
+    if position is not None:
+        return position
+    counts = Counter(min(filled(row), 2) for row in rows if filled(row))
+    least = 2 if counts[2] >= counts[1] else 1
+    starts = (at for at, row in enumerate(rows[:_TITLE_ROWS]) if filled(row) >= least)
+    return next(starts, next((at for at, row in enumerate(rows) if filled(row)), len(rows)))

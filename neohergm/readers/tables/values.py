@@ -1,0 +1,117 @@
+"""The type of a column: numbers or truth values where every cell is one, and otherwise text."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from neohergm.errors import NeohergmError, warn
+from neohergm.readers.tables.cells import Column
+
+_MISSING = (
+    r"(?i:|n/?a|<na>|nan|null|none|\\N|[-–—.?]|#(?:n/a|div/0!|value!|ref!|name\?|num!|null!))"
+)
+_WHOLE = r"[+-]?(?:0|[1-9][0-9]*)"
+_THOUSANDS = " \xa0\u202f'’"
+_EITHER_WAY = r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}"
+_VERSION_NAME = re.compile(r"(?:^|[^a-z])(?:version|ver|semver|release)$")
+
+
+def _number(decimal: str) -> str:
+    """Numbers with this decimal mark; one with a leading zero is a code, and so is text."""
+    other = "," if decimal == "." else "."
+    digits = rf"(?:0|[1-9][0-9]*|[1-9][0-9]{{0,2}}(?:[{other}{_THOUSANDS}][0-9]{{3}})+)"
+    fraction = rf"[{decimal}][0-9]+"
+    return rf"[+-]?(?:(?:{digits}(?:{fraction})?|{fraction})(?:[eE][+-]?[0-9]+)?|(?i:inf|infinity))"
+
+
+def typed_columns(columns: Mapping[str, Column], decimal: str | None, file: str) -> dict[str, Any]:
+    """Each column as a nullable array. Columns that show their decimal mark decide for the rest."""
+    texts, codes = {}, {}
+    for name, column in columns.items():
+        used, codes[name] = np.unique(column.codes, return_inverse=True)
+        texts[name] = pd.Series(column.texts.take(used), dtype="str")
+    present = {
+        name: each[~each.str.fullmatch(_MISSING)]
+        for name, each in texts.items()
+        if not _VERSION_NAME.search(name.lower())
+    }
+    marks = {name: _decimal_marks(each) for name, each in present.items()}
+    shown = {mark for each in marks.values() if len(each) == 1 for mark in each}
+    converted: dict[str, pd.Series[Any] | None] = {}
+    for name, values in present.items():
+        if values.empty:
+            converted[name] = values.astype("string")
+        elif values.str.fullmatch("(?i:true|false)").all():
+            converted[name] = (values.str.lower() == "true").astype("boolean")
+        elif marks[name]:
+            mark = _chosen_mark(values, marks[name], decimal, shown, f"{name!r} in {file}")
+            converted[name] = _numbers(values, mark)
+        else:
+            _warn_of_stray_text(values, f"{name!r} in {file}")
+    typed = {}
+    for name, each in texts.items():
+        known = converted.get(name)
+        known = each[each != ""].astype("string") if known is None else known
+        typed[name] = known.reindex(each.index).array.take(codes[name])
+    return typed
+
+
+def looks_numeric(text: str) -> bool:
+    """Whether one cell is a number."""
+    return any(re.fullmatch(_number(mark), text) for mark in ".,")
+
+
+def _decimal_marks(values: pd.Series[str]) -> str:
+    """The decimal marks under which every value is a number."""
+    if values.empty or not looks_numeric(values.iloc[0]):
+        return ""
+    return "".join(mark for mark in ".," if values.str.fullmatch(_number(mark)).all())
+
+
+def _chosen_mark(
+    values: pd.Series[str], marks: str, decimal: str | None, shown: set[str], column: str
+) -> str:
+    if len(marks) == 1:
+        return marks
+    if decimal is not None:
+        return decimal
+    if len(shown) == 1:
+        return next(iter(shown))
+    doubtful = values[values.str.fullmatch(_EITHER_WAY) & values.str.contains(",", regex=False)]
+    if len(doubtful):
+        raise NeohergmError(
+            f"The comma of {doubtful.iloc[0]!r} in the column {column} may mark decimals or "
+            "thousands; give the decimal mark with --decimal ',' or --decimal '.'."
+        )
+    return "."
+
+
+def _numbers(values: pd.Series[str], decimal: str) -> pd.Series[Any] | None:
+    """The numbers, or None if making numbers of the texts would lose what tells them apart."""
+    other = "," if decimal == "." else "."
+    plain = values.str.replace(f"^\\+|[{other}{_THOUSANDS}]", "", regex=True)
+    plain = plain.str.replace(",", ".", regex=False)
+    if plain.str.fullmatch(_WHOLE).all():
+        if plain.str.len().max() > 18 and not all(_fits(text) for text in plain):
+            return None
+        return plain.astype("int64[pyarrow]").astype("Int64")
+    numbers = plain.astype("float64[pyarrow]").astype("Float64")
+    # 3.1 beside 3.10: releases, not quantities.
+    if not numbers.is_unique and values.str.fullmatch(r"[0-9]+\.(?:0|[1-9][0-9]?)").all():
+        return None
+    return numbers
+
+
+def _fits(text: str) -> bool:
+    return len(text) <= 20 and abs(int(text)) < 2**63
+
+
+def _warn_of_stray_text(values: pd.Series[str], column: str) -> None:
+    odd = values[~values.str.fullmatch(f"[0-9.]+|{_number('.')}|{_number(',')}")]
+    if len(odd) == 1 and len(values) > 3 and values.str.fullmatch(_number(".")).mean() >= 0.75:
+        warn(f"The column {column} is read as text, because {odd.iloc[0][:40]!r} is no number.")
