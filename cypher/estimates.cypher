@@ -6,4 +6,4 @@ MATCH (run)-[:HERGM_ESTIMATED]->(e:HergmEstimate)
 RETURN e.part AS part, e.term AS term, e.estimate AS estimate, e.stdError AS std_error,
        e.estimate - 1.959964 * e.stdError AS low, e.estimate + 1.959964 * e.stdError AS high,
        e.pValue AS p_value, e.note AS note
-ORDER BY part DESC, term
+ORDER BY e.position

@@ -164,7 +164,10 @@ def run_query(graph: Graph, query: SavedQuery, values: Mapping[str, Any]) -> Ans
 
 
 def current_kinds(graph: Graph) -> set[str]:
-    """The kinds of which the graph has a current run."""
+    """The kinds of which the graph has a current run; a newer schema than ours is refused."""
+    from neohergm.graphdb.runs import check_schema
+
+    check_schema(graph)
     records = graph.query(
         "MATCH (run:HergmRun {label: $label, relationship: $relationship, key: $key}) "
         "WHERE run.current RETURN run.kind",
@@ -173,11 +176,12 @@ def current_kinds(graph: Graph) -> set[str]:
     return {record[0] for record in records}
 
 
-def no_run(graph: Graph, kind: str) -> NeohergmError:
-    """The error for a graph that an analysis has not been run on."""
+def no_run(graph: Graph, *kinds: str) -> NeohergmError:
+    """The error for a graph that none of these analyses has been run on."""
     return NeohergmError(
-        f"The graph (:{graph.label} {{{graph.key}}})-[:{graph.relationship}]->() has no {kind} "
-        f"run; run 'neohergm {kind}' first, or check --label, --relationship and --key."
+        f"The graph (:{graph.label} {{{graph.key}}})-[:{graph.relationship}]->() has no "
+        f"{' or '.join(kinds)} run; run 'neohergm {kinds[-1]}' first, or check --label, "
+        "--relationship and --key."
     )
 
 
@@ -220,7 +224,9 @@ def _stored_key(graph: Graph, parameter: str, text: str) -> Any:
         "RETURN key ORDER BY size(key), key LIMIT 1",
         part=text.lower(),
     )
-    hint = f"did you mean {near[0][0]!r}?" if near else f"give {parameter}=KEY with one that exists."
+    hint = (
+        f"did you mean {near[0][0]!r}?" if near else f"give {parameter}=KEY with one that exists."
+    )
     raise NeohergmError(f"No {graph.label} node has the {graph.key} {text!r}; {hint}")
 
 

@@ -1,0 +1,35 @@
+"""``neohergm bloom``."""
+
+from __future__ import annotations
+
+import json
+from pathlib import Path
+
+import click
+
+from neohergm.cli.options import graph_options
+
+
+@click.command("bloom")
+@click.option(
+    "--out",
+    type=click.Path(dir_okay=False, path_type=Path),
+    default="neohergm-bloom.json",
+    metavar="FILE",
+    help="The file to write.",
+)
+@graph_options
+def command(out: Path, label: str, relationship: str, key: str) -> None:
+    """Write a perspective for Neo4j Bloom.
+
+    It colours nodes by block, sizes them by systemicness, and has the saved queries as search
+    phrases. Import the file in Bloom's Perspective Gallery.
+    """
+    from neohergm.graphdb import connect
+    from neohergm.graphdb.bloom import graph_perspective
+    from neohergm.report.files import write_whole
+
+    with connect(label=label, relationship=relationship, key=key) as database:
+        perspective = graph_perspective(database._graph)
+    write_whole(out, json.dumps(perspective, indent=2) + "\n")
+    click.echo(f"Wrote {out}; import it in Bloom's Perspective Gallery.")

@@ -1,0 +1,60 @@
+"""``neohergm report``."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import click
+
+from neohergm.cli.options import graph_options
+
+
+@click.command("report")
+@click.argument("folders", nargs=-1, metavar="[FOLDER]...")
+@click.option(
+    "--out",
+    type=click.Path(dir_okay=False, path_type=Path),
+    default="neohergm-report.html",
+    metavar="FILE",
+    help="The file to write.",
+)
+@click.option("--title", help="The page's heading.")
+@graph_options
+def command(
+    folders: Sequence[str], out: Path, title: str | None, label: str, relationship: str, key: str
+) -> None:
+    """Write an HTML report to read offline and forward.
+
+    It shows the current runs of fit, select, systemicness and protect in Neo4j. Given folders that
+    --out wrote, it shows those results and uses no database.
+    """
+    from neohergm.report import write_report
+    from neohergm.report.files import write_whole
+
+    if folders:
+        write_report(folders, out, title=title)
+    else:
+        write_whole(out, _page_of_runs(label, relationship, key, title))
+    click.echo(f"Wrote {out}; open it in a browser.")
+
+
+def _page_of_runs(label: str, relationship: str, key: str, title: str | None) -> str:
+    from neohergm.graphdb import connect
+    from neohergm.graphdb.queries import no_run
+    from neohergm.graphdb.runs import latest_run
+    from neohergm.report.packages import NODE_COLUMNS
+    from neohergm.report.page import render
+
+    with connect(label=label, relationship=relationship, key=key) as database:
+        results = {
+            kind: result
+            for kind, columns in NODE_COLUMNS.items()
+            if (result := database.current(kind, columns))
+        }
+        if not results:
+            raise no_run(database._graph, "fit", "systemicness")
+        finished = [
+            run.finished_at for kind in results if (run := latest_run(database._graph, kind))
+        ]
+    return render(results, title, finished)

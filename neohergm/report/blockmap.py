@@ -1,0 +1,119 @@
+"""The map of the blocks: rows of circles, with dependents above what they depend on."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+from matplotlib.patches import FancyArrowPatch
+
+from neohergm.report.charts import INK, WIDE, block_group, label
+from neohergm.report.colours import block_colour
+from neohergm.results.plotting import new_figure
+
+MOST_BLOCKS = 40
+_FLOWS_EACH = 2
+_SWEEPS = 12
+
+Place = tuple[float, float]
+
+
+def block_map(blocks: pd.DataFrame, flows: pd.DataFrame, directed: bool, width: float) -> Figure:
+    """Draw the blocks, and each one's heaviest flows to the others among them."""
+    wide = width == WIDE
+    numbers = blocks["block"].tolist()
+    between = flows[flows["source_block"].isin(numbers) & flows["target_block"].isin(numbers)]
+    arrows = between.sort_values("links", ascending=False, kind="stable")
+    arrows = arrows.groupby("source_block").head(_FLOWS_EACH if wide else 1)
+    rows = _rows(numbers, between, most=7 if wide else 4)
+    row_height, largest = (1.15, 28.0) if wide else (0.85, 19.0)
+    places = {
+        block: (x * width, -y * row_height) for block, (x, y) in _places(rows, arrows).items()
+    }
+    figure, (panel,) = new_figure(size=(width, len(rows) * row_height))
+    figure.set_layout_engine("none")
+    panel.set_position((0, 0, 1, 1))
+    panel.set(xlim=(0, width), ylim=((0.42 - len(rows)) * row_height, 0.42 * row_height))
+    panel.set_axis_off()
+    scale = largest / math.sqrt(blocks["size"].max())
+    radii = {
+        b: max(8.0, scale * math.sqrt(n)) for b, n in zip(numbers, blocks["size"], strict=True)
+    }
+    for source, target, links in _triples(arrows)[::-1]:
+        weight = math.sqrt(links / arrows["links"].max())
+        panel.add_patch(
+            FancyArrowPatch(
+                places[source],
+                places[target],
+                arrowstyle="-|>" if directed else "-",
+                connectionstyle=f"arc3,rad={_bend(places[source], places[target], row_height)}",
+                shrinkA=radii[source] + 1,
+                shrinkB=radii[target] + 2,
+                mutation_scale=8 + 5 * weight,
+                linewidth=0.5 + (4 if wide else 2.5) * weight,
+                color=str(0.82 - 0.27 * weight),
+            )
+        )
+    letters = int(width / max(map(len, rows)) * (14 if wide else 16))
+    for block, name in zip(numbers, blocks["name"], strict=True):
+        x, y = places[block]
+        circle = {"color": block_colour(block), "markeredgecolor": "white"}
+        panel.plot(x, y, "o", markersize=2 * radii[block], gid=block_group(block, "dot"), **circle)
+        panel.text(
+            *(x, y, str(block)),
+            ha="center",
+            va="center_baseline",
+            size=8.5,
+            weight="bold",
+            color=INK,
+            gid=block_group(block, "number"),
+        )
+        panel.text(
+            *(x, y - (radii[block] + 4) / 72, label(name, letters)),
+            ha="center",
+            va="top",
+            size=9 if wide else 7.5,
+            bbox={"facecolor": "white", "alpha": 0.8, "linewidth": 0, "pad": 0.5},
+            gid=block_group(block, "name"),
+        )
+    return figure
+
+
+def _triples(flows: pd.DataFrame) -> list[tuple[int, int, int]]:
+    return list(zip(flows["source_block"], flows["target_block"], flows["links"], strict=True))
+
+
+def _bend(start: Place, end: Place, row_height: float) -> float:
+    """A curve that clears the circles between its ends, and swings no further than it must."""
+    bend = min(0.2, 0.8 * row_height / math.dist(start, end))
+    return -bend if start[0] < end[0] else bend
+
+
+def _rows(numbers: list[int], flows: pd.DataFrame, most: int) -> list[list[int]]:
+    """The blocks in rows, by the share of their outside links that come in."""
+    sent: Counter[int] = Counter()
+    received: Counter[int] = Counter()
+    for source, target, links in _triples(flows):
+        sent[source] += links
+        received[target] += links
+    order = sorted(numbers, key=lambda b: (received[b] / max(1, received[b] + sent[b]), b))
+    count = max(math.ceil(len(order) / most), round(math.sqrt(len(order) / 2)))
+    return [row.tolist() for row in np.array_split(np.array(order), count)]
+
+
+def _places(rows: list[list[int]], arrows: pd.DataFrame) -> dict[int, Place]:
+    """Each block's share of the width, and its row: near the mean of those it is joined to."""
+    partners: dict[int, list[int]] = {block: [] for row in rows for block in row}
+    for source, target, _ in _triples(arrows):
+        partners[source].append(target)
+        partners[target].append(source)
+    across = {block: (at + 0.5) / len(row) for row in rows for at, block in enumerate(row)}
+    for _ in range(_SWEEPS):
+        for row in rows:
+            pull = {b: np.mean([across[other] for other in partners[b] or [b]]) for b in row}
+            for at, block in enumerate(sorted(row, key=pull.__getitem__)):
+                across[block] = (at + 0.5) / len(row)
+    return {block: (across[block], depth) for depth, row in enumerate(rows) for block in row}

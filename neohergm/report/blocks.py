@@ -1,0 +1,97 @@
+"""The chapter on the blocks."""
+
+from __future__ import annotations
+
+from functools import partial
+
+import pandas as pd
+
+from neohergm.errors import counted
+from neohergm.report.blockmap import MOST_BLOCKS, block_map
+from neohergm.report.charts import chart
+from neohergm.report.parts import Chapter, Chart, Finding, percent, table
+from neohergm.results import Result
+
+_MOST_LISTED = 200
+_FLOW_COLUMNS = ["source_block", "target_block", "links"]
+
+
+def blocks_chapter(fit: Result, nodes: pd.DataFrame) -> Chapter:
+    """The map of the blocks and their table; ``nodes`` has the most systemic packages first."""
+    blocks = fit.tables["blocks"].sort_values(["size", "block"], ascending=[False, True])
+    flows = fit.tables.get("block_links", pd.DataFrame()).reindex(columns=_FLOW_COLUMNS)
+    flows = flows[(flows["source_block"] != flows["target_block"]) & (flows["links"] > 0)]
+    rows = blocks.head(_MOST_LISTED).assign(share=blocks["size"] / fit.node_count)
+    if "systemicness" in nodes and "block" in nodes:
+        leaders = nodes[nodes["systemicness"].fillna(0) > 0].drop_duplicates("block")
+        rows["leader"] = rows["block"].map(leaders.dropna(subset="block").set_index("block")["id"])
+    if fit.directed:
+        received = flows.groupby("target_block")["links"].sum()
+        rows["received"] = rows["block"].map(received).fillna(0).astype(int)
+    headings = {
+        "block": "block",
+        "name": "name",
+        "leader": "widest reach",
+        "received": "links from other blocks",
+        "size": "packages",
+        "share": "share %",
+    }
+    largest = f"The {_MOST_LISTED} largest blocks" if len(blocks) > _MOST_LISTED else ""
+    listing = table(
+        rows, headings, title=largest, shown=8, bar="size", minor=("leader", "received", "share")
+    )
+    return Chapter(
+        "Blocks",
+        "A map of the blocks",
+        [_meaning(fit), *_map(blocks, flows, fit.directed), listing],
+        [_finding(fit, blocks, flows)],
+        {"blocks" if len(blocks) > 1 else "block": f"{len(blocks):,}"},
+    )
+
+
+def _meaning(fit: Result) -> str:
+    if attribute := fit.settings["blocks_from"]:
+        return f"Each block is the packages that have one value of {attribute}."
+    if fit.settings["block_model"] == "tied":
+        return "A block is a community, found from the links: its packages favour each other."
+    return (
+        "A block is a set of packages that play one role, found from the links: they depend on the "
+        "same kinds of package, and the same kinds depend on them."
+    )
+
+
+def _map(blocks: pd.DataFrame, flows: pd.DataFrame, directed: bool) -> list[Chart]:
+    if len(blocks) == 1:
+        return []
+    caption = "The larger the circle, the more packages. "
+    if directed:
+        caption += (
+            "Arrows point to the blocks that each one depends on most, and the blocks that mostly "
+            "serve others are at the bottom."
+        )
+    else:
+        caption += "Lines are the heaviest flows of links between blocks."
+    if len(blocks) > MOST_BLOCKS:
+        caption += f" These are the {MOST_BLOCKS} largest of {len(blocks):,} blocks."
+    caption += " Click a block to list its packages."
+    return [chart(partial(block_map, blocks.head(MOST_BLOCKS), flows, directed), caption)]
+
+
+def _finding(fit: Result, blocks: pd.DataFrame, flows: pd.DataFrame) -> Finding:
+    if len(blocks) == 1:
+        return Finding("All packages are in one block", "So every link is inside it.")
+    names = blocks.set_index("block")["name"]
+    largest, crossing = blocks.iloc[0], flows["links"].sum()
+    detail = (
+        f"The largest, block {largest['block']} ({largest['name']}), has "
+        f"{percent(largest['size'] / fit.node_count)} of the packages. Of the links, "
+        f"{percent(crossing / fit.link_count)} run between blocks"
+    )
+    if fit.directed and crossing:
+        received = flows.groupby("target_block")["links"].sum()
+        base = received.idxmax()
+        detail += (
+            f", and {percent(received.max() / crossing)} of those end in block {base} "
+            f"({names[base]})"
+        )
+    return Finding(f"The packages fall into {counted(len(blocks), 'block')}", f"{detail}.")

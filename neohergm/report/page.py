@@ -1,0 +1,160 @@
+"""Putting the chapters together as one file."""
+
+from __future__ import annotations
+
+import base64
+import hashlib
+from collections.abc import Collection, Iterable, Mapping
+from datetime import UTC, datetime
+from importlib.resources import files
+from os import PathLike
+from pathlib import Path
+
+from neohergm import __version__
+from neohergm.errors import NeohergmError, counted, warn
+from neohergm.report.files import write_whole
+from neohergm.report.packages import NODE_COLUMNS, Packages, node_values, packages
+from neohergm.report.parts import Chapter
+from neohergm.results import Result
+from neohergm.stored import load_result
+
+Source = Result | str | PathLike[str]
+_LONGEST_SETTING = 300
+
+
+def write_report(
+    results: Source | Iterable[Source],
+    path: str | PathLike[str] = "neohergm-report.html",
+    *,
+    title: str | None = None,
+) -> Path:
+    """Write one HTML file that explains the results, works offline and can be forwarded.
+
+    >>> import tempfile, neohergm
+    >>> reach = neohergm.systemicness([("app", "lib"), ("lib", "libc")])
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = neohergm.write_report([reach], f"{folder}/report.html", title="Our services")
+    ...     "A flaw in libc could reach" in path.read_text(encoding="utf-8")
+    True
+
+    Args:
+        results: At most one result each of ``fit``, ``select``, ``systemicness`` and ``protect``,
+            or the folders that they were saved in.
+        path: The file to write or replace.
+        title: The page's heading.
+
+    Returns:
+        The path.
+    """
+    write_whole(Path(path), render(_by_kind(results), title))
+    return Path(path)
+
+
+def _by_kind(sources: Source | Iterable[Source]) -> dict[str, Result]:
+    if isinstance(sources, str) or not isinstance(sources, Iterable):
+        sources = [sources]
+    found: dict[str, Result] = {}
+    for source in sources:
+        if not isinstance(source, Result | str | PathLike):
+            raise NeohergmError(
+                f"A report is made of results or their folders, not of a {type(source).__name__}."
+            )
+        result = source if isinstance(source, Result) else load_result(source)
+        if result.kind not in NODE_COLUMNS:
+            warn(f"A report has no place for a result of {result.kind}, so it is left out.")
+        elif found.setdefault(result.kind, result) is not result:
+            raise NeohergmError(f"A report takes one result of {result.kind}; leave one out.")
+    if not found:
+        raise NeohergmError("A report needs a result of fit, select, systemicness or protect.")
+    return {kind: found[kind] for kind in NODE_COLUMNS if kind in found}
+
+
+def _chapters(results: Mapping[str, Result]) -> tuple[list[Chapter], Packages | None]:
+    from neohergm.report.blocks import blocks_chapter
+    from neohergm.report.changes import changes_chapter
+    from neohergm.report.contagion import packages_chapter, protection_chapter
+    from neohergm.report.estimates import attributes_chapter, payoffs_chapter
+
+    nodes = node_values(results)
+    listing = packages(nodes, results) if len(nodes) else None
+    fit, selection, protection = (results.get(kind) for kind in ("fit", "select", "protect"))
+    chapters = [
+        fit and blocks_chapter(fit, nodes),
+        fit and payoffs_chapter(fit),
+        selection and attributes_chapter(selection),
+        listing and packages_chapter(listing, nodes, results.get("systemicness")),
+        protection and protection_chapter(protection),
+        changes_chapter(results.values()),
+    ]
+    return [chapter for chapter in chapters if chapter], listing
+
+
+def render(
+    results: Mapping[str, Result], title: str | None, finished: Collection[datetime] = ()
+) -> str:
+    """The page, from the results by kind and, if they are known, the times of their runs."""
+    from jinja2 import Environment, StrictUndefined
+
+    chapters, listing = _chapters(results)
+    first = next(iter(results.values()))
+    counts = {
+        "packages": f"{first.node_count:,}",
+        "dependencies" if first.directed else "undirected links": f"{first.link_count:,}",
+    }
+    for chapter in chapters:
+        counts |= chapter.counts
+    # What to do comes before why the graph is as it is.
+    urgent_first = sorted(chapters, key=lambda each: each.name not in ("Packages", "Protection"))
+    script = _asset("packages.js")
+    environment = Environment(
+        autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
+    return environment.from_string(_asset("report.html.j2")).render(
+        title=title or "Dependency report",
+        dateline=_dateline(finished),
+        version=__version__,
+        counts=counts,
+        caution=_caution(results),
+        findings=[(chapter, each) for chapter in urgent_first for each in chapter.findings],
+        chapters=chapters,
+        packages=listing,
+        settings={kind: _settings(result) for kind, result in results.items()},
+        style=_asset("report.css"),
+        script=script,
+        script_digest=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
+    )
+
+
+def _dateline(finished: Collection[datetime]) -> str:
+    days = sorted({f"{each:%Y-%m-%d}" for each in finished})
+    runs = f", from runs of {' to '.join(dict.fromkeys([days[0], days[-1]]))}" if days else ""
+    return f"Written on {datetime.now(UTC):%Y-%m-%d at %H:%M} UTC{runs}"
+
+
+def _caution(results: Mapping[str, Result]) -> str:
+    """A warning for the reader, if the results are plainly not of one graph."""
+    if len({(each.node_count, each.link_count) for each in results.values()}) == 1:
+        return ""
+    sizes = "; ".join(
+        f"{kind} saw {counted(each.node_count, 'package')} and {counted(each.link_count, 'link')}"
+        for kind, each in results.items()
+    )
+    caution = f"These analyses were not run on the same graph: {sizes}."
+    warn(caution)
+    return caution
+
+
+def _settings(result: Result) -> str:
+    texts = [
+        f"{name}={', '.join(map(str, value)) if isinstance(value, list | tuple) else value}"
+        for name, value in result.settings.items()
+        if value is not None and value is not False and value not in ([], ())
+    ]
+    return " · ".join(
+        text if len(text) <= _LONGEST_SETTING else text[:_LONGEST_SETTING] + "…" for text in texts
+    )
+
+
+def _asset(name: str) -> str:
+    return files("neohergm.report").joinpath("assets", name).read_text(encoding="utf-8")
