@@ -1,0 +1,152 @@
+"""The selection on one part, from its pairs to its tables on the user's scale."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from neohergm.arrays import Floats
+from neohergm.errors import warn
+from neohergm.results import estimate_table
+from neohergm.selection.design import Design
+from neohergm.selection.loss import DyadLoss
+from neohergm.selection.pairs import default_sample, pair_table
+from neohergm.selection.parts import Part
+from neohergm.selection.path import TOLERANCE, adaptive_lasso, criterion_value
+from neohergm.selection.screening import NO_MUTUAL_PAIR, reasons_to_leave_out
+from neohergm.selection.solver import start_at
+from neohergm.selection.terms import Nodal, Term
+
+DROPPED = "dropped"
+LEFT_OUT = "left out: "
+UNBOUNDED = "no finite estimate: a ridge holds it, so trust only its sign"
+
+
+@dataclass(frozen=True, eq=False)
+class Choice:
+    """One part's rows of the estimates and of the path, and its figures."""
+
+    estimates: pd.DataFrame
+    path: pd.DataFrame
+    figures: dict[str, Any]
+
+
+def choose(
+    design: Design,
+    part: Part,
+    *,
+    criterion: str,
+    penalty: float | None,
+    refit: bool,
+    sample: int | None,
+    rng: np.random.Generator,
+) -> Choice:
+    """Follow the path on a part that has both links and room for more, and pick a point of it."""
+    terms, links = design.terms, len(part.sources)
+    loss = DyadLoss(design, part, pair_table(design, part, sample or default_sample(links), rng))
+    null = start_at(loss, _density_alone(design, part))
+    reasons = reasons_to_leave_out(terms, part, null.curvature)
+    usable = np.array([not reason for reason in reasons])
+    lasso = adaptive_lasso(loss, null, usable)
+    strengths = lasso.strengths()
+    if penalty is not None:
+        strengths = np.append(strengths[strengths > penalty] if penalty else [], penalty)
+    solutions = lasso.path(strengths)
+    sizes = [1 + np.count_nonzero(each.coefficients[1:]) for each in solutions]
+    scores = [
+        criterion_value(criterion, each.value, int(size), int(usable.sum()), part.pair_count)
+        for each, size in zip(solutions, sizes, strict=True)
+    ]
+    best = int(np.argmin(scores)) if penalty is None else len(solutions) - 1
+    chosen = lasso.refitted(solutions[best]) if refit else solutions[best]
+    violation = max(each.violation for each in [*solutions, chosen, lasso.unpenalised])
+    if violation > TOLERANCE:
+        warn(
+            f"The solver stopped {violation:.1e} from the optimum; give skewed features as "
+            "log1p(NAME), or drop features that nearly repeat others."
+        )
+
+    to_user = _user_scale(terms)
+    covariance, sampling = lasso.covariances(chosen.coefficients)
+    kept = chosen.coefficients != 0
+    kept[0] = True
+    estimates = to_user @ chosen.coefficients + 0.0
+    errors = np.where(kept, _errors(to_user, covariance), np.nan)
+    notes = [LEFT_OUT + reason if reason else DROPPED for reason in reasons]
+    for place in np.flatnonzero(kept):
+        notes[place] = UNBOUNDED if lasso.unbounded[place] else ""
+    coefficients = np.array([each.coefficients for each in solutions]) @ to_user.T + 0.0
+    if NO_MUTUAL_PAIR in reasons:
+        estimates[1], coefficients[:, 1], notes[1] = -np.inf, -np.inf, NO_MUTUAL_PAIR
+    names = [term.name for term in terms]
+    path = {
+        "part": part.name,
+        "penalty": strengths,
+        "terms": sizes,
+        "log_likelihood": [-each.value for each in solutions],
+        "criterion": scores,
+        "violation": [each.violation for each in solutions],
+        "chosen": np.arange(len(solutions)) == best,
+    }
+    figures = {
+        "sampled_pairs": loss.sampled,
+        "sampling_share": float((np.diag(sampling)[kept] / np.diag(covariance)[kept]).max()),
+        "penalty": float(strengths[best]),
+        "log_likelihood": -chosen.value,
+        "criterion": scores[best],
+        "violation": violation,
+    }
+    return Choice(
+        estimate_table(part.name, names, estimates, errors, notes),
+        pd.DataFrame(path | dict(zip(names, coefficients.T, strict=True))),
+        figures,
+    )
+
+
+def nothing_to_choose(design: Design, part: Part) -> Choice:
+    """The answer for a part with no pairs, no links, or every link that it could have."""
+    names = [term.name for term in design.terms]
+    estimates = np.zeros(len(names))
+    if part.pair_count == 0:
+        estimates[0], reason = np.nan, "there are no such pairs"
+    elif len(part.sources) == 0:
+        estimates[0], reason = -np.inf, "no such pair is linked"
+    else:
+        estimates[0], reason = np.inf, "every such pair is linked"
+    notes = [reason, *[LEFT_OUT + reason] * (len(names) - 1)]
+    table = estimate_table(part.name, names, estimates, np.full(len(names), np.nan), notes)
+    return Choice(table, pd.DataFrame(), {"sampled_pairs": 0})
+
+
+def _density_alone(design: Design, part: Part) -> Floats:
+    links, pairs = len(part.sources), part.pair_count
+    if not design.directed:
+        odds = links / (pairs - links)
+    elif part.mutual_count:
+        odds = links / (2 * pairs - links)
+    else:
+        odds = links / (2 * max(pairs - links, 0.5))
+    coefficients = np.zeros(len(design.terms))
+    coefficients[0] = math.log(odds)
+    return coefficients
+
+
+def _user_scale(terms: Sequence[Term]) -> Floats:
+    """The matrix that turns coefficients of the inner statistics into those of the user's."""
+    matrix = np.diag([1 / term.scale for term in terms])
+    for place, term in enumerate(terms):
+        ends = 2 if isinstance(term, Nodal) and term.effect == "node" else 1
+        matrix[0, place] -= ends * term.centre / term.scale
+    return matrix
+
+
+def _errors(to_user: Floats, covariance: Floats) -> Floats:
+    """Standard errors on the user's scale, whose squares might overflow."""
+    errors: Floats = np.sqrt(np.diag(covariance)) * np.abs(np.diag(to_user))
+    errors[0] = np.sqrt(to_user[0] @ covariance @ to_user[0])
+    return errors

@@ -1,0 +1,147 @@
+"""The terms as arrays over classes of equal nodes, and the statistics of pairs of classes."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from neohergm.arrays import Array, Bools, Floats, Ints
+from neohergm.runtime.kernels import kernel
+from neohergm.selection.terms import Closeness, Match, Nodal, Term
+
+
+class SparseRows(NamedTuple):
+    """A CSR matrix as kernels take it, with a column for each term.
+
+    Its indices are unsigned, which spares the kernels a check for negative ones.
+    """
+
+    starts: Array
+    terms: Array
+    values: Floats
+
+
+class Similarities(NamedTuple):
+    """What the homophily terms need: a row for each class in ``codes`` and ``points``."""
+
+    match_terms: Array
+    mismatches: Bools
+    codes: Ints
+    closeness_terms: Array
+    column_starts: Ints
+    points: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """The candidate terms on one network.
+
+    Attributes:
+        classes: Each node's class; no term tells two nodes of a class apart.
+        nodal: Row 2c holds class c's statistics as a source, and row 2c + 1 as a target.
+    """
+
+    terms: Sequence[Term]
+    directed: bool
+    classes: Ints
+    similarities: Similarities
+    nodal: sparse.csr_array
+
+    @property
+    def class_count(self) -> int:
+        """The number of classes."""
+        return len(self.similarities.codes)
+
+    def nodal_rows(self) -> SparseRows:
+        """``nodal`` for kernels."""
+        starts, terms = self.nodal.indptr.astype(np.uint32), self.nodal.indices.astype(np.uint16)
+        return SparseRows(starts, terms, self.nodal.data)
+
+    def similarity_rows(self, first: Ints, second: Ints) -> SparseRows:
+        """The homophily statistics of pairs of classes."""
+        width = len(self.similarities.match_terms) + len(self.similarities.closeness_terms)
+        room = len(first) * width + 1
+        rows = SparseRows(
+            np.zeros(len(first) + 1, np.uint32), np.empty(room, np.uint16), np.empty(room)
+        )
+        _fill_similarities(self.similarities, first, second, rows)
+        used = int(rows.starts[-1])
+        return SparseRows(rows.starts, rows.terms[:used].copy(), rows.values[:used].copy())
+
+
+def design_of(terms: Sequence[Term], node_count: int, directed: bool) -> Design:
+    """Group the nodes into classes and lay the terms out over them."""
+    usable = {place: term for place, term in enumerate(terms) if not term.left_out}
+    matches = {place: term for place, term in usable.items() if isinstance(term, Match)}
+    closeness = {place: term for place, term in usable.items() if isinstance(term, Closeness)}
+    nodal = {place: term for place, term in usable.items() if isinstance(term, Nodal)}
+    keys: list[Array] = [term.codes for term in matches.values()]
+    keys += [column for term in closeness.values() for column in term.points.T]
+    keys += [term.source for term in nodal.values()]
+    classes = _classes(list({id(key): key for key in keys}.values()), node_count)
+    members = np.empty(int(classes.max()) + 1, np.int64)
+    members[classes] = np.arange(node_count)
+    codes = np.empty((len(members), len(matches)), np.int32)
+    for column, term in enumerate(matches.values()):
+        codes[:, column] = term.codes[members]
+    points = [np.empty((len(members), 0)), *(term.points[members] for term in closeness.values())]
+    similarities = Similarities(
+        np.array(list(matches), np.uint16),
+        np.array([term.dominant >= 0 for term in matches.values()], bool),
+        codes,
+        np.array(list(closeness), np.uint16),
+        np.cumsum([each.shape[1] for each in points]),
+        np.ascontiguousarray(np.hstack(points)),
+    )
+    return Design(terms, directed, classes, similarities, _nodal(nodal, members, len(terms)))
+
+
+def _classes(keys: Sequence[Array], node_count: int) -> Ints:
+    classes = np.zeros(node_count, np.int64)
+    for key in keys:
+        codes, levels = pd.factorize(key, use_na_sentinel=False)
+        classes, joint = pd.factorize(classes * len(levels) + codes)
+        if len(joint) == node_count:
+            break
+    return classes.astype(np.uint32)
+
+
+def _nodal(terms: dict[int, Nodal], members: Ints, term_count: int) -> sparse.csr_array:
+    rows, columns, entries = [np.empty(0, int)], [np.empty(0, int)], [np.empty(0)]
+    for place, term in terms.items():
+        values = term.values(members)
+        holders = np.flatnonzero(values)
+        for side in {"out": [0], "in": [1], "node": [0, 1]}[term.effect]:
+            rows.append(2 * holders + side)
+            columns.append(np.full(len(holders), place))
+            entries.append(values[holders])
+    where = np.concatenate(rows), np.concatenate(columns)
+    return sparse.csr_array((np.concatenate(entries), where), shape=(2 * len(members), term_count))
+
+
+@kernel
+def _fill_similarities(table: Similarities, first: Ints, second: Ints, rows: SparseRows) -> None:
+    starts, terms, values = rows
+    match_terms, mismatches, codes, closeness_terms, column_starts, points = table
+    used = 0
+    for row in range(len(first)):
+        one, other = first[row], second[row]
+        for place in range(len(match_terms)):
+            equal = (codes[one, place] == codes[other, place]) & (codes[one, place] >= 0)
+            terms[used] = match_terms[place]
+            values[used] = 1.0
+            used += equal != mismatches[place]
+        for place in range(len(closeness_terms)):
+            squared = 0.0
+            for column in range(column_starts[place], column_starts[place + 1]):
+                gap = points[one, column] - points[other, column]
+                squared += gap * gap
+            terms[used] = closeness_terms[place]
+            values[used] = np.exp(-squared) if squared < 100.0 else 0.0  # NaN gives 0 too.
+            used += 1
+        starts[row + 1] = used

@@ -1,0 +1,53 @@
+"""A part's pairs as a weighted table: exact over classes of equal nodes, or else sampled."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+
+from neohergm.arrays import Ints
+from neohergm.selection.design import Design
+from neohergm.selection.loss import PairTable
+from neohergm.selection.parts import Part
+from neohergm.selection.sampling import sampled_pairs
+
+
+def default_sample(links: int) -> int:
+    """How many empty pairs to draw: eight for each link while that is cheap, and at least one."""
+    return max(1_000_000, min(8 * links, 2_000_000), links)
+
+
+def pair_table(design: Design, part: Part, sample: int, rng: np.random.Generator) -> PairTable:
+    """The exact table, unless that is longer than the linked pairs and a sample would be."""
+    members = _members(design, part.groups)
+    classes_in_groups = np.diff(members.indptr).astype(np.int64)
+    exact_rows = min(
+        int((classes_in_groups * (classes_in_groups + 1) // 2).sum()),
+        design.class_count * (design.class_count + 1) // 2,
+    )
+    if exact_rows > sample + len(part.linked_keys):
+        return sampled_pairs(design, part, sample, rng)
+    ordered = _ordered_pairs(members)
+    if part.apart is not None:
+        ordered = ordered - _ordered_pairs(_members(design, part.apart))
+    ordered.eliminate_zeros()
+    ordered.sort_indices()
+    entries = ordered.tocoo()
+    upper = entries.row <= entries.col
+    first, second = entries.row[upper].astype(np.uint32), entries.col[upper].astype(np.uint32)
+    return PairTable(first, second, entries.data[upper] / (1.0 + (first == second)))
+
+
+def _members(design: Design, groups: Ints) -> sparse.csr_array:
+    """How many nodes of each class (columns) each group (rows) has."""
+    known = groups >= 0
+    return sparse.csr_array(
+        (np.ones(known.sum(), np.int64), (groups[known], design.classes[known].astype(np.int32))),
+        shape=(max(int(groups.max()) + 1, 1), design.class_count),
+    )
+
+
+def _ordered_pairs(members: sparse.csr_array) -> sparse.csr_array:
+    """For each two classes, the ordered pairs of different nodes that share a group."""
+    selves = sparse.diags_array(members.sum(axis=0), dtype=np.int64)
+    return sparse.csr_array(members.T @ members - selves)

@@ -1,0 +1,71 @@
+"""Which candidates the data of a part cannot estimate, and why."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from neohergm.arrays import Floats
+from neohergm.selection.parts import Part
+from neohergm.selection.terms import MUTUAL, Match, Term
+
+NO_MUTUAL_PAIR = "no pair is linked both ways"
+
+_RARE_SHARE = 0.1
+_FEWEST_LINKS = 5
+_COLLINEAR = 1e-10
+"""The share of a term's information that is its own, below which it is collinear."""
+
+
+def reasons_to_leave_out(terms: Sequence[Term], part: Part, information: Floats) -> list[str]:
+    """A reason for each term, empty if it can stay. Of collinear terms, the first stays."""
+    from scipy.linalg import solve_triangular
+
+    reasons = [_plain_reason(term, part) for term in terms]
+    spread = np.sqrt(np.maximum(np.diag(information), 0))
+    factor = np.zeros_like(information)
+    kept: list[int] = []
+    for place in range(len(terms)):
+        if reasons[place]:
+            continue
+        if spread[place] == 0:
+            reasons[place] = "it does not vary"
+            continue
+        # The Cholesky factor of the kept terms' correlations grows by a column for each.
+        count = len(kept)
+        column = information[:, place] / spread[place] / np.where(spread > 0, spread, 1)
+        column -= factor[:, :count] @ factor[place, :count]
+        if column[place] > _COLLINEAR:
+            factor[:, count] = column / np.sqrt(column[place])
+            kept.append(place)
+            continue
+        mix = solve_triangular(factor[kept, :count].T, factor[place, :count])
+        others = [terms[kept[each]].name for each in np.flatnonzero(np.abs(mix) > 1e-4)]
+        reasons[place] = _repeats([name for name in others if name != "edges"])
+    return reasons
+
+
+def _repeats(names: Sequence[str]) -> str:
+    if not names:
+        return "it does not vary"
+    rest = f" and {len(names) - 3} more" if len(names) > 3 else ""
+    return f"it is collinear with {', '.join(names[:3])}{rest}"
+
+
+def _plain_reason(term: Term, part: Part) -> str:
+    if term is MUTUAL and part.mutual_count == 0:
+        return NO_MUTUAL_PAIR
+    if not term.left_out and isinstance(term, Match) and _too_rare(term, part):
+        return "too few nodes have it to tell homophily from their nodal effect"
+    return term.left_out
+
+
+def _too_rare(term: Match, part: Part) -> bool:
+    """Beside nodal effects, a rare tag's homophily rests on the links among its holders alone."""
+    if not term.beside_nodal or term.dominant < 0:
+        return False
+    if not 0 < (term.minorities >= 0).mean() < _RARE_SHARE:
+        return False
+    expected = part.pairs_matching(term.minorities) * len(part.sources) / part.pair_count
+    return expected < _FEWEST_LINKS and part.links_matching(term.minorities) < _FEWEST_LINKS

@@ -1,0 +1,196 @@
+"""A proximal Newton solver for any smooth convex loss with a :class:`Penalty`.
+
+Each step minimises a quadratic model of the loss plus the penalty, which costs nothing that grows
+with the network. Between steps, and from one penalty to the next, the Hessian is updated by BFGS;
+it is computed afresh only when progress slows.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from neohergm.arrays import Floats, Ints
+from neohergm.runtime.kernels import kernel, vector_kernel
+from neohergm.selection.penalty import Penalty
+
+_MOST_STEPS = 200
+_LONGEST_STEP = 5.0
+_HALVINGS = 40
+_ROUNDING = 1e-13
+"""The relative error of a loss, below which a rise is no rise."""
+
+
+class Loss(Protocol):
+    """What the solver needs of a loss."""
+
+    def value_and_gradient(self, coefficients: Floats) -> tuple[float, Floats]: ...
+
+    def information(self, coefficients: Floats) -> Floats: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """A point, with what a warm start from it needs.
+
+    Attributes:
+        value: The loss, without the penalty.
+        curvature: The loss's Hessian, or an approximation of it.
+        violation: The largest violation of an optimality condition, in the solver's units.
+    """
+
+    coefficients: Floats
+    value: float
+    gradient: Floats
+    curvature: Floats
+    violation: float = np.inf
+
+
+def start_at(loss: Loss, coefficients: Floats) -> Solution:
+    """A cold start."""
+    value, gradient = loss.value_and_gradient(coefficients)
+    return Solution(coefficients, value, gradient, loss.information(coefficients))
+
+
+def solve(
+    loss: Loss, penalty: Penalty, start: Solution, *, units: Floats, tolerance: float
+) -> Solution:
+    """Minimise loss + penalty until no term's violation, divided by its unit, tops ``tolerance``.
+
+    The violation reached is returned; it is for the caller to warn if that is too large.
+    """
+    point, value, gradient = start.coefficients, start.value, start.gradient
+    curvature, fresh = start.curvature.copy(), False
+    violation = float((penalty.violations(point, gradient) / units).max())
+    slow_steps = 0
+    for _ in range(_MOST_STEPS):
+        if violation <= tolerance:
+            break
+        if slow_steps >= 2:
+            curvature, fresh = loss.information(point), True
+        target = point.copy()
+        accuracy = units * max(tolerance / 10, violation * 1e-6)
+        _minimise_model(curvature, gradient, penalty.lasso, penalty.ridge, accuracy, target)
+        found = _line_search(loss, penalty, point, value, target)
+        if found is None:
+            if fresh:
+                break
+            slow_steps = 2
+            continue
+        moved, value, slope = found
+        _update_curvature(curvature, moved - point, slope - gradient)
+        point, gradient, fresh = moved, slope, False
+        before, violation = violation, float((penalty.violations(point, gradient) / units).max())
+        slow_steps = slow_steps + 1 if violation > 0.3 * before else 0
+    return Solution(point, value, gradient, curvature, violation)
+
+
+def _line_search(
+    loss: Loss, penalty: Penalty, point: Floats, value: float, target: Floats
+) -> tuple[Floats, float, Floats] | None:
+    """The farthest point towards ``target``, by halving, that does not raise the objective."""
+    ceiling = value + penalty.value(point) + _ROUNDING * (1000 + abs(value))
+    step = target - point
+    length = _LONGEST_STEP / max(float(np.abs(step).max()), _LONGEST_STEP)
+    for _ in range(_HALVINGS):
+        moved = point + length * step
+        value, gradient = loss.value_and_gradient(moved)
+        if value + penalty.value(moved) <= ceiling and np.isfinite(gradient).all():
+            return moved, value, gradient
+        length /= 2
+    return None
+
+
+def _update_curvature(curvature: Floats, step: Floats, change: Floats) -> None:
+    """BFGS: make the curvature agree with the change of gradient along the step."""
+    predicted = curvature @ step
+    seen, expected = float(step @ change), float(step @ predicted)
+    if expected > 0 and 0.01 < seen / expected < 100:
+        curvature += np.outer(change, change / seen) - np.outer(predicted, predicted / expected)
+
+
+@vector_kernel
+def _minimise_model(
+    curvature: Floats,
+    gradient: Floats,
+    lasso: Floats,
+    ridge: Floats,
+    accuracy: Floats,
+    point: Floats,
+) -> None:
+    """Move ``point`` to the minimum of the quadratic model around it plus the penalty.
+
+    Coordinate descent finds which terms are not zero. It crawls where terms are nearly collinear,
+    as a rare tag's are, so each sweep is followed by an exact solve on those terms.
+    """
+    size = len(point)
+    slope = gradient.copy()
+    active = np.empty(size, np.int64)
+    step = np.empty(size)
+    for _ in range(100):
+        settled = True
+        for term in range(size):
+            bend = curvature[term, term] + ridge[term]
+            if not bend > 0.0:
+                continue
+            pull = curvature[term, term] * point[term] - slope[term]
+            best = np.copysign(max(abs(pull) - lasso[term], 0.0), pull) / bend
+            change = best - point[term]
+            if change != 0.0:
+                settled &= abs(change) * bend <= accuracy[term]
+                point[term] = best
+                for other in range(size):
+                    slope[other] += change * curvature[term, other]
+        if settled:
+            return
+        length = 0.0
+        while length < 1.0:  # Again each time that a term reaches zero on the way.
+            count = 0
+            for term in range(size):
+                if point[term] != 0.0:
+                    active[count] = term
+                    lean = ridge[term] * point[term] + np.copysign(lasso[term], point[term])
+                    step[count] = -slope[term] - lean
+                    count += 1
+            _solve_in_place(curvature, ridge, active, count, step)
+            length, crossing = 1.0, -1
+            for place in range(count):
+                term = active[place]
+                if lasso[term] > 0.0 and 0.0 < -point[term] / step[place] < length:
+                    length, crossing = -point[term] / step[place], place
+            for place in range(count):
+                term = active[place]
+                change = -point[term] if place == crossing else length * step[place]
+                point[term] += change
+                for other in range(size):
+                    slope[other] += change * curvature[term, other]
+
+
+@vector_kernel
+def _solve_in_place(
+    curvature: Floats, ridge: Floats, active: Ints, count: int, right: Floats
+) -> None:
+    """Solve on the active terms by Cholesky; a term that depends on earlier ones does not move."""
+    factor = np.empty((count, count))
+    for row in range(count):
+        term = active[row]
+        for column in range(row + 1):
+            total = curvature[term, active[column]]
+            for inner in range(column):
+                total -= factor[row, inner] * factor[column, inner]
+            if column < row:
+                factor[row, column] = total / factor[column, column]
+            elif total + ridge[term] > 1e-14 * curvature[term, term]:
+                factor[row, row] = np.sqrt(total + ridge[term])
+            else:
+                factor[row, row] = 1e150
+        total = right[row]
+        for inner in range(row):
+            total -= factor[row, inner] * right[inner]
+        right[row] = total / factor[row, row]
+    for row in range(count - 1, -1, -1):
+        right[row] /= factor[row, row]
+        for inner in range(row):
+            right[inner] -= factor[row, inner] * right[row]

@@ -1,0 +1,74 @@
+"""The kinds of term in the dyad model."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from neohergm.arrays import Array, Floats, Ints
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Term:
+    """A candidate term. Inside, its statistic is ``(the user's statistic - centre) / scale``.
+
+    Attributes:
+        name: Its name among the estimates.
+        condition: Ends the sentence "The odds of a link are twice as high ...".
+        step: How far the user's statistic moves under that condition.
+        equivalent: The same term in a formula for ``fit``, if there is one.
+        left_out: Why it cannot be estimated, if the attributes alone show that.
+    """
+
+    name: str
+    condition: str = ""
+    step: float = 1.0
+    equivalent: str = ""
+    left_out: str = ""
+    centre: float = 0.0
+    scale: float = 1.0
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Match(Term):
+    """Homophily of a category: 1 where the codes are equal and not missing (-1).
+
+    Where one level, ``dominant``, holds most nodes, most pairs match; it is then the mismatches
+    that are stored, with centre 1 and scale -1.
+    """
+
+    codes: Ints
+    dominant: int = -1
+    beside_nodal: bool = False
+
+    @cached_property
+    def minorities(self) -> Ints:
+        """The codes, with -1 for the dominant level: matches among these nodes are the rare ones."""
+        return np.where(self.codes == self.dominant, -1, self.codes)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Closeness(Term):
+    """Homophily of numbers: exp(-squared distance) between rows of ``points``, 0 if one has NaN."""
+
+    points: Floats
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Nodal(Term):
+    """An ``out``, ``in`` or ``node`` effect of standardised numbers, or of one level of codes."""
+
+    effect: str
+    source: Array
+    level: int | None = None
+
+    def values(self, nodes: Ints | slice = slice(None)) -> Array:
+        """The nodes' values."""
+        own = self.source[nodes]
+        return own if self.level is None else own == self.level
+
+
+EDGES = Term(name="edges", equivalent="edges")
+MUTUAL = Term(name="mutual", condition="when the opposite link exists", equivalent="mutual")
