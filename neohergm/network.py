@@ -138,10 +138,14 @@ def link_positions(network: Network) -> tuple[Ints, Ints]:
 
 
 def attribute(network: Network, name: str) -> pd.Series[Any]:
-    """The named attribute, or an error that names those that exist."""
-    if name not in network.attributes.columns:
-        raise unknown("node attribute", name, network.attributes.columns)
-    return network.attributes[name]
+    """The named attribute, in whatever letter case, or an error that names those that exist."""
+    columns = network.attributes.columns
+    if name in columns:
+        return network.attributes[name]
+    alike = [column for column in columns if column.casefold() == str(name).casefold()]
+    if len(alike) != 1:
+        raise unknown("node attribute", name, columns)
+    return network.attributes[alike[0]]
 
 
 def require_links(network: Network) -> None:
@@ -157,7 +161,7 @@ def describe(network: Network) -> str:
     """``3 nodes, 2 directed links; dropped 1 self-loop``."""
     kind = "directed link" if network.directed else "undirected link"
     text = f"{counted(network.node_count, 'node')}, {counted(network.link_count, kind)}"
-    dropped = " and ".join(counted(count, reason) for reason, count in network.dropped.items())
+    dropped = ", ".join(counted(count, reason) for reason, count in network.dropped.items())
     return f"{text}; dropped {dropped}" if dropped else text
 
 

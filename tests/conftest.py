@@ -6,6 +6,8 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
+pytest_plugins = ["tests.database"]
+
 # Kernels compile inside the first example, so no deadline can hold.
 settings.register_profile(
     "seeded",

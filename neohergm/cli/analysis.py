@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any, Protocol
 import click
 
 from neohergm.cli.options import graph_options, json_option, undirected_option
-from neohergm.cli.reading import read_files, reading_options
+from neohergm.cli.reading import given_reading_flags, read_files, reading_options
 from neohergm.errors import NeohergmError
 
 if TYPE_CHECKING:
@@ -53,12 +53,12 @@ class Plan:
 
     Attributes:
         run: Does the work.
-        attributes: The node attributes to read from the database.
+        attributes: The node attributes to read from the database; None for all.
         directed: The direction to read the graph with, where that is not up to the flags.
     """
 
     run: Callable[[Network], Result]
-    attributes: Sequence[str] = ()
+    attributes: Sequence[str] | None = ()
     directed: bool | None = None
 
 
@@ -134,8 +134,10 @@ def _database(flags: dict[str, Any]) -> Iterator[Database | None]:
     if flags["files"]:
         yield None
         return
-    if flags["nodes"]:
-        raise NeohergmError("--nodes goes with --file; to store a node table, use 'neohergm load'.")
+    if given := given_reading_flags(flags):
+        raise NeohergmError(
+            f"{given[0]} says how to read a file, so it goes with --file or with 'neohergm load'."
+        )
     from neohergm.graphdb import connect
 
     with connect(label=flags["label"], relationship=flags["relationship"], key=flags["key"]) as db:
