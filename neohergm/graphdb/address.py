@@ -39,7 +39,7 @@ def open_driver(uri: str, username: str, password: str | None) -> Driver:
     """A driver on a server that has answered and has accepted the password."""
     from neo4j import GraphDatabase
 
-    _check_uri(uri)
+    check_uri(uri)
     where = f"Neo4j at {uri}"
     with driver_errors(where):
         driver = GraphDatabase.driver(
@@ -68,7 +68,7 @@ def open_driver(uri: str, username: str, password: str | None) -> Driver:
     return driver
 
 
-def _check_uri(uri: str) -> None:
+def check_uri(uri: str) -> None:
     """Refuse a bad address without repeating it, since it may hold a password."""
     if "@" in uri:
         raise Misconfigured(

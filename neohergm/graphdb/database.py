@@ -116,7 +116,7 @@ def connect(
         database: By default ``NEO4J_DATABASE``, or else the user's home database.
     """
     for what, name in (("label", label), ("relationship", relationship), ("key", key)):
-        _check_name(what, name)
+        check_name(what, name)
     if server is None:
         server = os.environ.get("NEO4J_URI") or None
     if server is None:
@@ -138,7 +138,8 @@ def connect(
     return Database(graph, owns_driver=driver is not server)
 
 
-def _check_name(what: str, name: object) -> None:
+def check_name(what: str, name: object) -> None:
+    """Refuse what cannot be a graph's label, relationship type or key."""
     if not isinstance(name, str) or not name or "\0" in name:
         raise Misconfigured(f"The {what} must be a name, not {name!r}.")
     if is_ours(name):

@@ -1,0 +1,75 @@
+"""``neohergm db``: the local database."""
+
+from __future__ import annotations
+
+import logging
+import os
+from dataclasses import asdict
+from typing import TYPE_CHECKING
+
+import click
+
+from neohergm.cli.analysis import show_json
+from neohergm.cli.options import json_option
+
+if TYPE_CHECKING:
+    from neohergm.graphdb.local import Status
+
+logger = logging.getLogger(__name__)
+
+
+@click.group("db")
+def command() -> None:
+    """Start, stop or inspect the local Neo4j.
+
+    It needs neither Docker nor Java, and keeps its data under NEOHERGM_HOME.
+    """
+
+
+@command.command()
+@click.option(
+    "--heap",
+    metavar="SIZE",
+    help="Java's most memory, such as 8g; remembered.  [default: by this machine's memory]",
+)
+@json_option
+def start(heap: str | None, as_json: bool) -> None:
+    """Start it, downloading Neo4j and GDS the first time."""
+    from neohergm.graphdb import local
+
+    _show(local.start(heap=heap), as_json)
+
+
+@command.command()
+def stop() -> None:
+    """Stop it. Its data stays."""
+    from neohergm.graphdb import local
+
+    click.echo(f"The local database {'has stopped' if local.stop() else 'was not running'}.")
+
+
+@command.command()
+@json_option
+def status(as_json: bool) -> None:
+    """Say whether it runs, and how to reach it."""
+    from neohergm.graphdb import local
+
+    _show(local.status(), as_json)
+
+
+def _show(status: Status, as_json: bool) -> None:
+    if as_json:
+        show_json(asdict(status))
+    elif status.running:
+        click.echo(
+            "The local database is running.\n"
+            f"  Browser   {status.browser}\n"
+            f"  URI       {status.uri}\n"
+            f"  User      {status.username}\n"
+            f"  Password  in {status.password_file}\n"
+            f"  Data      in {status.home}"
+        )
+    else:
+        click.echo("The local database is not running; start it with 'neohergm db start'.")
+    if os.environ.get("NEO4J_URI", "") not in ("", status.uri):
+        logger.info("NEO4J_URI is set, so other commands use that server and not this one.")

@@ -1,0 +1,143 @@
+"""The local database's folder: its password, its settings, and what the last start chose."""
+
+from __future__ import annotations
+
+import json
+import os
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from pathlib import Path
+
+from neohergm.errors import NeohergmError
+
+FORMAT_VERSION = 1
+HOST = "127.0.0.1"
+
+# Browser's default policy lets it ask third parties for analytics scripts and fonts.
+_BROWSER_POLICY = (
+    "default-src 'self'; script-src 'self'; img-src 'self' data:; "
+    "style-src 'self' 'unsafe-inline'; font-src 'self' data:; worker-src 'self' blob:; "
+    "base-uri 'none'; object-src 'none'; frame-ancestors 'none'; "
+    f"connect-src 'self' ws://{HOST}:* ws://localhost:*"
+)
+_SETTINGS = {
+    "server.default_listen_address": HOST,
+    "server.default_advertised_address": HOST,
+    "dbms.usage_report.enabled": "false",
+    "client.allow_telemetry": "false",
+    "server.bolt.telemetry.enabled": "false",
+    "dbms.security.http_static_content_security_policy_header": _BROWSER_POLICY,
+    "dbms.security.procedures.unrestricted": "gds.*",
+    # By default, gigabytes of transaction logs lie beside a small store.
+    "db.tx_log.rotation.retention_policy": "keep_none",
+    "db.tx_log.rotation.size": "64m",
+    "db.tx_log.preallocate": "false",
+    # Frequent checkpoints keep the recovery after a kill short.
+    "db.checkpoint.interval.time": "1m",
+    "db.checkpoint.interval.tx": "20",
+}
+
+
+@dataclass(frozen=True)
+class Choices:
+    """The ports of the last start, and the heap if the user ever named one."""
+
+    bolt_port: int | None = None
+    http_port: int | None = None
+    heap: str | None = None
+
+
+@dataclass(frozen=True)
+class Home:
+    """The folder that Neo4j runs in."""
+
+    folder: Path
+
+    @classmethod
+    def default(cls) -> Home:
+        """``NEOHERGM_HOME``, or else the user's data folder."""
+        from platformdirs import user_data_path
+
+        named = os.environ.get("NEOHERGM_HOME")
+        folder = Path(named) if named else user_data_path("neohergm", appauthor=False)
+        return cls(folder.expanduser().resolve())
+
+    @property
+    def password_file(self) -> Path:
+        return self.folder / "password"
+
+    @property
+    def settings_folder(self) -> Path:
+        return self.folder / "conf"
+
+    @property
+    def data(self) -> Path:
+        return self.folder / "data"
+
+    @property
+    def console_log(self) -> Path:
+        """What the server has printed since its last start."""
+        return self.folder / "logs" / "console.log"
+
+    def create(self) -> None:
+        """Make the folders; a new home is open to its owner alone."""
+        self.folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        for folder in (self.settings_folder, self.console_log.parent, self.folder / "plugins"):
+            folder.mkdir(exist_ok=True)
+
+    def choices(self) -> Choices:
+        """What the last start chose; a damaged record counts as none."""
+        try:
+            record = json.loads((self.folder / "server.json").read_bytes())
+            version = record.pop("format_version")
+            if version <= FORMAT_VERSION:
+                return Choices(**record)
+        except (OSError, ValueError, KeyError, TypeError, AttributeError):
+            return Choices()
+        raise NeohergmError(
+            f"The local database in {self.folder} has format version {version}, and this neohergm "
+            f"knows only up to {FORMAT_VERSION}; upgrade neohergm."
+        )
+
+    def configure(self, choices: Choices, further: Mapping[str, str]) -> None:
+        """Write the next start's settings: ours, the further ones, then the user's own."""
+        settings = dict(_SETTINGS)
+        for connector, port in (("bolt", choices.bolt_port), ("http", choices.http_port)):
+            settings[f"server.{connector}.listen_address"] = f"{HOST}:{port}"
+            settings[f"server.{connector}.advertised_address"] = f"{HOST}:{port}"
+        own = self._own_settings()
+        if fixed := [name for name in own if name.endswith("_address")]:
+            raise NeohergmError(
+                f"The local database chooses its own addresses; remove {fixed[0]} from "
+                f"{self.settings_folder / 'custom.conf'}."
+            )
+        lines = ["# Rewritten at each start. Put settings of your own in custom.conf."]
+        lines += [
+            f"{name}={_escaped(text)}" for name, text in {**settings, **further, **own}.items()
+        ]
+        write_private(self.settings_folder / "neo4j.conf", "\n".join(lines) + "\n")
+        record = {"format_version": FORMAT_VERSION, **asdict(choices)}
+        write_private(self.folder / "server.json", json.dumps(record))
+
+    def _own_settings(self) -> dict[str, str]:
+        path = self.settings_folder / "custom.conf"
+        lines = path.read_text("utf-8-sig", errors="replace").splitlines() if path.exists() else []
+        pairs = [line.partition("=") for line in map(str.strip, lines) if line[:1] not in "#"]
+        return {name.strip(): value.strip() for name, _, value in pairs}
+
+
+def write_private(path: Path, text: str) -> None:
+    """Put a file in place whole, readable by its owner alone."""
+    draft = path.with_name(f"{path.name}.new")
+    draft.unlink(missing_ok=True)
+    with os.fdopen(os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "wb") as file:
+        file.write(text.encode())
+    draft.replace(path)
+
+
+def _escaped(text: str) -> str:
+    """A value in a Java properties file, whichever encoding the server reads it in."""
+    units = memoryview(text.encode("utf-16"))[2:].cast("H")
+    return "".join(
+        chr(unit) if 32 <= unit < 127 and chr(unit) != "\\" else f"\\u{unit:04x}" for unit in units
+    )

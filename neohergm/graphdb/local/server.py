@@ -1,0 +1,248 @@
+"""Starting and stopping the server in a home."""
+
+from __future__ import annotations
+
+import logging
+import re
+import secrets
+import socket
+import time
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+
+import psutil
+
+from neohergm.errors import NeohergmError, warn
+from neohergm.graphdb.connection import Unreachable
+from neohergm.graphdb.local import jars, processes
+from neohergm.graphdb.local.home import HOST, Choices, Home, write_private
+from neohergm.runtime import progress
+
+logger = logging.getLogger(__name__)
+
+_MEGABYTE = 2**20
+_LEAST_HEAP = 256
+_START_SECONDS = 900  # Recovery after a kill can take minutes.
+_STOP_SECONDS = 120
+_PORT_TRIES = 3
+
+
+@dataclass(frozen=True)
+class Status:
+    """Whether the local database runs, and how to reach it; no addresses while it is stopped."""
+
+    running: bool
+    uri: str | None
+    browser: str | None
+    username: str
+    password_file: str
+    home: str
+    pid: int | None
+
+
+@dataclass(frozen=True)
+class Server:
+    """The Neo4j of one home.
+
+    Attributes:
+        home: Its folder.
+        release: What to run; by default the pinned release.
+        gds: Whether to load Graph Data Science.
+        ports: The Bolt and HTTP ports to take if they are free.
+        settings: Further settings of Neo4j.
+        java_options: Further options of Java.
+    """
+
+    home: Home
+    release: jars.Release | None = None
+    gds: bool = True
+    ports: tuple[int | None, int | None] = (7687, 7474)
+    settings: Mapping[str, str] = field(default_factory=dict)
+    java_options: Sequence[str] = ()
+
+    def status(self) -> Status:
+        """What is known without asking the server."""
+        choices, process = self.home.choices(), processes.find(self.home)
+        known = process is not None and choices.bolt_port is not None
+        return Status(
+            running=process is not None,
+            uri=f"bolt://{HOST}:{choices.bolt_port}" if known else None,
+            browser=f"http://{HOST}:{choices.http_port}/browser/" if known else None,
+            username="neo4j",
+            password_file=str(self.home.password_file),
+            home=str(self.home.folder),
+            pid=None if process is None else process.pid,
+        )
+
+    def start(self, *, heap: str | None = None) -> Status:
+        """Start it unless it runs already, and wait until it answers. A heap is remembered."""
+        if heap is not None:
+            _megabytes(heap)
+        with self.locked():
+            return self.start_locked(heap)
+
+    def stop(self) -> bool:
+        """Stop it and wait until it is gone; False if it was not running."""
+        if processes.find(self.home) is None:
+            return False
+        with self.locked():
+            return self.stop_locked()
+
+    @contextmanager
+    def locked(self) -> Iterator[None]:
+        """Make other starts and stops of this home wait."""
+        from filelock import FileLock
+
+        try:
+            self.home.create()
+            with FileLock(self.home.folder / "server.lock"):
+                yield
+        except OSError as error:
+            raise NeohergmError(
+                f"The local database cannot use {error.filename or self.home.folder}: "
+                f"{error.strerror or error}."
+            ) from error
+
+    def start_locked(self, heap: str | None = None) -> Status:
+        """:meth:`start`, for a caller that holds the lock."""
+        last = self.home.choices()
+        running = processes.find(self.home)
+        if running is not None and (last.bolt_port is None or self._has_said("shutdown initiated")):
+            self.stop_locked()
+        elif running is not None and self._wait_for(running):
+            if heap not in (None, last.heap):
+                warn("The local database runs already; stop it first to change its heap.")
+            return self.status()
+        release = self.release or jars.Release.read()
+        jars.fetch(release)
+        logger.info("Starting Neo4j %s in %s.", release.version, self.home.folder)
+        self._ensure_password(release)
+        for _ in range(_PORT_TRIES):
+            bolt = _free_port([self.ports[0], last.bolt_port])
+            http = _free_port([self.ports[1], last.http_port], taken=bolt)
+            if self._launch(release, Choices(bolt, http, heap or last.heap)):
+                return self.status()
+            if not self._has_said("already in use"):  # Another program took a port just now.
+                break
+        raise Unreachable(
+            f"The local database did not start: {processes.cause(self._console())} "
+            f"(see {self.home.console_log})."
+        )
+
+    def stop_locked(self) -> bool:
+        """:meth:`stop`, for a caller that holds the lock."""
+        process = processes.find(self.home)
+        if process is None:
+            return False
+        try:
+            with progress.task("Stopping Neo4j"):
+                processes.end(process, _STOP_SECONDS)
+        except psutil.AccessDenied as error:
+            raise NeohergmError(
+                "Another user started the local database; stop it as them."
+            ) from error
+        return True
+
+    def _ensure_password(self, release: jars.Release) -> None:
+        if self.home.password_file.exists():
+            return
+        if (self.home.data / "databases" / "system").exists():
+            raise NeohergmError(
+                f"The local database's password is gone; put it back in {self.home.password_file}, "
+                f"or remove {self.home.data} to begin again with no data."
+            )
+        password = secrets.token_hex(16)
+        write_private(self.home.settings_folder / "neo4j.conf", "")
+        processes.administer(
+            self.home,
+            release.folder / "lib",
+            *("dbms", "set-initial-password", password),
+            options=["-XX:TieredStopAtLevel=1"],
+        )
+        write_private(self.home.password_file, password)
+
+    def _launch(self, release: jars.Release, choices: Choices) -> bool:
+        memory = psutil.virtual_memory().total // _MEGABYTE
+        heap = _megabytes(choices.heap) if choices.heap else default_heap(memory)
+        plugins = (release.folder if self.gds else self.home.folder) / "plugins"
+        settings = {
+            "server.directories.plugins": str(plugins),
+            "server.memory.pagecache.size": f"{heap // 3}m",
+            **release.settings,
+            **self.settings,
+        }
+        self.home.configure(choices, settings)
+        child = processes.launch(
+            self.home,
+            [plugins, release.folder / "lib"],
+            release.main_class,
+            [f"-Xmx{heap}m", *self.java_options],
+        )
+        try:
+            return self._wait_for(psutil.Process(child.pid))
+        except psutil.NoSuchProcess:
+            return False
+
+    def _wait_for(self, process: psutil.Process) -> bool:
+        """True once it has started, False if it ends first.
+
+        Its own output tells: whoever answers on its port may be some other server.
+        """
+        deadline = time.monotonic() + _START_SECONDS
+        with progress.task("Starting Neo4j"):
+            while processes.is_alive(process):
+                if self._has_said(" Started.") or not self.home.console_log.exists():
+                    return True
+                if time.monotonic() > deadline:
+                    raise Unreachable(
+                        f"The local database is still not up; see {self.home.console_log}."
+                    )
+                time.sleep(0.1)
+        return False
+
+    def _has_said(self, words: str) -> bool:
+        return words in self._console()
+
+    def _console(self) -> str:
+        log = self.home.console_log
+        return log.read_text(encoding="utf-8", errors="replace") if log.exists() else ""
+
+
+def default_heap(memory: int) -> int:
+    """Megabytes of heap on a machine with so many: half up to 4 GB, or a quarter if more."""
+    return max(min(memory // 2, 4096), memory // 4)
+
+
+def _megabytes(heap: str) -> int:
+    match = re.fullmatch(r"(\d{1,7}(?:\.\d+)?) ?([mg])i?b?", heap.strip().lower())
+    size = int(float(match[1]) * (1024 if match[2] == "g" else 1)) if match else 0
+    if size < _LEAST_HEAP:
+        raise NeohergmError(
+            f"The heap must be a size from {_LEAST_HEAP}m up, like 8g, not {heap!r}."
+        )
+    return size
+
+
+def _free_port(wanted: Sequence[int | None], taken: int | None = None) -> int:
+    """The first of those ports that is free, or else any free one."""
+    for port in wanted:
+        # Some systems let a program bind loopback on a port that another holds on all addresses.
+        if port and port != taken and _bind(HOST, port) and _bind("", port):
+            return port
+    while (port := _bind(HOST, 0)) and port == taken:
+        pass
+    if port is None:
+        raise NeohergmError(f"The local database cannot listen on {HOST}; no port is to be had.")
+    return port
+
+
+def _bind(host: str, port: int) -> int | None:
+    with socket.socket() as probe:
+        if not psutil.WINDOWS:  # There the option lets a port be taken from its holder.
+            probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        try:
+            probe.bind((host, port))
+        except OSError:
+            return None
+        return int(probe.getsockname()[1])

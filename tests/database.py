@@ -1,0 +1,130 @@
+"""Fixtures that run a real Neo4j. A test that uses one is marked ``database``, and never skips.
+
+``NEOHERGM_TEST_SERVER`` chooses the server: ``5.26`` (the default), ``2026.01`` or ``no-gds``.
+
+Its home is a temporary folder, unless ``NEOHERGM_TEST_HOME`` names one: then it stays up for the
+next run, until ``NEOHERGM_HOME=$NEOHERGM_TEST_HOME/5.26 neohergm db stop``.
+"""
+
+import os
+from dataclasses import replace
+from pathlib import Path
+
+import pytest
+
+from neohergm.graphdb import connect
+from neohergm.graphdb.connection import quote
+from neohergm.graphdb.local import jars, processes
+from neohergm.graphdb.local.home import Home
+from neohergm.graphdb.local.server import Server
+
+RELEASES = {
+    "5.26": jars.PINNED,
+    "2026.01": Path(__file__).parent / "graphdb" / "neo4j-2026.01.toml",
+    "no-gds": jars.PINNED,
+}
+SERVER = os.environ.get("NEOHERGM_TEST_SERVER") or "5.26"
+
+
+def quick_server(folder, name=SERVER):
+    """A server that takes free ports, and spends little on compiling: tests are short."""
+    return Server(
+        Home(folder.resolve()),
+        jars.Release.read(RELEASES[name]),
+        gds=name != "no-gds",
+        ports=(None, None),
+        java_options=["-XX:TieredStopAtLevel=1"],
+    )
+
+
+class RunningServer:
+    """The session's server. It keeps its ports and its data through a kill and a restart."""
+
+    def __init__(self, folder):
+        self.local = quick_server(folder)
+        self.home = self.local.home.folder
+        self.has_gds = self.local.gds
+        self._altered = self.home / "altered"
+
+    def start(self, settings=None):
+        """Start it if it is down; further settings of Neo4j hold until the next test."""
+        if settings:
+            self._altered.touch()
+        self.status = replace(self.local, settings=settings or {}).start(heap="1g")
+        self.uri = self.status.uri
+        self.password = Path(self.status.password_file).read_text()
+
+    def kill(self):
+        """End it at once, as a crash would."""
+        if process := processes.find(self.local.home):
+            processes.end(process, patience=0)
+
+    def restart(self, settings=None):
+        self.kill()
+        self.start(settings)
+
+    def as_new(self):
+        """Bring it up with the usual settings, whatever the last test did to it."""
+        if self._altered.exists():
+            self.kill()
+            self._altered.unlink()
+        self.start()
+
+    @property
+    def environment(self):
+        """The variables that point a command at it."""
+        return {
+            "NEO4J_URI": self.uri,
+            "NEO4J_USERNAME": self.status.username,
+            "NEO4J_PASSWORD": self.password,
+            "NEOHERGM_HOME": str(self.home),
+        }
+
+
+@pytest.fixture(scope="session", params=[pytest.param(SERVER, marks=pytest.mark.database)])
+def server(request, tmp_path_factory):
+    """The real server, as the last test left it."""
+    if request.param not in RELEASES:
+        pytest.fail(f"NEOHERGM_TEST_SERVER must be one of {', '.join(RELEASES)}")
+    kept = os.environ.get("NEOHERGM_TEST_HOME")
+    name = request.param + os.environ.get("PYTEST_XDIST_WORKER", "")
+    running = RunningServer(Path(kept, name) if kept else tmp_path_factory.mktemp("neo4j"))
+    try:
+        running.as_new()
+        yield running
+    finally:
+        if not kept:
+            running.kill()
+
+
+@pytest.fixture
+def database(server, monkeypatch):
+    """A connected Database on the emptied server, with the environment pointing at that server."""
+    server.as_new()
+    use_only(monkeypatch, server.environment)
+    with connect() as opened:
+        wipe(opened._graph, server.has_gds)
+        yield opened
+
+
+def use_only(monkeypatch, environment):
+    """Put these variables in place of the user's own settings."""
+    for name in [name for name in os.environ if name.startswith("NEO4J_")]:
+        monkeypatch.delenv(name)
+    for name, value in environment.items():
+        monkeypatch.setenv(name, value)
+
+
+def wipe(graph, has_gds=True):
+    """Remove every node, constraint, index and projection."""
+    graph.query("MATCH ()-[r]->() CALL (r) { DELETE r } IN TRANSACTIONS OF 50000 ROWS")
+    graph.query("MATCH (n) CALL (n) { DELETE n } IN TRANSACTIONS OF 50000 ROWS")
+    for (name,) in graph.query("SHOW CONSTRAINTS YIELD name"):
+        graph.query(f"DROP CONSTRAINT {quote(name)}")
+    for (name,) in graph.query("SHOW INDEXES YIELD name, type WHERE type <> 'LOOKUP' RETURN name"):
+        graph.query(f"DROP INDEX {quote(name)}")
+    if has_gds:
+        graph.query(
+            "CALL gds.graph.list() YIELD graphName AS name "
+            "CALL gds.graph.drop(name) YIELD graphName RETURN graphName"
+        )
