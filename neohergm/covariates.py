@@ -120,7 +120,10 @@ def refine(groups: Ints, codes: Ints) -> Ints:
     """
     known = np.flatnonzero((groups >= 0) & (codes >= 0))
     keys = groups[known].astype(np.int64) * (int(codes.max(initial=0)) + 1) + codes[known]
-    _, joint, sizes = np.unique(keys, return_inverse=True, return_counts=True)
+    if keys.max(initial=0) <= 4 * len(groups):  # Few enough to count without sorting.
+        joint, sizes = keys, np.bincount(keys)
+    else:
+        _, joint, sizes = np.unique(keys, return_inverse=True, return_counts=True)
     numbers = np.where(sizes > 1, np.cumsum(sizes > 1) - 1, -1)
     refined = np.full(len(groups), -1, np.int32)
     refined[known] = numbers[joint]

@@ -1,0 +1,108 @@
+"""A fit's progress on disk, so that a killed one goes on to the same result."""
+
+from __future__ import annotations
+
+import json
+import time
+import zipfile
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from neohergm.blocks.membership import Membership
+from neohergm.errors import NeohergmError
+
+CHECKPOINT_VERSION = 1
+_LEAST_SECONDS_APART = 1.0
+_WORK_FOR_EACH_SAVE = 20
+
+
+@dataclass(frozen=True, eq=False)
+class Saved:
+    """All that a fit needs to go on: the rates follow from the membership."""
+
+    membership: Membership
+    trace: list[float]
+    start: str
+
+
+@dataclass(eq=False)
+class Checkpoint:
+    """A NumPy archive of the membership and the trace, with a JSON header that says whose it is.
+
+    Attributes:
+        graph: A digest of the network.
+        settings: What else decides the result, by name.
+    """
+
+    path: Path
+    graph: str
+    settings: dict[str, Any]
+    _due: float = 0.0
+
+    def for_fit(self, number: int) -> Checkpoint:
+        """The first of several fits uses the path itself, the others ``PATH.2`` and so on."""
+        name = f"{self.path.name}.{number + 1}" if number else self.path.name
+        return replace(self, path=self.path.with_name(name))
+
+    def load(self) -> Saved | None:
+        """What was saved, if anything. A file that is not this fit's is refused and left alone."""
+        if not self.path.exists() or (self.path.is_file() and self.path.stat().st_size == 0):
+            return None
+        try:
+            with self.path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
+                header = json.loads(str(archive["header"]))
+                self._check(header)
+                membership = Membership(*(archive[name] for name in Membership._fields))
+                return Saved(membership, archive["trace"].tolist(), header["start"])
+        except NeohergmError:
+            raise
+        except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile) as error:
+            raise NeohergmError(
+                f"{self.path} is not a readable checkpoint; name another file."
+            ) from error
+
+    def _check(self, header: dict[str, Any]) -> None:
+        if header["version"] > CHECKPOINT_VERSION:
+            raise NeohergmError(
+                f"The checkpoint {self.path} has format version {header['version']}, and this "
+                f"neohergm knows only up to {CHECKPOINT_VERSION}; upgrade neohergm."
+            )
+        advice = "delete it or name another file."
+        if header["graph"] != self.graph:
+            raise NeohergmError(f"The checkpoint {self.path} belongs to another graph; {advice}")
+        for name, value in self.settings.items():
+            if header["settings"].get(name) != value:
+                raise NeohergmError(
+                    f"The checkpoint {self.path} was made with another choice of {name}; {advice}"
+                )
+
+    def save_if_due(self, saved: Saved) -> None:
+        """Save, unless that would take more than a small share of the fit's time."""
+        if time.monotonic() >= self._due:
+            self.save(saved)
+
+    def save(self, saved: Saved) -> None:
+        """Write aside and rename, so that a kill leaves the last checkpoint whole."""
+        began = time.monotonic()
+        header = {
+            "version": CHECKPOINT_VERSION,
+            "graph": self.graph,
+            "settings": self.settings,
+            "start": saved.start,
+        }
+        partial = self.path.with_name(f".{self.path.name}.partial")
+        try:
+            self.path.parent.mkdir(parents=True, exist_ok=True)
+            with partial.open("wb") as file:
+                arrays = saved.membership._asdict()
+                np.savez(file, header=json.dumps(header), trace=saved.trace, **arrays)
+            partial.replace(self.path)
+        except OSError as error:
+            raise NeohergmError(
+                f"Cannot write the checkpoint {self.path}: {error.strerror}."
+            ) from error
+        ended = time.monotonic()
+        self._due = ended + max(_LEAST_SECONDS_APART, _WORK_FOR_EACH_SAVE * (ended - began))

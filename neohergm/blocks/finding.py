@@ -1,0 +1,228 @@
+"""Step 1 as a whole: check the settings, run the attempts, and describe the best."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from neohergm.arrays import Ints
+from neohergm.blocks.attempt import PREVIOUS, Attempt, Outcome, Problem, run_attempt
+from neohergm.blocks.checkpoint import Checkpoint
+from neohergm.blocks.compare import by_id, inherited_numbers
+from neohergm.blocks.em import UPDATES
+from neohergm.blocks.how_many import choose_block_count
+from neohergm.blocks.layout import lay_out
+from neohergm.blocks.limits import check_block_count, check_covariates
+from neohergm.blocks.partition import Partition, described
+from neohergm.blocks.starts import START_METHODS
+from neohergm.covariates import Covariate, categorical
+from neohergm.errors import NeohergmError, check_choice, check_whole, counted, warn
+from neohergm.network import Network, fingerprint, require_links
+from neohergm.runtime.replicates import Scheduler, replicate
+
+BLOCK_MODELS = ("free", "tied")
+
+
+def find_blocks(
+    network: Network,
+    covariates: Sequence[Covariate],
+    *,
+    blocks: int | Sequence[int] | None = None,
+    block_model: str = "free",
+    update: str = "cavi",
+    start: str | None = None,
+    restarts: int = 1,
+    iterations: int | None = None,
+    checkpoint: str | PathLike[str] | None = None,
+    previous: pd.Series[Any] | None = None,
+    seed: int = 0,
+    scheduler: Scheduler = None,
+) -> Partition:
+    """Find the hidden blocks by variational EM.
+
+    Args:
+        blocks: How many, or several numbers to choose among by ICL. By default as many as
+            ``previous`` or the ``start`` attribute has, or else a number chosen from the data.
+        start: One of ``START_METHODS`` or a node attribute; by default the best of several.
+        restarts: How many times to fit each number of blocks, keeping the highest bound. Given
+            labels start only the first of them.
+        previous: Block numbers indexed by id, to start from and to keep. It overrides ``start``.
+    """
+    check_choice("block model", block_model, BLOCK_MODELS)
+    check_choice("update", update, UPDATES)
+    if start is not None:
+        check_choice("start or node attribute", start, [*START_METHODS, *network.attributes])
+    restarts = check_whole("restarts", restarts)
+    limit = check_whole(
+        "iterations", UPDATES[update].iterations if iterations is None else iterations
+    )
+    counts = _block_counts(blocks)
+    check_covariates(len(covariates))
+    require_links(network)
+
+    seed = check_whole("seed", seed, least=0)
+    problem = Problem(
+        lay_out(network, covariates), block_model == "tied", update, limit, seed, start
+    )
+    earlier, earlier_numbers = _earlier_blocks(network, previous)
+    if earlier is not None:
+        problem = replace(problem, start=PREVIOUS, labels=earlier, warm=True)
+    elif start is not None and start not in START_METHODS:
+        problem = replace(problem, labels=categorical(network, start).codes)
+    if not counts and problem.labels is not None:
+        counts = [max(int(problem.labels.max()) + 1, 1)]
+    for count in counts:
+        check_block_count(problem, count)
+    saving = None if checkpoint is None else _checkpoint(Path(checkpoint), network, problem, counts)
+
+    notes, comparison = [], None
+    if not counts:
+        count, comparison, reason = choose_block_count(problem, scheduler)
+        counts = [count]
+        notes.append(f"No number of blocks was given, and ICL chose {count:,}: {reason}.")
+    finalists = _best_of_each_count(problem, counts, restarts, saving, scheduler)
+    best = max(finalists, key=lambda outcome: outcome.icl)
+    if len(finalists) > 1:
+        comparison = _comparison(finalists, best)
+        notes.append(_choice_note(counts, best.block_count))
+
+    labels = _by_size(best.labels)
+    numbers: Ints = np.arange(1, labels.max() + 2)
+    if earlier is not None:
+        numbers = inherited_numbers(labels, earlier, earlier_numbers)
+    partition = described(network, covariates, labels, numbers, best.probabilities)
+    trace = pd.DataFrame({"iteration": range(len(best.trace)), "lower_bound": best.trace})
+    return replace(
+        partition,
+        tables={**partition.tables, "trace": trace}
+        | ({} if comparison is None else {"comparison": comparison}),
+        figures={
+            **partition.figures,
+            "lower_bound": best.trace[-1],
+            "icl": best.icl,
+            "iterations": len(best.trace) - 1,
+            "converged": best.converged,
+            "start": best.start,
+        },
+        notes=(*notes, *_cautions(best, len(numbers))),
+    )
+
+
+def _block_counts(blocks: int | Sequence[int] | None) -> list[int]:
+    if blocks is None:
+        return []
+    several = isinstance(blocks, Iterable) and not isinstance(blocks, str)
+    wanted = list(blocks) if several else [blocks]  # type: ignore[arg-type]
+    if not wanted:
+        raise NeohergmError("blocks must name at least one number of blocks.")
+    return sorted({check_whole("blocks", count) for count in wanted})
+
+
+def _earlier_blocks(network: Network, previous: pd.Series[Any] | None) -> tuple[Ints | None, Ints]:
+    """Each node's position among the earlier block numbers (-1 if it is new), and those numbers.
+
+    Numbers whose nodes have all gone come last. With no node in common there is nothing to keep.
+    """
+    if previous is None:
+        return None, np.empty(0, np.int64)
+    if not isinstance(previous, pd.Series) or not (
+        previous.isna().all() or pd.api.types.is_integer_dtype(previous.convert_dtypes())
+    ):
+        raise NeohergmError("previous must be a Series of whole block numbers, indexed by id.")
+    positions, in_use = pd.factorize(by_id(previous, network.ids), sort=True)
+    numbers = in_use.to_numpy(np.int64)
+    gone = np.setdiff1d(previous.dropna().to_numpy(np.int64), numbers)
+    return positions.astype(np.int32) if len(numbers) else None, np.concatenate([numbers, gone])
+
+
+def _checkpoint(path: Path, network: Network, problem: Problem, counts: list[int]) -> Checkpoint:
+    """The limit on iterations is no part of it, so that a fit can be given more."""
+    codes, labels = problem.layout.codes, problem.labels
+    settings = {
+        "covariates": hashlib.sha256(codes.astype("<i4").tobytes()).hexdigest(),
+        "blocks": counts,
+        "block model": "tied" if problem.tied else "free",
+        "update": problem.update,
+        "start": problem.start
+        if labels is None
+        else hashlib.sha256(labels.astype("<i4").tobytes()).hexdigest(),
+        "seed": problem.seed,
+    }
+    checkpoint = Checkpoint(path, fingerprint(network), settings)
+    checkpoint.load()  # Refuse a stranger's file before any work.
+    return checkpoint
+
+
+def _best_of_each_count(
+    problem: Problem,
+    counts: list[int],
+    restarts: int,
+    checkpoint: Checkpoint | None,
+    scheduler: Scheduler,
+) -> list[Outcome]:
+    pairs = [(count, restart) for restart in range(restarts) for count in counts]
+    attempts = [
+        Attempt(count, restart, checkpoint.for_fit(number) if checkpoint else None)
+        for number, (count, restart) in enumerate(pairs)
+    ]
+    outcomes = replicate(
+        run_attempt,
+        problem,
+        attempts,
+        title="Finding blocks",
+        scheduler=scheduler,
+        side_by_side=problem.layout.small,
+    )
+    return [
+        max(outcomes[place :: len(counts)], key=lambda outcome: outcome.trace[-1])
+        for place in range(len(counts))
+    ]
+
+
+def _comparison(finalists: list[Outcome], best: Outcome) -> pd.DataFrame:
+    return pd.DataFrame(
+        {
+            "blocks": outcome.block_count,
+            "filled": len(np.unique(outcome.labels)),
+            "lower_bound": outcome.trace[-1],
+            "icl": outcome.icl,
+            "converged": outcome.converged,
+            "chosen": outcome is best,
+        }
+        for outcome in finalists
+    )
+
+
+def _choice_note(counts: list[int], chosen: int) -> str:
+    note = f"ICL chose {counted(chosen, 'block')} among {', '.join(map(str, counts))}"
+    return note + ("; a larger number may do better still." if chosen == counts[-1] else ".")
+
+
+def _by_size(labels: Ints) -> Ints:
+    """The labels without gaps, the largest block first, and equal ones by their first nodes."""
+    labels = pd.factorize(labels)[0]
+    order = np.argsort(-np.bincount(labels), kind="stable")
+    return np.argsort(order).astype(np.int32)[labels]
+
+
+def _cautions(outcome: Outcome, filled: int) -> list[str]:
+    cautions = []
+    if filled < outcome.block_count:
+        cautions.append(
+            f"Of the {outcome.block_count:,} blocks asked for, {outcome.block_count - filled:,} "
+            "ended with no members, and are left out."
+        )
+    if not outcome.converged:
+        cautions.append(
+            f"The blocks had not converged after {counted(len(outcome.trace) - 1, 'iteration')}; "
+            "raise iterations (--iterations)."
+        )
+        warn(cautions[-1])
+    return cautions

@@ -1,0 +1,72 @@
+"""Choosing the number of blocks when the user names none."""
+
+from __future__ import annotations
+
+import math
+
+import pandas as pd
+
+from neohergm.blocks.attempt import Problem
+from neohergm.blocks.limits import most_blocks
+from neohergm.blocks.opening import best_opening, default_methods
+from neohergm.runtime.replicates import Scheduler, replicate
+
+_MOST_ROLES = 64
+_NARROW = 1.05
+
+
+def choose_block_count(problem: Problem, scheduler: Scheduler) -> tuple[int, pd.DataFrame, str]:
+    """The number whose settled start has the highest ICL, all those tried, and the reason.
+
+    The number doubles until ICL has fallen twice, and then the gaps beside the best are halved.
+    In a large dependency graph ICL rewards ever finer roles, more than anyone would read, so the
+    search passes 64 only while the blocks are communities, which the tied model describes better.
+    """
+    most = min(most_blocks(problem), max(2, problem.layout.node_count // 3))
+    tried: dict[int, tuple[float, bool]] = {}
+
+    def best_after(counts: list[int]) -> int:
+        found = replicate(
+            _evidence,
+            problem,
+            counts,
+            title="Choosing the number of blocks",
+            scheduler=scheduler,
+            side_by_side=problem.layout.small,
+        )
+        tried.update(zip(counts, found, strict=True))
+        return max(sorted(tried), key=lambda count: tried[count][0])
+
+    best = best_after(sorted({min(count, most) for count in (1, 2, 4, 8)}))
+    while (top := max(tried)) < most and (top < 4 * best or top < _MOST_ROLES // 2):
+        if top >= _MOST_ROLES and not tried[best][1]:
+            break
+        best = best_after([min(2 * top, most)])
+    if best == max(tried):
+        reason = "ICL was still rising there, so name a larger number for finer blocks"
+    else:
+        while counts := _between(best, sorted(tried)):
+            best = best_after(counts)
+        reason = "ICL is lower with fewer and with more"
+    table = pd.DataFrame(
+        [(count, tried[count][0], count == best) for count in sorted(tried)],
+        columns=["blocks", "icl", "chosen"],
+    )
+    return best, table, reason
+
+
+def _between(best: int, tried: list[int]) -> list[int]:
+    """The middle of each gap beside the best number that is still worth closing."""
+    place = tried.index(best)
+    gaps = [sorted((best, other)) for other in tried[max(place - 1, 0) : place + 2]]
+    return [
+        round(math.sqrt(low * high))
+        for low, high in gaps
+        if high - low > 1 and high > low * _NARROW
+    ]
+
+
+def _evidence(problem: Problem, block_count: int) -> tuple[float, bool]:
+    model = problem.model(block_count)
+    opening = best_opening(model, default_methods(model), problem.seed, 0)
+    return opening.icl, opening.tied

@@ -1,0 +1,198 @@
+"""The network and its covariates as the flat arrays that step 1's kernels read."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from neohergm.arrays import Floats, Ints
+from neohergm.covariates import Covariate, code_matrix, exact_patterns, subset_groups
+from neohergm.network import Network
+from neohergm.runtime.kernels import kernel
+from neohergm.runtime.parallel import map_slices
+
+BATCHES = 16
+LEAST_WORK_FOR_THREADS = 600_000
+
+
+class Neighbours(NamedTuple):
+    """Each link from both of its ends.
+
+    Node i has the entries from ``offsets[i]`` to ``offsets[i + 1]``, and those before
+    ``splits[i]`` list every link of the network once. An entry's kind is the pair's pattern, plus
+    the number of patterns if the link is directed and points at i.
+    """
+
+    offsets: Ints
+    splits: Ints
+    nodes: Ints
+    kinds: Ints
+
+
+class Groups(NamedTuple):
+    """The sets of two or more nodes that agree on a subset of the covariates.
+
+    ``of_node[i, S]`` is node i's group for subset S, or -1. Subset S has the groups from
+    ``firsts[S]`` to ``firsts[S + 1]``, and group g the members from ``offsets[g]`` to
+    ``offsets[g + 1]``.
+    """
+
+    of_node: Ints
+    firsts: Ints
+    offsets: Ints
+    members: Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """All that step 1 needs of a network, whatever the number of blocks.
+
+    Attributes:
+        codes: The covariates' codes, a row for each node.
+        pooled_rates: The link rate of each pattern over the whole network, never 0 or 1.
+        batches: Sets of nodes with few links among them, which can be updated side by side.
+    """
+
+    directed: bool
+    neighbours: Neighbours
+    groups: Groups
+    codes: Ints
+    pooled_rates: Floats
+    batches: tuple[Ints, ...]
+
+    @property
+    def node_count(self) -> int:
+        """The number of nodes."""
+        return len(self.codes)
+
+    @property
+    def pattern_count(self) -> int:
+        """The number of patterns, which is also the number of subsets of the covariates."""
+        return len(self.pooled_rates)
+
+    @property
+    def degrees(self) -> Ints:
+        """Each node's links, in and out."""
+        return np.diff(self.neighbours.offsets)
+
+    @property
+    def work(self) -> int:
+        """About how many terms one sweep adds up."""
+        return len(self.neighbours.nodes) + len(self.groups.members)
+
+    @property
+    def small(self) -> bool:
+        """Whether a sweep is too short to be worth sharing among threads."""
+        return self.work < LEAST_WORK_FOR_THREADS
+
+    def ties(self) -> sparse.csr_array:
+        """The adjacency without direction; a mutual pair has two entries."""
+        offsets, _, nodes, _ = self.neighbours
+        size = self.node_count
+        ones = np.ones(len(nodes), np.float32)
+        return sparse.csr_array((ones, nodes, offsets.astype(np.int32)), shape=(size, size))
+
+
+def lay_out(network: Network, covariates: Sequence[Covariate]) -> Layout:
+    """Index the links and the covariates' groups."""
+    codes = code_matrix(covariates, network.node_count)
+    neighbours, groups = _neighbours(network, codes), _groups(codes)
+    patterns = 1 << len(covariates)
+    ends = np.bincount(neighbours.kinds, minlength=patterns)[:patterns]
+    sizes = np.diff(groups.offsets)
+    pairs_before = np.concatenate([[0], np.cumsum(sizes * (sizes - 1))])
+    pairs = exact_patterns(np.diff(pairs_before[groups.firsts]))
+    batch = _colour(neighbours.offsets, neighbours.nodes, np.full(len(codes), BATCHES, np.uint8))
+    batches = tuple(np.flatnonzero(batch == each).astype(np.int32) for each in range(BATCHES))
+    return Layout(network.directed, neighbours, groups, codes, (ends + 0.5) / (pairs + 1), batches)
+
+
+def _neighbours(network: Network, codes: Ints) -> Neighbours:
+    size = network.node_count
+    outgoing = network.adjacency
+    incoming = network.dependents if network.directed else sparse.csr_array((size, size))
+    offsets = outgoing.indptr.astype(np.int64) + incoming.indptr
+    found = Neighbours(
+        offsets,
+        np.empty(size, np.int64),
+        np.empty(offsets[-1], np.int32),
+        np.empty(offsets[-1], np.uint16),
+    )
+    sides = [
+        part.astype(np.int32, copy=False)
+        for matrix in (outgoing, incoming)
+        for part in (matrix.indptr, matrix.indices)
+    ]
+    map_slices(
+        lambda start, stop: _merge(found, codes, network.directed, start, stop, *sides),
+        size,
+        20_000,
+    )
+    return found
+
+
+@kernel
+def _merge(
+    found: Neighbours,
+    codes: Ints,
+    directed: bool,
+    start: int,
+    stop: int,
+    out_offsets: Ints,
+    targets: Ints,
+    in_offsets: Ints,
+    sources: Ints,
+) -> None:
+    offsets, splits, nodes, kinds = found
+    for node in range(start, stop):
+        first = offsets[node]
+        outgoing = out_offsets[node + 1] - out_offsets[node]
+        splits[node] = first
+        for place in range(offsets[node + 1] - first):
+            if place < outgoing:
+                other, kind = targets[out_offsets[node] + place], 0
+                if directed or other < node:
+                    splits[node] += 1
+            else:
+                other, kind = sources[in_offsets[node] + place - outgoing], 1 << codes.shape[1]
+            for bit in range(codes.shape[1]):
+                kind |= ((codes[node, bit] == codes[other, bit]) & (codes[node, bit] >= 0)) << bit
+            nodes[first + place] = other
+            kinds[first + place] = kind
+
+
+def _groups(codes: Ints) -> Groups:
+    numbers = subset_groups(codes)
+    firsts = np.concatenate([[0], np.cumsum(numbers.max(axis=1) + 1)])
+    sizes, members = [np.zeros(1, np.int64)], []
+    for first, row in zip(firsts, numbers, strict=False):
+        grouped = np.flatnonzero(row >= 0).astype(np.int32)
+        own = row[grouped]
+        sizes.append(np.bincount(own))
+        # NumPy sorts 16-bit keys in linear time.
+        keys = own.astype(np.uint16) if len(sizes[-1]) <= 1 << 16 else own
+        members.append(grouped[np.argsort(keys, kind="stable")])
+        row[grouped] = own + first
+    offsets = np.cumsum(np.concatenate(sizes))
+    return Groups(np.ascontiguousarray(numbers.T), firsts, offsets, np.concatenate(members))
+
+
+@kernel
+def _colour(offsets: Ints, nodes: Ints, batch: Ints) -> Ints:
+    """Put each node in the batch that so far holds the fewest of its neighbours."""
+    taken = np.empty(BATCHES + 1, np.int64)
+    for node in range(len(batch)):
+        for each in range(BATCHES):
+            taken[each] = 0
+        for entry in range(offsets[node], offsets[node + 1]):
+            taken[batch[nodes[entry]]] += 1
+        best = node % BATCHES
+        for step in range(1, BATCHES):
+            if taken[(node + step) % BATCHES] < taken[best]:
+                best = (node + step) % BATCHES
+        batch[node] = best
+    return batch

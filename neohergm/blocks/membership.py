@@ -1,0 +1,48 @@
+"""Each node's probabilities of belonging to the blocks (ξ), a few entries for each node."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from neohergm.arrays import Floats, Ints
+
+SLOTS = 8
+"""The most blocks that coordinate ascent keeps for a node."""
+
+
+class Membership(NamedTuple):
+    """Row i of ``blocks`` and ``weights`` holds node i's entries, followed by zero weights.
+
+    Most nodes are sure of their block, and kernels learn that from ``heads`` alone, which stays
+    in the processor's cache: it is the node's block if it has one entry, and otherwise minus the
+    number of its entries.
+    """
+
+    heads: Ints
+    blocks: Ints
+    weights: Floats
+
+    def copy(self) -> Membership:
+        """A membership that shares no memory with this one."""
+        return Membership(self.heads.copy(), self.blocks.copy(), self.weights.copy())
+
+    def labels(self) -> Ints:
+        """Each node's likeliest block."""
+        labels: Ints = self.blocks[np.arange(len(self.heads)), self.weights.argmax(axis=1)]
+        return labels
+
+
+def from_labels(labels: Ints) -> Membership:
+    """Every node sure of its block."""
+    blocks, weights = np.zeros((len(labels), SLOTS), np.int32), np.zeros((len(labels), SLOTS))
+    blocks[:, 0], weights[:, 0] = labels, 1.0
+    return Membership(labels.astype(np.int32), blocks, weights)
+
+
+def from_dense(weights: Floats) -> Membership:
+    """Every entry of a matrix with a row for each node and a column for each block."""
+    size, block_count = weights.shape
+    blocks = np.tile(np.arange(block_count, dtype=np.int32), (size, 1))
+    return Membership(np.full(size, -block_count, np.int32), blocks, np.ascontiguousarray(weights))

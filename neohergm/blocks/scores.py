@@ -1,0 +1,289 @@
+"""How well each block suits a node (Ω), given the rates and the other nodes' memberships.
+
+A node's scores are a weighted sum of table rows: one for each block of each neighbour, and for
+the pairs without a link, one for each group that the node is in.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from neohergm.arrays import Floats, Ints
+from neohergm.blocks.layout import Groups, Neighbours
+from neohergm.blocks.membership import Membership
+from neohergm.blocks.model import Model
+from neohergm.blocks.rates import State
+from neohergm.runtime.kernels import kernel, vector_kernel
+from neohergm.runtime.parallel import map_slices
+
+_NODES_IN_A_TASK = 4096
+_BLOCKS_SAMPLED = 24
+
+
+class Scoring(NamedTuple):
+    """What the kernels score nodes from.
+
+    ``tables[t, l, k]`` is what another node in block l adds to the score of block k. There is a
+    table for each kind of link (the log odds), then one for each subset of the covariates (its
+    Möbius share of log(1 − π)), and last the sum of those. Where ``diagonal`` is set, a table is
+    one number, added for k = l: that leaves out only what all blocks share. ``fields`` holds what
+    each large group's members add together.
+    """
+
+    neighbours: Neighbours
+    groups: Groups
+    group_rows: Ints
+    tables: Floats
+    fields: Floats
+    diagonal: bool
+    most_terms: int
+
+
+class Workspace(NamedTuple):
+    """One thread's scratch arrays.
+
+    ``scores`` is indexed by block. ``candidates`` lists the blocks being weighed, and
+    ``listed_for`` the last node for which each block was listed. The rest hold a node's terms.
+    """
+
+    scores: Floats
+    candidates: Ints
+    listed_for: Ints
+    tables: Ints
+    blocks: Ints
+    amounts: Floats
+
+
+def prepare_scoring(model: Model, state: State, *, complete: bool = False) -> Scoring:
+    """The tables of a state. ``complete`` keeps the part of Ω that all blocks share."""
+    layout, patterns = model.layout, model.layout.pattern_count
+    linked, unlinked = state.log_linked, state.log_unlinked
+    diagonal = model.tied and not complete
+    if diagonal:
+        linked, unlinked = np.diff(linked), np.diff(unlinked)
+    elif model.tied:
+        same = np.eye(model.block_count, dtype=np.intp)
+        linked, unlinked = linked[:, 0, same], unlinked[:, 0, same]
+    tables = np.empty(((3 if layout.directed else 2) * patterns + 1, *linked.shape[1:]))
+    by_subset = tables[-1 - patterns : -1]
+    if layout.directed:
+        incoming = np.subtract(linked, unlinked, out=tables[patterns : 2 * patterns])
+        tables[:patterns] = incoming.transpose(0, 2, 1)
+        np.add(unlinked, unlinked.transpose(0, 2, 1), out=by_subset)
+    else:
+        np.subtract(linked, unlinked, out=tables[:patterns])
+        by_subset[:] = unlinked
+    tables[-1] = by_subset[-1]
+    for bit in range(patterns.bit_length() - 1):
+        halves = by_subset.reshape(patterns >> (bit + 1), 2, -1)
+        halves[:, 1] -= halves[:, 0]
+    fields = np.empty_like(state.totals)
+    combine = np.multiply if diagonal else np.matmul
+    for table, first, last in zip(
+        by_subset, model.subset_rows, model.subset_rows[1:], strict=False
+    ):
+        combine(state.totals[first:last], table, out=fields[first:last])
+    nodes_seen = int(layout.degrees.max()) + patterns * model.largest_small_group + 4
+    most_terms = nodes_seen * state.membership.blocks.shape[1]
+    return Scoring(
+        layout.neighbours, layout.groups, model.group_rows, tables, fields, diagonal, most_terms
+    )
+
+
+def new_workspace(scoring: Scoring) -> Workspace:
+    """Scratch arrays that list every block as a candidate."""
+    block_count, terms = scoring.fields.shape[1], scoring.most_terms
+    return Workspace(
+        np.zeros(block_count),
+        np.arange(block_count, dtype=np.int32),
+        np.full(block_count, -1, np.int32),
+        np.empty(terms, np.uint32),
+        np.empty(terms, np.uint32),
+        np.empty(terms),
+    )
+
+
+def all_scores(model: Model, state: State) -> Floats:
+    """Ω in full: a row for each node and a column for each block."""
+    scoring = prepare_scoring(model, state, complete=True)
+    scores = np.empty((model.layout.node_count, model.block_count))
+    map_slices(
+        lambda start, stop: _fill_scores(
+            scoring, state.membership, new_workspace(scoring), start, stop, scores
+        ),
+        len(scores),
+        _NODES_IN_A_TASK // 4,
+    )
+    return scores
+
+
+def label_probabilities(model: Model, state: State, labels: Ints) -> Floats:
+    """Each node's probability of its label given all other nodes, among all the blocks.
+
+    With shortlists, an evenly spaced sample stands for the blocks that are not on a node's list.
+    """
+    scoring = prepare_scoring(model, state)
+    probabilities = np.empty(len(labels))
+
+    def fill(start: int, stop: int) -> None:
+        _fill_probabilities(
+            scoring,
+            state.membership,
+            new_workspace(scoring),
+            state.log_shares,
+            model.shortlists,
+            labels,
+            start,
+            stop,
+            probabilities,
+        )
+
+    map_slices(fill, len(labels), _NODES_IN_A_TASK)
+    return probabilities
+
+
+@kernel
+def shortlist(node: int, neighbours: Neighbours, membership: Membership, space: Workspace) -> int:
+    """List the blocks of the node and its neighbours as the candidates, and count them."""
+    offsets, _, nodes, _ = neighbours
+    heads, blocks, _ = membership
+    candidates, listed_for = space.candidates, space.listed_for
+    count = 0
+    for entry in range(offsets[node] - 1, offsets[node + 1]):
+        other = node if entry < offsets[node] else nodes[entry]
+        for slot in range(max(1, -heads[other])):
+            block = heads[other] if heads[other] >= 0 else blocks[other, slot]
+            if listed_for[block] != node:
+                listed_for[block] = node
+                candidates[count] = block
+                count += 1
+    return count
+
+
+@vector_kernel
+def score_node(
+    node: int, scoring: Scoring, membership: Membership, space: Workspace, listed: int
+) -> None:
+    """Set the node's scores for the first ``listed`` candidates."""
+    offsets, _, nodes, kinds = scoring.neighbours
+    of_node, _, group_offsets, members = scoring.groups
+    tables, fields, group_rows = scoring.tables, scoring.fields, scoring.group_rows
+    scores, candidates, _, term_tables, term_blocks, amounts = space
+    heads, blocks, weights = membership
+    block_count, subsets = len(scores), of_node.shape[1]
+    every_block = listed == block_count
+    for place in range(listed):
+        scores[candidates[place]] = 0.0
+
+    count = 0
+    for entry in range(offsets[node], offsets[node + 1]):
+        other = nodes[entry]
+        head = heads[other]
+        if head >= 0:
+            term_tables[count], term_blocks[count], amounts[count] = kinds[entry], head, 1.0
+            count += 1
+        else:
+            for slot in range(-head):
+                term_tables[count], term_blocks[count] = kinds[entry], blocks[other, slot]
+                amounts[count] = weights[other, slot]
+                count += 1
+
+    # A large group's field includes the node itself, which is taken out again: in one step if it
+    # is in a large group for every subset, as it is whenever its finest group is large.
+    finest = of_node[node, subsets - 1]
+    all_large = finest >= 0 and group_rows[finest] >= 0
+    for subset in range(subsets):
+        group = of_node[node, subset]
+        if group < 0:
+            continue
+        row, table = group_rows[group], len(tables) - 1 - subsets + subset
+        first, last, sign = group_offsets[group], group_offsets[group + 1], 1.0
+        if row >= 0:
+            if every_block:
+                for block in range(block_count):
+                    scores[block] += fields[row, block]
+            else:
+                for place in range(listed):
+                    scores[candidates[place]] += fields[row, candidates[place]]
+            if all_large and subset < subsets - 1:
+                continue
+            last, sign, table = first + 1, -1.0, table + all_large
+        for entry in range(first, last):
+            other = node if row >= 0 else members[entry]
+            if row >= 0 or other != node:
+                head = heads[other]
+                if head >= 0:
+                    term_tables[count], term_blocks[count], amounts[count] = table, head, sign
+                    count += 1
+                for slot in range(-head):
+                    term_tables[count], term_blocks[count] = table, blocks[other, slot]
+                    amounts[count] = sign * weights[other, slot]
+                    count += 1
+
+    if scoring.diagonal:
+        for term in range(count):
+            scores[term_blocks[term]] += amounts[term] * tables[term_tables[term], 0, 0]
+    elif every_block:
+        # Four rows at a time, so that the scores are loaded and stored less often.
+        for term in range(count, count + 3):
+            term_tables[term], term_blocks[term], amounts[term] = 0, 0, 0.0
+        for term in range(0, count, 4):
+            t0, b0, a0 = term_tables[term], term_blocks[term], amounts[term]
+            t1, b1, a1 = term_tables[term + 1], term_blocks[term + 1], amounts[term + 1]
+            t2, b2, a2 = term_tables[term + 2], term_blocks[term + 2], amounts[term + 2]
+            t3, b3, a3 = term_tables[term + 3], term_blocks[term + 3], amounts[term + 3]
+            for block in range(block_count):
+                scores[block] += (a0 * tables[t0, b0, block] + a1 * tables[t1, b1, block]) + (
+                    a2 * tables[t2, b2, block] + a3 * tables[t3, b3, block]
+                )
+    else:
+        for term in range(count):
+            for place in range(listed):
+                block = candidates[place]
+                scores[block] += amounts[term] * tables[term_tables[term], term_blocks[term], block]
+
+
+@kernel
+def _fill_scores(
+    scoring: Scoring, membership: Membership, space: Workspace, start: int, stop: int, out: Floats
+) -> None:
+    for node in range(start, stop):
+        score_node(node, scoring, membership, space, out.shape[1])
+        for block in range(out.shape[1]):
+            out[node, block] = space.scores[block]
+
+
+@kernel
+def _fill_probabilities(
+    scoring: Scoring,
+    membership: Membership,
+    space: Workspace,
+    log_shares: Floats,
+    shortlists: bool,
+    labels: Ints,
+    start: int,
+    stop: int,
+    out: Floats,
+) -> None:
+    scores, candidates, listed_for = space.scores, space.candidates, space.listed_for
+    block_count = len(scores)
+    for node in range(start, stop):
+        listed = exact = block_count
+        if shortlists:
+            listed = exact = shortlist(node, scoring.neighbours, membership, space)
+            for step in range(_BLOCKS_SAMPLED):
+                block = (node + step * block_count // _BLOCKS_SAMPLED) % block_count
+                if listed_for[block] != node:
+                    candidates[listed] = block
+                    listed += 1
+        score_node(node, scoring, membership, space, listed)
+        own = scores[labels[node]] + log_shares[labels[node]]
+        odds = 0.0
+        for place in range(listed):
+            block = candidates[place]
+            stands_for = 1.0 if place < exact else (block_count - exact) / (listed - exact)
+            odds += stands_for * math.exp(min(scores[block] + log_shares[block] - own, 600.0))
+        out[node] = 1.0 / odds
