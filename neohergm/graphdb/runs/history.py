@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Sequence
+from contextlib import ExitStack
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING
 
 from neohergm.errors import unknown
 from neohergm.graphdb.connection import Graph, quote
 from neohergm.graphdb.runs.indexes import drop_indexes
-from neohergm.graphdb.runs.locks import write_alone
+from neohergm.graphdb.runs.locks import labels_with_locks, refresh_lock, write_alone
 from neohergm.graphdb.runs.records import check_schema, list_runs, query
 from neohergm.graphdb.runs.values import clear_values
 
@@ -30,7 +32,7 @@ def remove_runs(graph: Graph, ids: Collection[str]) -> None:
 def prune_runs(graph: Graph, keep: int, kinds: Collection[str] | None = None) -> int:
     """Remove all but the graph's newest ``keep`` runs of each kind, and count those removed.
 
-    Runs that were never completed go too.
+    Any run that is not complete goes too; readers pass over those.
     """
     ids: dict[str, list[str]] = {}
     for run in list_runs(graph):
@@ -47,22 +49,25 @@ def prune_runs(graph: Graph, keep: int, kinds: Collection[str] | None = None) ->
 def remove_everything(graph: Graph) -> dict[str, int]:
     """Remove every run, value and index that analyses wrote in this database, on any graph.
 
-    Runs go first and values in batches after them, so no size is too large, and if it is cut short
-    no run claims values that are gone. Calling it again finishes the job.
+    It is refused while a refresh is running.
     """
     check_schema(graph)
+    with ExitStack() as locks:
+        for label in labels_with_locks(graph):
+            locks.enter_context(refresh_lock(replace(graph, label=label)))
+        return write_alone(graph, lambda _: _sweep(graph))
+
+
+def _sweep(graph: Graph) -> dict[str, int]:
+    """Runs go first and the rest in batches, so that no size is too large.
+
+    If this is cut short, no run claims values that are gone, and a second call finishes the job.
+    """
+    runs = graph.query("MATCH (r:HergmRun) DETACH DELETE r RETURN count(*)")[0][0]
     indexes = drop_indexes(graph)
-
-    def remove(transaction: Transaction) -> int:
-        runs = int(query(transaction, "MATCH (r:HergmRun) RETURN count(r)")[0][0])
-        query(transaction, "MATCH (r:HergmRun) DETACH DELETE r")
-        return runs
-
-    runs = write_alone(graph, remove)
     _in_batches(graph, "MATCH (:HergmBlock)-[n:HERGM_LINKS_TO]->()", "DELETE n")
-    for label in ("HergmEstimate", "HergmBlock", "HergmTable", "HergmLock"):
-        orphans = f"MATCH (n:{label}) WHERE NOT EXISTS {{ (:HergmRun)-->(n) }}"
-        _in_batches(graph, orphans, "DETACH DELETE n")
+    for label in ("HergmEstimate", "HergmBlock", "HergmTable"):
+        _in_batches(graph, f"MATCH (n:{label})", "DETACH DELETE n")
     keys = graph.query("CALL db.propertyKeys() YIELD propertyKey RETURN propertyKey")
     names = [f"n.{quote(name)}" for (name,) in keys if _is_value(name)]
     nodes = 0

@@ -2,7 +2,7 @@
 
 A lock is a write that an open transaction holds on a ``HergmLock`` node. The server frees it as
 soon as the client's connection closes. The holder deletes the node in that same transaction, so
-one stays only after a failure, and the next holder takes it away.
+one stays only after a crash, and the next holder takes it away.
 """
 
 from __future__ import annotations
@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 
 Value = TypeVar("Value")
 
+_REFRESH = "refresh "
 _ATTEMPTS = 8
 _COLLISIONS = ("DeadlockDetected", "EntityNotFound", "Outdated")
 _PATIENCE_SECONDS = 1.0
@@ -45,6 +46,17 @@ def write_alone(graph: Graph, work: Callable[[Transaction], Value]) -> Value:
 
     A transaction that collides with someone else's writes is rolled back whole, and tried again.
     """
+    try:
+        return _write_alone(graph, work)
+    except Unreachable:
+        raise
+    except NeohergmError:
+        with suppress(NeohergmError):  # The rollback has brought the lock's node back.
+            _write_alone(graph, lambda _: None)
+        raise
+
+
+def _write_alone(graph: Graph, work: Callable[[Transaction], Value]) -> Value:
     collisions = 0
     while True:
         _offer(graph, "publish")
@@ -67,7 +79,7 @@ def refresh_lock(graph: Graph) -> Iterator[Callable[[], None]]:
 
     Yields a function that raises if the lock has been lost, as in a restart of the server.
     """
-    name = f"refresh {graph.label}"
+    name = _REFRESH + graph.label
     for _ in range(_ATTEMPTS):
         _offer(graph, name)
         token = uuid.uuid4().hex
@@ -88,6 +100,15 @@ def refresh_lock(graph: Graph) -> Iterator[Callable[[], None]]:
                         transaction.commit()
             return
     raise _busy(graph)
+
+
+def labels_with_locks(graph: Graph) -> list[str]:
+    """The labels that a refresh is running on, or that one was killed on."""
+    records = graph.query(
+        "MATCH (l:HergmLock) WHERE l.name STARTS WITH $prefix RETURN DISTINCT l.name",
+        prefix=_REFRESH,
+    )
+    return [name.removeprefix(_REFRESH) for (name,) in records]
 
 
 def _offer(graph: Graph, name: str) -> None:

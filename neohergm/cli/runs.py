@@ -1,0 +1,184 @@
+"""``neohergm runs``."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+from click.core import ParameterSource
+
+from neohergm.cli.analysis import show_json, show_sections
+from neohergm.cli.options import graph_options, json_option
+from neohergm.errors import NeohergmError, counted, unknown
+
+if TYPE_CHECKING:
+    from neohergm.graphdb.runs import Run
+
+
+class _ListingByDefault(click.Group):
+    """``runs --json`` is ``runs list --json``."""
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        if not args or (args[0].startswith("-") and args[0] not in ctx.help_option_names):
+            args = ["list", *args]
+        return super().parse_args(ctx, args)
+
+
+@click.group("runs", cls=_ListingByDefault)
+def command() -> None:
+    """List, show and remove the runs stored in Neo4j. By itself it lists them."""
+
+
+@command.command("list")
+@click.option("--kind", metavar="COMMAND", help="Only the runs of this command.")
+@graph_options
+@json_option
+def list_(kind: str | None, as_json: bool, **names: str) -> None:
+    """List the runs, newest first.
+
+    All graphs' runs are listed, unless --label, --relationship or --key narrows that down.
+    """
+    from neohergm.graphdb import connect, runs
+
+    source = click.get_current_context().get_parameter_source
+    wanted = {key: name for key, name in names.items() if source(key) != ParameterSource.DEFAULT}
+    if kind is not None:
+        wanted["kind"] = kind
+    with connect() as database:
+        stored = runs.list_runs(database._graph)
+    found = [run for run in stored if all(getattr(run, k) == v for k, v in wanted.items())]
+    if as_json:
+        show_json([_document(run) for run in found])
+    elif found:
+        _show_list(found)
+    elif stored:
+        click.echo(f"None of the {counted(len(stored), 'run')} matches; 'neohergm runs' lists all.")
+    else:
+        click.echo("There are no runs in this database.")
+
+
+@command.command("show")
+@click.argument("name", metavar="RUN")
+@graph_options
+@json_option
+@click.option(
+    "--out",
+    type=click.Path(file_okay=False, path_type=Path),
+    metavar="DIR",
+    help="Save the result's files in this folder; only a kind's latest run has nodes.csv.",
+)
+def show(name: str, as_json: bool, out: Path | None, **names: Any) -> None:
+    """Print a run's result, and what it found changed.
+
+    RUN is a run's id, or a kind such as fit for the graph's latest run of that kind.
+    """
+    from neohergm.graphdb import connect, runs
+    from neohergm.refresh.changes import change_sections
+    from neohergm.results.result import sections
+    from neohergm.results.text import Section
+
+    with connect(**names) as database:
+        stored = runs.list_runs(database._graph)
+        choices = {run.kind: run for run in stored if run.latest and run.is_on(database._graph)}
+        choices |= {run.id: run for run in stored}
+        run = choices.get(name)
+        result = runs.open_run(database._graph, run, None if out else []) if run else None
+    if run is None or result is None:
+        raise unknown("run", name, [choice for choice in choices if choice != name])
+    if as_json:
+        show_json({"run": _document(run), **result.to_dict()})
+    else:
+        heading = Section(
+            f"Run {run.id}: {run.kind} on {run.describe_graph()}",
+            f"Finished {run.finished_at:%Y-%m-%d %H:%M:%S} UTC; "
+            f"{'current' if run.current else 'no longer current'}.",
+        )
+        changes = result.figures.get("changes")
+        show_sections([heading, *sections(result), *(change_sections(changes) if changes else [])])
+    if out is not None:
+        result.save(out)
+
+
+@command.command("remove")
+@click.argument("ids", metavar="[RUN]...", nargs=-1)
+@click.option(
+    "--keep",
+    type=click.IntRange(min=0),
+    metavar="N",
+    help="Remove all but the graph's newest N runs of each kind.",
+)
+@click.option(
+    "--everything",
+    is_flag=True,
+    help="Remove every run, node value and index that analyses wrote, on every graph.",
+)
+@click.option("--yes", is_flag=True, help="Do not ask before removing everything.")
+@graph_options
+def remove(ids: Sequence[str], keep: int | None, everything: bool, yes: bool, **names: Any) -> None:
+    """Remove runs. A current run takes its values off the nodes; your own data stays."""
+    from neohergm.graphdb import connect, runs
+
+    if bool(ids) + (keep is not None) + everything != 1:
+        raise click.UsageError("Give the ids of runs, or --keep N, or --everything.")
+    source = click.get_current_context().get_parameter_source
+    if everything and any(source(key) != ParameterSource.DEFAULT for key in names):
+        raise click.UsageError("--everything clears every graph; to clear one, use --keep 0.")
+    if everything and not yes:
+        if not sys.stdin.isatty():
+            raise NeohergmError("Add --yes to remove every run, node value and index of ours.")
+        click.confirm("Remove every run, node value and index of ours?", abort=True, err=True)
+    with connect(**names) as database:
+        graph = database._graph
+        if everything:
+            gone = runs.remove_everything(graph)
+            click.echo(
+                f"Removed {counted(gone['runs'], 'run')}, the values on "
+                f"{counted(gone['nodes'], 'node')}, and "
+                f"{counted(gone['indexes'], 'index', 'indexes')}."
+            )
+        elif keep is not None:
+            click.echo(f"Removed {counted(runs.prune_runs(graph, keep), 'run')}.")
+        else:
+            runs.remove_runs(graph, ids)
+            click.echo(f"Removed {counted(len(set(ids)), 'run')}.")
+
+
+def _document(run: Run) -> dict[str, Any]:
+    return {
+        "id": run.id,
+        "kind": run.kind,
+        "status": run.status,
+        "current": run.current,
+        "label": run.label,
+        "relationship": run.relationship,
+        "key": run.key,
+        "started_at": run.started_at.isoformat(timespec="milliseconds"),
+        "finished_at": run.finished_at.isoformat(timespec="milliseconds"),
+        "nodes": run.node_count,
+        "links": run.link_count,
+        "settings": run.settings,
+    }
+
+
+def _show_list(found: Sequence[Run]) -> None:
+    import pandas as pd
+
+    from neohergm.results.text import Section
+
+    by_graph: dict[str, list[dict[str, Any]]] = {}
+    for run in found:
+        by_graph.setdefault(run.describe_graph(), []).append(
+            {
+                "run": run.id,
+                "kind": run.kind,
+                "current": "yes" if run.current else "",
+                "finished (UTC)": f"{run.finished_at:%Y-%m-%d %H:%M:%S}",
+                "seconds": round((run.finished_at - run.started_at).total_seconds()),
+                "nodes": run.node_count,
+                "links": run.link_count,
+            }
+        )
+    show_sections([Section(graph, table=pd.DataFrame(rows)) for graph, rows in by_graph.items()])

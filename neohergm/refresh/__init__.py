@@ -1,0 +1,1 @@
+"""The scheduled refresh: its configuration, the work itself, and what it found changed."""

@@ -1,0 +1,208 @@
+"""Reading a refresh file, and checking all of it without a server."""
+
+from __future__ import annotations
+
+import tomllib
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from neohergm.errors import NeohergmError, check_whole, unknown
+from neohergm.graphdb.address import check_uri, read_password
+from neohergm.graphdb.connection import Misconfigured
+from neohergm.graphdb.database import Database, check_name, connect
+from neohergm.refresh.commands import KINDS, Command
+
+VERSION = 1
+DEFAULT_KEEP = 30
+
+_GRAPH_NAMES = {"label": "Package", "relationship": "DEPENDS_ON", "key": "id"}
+_KEYS = {
+    "connection": ("uri", "username", "password_file", "database"),
+    "graph": (*_GRAPH_NAMES, "undirected"),
+    "refresh": ("keep", "seed", "threads"),
+}
+_SHARED_KEYS = ("seed", "threads", "undirected", "out")
+"""The flags of every analysis that its table may set too."""
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """One table of the file, checked. ``attributes`` is None if it reads them all."""
+
+    kind: str
+    command: Command
+    flags: Mapping[str, Any]
+    attributes: Sequence[str] | None
+    directed: bool
+    seed: int
+    threads: int | None
+    out: Path | None
+
+
+@dataclass(frozen=True)
+class Configuration:
+    """A refresh file, checked. It holds no password, only where to find one."""
+
+    connection: Mapping[str, str]
+    password_file: Path | None
+    graph: Mapping[str, str]
+    keep: int
+    analyses: Sequence[Analysis]
+
+    def connect(self) -> Database:
+        """Open the graph; what the file does not say comes from the environment."""
+        return connect(
+            self.connection.get("uri"),
+            username=self.connection.get("username"),
+            password=None if self.password_file is None else read_password(self.password_file),
+            database=self.connection.get("database"),
+            **self.graph,
+        )
+
+
+def read_configuration(path: Path, commands: Mapping[str, Command]) -> Configuration:
+    """The file's settings, or :class:`Misconfigured` with the first mistake in it."""
+    document = _parse(path)
+    folder = path.absolute().parent
+    with _blaming(f"In {path}"):
+        _check_outline(document, commands)
+    tables = {}
+    for name, keys in _KEYS.items():
+        with _blaming(f"In [{name}] of {path}"):
+            tables[name] = _table(document.get(name, {}), keys)
+    with _blaming(f"In [connection] of {path}"):
+        connection = {key: _text(key, value) for key, value in tables["connection"].items()}
+        password_file = _path(connection, "password_file", folder)
+        if "uri" in connection:
+            check_uri(connection["uri"])
+        if password_file is not None:
+            read_password(password_file)
+    with _blaming(f"In [graph] of {path}"):
+        graph = {key: tables["graph"].get(key, default) for key, default in _GRAPH_NAMES.items()}
+        for key, value in graph.items():
+            check_name(key, value)
+        shared = _shared(tables["graph"], {"undirected": False, "seed": 0, "threads": None})
+    with _blaming(f"In [refresh] of {path}"):
+        keep = check_whole("keep", tables["refresh"].get("keep", DEFAULT_KEEP))
+        shared = _shared(tables["refresh"], shared)
+    analyses = []
+    for kind in (kind for kind in KINDS if kind in document):
+        with _blaming(f"In [{kind}] of {path}"):
+            analyses.append(_analysis(kind, commands[kind], document[kind], shared, folder))
+    return Configuration(connection, password_file, graph, keep, analyses)
+
+
+@contextmanager
+def _blaming(place: str) -> Iterator[None]:
+    try:
+        yield
+    except NeohergmError as error:
+        raise Misconfigured(f"{place}: {error}") from error
+
+
+def _parse(path: Path) -> dict[str, Any]:
+    try:
+        return tomllib.loads(path.read_text(encoding="utf-8-sig"))
+    except OSError as error:
+        raise Misconfigured(f"Cannot read {path}: {error.strerror}.") from error
+    except UnicodeError as error:
+        raise Misconfigured(f"{path} is not UTF-8 text; save it as that.") from error
+    except tomllib.TOMLDecodeError as error:
+        raise Misconfigured(f"{path} is not valid TOML: {error}.") from error
+
+
+def _check_outline(document: Mapping[str, Any], commands: Mapping[str, Command]) -> None:
+    version = check_whole("version", document.get("version", VERSION))
+    if version > VERSION:
+        raise NeohergmError(
+            f"The file has version {version}, and this neohergm knows only up to {VERSION}; "
+            "upgrade neohergm."
+        )
+    names = [*_KEYS, *KINDS]
+    for name, value in document.items():
+        if name == "version" or (name in names and isinstance(value, dict)):
+            continue
+        if name in names:
+            raise NeohergmError(f"{name} must be one table, under the heading [{name}].")
+        if isinstance(value, dict):
+            raise unknown("table", name, names)
+        _refuse_password(name)
+        homes = _KEYS | {kind: command.keys for kind, command in commands.items()}
+        for home, keys in homes.items():
+            if name.replace("-", "_") in keys:
+                raise NeohergmError(f"The key {name!r} belongs under a heading, such as [{home}].")
+        raise unknown("key or table", name, ["version", *names])
+    if not any(kind in document for kind in KINDS):
+        raise NeohergmError(
+            "There is nothing to run; add one of the tables "
+            f"{', '.join(f'[{kind}]' for kind in KINDS)}."
+        )
+
+
+def _table(given: Mapping[str, Any], keys: Collection[str]) -> dict[str, Any]:
+    """The table under its keys' own spelling; ``blocks-from`` is ``blocks_from``."""
+    table = {}
+    for name, value in given.items():
+        key = name.replace("-", "_")
+        if key not in keys:
+            _refuse_password(key)
+            raise unknown("key", name, keys)
+        if key in table:
+            raise NeohergmError(f"The key {key!r} is given twice; remove one.")
+        table[key] = value
+    return table
+
+
+def _refuse_password(key: str) -> None:
+    if key.lower() == "password":
+        raise NeohergmError(
+            "A password does not belong in this file; set NEO4J_PASSWORD, or name a file that "
+            "holds it as password_file under [connection]."
+        )
+
+
+def _text(key: str, value: object) -> str:
+    # The value is not repeated: it could be a secret in the wrong place.
+    if not isinstance(value, str) or not value or "\0" in value:
+        raise NeohergmError(f"{key} must be text in quotes, and not empty.")
+    return value
+
+
+def _path(table: Mapping[str, Any], key: str, folder: Path) -> Path | None:
+    return folder / Path(_text(key, table[key])).expanduser() if key in table else None
+
+
+def _shared(table: Mapping[str, Any], defaults: Mapping[str, Any]) -> dict[str, Any]:
+    shared = {key: table.get(key, default) for key, default in defaults.items()}
+    if not isinstance(shared["undirected"], bool):
+        raise NeohergmError(f"undirected must be true or false, not {shared['undirected']!r}.")
+    check_whole("seed", shared["seed"], least=0)
+    if shared["threads"] is not None:
+        check_whole("threads", shared["threads"])
+    return shared
+
+
+def _analysis(
+    kind: str, command: Command, given: Mapping[str, Any], defaults: Mapping[str, Any], folder: Path
+) -> Analysis:
+    table = _table(given, [*command.keys, *_SHARED_KEYS])
+    shared = _shared(table, defaults)
+    flags = command.parse({key: table[key] for key in table if key not in _SHARED_KEYS}, folder)
+    plan = command.plan(flags, seed=shared["seed"], stored=_nothing_stored, continuing=True)
+    return Analysis(
+        kind,
+        command,
+        flags,
+        attributes=None if plan.attributes is None else tuple(dict.fromkeys(plan.attributes)),
+        directed=not shared["undirected"] and plan.directed is not False,
+        seed=shared["seed"],
+        threads=shared["threads"],
+        out=_path(table, "out", folder),
+    )
+
+
+def _nothing_stored(kind: str, columns: Sequence[str] | None = None) -> None:
+    return None

@@ -1,0 +1,152 @@
+"""The refresh: read the graph once, run what is out of date, and publish each result."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import logging
+from collections.abc import Callable, Generator, Sequence
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime
+
+from neohergm import __version__
+from neohergm.graphdb import runs
+from neohergm.graphdb.connection import Graph
+from neohergm.graphdb.database import Database
+from neohergm.network import (
+    Network,
+    attribute,
+    describe,
+    fingerprint,
+    from_positions,
+    link_positions,
+)
+from neohergm.refresh.changes import find_changes
+from neohergm.refresh.configuration import Analysis, Configuration
+from neohergm.results import Result
+from neohergm.runtime.parallel import use_threads
+
+logger = logging.getLogger(__name__)
+
+_NO_BEARING = ("scheduler", "checkpoint")
+"""Flags that say how a result is reached, and not what it is."""
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What became of one analysis: ``result`` is None if its run was still up to date."""
+
+    kind: str
+    run: str
+    result: Result | None = None
+
+
+def refresh(
+    database: Database, configuration: Configuration, *, force: bool = False, afresh: bool = False
+) -> Generator[Outcome, None, None]:
+    """Bring each analysis up to date, yielding as each is done. The first failure ends it.
+
+    Args:
+        force: Run even what is up to date.
+        afresh: Run everything, and do not start from the previous blocks.
+    """
+    graph = database._graph
+    analyses = configuration.analyses
+    runs.check_schema(graph)
+    with runs.refresh_lock(graph) as confirm_lock:
+        whole = database.read(
+            attributes=_attributes(analyses),
+            directed=any(each.directed for each in analyses),
+        )
+        logger.info("Read %s from Neo4j.", describe(whole))
+        for name in (name for each in analyses for name in each.attributes or ()):
+            attribute(whole, name)  # Reading all attributes has not checked those that are named.
+        for analysis in analyses:
+            network = _view(whole, analysis)
+            digest = _digest(network, analysis)
+            last = runs.latest_run(graph, analysis.kind)
+            if last is not None and not (force or afresh) and _is_up_to_date(graph, last, digest):
+                runs.create_indexes(graph, last.value_counts)  # Its refresh may have been killed.
+                outcome = Outcome(analysis.kind, last.id)
+            else:
+                outcome = _renew(graph, analysis, network, digest, confirm_lock, not afresh)
+            runs.prune_runs(graph, configuration.keep, [analysis.kind])
+            yield outcome
+            if analysis.out is not None:
+                result = outcome.result or runs.current_run(graph, analysis.kind)
+                if result is not None:
+                    result.save(analysis.out)
+
+
+def _attributes(analyses: Sequence[Analysis]) -> list[str] | None:
+    if any(each.attributes is None for each in analyses):
+        return None
+    return list(dict.fromkeys(name for each in analyses for name in each.attributes or ()))
+
+
+def _view(network: Network, analysis: Analysis) -> Network:
+    """The network that the analysis's own command would have read."""
+    attributes = network.attributes
+    if analysis.attributes is not None:
+        attributes = attributes[list(analysis.attributes)]
+    if network.directed and not analysis.directed:
+        return from_positions(network.ids, *link_positions(network), attributes, directed=False)
+    return replace(network, attributes=attributes)
+
+
+def _digest(network: Network, analysis: Analysis) -> str:
+    flags = {name: value for name, value in analysis.flags.items() if name not in _NO_BEARING}
+    inputs = [fingerprint(network, network.attributes.columns), flags, analysis.seed, __version__]
+    return hashlib.sha256(json.dumps(inputs, sort_keys=True, default=str).encode()).hexdigest()
+
+
+def _is_up_to_date(graph: Graph, run: runs.Run, digest: str) -> bool:
+    return (
+        run.current
+        and run.inputs.get("digest") == digest
+        and all(_latest_id(graph, kind) == used for kind, used in run.inputs["runs"].items())
+        and runs.values_in_place(graph, run)
+    )
+
+
+def _latest_id(graph: Graph, kind: str) -> str | None:
+    run = runs.latest_run(graph, kind)
+    return None if run is None else run.id
+
+
+def _renew(
+    graph: Graph,
+    analysis: Analysis,
+    network: Network,
+    digest: str,
+    confirm_lock: Callable[[], None],
+    continuing: bool,
+) -> Outcome:
+    started = datetime.now(UTC)
+    used: dict[str, str | None] = {}
+
+    def stored(kind: str, columns: Sequence[str] | None = None) -> Result | None:
+        """Notes what this analysis builds on, so that it runs again when that is renewed."""
+        if kind != analysis.kind:
+            used.setdefault(kind, _latest_id(graph, kind))
+        return runs.current_run(graph, kind, columns)
+
+    logger.info("Running %s.", analysis.kind)
+    with use_threads(analysis.threads):
+        plan = analysis.command.plan(
+            analysis.flags, seed=analysis.seed, stored=stored, continuing=continuing
+        )
+        result = plan.run(network)
+    confirm_lock()
+    last = runs.latest_run(graph, analysis.kind)
+    if last is not None and (before := runs.open_run(graph, last)) is not None:
+        changes = find_changes(before, result, since=last.id, since_time=last.finished_at)
+        result = replace(result, figures={**result.figures, "changes": changes})
+    run = runs.write_run(
+        graph,
+        result,
+        started_at=started,
+        inputs={"digest": digest, "runs": used},
+        before_commit=confirm_lock,
+    )
+    return Outcome(analysis.kind, run, result)

@@ -1,0 +1,95 @@
+import shutil
+from pathlib import Path
+
+import pytest
+
+from neohergm.cli.refresh import TableCommand
+from neohergm.refresh.commands import KINDS
+from neohergm.refresh.configuration import read_configuration
+from tests.database import use_only
+from tests.stored_runs import invoke
+
+SCORES = "\n[systemicness]\n"
+
+
+@pytest.fixture(autouse=True)
+def no_server(monkeypatch, tmp_path):
+    """A home without a database: a file that passes its check ends in exit code 3."""
+    use_only(monkeypatch, {"NEOHERGM_HOME": str(tmp_path / "home")})
+
+
+def read(path):
+    return read_configuration(path, {kind: TableCommand(kind) for kind in KINDS})
+
+
+def test_a_file_of_version_1_keeps_its_meaning(tmp_path):
+    path = Path(shutil.copy(Path(__file__).parent / "fixtures" / "version-1.toml", tmp_path))
+    (tmp_path / "password").write_text("hunter2\n")
+    configuration = read(path)
+    assert configuration.graph == {"label": "Crate", "relationship": "NEEDS", "key": "name"}
+    assert (configuration.keep, configuration.password_file) == (7, tmp_path / "password")
+    assert configuration.connection["database"] == "packages"
+    assert "hunter2" not in repr(configuration)
+    fit, select, systemicness, protect = configuration.analyses
+    assert (fit.flags["blocks"], fit.flags["block_model"]) == ((8, 16), "tied")
+    assert (fit.flags["size_density"], fit.flags["block_intercepts"]) == (True, False)
+    assert fit.flags["checkpoint"] == tmp_path / "state" / "fit"
+    assert (fit.seed, fit.threads, fit.attributes, fit.directed) == (4, 2, ("licence",), True)
+    assert (select.seed, select.directed, select.flags["criterion"]) == (3, False, "ebic")
+    assert set(select.attributes) == {"licence", "downloads"}
+    assert (systemicness.flags["steps"], systemicness.out) == (3, tmp_path / "results")
+    assert (protect.flags["budget"], protect.flags["exclude"]) == (5, ("libc", "-x"))
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("[systemicness]\nstesp = 5", "no key 'stesp'; did you mean 'steps'?"),
+        ("[sistemicness]", "no table 'sistemicness'; did you mean 'systemicness'?"),
+        ("[graph]\nlable = 'A'" + SCORES, "did you mean 'label'?"),
+        ("steps = 5" + SCORES, "'steps' belongs under a heading, such as [systemicness]"),
+        ("[[systemicness]]", "must be one table"),
+        ("[graph]", "nothing to run"),
+        ("[systemicness", "not valid TOML"),
+        ("version = 2\n[future]", "has version 2"),
+        ("[systemicness]\nsteps = 0", "Bad value for steps"),
+        ("[systemicness]\nsteps = 2.5", "Bad value for steps"),
+        ("[systemicness]\nsteps = true", "steps takes"),
+        ("[systemicness]\nweight = ['a', 'b']", "weight takes one value"),
+        ("[systemicness]\nseed = -1", "seed must be"),
+        ("[systemicness]\nblocks-from = 'a'\nblocks_from = 'a'", "given twice"),
+        ("[fit]\nblocks = 2", "'formula' is required"),
+        ("[fit]\nformula = 'edges + twopat'", "twopath"),
+        ("[fit]\nformula = 'edges'\nblocks = 2\nblocks_from = 'a'", "not both"),
+        ("[fit]\nformula = 'edges'\nsize_density = 'no'", "true or false"),
+        (SCORES + "[protect]\nstrategy = 'serch'", "'search'"),
+        ("[graph]\nundirected = 'no'" + SCORES, "true or false"),
+        ("[graph]\nlabel = 7" + SCORES, "label must be a name"),
+        ("[refresh]\nkeep = 0" + SCORES, "keep must be"),
+        ("[connection]\npassword_file = 'absent'" + SCORES, "cannot be read"),
+        ("[connection]\npassword = 'hunter2'" + SCORES, "NEO4J_PASSWORD"),
+        ("password = 'hunter2'" + SCORES, "NEO4J_PASSWORD"),
+        ("[connection]\nusername = ['me', 'hunter2']" + SCORES, "must be text"),
+        ("[connection]\nuri = 'bolt://me:hunter2@127.0.0.1'" + SCORES, "no user name or password"),
+    ],
+)
+def test_a_mistake_is_one_line_and_exit_code_2_before_any_connection(tmp_path, text, message):
+    (tmp_path / "refresh.toml").write_text(text)
+    output = invoke("refresh", tmp_path / "refresh.toml", exit_code=2).output
+    assert message in output
+    assert "refresh.toml" in output
+    assert len(output.splitlines()) == 1
+    assert "hunter2" not in output
+
+
+def test_a_file_that_cannot_be_read_is_a_bad_configuration(tmp_path):
+    (tmp_path / "wide.toml").write_text(SCORES, encoding="utf-16")
+    assert "UTF-8" in invoke("refresh", tmp_path / "wide.toml", exit_code=2).output
+    assert "Cannot read" in invoke("refresh", tmp_path / "absent.toml", exit_code=2).output
+
+
+def test_a_good_file_is_checked_without_a_server_and_then_needs_one(tmp_path):
+    (tmp_path / "refresh.toml").write_text("\ufeff[protect]" + SCORES, encoding="utf-8")
+    checked = invoke("refresh", tmp_path / "refresh.toml", "--check")
+    assert "runs systemicness, protect." in checked.output
+    assert "not running" in invoke("refresh", tmp_path / "refresh.toml", exit_code=3).output
