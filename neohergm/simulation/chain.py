@@ -1,0 +1,142 @@
+"""Metropolis-Hastings within one block, with tie/no-tie proposals.
+
+Half the proposals remove a link picked at random and half add a pair: any pair, or one that agrees
+on a strongly homophilous covariate, since chance would seldom hit on those.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from neohergm.arrays import Floats, Ints
+from neohergm.runtime.kernels import kernel
+from neohergm.runtime.streams import next_below, next_uniform
+from neohergm.simulation.linkset import LinkSet, find, relist, triads, vacate
+from neohergm.simulation.traits import pair_odds
+
+SETTLED, DRIFTING, FULL = 0, 1, 2
+_PATIENCE = 30
+"""How many times its usual length a chain may run while its links keep drifting."""
+
+
+class Dependence(NamedTuple):
+    """The dependent terms' coefficients, and their gains by degree."""
+
+    out_gain: Floats
+    in_gain: Floats
+    two_path: float
+    mutual: float
+    cycle: float
+    recount: bool  # Whether a partner's gain depends on how many there are.
+
+
+@kernel
+def run_chain(
+    links: LinkSet,
+    traits: Floats,
+    distances: Floats,
+    peers: Ints,
+    dependence: Dependence,
+    partner_gains: Floats | None,
+    start: Ints,
+    sweeps: int,
+    state: np.uint64,
+) -> tuple[int, int, int]:
+    """Run from the links ``start``; return the outcome, the links and the proposals made.
+
+    ``peers[i, c]`` holds where i's group on covariate c begins, how many others it has, and the
+    i-th node in order of group. The chain runs until it has made ``sweeps`` proposals for each
+    link and the count has stopped drifting, and then half as long again, so that where it ends
+    does not depend on what it has just done. It stops at once if it runs out of room.
+    """
+    table, multiplier, shift, size, inward, ends, order, degrees, heads, after, before, _ = links
+    out_gain, in_gain, two_path, mutual, cycle, recount = dependence
+    hashing = (multiplier, shift, size)
+    ways = peers.shape[1] + 1
+    pick = (1.0 if inward else 2.0) / (ways * size)
+    any_other = 1 / (size - 1)
+    least = max(size, min(4 * size * size, 500))
+    count = earlier = 0
+    done, checkpoint, outcome = -len(start), sweeps * least, -1
+    while True:
+        if done == checkpoint:
+            if outcome >= 0:
+                return outcome, count, done
+            if done >= sweeps * count and abs(count - earlier) <= 2 + 2 * math.sqrt(count):
+                outcome = SETTLED
+            elif done >= _PATIENCE * sweeps * max(count, least):
+                outcome = DRIFTING
+            earlier, checkpoint = count, done + done // 2
+        done += 1
+        state, move = next_below(state, 2 * ways)
+        adding = move < ways or done <= 0
+        place = count
+        if done <= 0:
+            source, target = np.int64(start[-done, 0]), np.int64(start[-done, 1])
+        elif adding:
+            state, source = next_below(state, size)
+            if move == 0:
+                state, target = next_below(state, size - 1)
+                target += target >= source
+            else:
+                first, others = peers[source, move - 1, 0], peers[source, move - 1, 1]
+                state, offset = next_below(state, others)
+                target = np.int64(peers[first + offset, move - 1, 2])
+                if target == source:
+                    target = np.int64(peers[first + others, move - 1, 2])
+                if others == 0:
+                    continue
+            if not inward:
+                source, target = min(source, target), max(source, target)
+        elif count:
+            state, place = next_below(state, count)
+            half = 2 * order[np.uint32(place)]
+            source, target = np.int64(ends[np.uint32(half)]), np.int64(ends[np.uint32(half + 1)])
+        else:
+            continue
+
+        linked = 0 if adding else 1
+        slot = find(table, ends, hashing, source, target)
+        if adding and table[slot]:
+            continue
+        odds = pair_odds(traits, distances, source, target)
+        odds += out_gain[np.uint32(degrees[np.uint32(source)] - linked)]
+        odds += in_gain[np.uint32(degrees[np.uint32(inward + target)] - linked)]
+        if two_path != 0 or mutual != 0:
+            odds += two_path * (degrees[np.uint32(inward + source)] + degrees[np.uint32(target)])
+            if table[find(table, ends, hashing, target, source)]:
+                odds += mutual - 2 * two_path
+        if partner_gains is not None:
+            odds += triads(links, partner_gains, cycle, source, target, linked, np.int64(0))[0]
+        proposal = any_other
+        for way in range(ways - 1):
+            if peers[source, way, 0] == peers[target, way, 0]:
+                proposal += 1 / peers[source, way, 1]
+        # Adding is accepted with chance odds / balance, and removing with balance / odds.
+        balance = proposal * pick * (count + 1 - linked)
+        state, uniform = next_uniform(state)
+        weight = math.exp(odds)
+        if done > 0 and not (uniform * balance < weight if adding else uniform * weight < balance):
+            continue
+
+        if adding and count == len(order):
+            return FULL, count, done
+        link, step = order[place], 1 - 2 * linked
+        if partner_gains is not None:
+            if recount:
+                shared = triads(links, partner_gains, cycle, source, target, linked, step)[1]
+                links.partners[link] = shared
+            relist(heads, after, before, source, 2 * link, adding)
+            relist(heads, after, before, inward + target, 2 * link + 1, adding)
+        count += step
+        degrees[source] += step
+        degrees[inward + target] += step
+        if adding:
+            ends[2 * link], ends[2 * link + 1] = source, target
+            table[slot] = link + 1
+        else:
+            order[place], order[count] = order[count], link
+            vacate(table, ends, hashing, slot)

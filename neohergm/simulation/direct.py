@@ -1,0 +1,124 @@
+"""Independent links, drawn exactly and in time linear in nodes and links.
+
+For each pattern of matches, a source skips along the nodes that agree with it on that pattern,
+from the likeliest target down. The skips are geometric under a bound on the probability, and a
+pair that is landed on is kept with its true probability over that bound.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from neohergm.arrays import Floats, Ints
+from neohergm.covariates import subset_groups
+from neohergm.errors import NeohergmError
+from neohergm.payoffs.statistic import LogOdds
+from neohergm.runtime import streams
+from neohergm.runtime.kernels import kernel
+from neohergm.runtime.streams import next_uniform
+from neohergm.simulation.traits import node_traits, pair_odds
+
+MOST_LINKS = 50_000_000
+"""The most links in one part of one drawn network."""
+
+
+def too_many_links(part: str) -> NeohergmError:
+    """The error for coefficients that would fill memory."""
+    return NeohergmError(
+        f"These coefficients give too many links {part} blocks to hold in memory; "
+        "lower 'edges' or the other coefficients."
+    )
+
+
+class IndependentLinks:
+    """Draws the links within blocks, or those between them, from independent terms."""
+
+    def __init__(self, odds: LogOdds, labels: Ints, *, between: bool, expected: int) -> None:
+        self._between, self._directed, self._room = between, odds.directed, 2 * expected + 1000
+        self._labels = np.asarray(labels, np.int32)
+        self._traits, self._distances = node_traits(odds)
+        self._bounds = np.stack([odds.source, odds.target], axis=1)
+        for values, power, coefficient in odds.distances:
+            if coefficient > 0:  # By the triangle inequality, through the median.
+                reach = np.abs(values - np.median(values)) ** power * max(1, 2 ** (power - 1))
+                self._bounds += coefficient * reach[:, None]
+        codes = np.array([each for each, _ in odds.matches], np.int32).reshape(-1, len(labels))
+        likeliest = np.argsort(-self._bounds[:, 1], kind="stable").astype(np.int32)
+        members, sizes = [], []
+        for groups in subset_groups(codes.T, None if between else self._labels):
+            nodes = likeliest[groups[likeliest] >= 0]
+            members.append(nodes[np.argsort(groups[nodes], kind="stable")])
+            sizes.append(np.bincount(groups[nodes]))
+        self._members = np.concatenate(members)
+        self._starts = np.cumsum(np.concatenate([[0], *sizes]))
+        self._patterns = np.repeat(np.arange(len(sizes)), [len(each) for each in sizes])
+
+    def draw(self, seed: int, *key: int) -> Ints:
+        """The links of the stream ``key``, as rows of source and target."""
+        room = min(self._room, MOST_LINKS)
+        while True:
+            links = np.empty((room, 2), np.int32)
+            count = _draw(
+                *(self._traits, self._distances, self._bounds),
+                *(self._members, self._starts, self._patterns, self._labels),
+                *(self._between, self._directed, streams.states(seed, 1, *key)[0]),
+                *(links, MOST_LINKS),
+            )
+            if count <= room:
+                return links[:count].copy()
+            if count > MOST_LINKS:
+                raise too_many_links("between" if self._between else "within")
+            room = count
+
+
+@kernel
+def _draw(
+    traits: Floats,
+    distances: Floats,
+    bounds: Floats,
+    members: Ints,
+    starts: Ints,
+    patterns: Ints,
+    labels: Ints,
+    between: bool,
+    directed: bool,
+    state: np.uint64,
+    links: Ints,
+    most: int,
+) -> int:
+    """Count the links, up to just over ``most``, and write as many as ``links`` has room for."""
+    bits = (traits.shape[1] - len(distances)) // 2 - 1
+    count = 0
+    for group in range(len(patterns)):
+        start, stop = starts[group], starts[group + 1]
+        for source in members[start:stop]:
+            own = bounds[source, 0]
+            for bit in range(bits):
+                own += (patterns[group] >> bit & 1) * traits[source, 3 + 2 * bit]
+            place = start
+            while place < stop:
+                bound = math.exp(min(own + bounds[members[place], 1], 700.0))
+                state, uniform = next_uniform(state)
+                skip = -math.log(1 - uniform) / math.log1p(bound)
+                if not skip < stop - place:
+                    break
+                place += int(skip) + 1
+                target = members[place - 1]
+                if target == source or (target < source and not directed):
+                    continue
+                pattern = 0
+                for bit in range(bits):
+                    pattern |= (traits[source, 2 + 2 * bit] == traits[target, 2 + 2 * bit]) << bit
+                if pattern != patterns[group] or (between and labels[source] == labels[target]):
+                    continue
+                chance = 1 / (1 + math.exp(-pair_odds(traits, distances, source, target)))
+                state, uniform = next_uniform(state)
+                if uniform * (bound / (1 + bound)) < chance:
+                    if count < len(links):
+                        links[count, 0], links[count, 1] = source, target
+                    count += 1
+            if count > most:
+                return count
+    return count

@@ -1,0 +1,203 @@
+"""``gof``: the observed network beside networks drawn from its fit."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from neohergm.arrays import Floats, Ints
+from neohergm.convert import NetworkLike
+from neohergm.errors import check_whole, counted
+from neohergm.network import Network, require_links, with_links
+from neohergm.results import Result, Section
+from neohergm.runtime import streams
+from neohergm.runtime.parallel import use_threads
+from neohergm.runtime.replicates import Scheduler
+from neohergm.simulation.drawing import SWEEPS, warn_if_unsettled
+from neohergm.simulation.process import Process, each_draw, from_fit
+from neohergm.simulation.shapes import UNREACHABLE, distributions
+from neohergm.simulation.simulating import network_for
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+TITLES = {
+    "in_degree": "Nodes by in-degree",
+    "out_degree": "Nodes by out-degree",
+    "degree": "Nodes by degree",
+    "shared_partners": "Links by shared partners",
+    "distance": "Pairs by geodesic distance",
+    "model": "The model's statistics",
+}
+_SINGLE_VALUES = 16
+_ROWS_SHOWN = 40
+_SOURCE_STREAM = 503
+
+
+class GofResult(Result):
+    """What :func:`neohergm.gof` found.
+
+    ``tables["gof"]`` has a row for each ``statistic`` and ``value``: the ``observed`` count, the
+    draws' ``mean``, ``low`` and ``high`` (their middle 95%), and a two-sided ``p_value``.
+
+    >>> import neohergm
+    >>> links = [("app", "lib"), ("lib", "libc"), ("app", "libc"), ("tool", "lib")]
+    >>> result = neohergm.gof(links, neohergm.fit(links, "edges", blocks=1), draws=20)
+    >>> result.tables["gof"]["statistic"].unique().tolist()
+    ['in_degree', 'out_degree', 'shared_partners', 'distance', 'model']
+    """
+
+    kind = "gof"
+    _saved_plots = ("gof",)
+
+    def plot_gof(self) -> Figure:
+        """A panel for each statistic: the observed counts, over the band of the draws.
+
+        >>> import neohergm
+        >>> links = [("app", "lib"), ("lib", "libc"), ("app", "libc"), ("tool", "lib")]
+        >>> len(neohergm.gof(links, neohergm.fit(links, "edges", blocks=1)).plot_gof().axes)
+        5
+        """
+        from neohergm.simulation.plots import gof_plot
+
+        return gof_plot(self.tables["gof"], TITLES)
+
+    def _sections(self) -> list[Section]:
+        table = self.tables["gof"]
+        outside = (table["observed"] < table["low"]) | (table["observed"] > table["high"])
+        text = (
+            f"{counted(self.settings['draws'], 'network')} drawn from {self.settings['formula']}. "
+            f"{outside.sum():,} of {len(table):,} observed counts, marked *, lie outside the middle "
+            "95% of the draws."
+        )
+        sections = [Section("Goodness of fit", text)]
+        marked = table.assign(**{" ": np.where(outside, "*", "")}).rename(columns={"p_value": "p"})
+        for statistic, rows in marked.groupby("statistic", sort=False):
+            cut = f"Showing {_ROWS_SHOWN} of {len(rows):,}." if len(rows) > _ROWS_SHOWN else ""
+            shown = rows.head(_ROWS_SHOWN).drop(columns="statistic")
+            for name in ("observed", "mean", "low", "high"):
+                shown[name] = shown[name].astype(float)
+                if (shown[name] % 1 == 0).all() and shown[name].abs().max() < 1e18:
+                    shown[name] = shown[name].astype(np.int64)
+            sections.append(Section(TITLES[str(statistic)], cut, shown))
+        return sections
+
+
+class _Measured(NamedTuple):
+    distributions: dict[str, Ints]
+    statistics: Floats
+    settled: bool
+
+
+def gof(
+    network: NetworkLike,
+    fit: Result,
+    *,
+    draws: int = 100,
+    sources: int = 1000,
+    sweeps: int = SWEEPS,
+    seed: int = 0,
+    threads: int | None = None,
+    scheduler: Scheduler = None,
+) -> GofResult:
+    """Compare degrees, shared partners, distances and the model's statistics with draws of a fit.
+
+    >>> import neohergm
+    >>> links = [("app", "lib"), ("lib", "libc"), ("app", "libc"), ("tool", "lib")]
+    >>> result = neohergm.gof(links, neohergm.fit(links, "edges", blocks=1))
+    >>> result.tables["gof"].query("statistic == 'model'")[["value", "observed"]].values.tolist()
+    [['within:edges', 4.0]]
+
+    Args:
+        network: The network that was fitted.
+        fit: A result of :func:`neohergm.fit`.
+        draws: How many networks to draw.
+        sources: On a network with more nodes, distances are from a sample of this many.
+        sweeps: The least number of proposals for each link, in a block's chain.
+        seed: The same seed gives the same result, on any threads or cluster.
+        threads: By default, every core.
+        scheduler: A Dask scheduler's address or client, to draw on a cluster.
+    """
+    draws, sweeps = check_whole("draws", draws, least=2), check_whole("sweeps", sweeps)
+    sources = check_whole("sources", sources)
+    graph = network_for(network, fit)
+    require_links(graph)
+    with use_threads(threads):
+        specification = from_fit(graph, fit, {})
+        chosen = streams.generator(seed, _SOURCE_STREAM).permutation(graph.node_count)[:sources]
+        process = Process(specification, graph, sweeps)
+        drawn = each_draw(_measure_draw, (process, chosen, seed), draws, scheduler)
+        everything = [_measure(process, graph, chosen, settled=True), *drawn]
+    parts = [
+        _compare(name, *_binned(name, [each.distributions[name] for each in everything]))
+        for name in everything[0].distributions
+    ]
+    names = [f"{part}:{term}" for part, term in specification.terms().to_numpy()]
+    parts.append(_compare("model", names, np.array([each.statistics for each in everything])))
+    notes = [*specification.notes, *warn_if_unsettled([each.settled for each in drawn])]
+    if sources < graph.node_count:
+        notes.append(
+            f"Distances are from {counted(sources, 'sampled node')}, the same in each draw."
+        )
+    return GofResult(
+        node_count=graph.node_count,
+        link_count=graph.link_count,
+        directed=graph.directed,
+        tables={"gof": pd.concat(parts, ignore_index=True)},
+        settings={
+            "formula": specification.formula,
+            "draws": draws,
+            "sources": sources,
+            "sweeps": sweeps,
+            "seed": seed,
+        },
+        notes=tuple(notes),
+    )
+
+
+def _measure(process: Process, network: Network, sources: Ints, settled: bool) -> _Measured:
+    statistics = process.specification.statistics(network)
+    return _Measured(distributions(network, sources), statistics, settled)
+
+
+def _measure_draw(shared: tuple[Process, Ints, int], number: int) -> _Measured:
+    process, sources, seed = shared
+    drawn = process.draw(seed, number)
+    network = with_links(process.network, drawn.sources, drawn.targets)
+    return _measure(process, network, sources, drawn.settled)
+
+
+def _binned(name: str, histograms: list[Ints]) -> tuple[list[str], Floats]:
+    """Labels and a row of counts for each network: small values singly, then doubling ranges."""
+    length = max(map(len, histograms))
+    edges = list(range(min(length, _SINGLE_VALUES) + 1))
+    while edges[-1] < length:
+        edges.append(2 * edges[-1])
+    labels = [
+        str(low) if high == low + 1 else f"{low} to {high - 1}"
+        for low, high in zip(edges, edges[1:], strict=False)
+    ]
+    padded = (np.pad(each, (0, length - len(each))) for each in histograms)
+    counts = np.array([np.add.reduceat(each, edges[:-1]) for each in padded], np.float64)
+    if name == "distance":
+        return [*labels[1:], UNREACHABLE], np.roll(counts, -1, axis=1)
+    return labels, counts
+
+
+def _compare(statistic: str, values: list[str], counts: Floats) -> pd.DataFrame:
+    """Row 0 of ``counts`` is observed. It counts among the draws, so no p-value is 0."""
+    observed, drawn = counts[0], counts[1:]
+    tail = np.minimum((counts <= observed).mean(axis=0), (counts >= observed).mean(axis=0))
+    return pd.DataFrame(
+        {
+            "statistic": statistic,
+            "value": values,
+            "observed": observed,
+            "mean": drawn.mean(axis=0),
+            "low": np.quantile(drawn, 0.025, axis=0, method="lower"),
+            "high": np.quantile(drawn, 0.975, axis=0, method="higher"),
+            "p_value": np.minimum(2 * tail, 1),
+        }
+    )

@@ -1,0 +1,47 @@
+"""The part of a link's log odds that depends on its two nodes alone."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from neohergm.arrays import Floats, Ints
+from neohergm.payoffs.statistic import LogOdds
+from neohergm.runtime.kernels import inline_kernel, kernel
+
+
+def node_traits(odds: LogOdds) -> tuple[Floats, Floats]:
+    """A row for each node, and a row (power, coefficient) for each distance term.
+
+    A node's row holds its log odds as source and as target, a code (NaN if missing) and a weight
+    for each match, and a value for each distance.
+    """
+    columns = [odds.source, odds.target]
+    for codes, weights in odds.matches:
+        columns += [np.where(codes < 0, np.nan, codes), weights]
+    columns += [values for values, _, _ in odds.distances]
+    distances = np.array([each[1:] for each in odds.distances], np.float64).reshape(-1, 2)
+    return np.stack(columns, axis=1), distances
+
+
+@inline_kernel
+def pair_odds(traits: Floats, distances: Floats, source: int, target: int) -> float:
+    """The log odds of a link in the absence of dependent terms."""
+    own, other = np.uint32(source), np.uint32(target)
+    odds = traits[own, 0] + traits[other, 1]
+    first_value = traits.shape[1] - len(distances)
+    for column in range(2, first_value, 2):
+        odds += (traits[own, column] == traits[other, column]) * traits[own, column + 1]
+    for term in range(len(distances)):
+        gap = abs(traits[own, first_value + term] - traits[other, first_value + term])
+        odds += distances[term, 1] * (gap if distances[term, 0] == 1 else gap ** distances[term, 0])
+    return float(odds)
+
+
+@kernel
+def link_chances(traits: Floats, distances: Floats, sources: Ints, targets: Ints) -> Floats:
+    """Each pair's probability of a link in the absence of dependent terms."""
+    chances = np.empty(len(sources))
+    for pair in range(len(sources)):
+        odds = pair_odds(traits, distances, sources[pair], targets[pair])
+        chances[pair] = 1 / (1 + np.exp(-odds))
+    return chances

@@ -1,0 +1,199 @@
+"""Both samplers against exact enumeration, and against the estimator."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+from neohergm.errors import NeohergmError, NeohergmWarning
+from neohergm.formula import parse
+from neohergm.network import from_positions
+from neohergm.payoffs import estimate_payoffs
+from neohergm.simulation import chain, direct, drawing, linkset, simulate
+from neohergm.simulation.process import Process, from_coefficients
+from tests.networks import random_network
+from tests.payoffs import oracle
+
+NOTHING = np.zeros(0, int)
+NODES = pd.DataFrame(
+    {
+        "colour": ["red", "red", "blue", None, "red"],
+        "shape": [0, 1, 1, 0, 1],
+        "weight": [0.3, -1.0, 0.8, 0.0, 1.5],
+    }
+)
+COPIES = 4000
+
+
+def nodes_only(attributes, directed):
+    return from_positions(range(len(attributes)), NOTHING, NOTHING, attributes, directed=directed)
+
+
+def names_of(formula, network):
+    return [name for call in parse(formula).calls for t in call.build(network) for name in t.names]
+
+
+def exact_distribution(formula, values, network):
+    pairs = oracle.all_pairs(network.node_count, network.directed)
+    bits = (np.arange(1 << len(pairs))[:, None] >> np.arange(len(pairs))) & 1
+    graphs = np.zeros((len(bits), network.node_count, network.node_count))
+    graphs[:, *np.transpose(pairs)] = bits
+    if not network.directed:
+        graphs += graphs.transpose(0, 2, 1)
+    statistics = oracle.statistics(parse(formula).calls, network, graphs)
+    weights = np.exp(statistics @ values)
+    return pairs, weights / weights.sum(), np.hstack([statistics, bits])
+
+
+@pytest.mark.parametrize(
+    ("directed", "formula", "values"),
+    [
+        (True, "edges + mutual + twopath + nodematch(colour)", [-0.8, 1.0, -0.4, 1.6]),
+        (True, "edges + ttriple + ctriple + istar(2) + ostar(2)", [-0.3, 0.5, -0.9, -0.7, 0.3]),
+        (True, "edges + gwesp(0.3, T) + gwidegree(0.4, T) + gwodegree(1, T)", [-1, 0.9, 0.8, -0.6]),
+        (True, "edges + ctriple + nodeicov(weight) + absdiff(weight)", [-0.5, 1.0, 0.7, -0.5]),
+        (
+            True,
+            "edges + nodeocov(weight) + nodematch(colour) + absdiff(weight, 2)",
+            [-1, 1, 1, 0.4],
+        ),
+        (False, "edges + kstar(2) + triangle + nodematch(shape, TRUE)", [0.2, -0.4, 0.9, 2, -1]),
+        (
+            False,
+            "edges + gwesp(0.5, T) + gwdegree(0.5, T) + nodecov(weight)",
+            [-1.5, 0.7, 0.9, 0.4],
+        ),
+        (False, "edges + nodefactor(shape) + nodematch(colour) + absdiff(weight)", [0, 1, -2, -1]),
+    ],
+)
+def test_draws_follow_the_enumerated_distribution(directed, formula, values):
+    """Thousands of equal blocks in one network are so many draws of one block."""
+    size = 4 if directed else 5
+    block = nodes_only(NODES.head(size), directed)
+    pairs, chances, features = exact_distribution(formula, np.array(values), block)
+    copies = NODES.iloc[np.tile(np.arange(size), COPIES)]
+    network = nodes_only(copies.assign(copy=np.arange(len(copies)) // size), directed)
+    given = dict(zip(names_of(formula, block), values, strict=True))
+    model = from_coefficients(network, formula, "copy", given)
+    sampler = drawing.WithinBlocks(
+        model.models["within"],
+        model.coefficients["within"],
+        network,
+        model.labels,
+        model.numbers,
+        5,
+    )
+
+    drawn = sampler.draw(1, 0)
+
+    bit = np.zeros((size, size), int)
+    bit[*np.transpose(pairs)] = 1 << np.arange(len(pairs))
+    bits = bit[drawn.sources % size, drawn.targets % size]
+    graphs = np.bincount(drawn.sources // size, bits, COPIES).astype(int)
+    means = chances @ features
+    errors = np.sqrt(chances @ (features - means) ** 2 / COPIES)
+    assert np.abs((features[graphs].mean(axis=0) - means) / errors).max() < 4
+    likeliest = np.argsort(-chances)
+    cells = np.empty(len(chances), int)
+    cells[likeliest] = np.unique(np.cumsum(chances[likeliest]) // 0.005001, return_inverse=True)[1]
+    expected = np.bincount(cells, chances) * COPIES
+    assert (
+        stats.chisquare(np.bincount(cells[graphs], minlength=len(expected)), expected).pvalue > 1e-3
+    )
+
+
+@pytest.mark.parametrize("directed", [True, False])
+def test_each_pair_between_blocks_has_its_own_probability(directed):
+    network = random_network(3, size=9, directed=directed, missing=0.15)
+    network = nodes_only(network.attributes.assign(block=np.arange(9) % 3), directed)
+    formula = (
+        "edges + nodematch(colour) + nodematch(shape, TRUE) + nodecov(weight) + absdiff(weight)"
+    )
+    values = [-1.5, 2.0, -1.0, 1.0, 0.8, 0.6]
+    given = dict(zip(names_of(formula, network), values, strict=True))
+    model = from_coefficients(network, formula, "block", given)
+    process = Process(model, network, 20)
+
+    counts = np.zeros((9, 9))
+    for number in range(2000):
+        drawn = process.draw(0, number)
+        np.add.at(counts, (drawn.sources, drawn.targets), 1)
+
+    changes = oracle.toggled_rows(parse(formula).calls, network, np.zeros(9, int))[0]
+    chances = 1 / (1 + np.exp(-changes @ values))
+    found = counts[*np.transpose(oracle.all_pairs(9, directed))]
+    assert found.sum() == counts.sum()
+    assert np.abs((found - 2000 * chances) / np.sqrt(2000 * chances * (1 - chances))).max() < 4
+
+
+@pytest.mark.parametrize(
+    ("directed", "formula", "within"),
+    [
+        (True, "edges + nodematch(team) + twopath + mutual", [-3.5, 4.0, -0.05, 1.5]),
+        (False, "edges + nodematch(team) + kstar(2) + triangle", [-2.5, 3.0, -0.1, 0.4]),
+        (True, "edges + nodematch(team) + gwesp(0.3, T) + gwidegree(0.5, T)", [-4, 2.5, 0.5, -1]),
+    ],
+)
+def test_fitting_a_draw_recovers_the_coefficients(directed, formula, within):
+    labels = np.arange(3200) // 80
+    teams = np.random.default_rng(0).integers(60, size=len(labels))
+    network = nodes_only(pd.DataFrame({"block": labels, "team": teams}), directed)
+    given = dict(zip(names_of(formula, network), within, strict=True))
+    given |= {"between:edges": -8, "between:nodematch.team": 1}
+
+    result = simulate(network, formula=formula, coefficients=given, blocks_from="block")
+
+    found = estimate_payoffs(result.network(like=network), parse(formula), labels, np.arange(40))
+    misses = (found.estimates["estimate"] - [*within, -8, 1]) / found.estimates["std_error"]
+    assert misses.abs().max() < 3.5
+    assert found.estimates["std_error"].max() < 0.25
+
+
+@pytest.mark.parametrize("directed", [True, False])
+def test_a_hashed_table_gives_the_same_chain_as_a_slot_for_each_pair(directed, monkeypatch):
+    network = random_network(0, size=300, density=0.005, directed=directed)
+    given = {"edges": -5.5, "twopath": -0.02, names_of("gwesp(0.2, T)", network)[0]: 0.3}
+
+    def links():
+        result = simulate(network, formula="edges + twopath + gwesp(0.2, T)", coefficients=given)
+        return result.tables["links"]
+
+    expected = links()
+    monkeypatch.setattr(linkset, "_SMALL_TABLE", 0)
+    assert linkset.empty_links(300, directed, 2000, listed=True).shift
+    pd.testing.assert_frame_equal(links(), expected)
+
+
+@pytest.mark.parametrize(
+    ("directed", "term", "size"), [(True, "twopath", 20_000), (False, "triangle", 20)]
+)
+def test_a_degenerate_chain_is_stopped_and_explained(directed, term, size):
+    network = nodes_only(pd.DataFrame(index=range(size)), directed)
+    given = {"edges": np.log(4 / size), term: 1.5}
+
+    with pytest.raises(NeohergmError, match=f"degenerate: block 1.*lower '{term}'.*gwesp"):
+        simulate(network, formula=f"edges + {term}", coefficients=given)
+
+
+@pytest.mark.parametrize("two_path", [0, -1e-9])
+def test_dense_coefficients_are_refused_before_they_fill_memory(two_path, monkeypatch):
+    monkeypatch.setattr(direct, "MOST_LINKS", 50_000)
+    monkeypatch.setattr(drawing, "MOST_BLOCK_LINKS", 50_000)
+    network = nodes_only(pd.DataFrame(index=range(5000)), True)
+
+    with pytest.raises(NeohergmError, match="too many links within blocks"):
+        simulate(network, formula="edges + twopath", coefficients={"edges": 2, "twopath": two_path})
+
+
+def test_a_chain_that_keeps_drifting_is_reported(monkeypatch):
+    run_chain = chain.run_chain
+    monkeypatch.setattr(chain, "run_chain", lambda *given: (chain.DRIFTING, *run_chain(*given)[1:]))
+
+    with pytest.warns(NeohergmWarning, match="2 of 2 draws.*--sweeps"):
+        result = simulate(
+            random_network(0),
+            formula="edges + mutual",
+            coefficients={"edges": -1, "mutual": 1},
+            draws=2,
+        )
+    assert "drifting" in result.notes[0]
