@@ -7,19 +7,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from neohergm.arrays import Floats, Ints
-from neohergm.blocks.checkpoint import Checkpoint, Saved
-from neohergm.blocks.em import UPDATES, ascend
+from neohergm.blocks.checkpoint import Checkpoint
+from neohergm.blocks.em import UPDATES, Climb, ascend, begin_climb
 from neohergm.blocks.layout import Layout
 from neohergm.blocks.model import Model
-from neohergm.blocks.opening import best_opening, default_methods, settled
-from neohergm.blocks.rates import integrated_likelihood, maximise
+from neohergm.blocks.opening import default_opening, opening_from
+from neohergm.blocks.rates import integrated_likelihood
 from neohergm.blocks.scores import label_probabilities
 from neohergm.blocks.starts import start_labels
 from neohergm.blocks.starts.resize import attached, resized, seeded
 from neohergm.runtime import progress
 from neohergm.runtime.streams import generator
-
-PREVIOUS = "previous"
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +61,7 @@ class Outcome:
     start: str
     labels: Ints
     probabilities: Floats
-    trace: list[float]
+    trace: tuple[float, ...]
     converged: bool
     icl: float
 
@@ -72,46 +70,46 @@ def run_attempt(problem: Problem, attempt: Attempt) -> Outcome:
     """Start, or take up the checkpoint, and climb."""
     model, update = problem.model(attempt.block_count), UPDATES[problem.update]
     checkpoint = attempt.checkpoint
-    if saved := checkpoint.load() if checkpoint else None:
-        state, trace, start = maximise(model, saved.membership), saved.trace, saved.start
-    else:
+    climb = checkpoint.load(model) if checkpoint else None
+    if climb is None:
         with progress.task("Finding a start"):
-            labels, start = _begin(problem, model, attempt.restart)
-        state = maximise(model, update.begin(labels, model.block_count))
-        trace = [state.bound]
-    if checkpoint:
-        checkpoint.save(Saved(state.membership, trace, start))
+            climb = _begin(problem, model, attempt.restart)
     with progress.task(f"Fitting {model.block_count:,} blocks"):
-        for state in ascend(model, update, state, trace, problem.iterations):  # noqa: B020
+        while len(climb.trace) <= problem.iterations and not climb.converged:
             if checkpoint:
-                checkpoint.save_if_due(Saved(state.membership, trace, start))
+                checkpoint.save_if_due(climb)
+            climb = ascend(model, update, climb)
     if checkpoint:
-        checkpoint.save(Saved(state.membership, trace, start))
-    labels = state.membership.labels()
+        checkpoint.save(climb)
+    membership = climb.state.membership
+    labels = membership.labels()
     if problem.update == "mm":
-        probabilities = state.membership.weights.max(axis=1)
+        probabilities = membership.weights.max(axis=1)
     else:
-        probabilities = label_probabilities(model, state, labels)
+        probabilities = label_probabilities(model, climb.state, labels)
     icl = integrated_likelihood(model, labels)
     return Outcome(
-        model.block_count, start, labels, probabilities, trace, update.converged(trace), icl
+        model.block_count, climb.start, labels, probabilities, climb.trace, climb.converged, icl
     )
 
 
-def _begin(problem: Problem, model: Model, restart: int) -> tuple[Ints, str]:
-    """The first labels, and the name of their start. ``mm`` takes a named start as it is."""
-    rng = generator(problem.seed, model.block_count, restart)
-    if problem.labels is not None and problem.start is not None and restart == 0:
-        if problem.warm:
-            return _warm_labels(model, problem.labels, rng), problem.start
-        labels, start = resized(model.layout, problem.labels, model.block_count, rng), problem.start
-    elif problem.labels is None and problem.start is not None:
-        labels = start_labels(problem.start, model.layout, model.block_count, rng)
-        start = problem.start
+def _begin(problem: Problem, model: Model, restart: int) -> Climb:
+    """``mm`` takes a named start as it is, as in the papers."""
+    update, rng = UPDATES[problem.update], generator(problem.seed, model.block_count, restart)
+    if problem.start is None or (problem.labels is not None and restart > 0):
+        opening = default_opening(model, problem.seed, restart)
     else:
-        opening = best_opening(model, default_methods(model), problem.seed, restart)
-        return opening.labels, opening.start
-    return (labels if problem.update == "mm" else settled(model, labels, start).labels), start
+        if problem.labels is None:
+            labels = start_labels(problem.start, model.layout, model.block_count, rng)
+        elif problem.warm:
+            labels = _warm_labels(model, problem.labels, rng)
+        else:
+            labels = resized(model.layout, problem.labels, model.block_count, rng)
+        if problem.warm or problem.update == "mm":
+            return begin_climb(model, update, labels, problem.start, loose=False)
+        opening = opening_from(model, labels, problem.start)
+    loose = not opening.tied and problem.update == "cavi"
+    return begin_climb(model, update, opening.labels, opening.start, loose=loose)
 
 
 def _warm_labels(model: Model, earlier: Ints, rng: np.random.Generator) -> Ints:
@@ -125,7 +123,7 @@ def _warm_labels(model: Model, earlier: Ints, rng: np.random.Generator) -> Ints:
     if labels.max() + 1 == block_count:
         return labels
     changed = resized(layout, labels, block_count, rng)
-    choices = [changed, settled(model, changed, PREVIOUS).labels]
+    choices = [changed, opening_from(model, changed, "").labels]
     if labels.max() + 1 < block_count:
         choices.append(seeded(layout, labels, block_count))
     return max(choices, key=lambda choice: integrated_likelihood(model, choice))

@@ -22,7 +22,7 @@ from neohergm.runtime.kernels import kernel, vector_kernel
 from neohergm.runtime.parallel import thread_count, thread_map
 
 _LOG_NEGLIGIBLE = math.log(1e-3)
-_LEAST_GAIN = 1e-6
+_LEAST_GAIN = 1e-4
 
 
 def cavi_step(model: Model, state: State) -> State:

@@ -11,21 +11,16 @@ from typing import Any
 
 import numpy as np
 
+from neohergm.blocks.em import Climb, staged
 from neohergm.blocks.membership import Membership
+from neohergm.blocks.model import Model
+from neohergm.blocks.rates import maximise
 from neohergm.errors import NeohergmError
 
 CHECKPOINT_VERSION = 1
+_PROGRESS = ("start", "loose", "stage_began", "converged")
 _LEAST_SECONDS_APART = 1.0
 _WORK_FOR_EACH_SAVE = 20
-
-
-@dataclass(frozen=True, eq=False)
-class Saved:
-    """All that a fit needs to go on: the rates follow from the membership."""
-
-    membership: Membership
-    trace: list[float]
-    start: str
 
 
 @dataclass(eq=False)
@@ -47,16 +42,24 @@ class Checkpoint:
         name = f"{self.path.name}.{number + 1}" if number else self.path.name
         return replace(self, path=self.path.with_name(name))
 
-    def load(self) -> Saved | None:
-        """What was saved, if anything. A file that is not this fit's is refused and left alone."""
+    def load(self, model: Model) -> Climb | None:
+        """The fit as it was saved, if it was. The rates follow from the membership."""
+        if (saved := self.read()) is None:
+            return None
+        membership, progress = saved
+        return Climb(maximise(staged(model, progress["loose"]), membership), **progress)
+
+    def read(self) -> tuple[Membership, dict[str, Any]] | None:
+        """What the file holds. One that is not this fit's is refused and left alone."""
         if not self.path.exists() or (self.path.is_file() and self.path.stat().st_size == 0):
             return None
         try:
             with self.path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
                 header = json.loads(str(archive["header"]))
                 self._check(header)
-                membership = Membership(*(archive[name] for name in Membership._fields))
-                return Saved(membership, archive["trace"].tolist(), header["start"])
+                progress = {name: header[name] for name in _PROGRESS}
+                progress["trace"] = tuple(archive["trace"].tolist())
+                return Membership(*(archive[name] for name in Membership._fields)), progress
         except NeohergmError:
             raise
         except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile) as error:
@@ -79,26 +82,26 @@ class Checkpoint:
                     f"The checkpoint {self.path} was made with another choice of {name}; {advice}"
                 )
 
-    def save_if_due(self, saved: Saved) -> None:
+    def save_if_due(self, climb: Climb) -> None:
         """Save, unless that would take more than a small share of the fit's time."""
         if time.monotonic() >= self._due:
-            self.save(saved)
+            self.save(climb)
 
-    def save(self, saved: Saved) -> None:
+    def save(self, climb: Climb) -> None:
         """Write aside and rename, so that a kill leaves the last checkpoint whole."""
         began = time.monotonic()
         header = {
             "version": CHECKPOINT_VERSION,
             "graph": self.graph,
             "settings": self.settings,
-            "start": saved.start,
+            **{name: getattr(climb, name) for name in _PROGRESS},
         }
         partial = self.path.with_name(f".{self.path.name}.partial")
         try:
             self.path.parent.mkdir(parents=True, exist_ok=True)
             with partial.open("wb") as file:
-                arrays = saved.membership._asdict()
-                np.savez(file, header=json.dumps(header), trace=saved.trace, **arrays)
+                arrays = climb.state.membership._asdict()
+                np.savez(file, header=json.dumps(header), trace=climb.trace, **arrays)
             partial.replace(self.path)
         except OSError as error:
             raise NeohergmError(

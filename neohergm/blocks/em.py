@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 
 from neohergm.arrays import Ints
 from neohergm.blocks.cavi import cavi_step
 from neohergm.blocks.membership import Membership, from_labels
 from neohergm.blocks.mm import mm_step, softened
-from neohergm.blocks.model import Model
-from neohergm.blocks.rates import State
+from neohergm.blocks.model import LOOSE_SHRINKAGE, Model
+from neohergm.blocks.rates import State, maximise
 
 _STANDSTILL = 1e-12
 
@@ -50,13 +50,45 @@ UPDATES = {
 }
 
 
-def ascend(
-    model: Model, update: Update, state: State, trace: list[float], iterations: int
-) -> Iterator[State]:
-    """The state after each iteration. ``trace`` ends in the bound so far, and is extended."""
-    while len(trace) <= iterations and not update.converged(trace):
-        following = update.step(model, state)
-        if following.bound >= state.bound:  # At the top, rounding can lower it by a hair.
-            state = following
-        trace.append(state.bound)
-        yield state
+@dataclass(frozen=True, eq=False)
+class Climb:
+    """A fit under way.
+
+    Attributes:
+        start: The name of its start.
+        trace: The bound at first and after each iteration.
+        loose: Whether it is in a first stage with stronger shrinkage. Ending that stage takes
+            away a penalty, so the bound rises there too.
+        stage_began: The iteration at which the present stage began.
+    """
+
+    state: State
+    start: str
+    trace: tuple[float, ...]
+    loose: bool
+    stage_began: int = 0
+    converged: bool = False
+
+
+def staged(model: Model, loose: bool) -> Model:
+    """The model with the shrinkage of a stage."""
+    return replace(model, shrinkage=LOOSE_SHRINKAGE) if loose else model
+
+
+def begin_climb(model: Model, update: Update, labels: Ints, start: str, *, loose: bool) -> Climb:
+    """A fit before its first iteration."""
+    state = maximise(staged(model, loose), update.begin(labels, model.block_count))
+    return Climb(state, start, (state.bound,), loose)
+
+
+def ascend(model: Model, update: Update, climb: Climb) -> Climb:
+    """One iteration further."""
+    state = update.step(staged(model, climb.loose), climb.state)
+    if state.bound < climb.state.bound:  # At the top, rounding can lower it by a hair.
+        state = climb.state
+    trace = (*climb.trace, state.bound)
+    level = update.converged(trace[climb.stage_began :])
+    if level and climb.loose:
+        state = maximise(model, state.membership)
+        return Climb(state, climb.start, (*climb.trace, state.bound), False, len(climb.trace))
+    return replace(climb, state=state, trace=trace, converged=level)

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from neohergm.arrays import Ints
-from neohergm.blocks.attempt import PREVIOUS, Attempt, Outcome, Problem, run_attempt
+from neohergm.blocks.attempt import Attempt, Outcome, Problem, run_attempt
 from neohergm.blocks.checkpoint import Checkpoint
 from neohergm.blocks.compare import by_id, inherited_numbers
 from neohergm.blocks.em import UPDATES
@@ -73,7 +73,7 @@ def find_blocks(
     )
     earlier, earlier_numbers = _earlier_blocks(network, previous)
     if earlier is not None:
-        problem = replace(problem, start=PREVIOUS, labels=earlier, warm=True)
+        problem = replace(problem, start="previous", labels=earlier, warm=True)
     elif start is not None and start not in START_METHODS:
         problem = replace(problem, labels=categorical(network, start).codes)
     if not counts and problem.labels is not None:
@@ -156,7 +156,7 @@ def _checkpoint(path: Path, network: Network, problem: Problem, counts: list[int
         "seed": problem.seed,
     }
     checkpoint = Checkpoint(path, fingerprint(network), settings)
-    checkpoint.load()  # Refuse a stranger's file before any work.
+    checkpoint.read()  # Refuse a stranger's file before any work.
     return checkpoint
 
 

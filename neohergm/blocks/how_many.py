@@ -8,7 +8,7 @@ import pandas as pd
 
 from neohergm.blocks.attempt import Problem
 from neohergm.blocks.limits import most_blocks
-from neohergm.blocks.opening import best_opening, default_methods
+from neohergm.blocks.opening import default_opening
 from neohergm.runtime.replicates import Scheduler, replicate
 
 _MOST_ROLES = 64
@@ -67,6 +67,5 @@ def _between(best: int, tried: list[int]) -> list[int]:
 
 
 def _evidence(problem: Problem, block_count: int) -> tuple[float, bool]:
-    model = problem.model(block_count)
-    opening = best_opening(model, default_methods(model), problem.seed, 0)
+    opening = default_opening(problem.model(block_count), problem.seed, 0)
     return opening.icl, opening.tied

@@ -11,6 +11,9 @@ from neohergm.arrays import Ints
 from neohergm.blocks.layout import Layout
 
 SHRINKAGE = 1e-6
+"""So slight that the rates are, in effect, the papers' unshrunk ones."""
+LOOSE_SHRINKAGE = 0.03
+"""Enough that a node can join a block which so far has no links like its own."""
 _MOST_BLOCKS_SCORED = 128
 
 

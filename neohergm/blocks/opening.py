@@ -2,24 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from neohergm.arrays import Ints
 from neohergm.blocks.cavi import cavi_step
-from neohergm.blocks.membership import from_labels
-from neohergm.blocks.model import Model
+from neohergm.blocks.layout import Layout
+from neohergm.blocks.membership import Membership, from_labels
+from neohergm.blocks.model import LOOSE_SHRINKAGE, Model
 from neohergm.blocks.rates import integrated_likelihood, maximise
 from neohergm.blocks.starts import start_labels
-from neohergm.blocks.starts.resize import refilled
 from neohergm.runtime.streams import generator
 
-_SETTLING_SWEEPS = 8
-_SETTLING_SHRINKAGE = 0.05
+_SETTLING_SWEEPS = 6
 _SETTLED = 2e-5
-_SURE = 0.999
+_DISSOLVED = 0.4
+_MOST_DOUBT = 0.002
+_MOST_MOVED = 0.02
 _MOST_LINK_ENDS_FOR_INFOMAP = 120_000
 _MOST_BLOCKS_FOR_SPECTRAL = 128
 
@@ -30,9 +31,9 @@ class Opening:
 
     Attributes:
         start: The name of the start that led to them.
-        tied: Whether they settled under the tied model.
-        icl: Their ICL under the model that they settled under.
-        clear_cut: Whether every node was sure of its block from the first.
+        tied: Whether they settled under the tied model, as communities, or under the free one.
+        icl: Their ICL under that model.
+        clear_cut: Whether nearly all nodes were sure of their blocks from the first.
     """
 
     labels: Ints
@@ -52,41 +53,71 @@ def default_methods(model: Model) -> list[str]:
     return methods
 
 
-def best_opening(model: Model, methods: Sequence[str], seed: int, restart: int) -> Opening:
-    """The settled start with the highest ICL. A clear-cut one ends the search."""
-    found = []
-    for place, method in enumerate(methods):
+def default_opening(model: Model, seed: int, restart: int) -> Opening:
+    """The best of the default starts. A clear-cut one ends the search."""
+    starts, openings = {}, []
+    for place, method in enumerate(default_methods(model)):
         rng = generator(seed, model.block_count, restart, place)
-        labels = start_labels(method, model.layout, model.block_count, rng)
-        found.append(settled(model, labels, method))
-        if found[-1].clear_cut:
+        starts[method] = start_labels(method, model.layout, model.block_count, rng)
+        openings.append(_as_communities(model, starts[method], method))
+        if openings[-1].clear_cut:
             break
-    return max(found, key=lambda opening: opening.icl)
+    return _best(model, starts, openings)
 
 
-def settled(model: Model, labels: Ints, start: str) -> Opening:
-    """The labels after a few sweeps under the tied model or the free one, whichever suits them.
-
-    Hard labels leave many of the free model's cells without a link, and its slight shrinkage then
-    holds misplaced nodes where they are. These sweeps use a stronger one, and let them go first.
-    """
-    return max(_settle_each_way(model, labels, start), key=lambda opening: opening.icl)
+def opening_from(model: Model, labels: Ints, start: str) -> Opening:
+    """One start, settled in the way that suits it."""
+    return _best(model, {start: labels}, [_as_communities(model, labels, start)])
 
 
-def _settle_each_way(model: Model, labels: Ints, start: str) -> Iterator[Opening]:
-    as_tied = _settle(replace(model, tied=True, shrinkage=_SETTLING_SHRINKAGE), labels, start)
-    yield as_tied
-    if not (model.tied or model.shortlists or as_tied.clear_cut):
-        yield _settle(replace(model, shrinkage=_SETTLING_SHRINKAGE), labels, start)
+def _best(model: Model, starts: dict[str, Ints], openings: Sequence[Opening]) -> Opening:
+    """The highest ICL among the communities, and the roles that the likeliest start leads to."""
+    best = max(openings, key=lambda opening: opening.icl)
+    if model.tied or model.shortlists or best.clear_cut:
+        return best
+    start = max(starts, key=lambda name: integrated_likelihood(model, starts[name]))
+    labels = _refilled(_settled(model, starts[start]).labels(), starts[start])
+    icl = integrated_likelihood(model, labels)
+    return Opening(labels, start, False, icl) if icl > best.icl else best
 
 
-def _settle(model: Model, labels: Ints, start: str) -> Opening:
+def _as_communities(model: Model, labels: Ints, start: str) -> Opening:
+    tied = replace(model, tied=True)
+    membership = _settled(tied, labels)
+    moved = _refilled(_along_links(model.layout, membership.labels(), labels), labels)
+    doubt = 1 - membership.weights[:, 0].mean()
+    clear_cut = bool(doubt <= _MOST_DOUBT and np.mean(moved != labels) <= _MOST_MOVED)
+    return Opening(moved, start, True, integrated_likelihood(tied, moved), clear_cut)
+
+
+def _settled(model: Model, labels: Ints) -> Membership:
+    """A few sweeps; fewer if they gain nothing, or the blocks dissolve."""
+    model = replace(model, shrinkage=LOOSE_SHRINKAGE)
     state = maximise(model, from_labels(labels))
     for _ in range(_SETTLING_SWEEPS):
         before, state = state.bound, cavi_step(model, state)
-        if state.bound - before <= _SETTLED * abs(before):
+        certainty = state.membership.weights[:, 0].mean()
+        if state.bound - before <= _SETTLED * abs(before) or certainty < _DISSOLVED:
             break
-    moved_to = refilled(state.membership.labels(), labels, model.block_count)
-    sure = min(state.membership.weights[:, 0].mean(), 1 - np.mean(moved_to != labels) / 10)
-    icl = integrated_likelihood(model, moved_to)
-    return Opening(moved_to, start, model.tied, icl, bool(sure >= _SURE))
+    return state.membership
+
+
+def _along_links(layout: Layout, labels: Ints, earlier: Ints) -> Ints:
+    """Undo each move to a block that holds fewer of the node's neighbours than the one it left.
+
+    The tied model has no term for degree, so it sends nodes with few links to whichever block is
+    smallest. That says nothing about communities.
+    """
+    moved = np.flatnonzero(labels != earlier)
+    links = layout.ties()[moved].tocoo()
+    own, theirs = moved[links.row], labels[links.col]
+    gained = (theirs == labels[own]).astype(np.int8) - (theirs == earlier[own])
+    undone = moved[np.bincount(links.row, gained, len(moved)) < 0]
+    labels[undone] = earlier[undone]
+    return labels
+
+
+def _refilled(labels: Ints, earlier: Ints) -> Ints:
+    """The labels, with each block that has emptied given back the nodes that it had earlier."""
+    emptied = np.bincount(labels, minlength=earlier.max() + 1) == 0
+    return np.where(emptied[earlier], earlier, labels)

@@ -100,12 +100,6 @@ def _along_weakest_cut(ties: sparse.csr_array, rng: np.random.Generator) -> tupl
     return np.argsort(vector), int(np.clip((vector < 0).sum(), margin, len(vector) - margin))
 
 
-def refilled(labels: Ints, earlier: Ints, block_count: int) -> Ints:
-    """The labels, with each block that has emptied given back the nodes that it had earlier."""
-    emptied = np.bincount(labels, minlength=block_count) == 0
-    return np.where(emptied[earlier], earlier, labels)
-
-
 def seeded(layout: Layout, labels: Ints, block_count: int) -> Ints:
     """The labels, with each further block given one of the best-linked nodes to grow from."""
     further = np.arange(labels.max() + 1, block_count)
