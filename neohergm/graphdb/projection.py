@@ -1,0 +1,112 @@
+"""The links of a graph through a GDS projection, which is always dropped again.
+
+A projection outlives its client. So a reader holds a transaction open that bears the name of its
+projection: the server ends that when the client dies, and a later read drops what nobody holds.
+"""
+
+from __future__ import annotations
+
+import logging
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import TYPE_CHECKING
+
+from neohergm.arrays import Ints
+from neohergm.errors import NeohergmError
+from neohergm.graphdb.connection import Graph, QueryFailed, driver_errors
+from neohergm.graphdb.links import Ends, gather
+
+if TYPE_CHECKING:
+    from graphdatascience import GraphDataScience
+
+logger = logging.getLogger(__name__)
+
+PREFIX = "hergm-read-"
+PAGE_LINKS = 2_000_000
+"""Each page goes through the whole projection, so they are larger than Cypher's."""
+
+
+def has_gds(graph: Graph) -> bool:
+    """Whether the server has GDS, and lets this user call it."""
+    try:
+        graph.query("RETURN gds.version()")
+    except QueryFailed:
+        return False
+    return True
+
+
+def drop_abandoned(graph: Graph) -> None:
+    """Drop the projections of readers that have died. It does nothing where there is no GDS."""
+    with suppress(QueryFailed):
+        # In this order, since a reader opens its transaction before it projects.
+        found = graph.query(
+            "CALL gds.graph.list() YIELD graphName WHERE graphName STARTS WITH $prefix "
+            "RETURN graphName",
+            prefix=PREFIX,
+        )
+        if found:
+            held = graph.query("SHOW TRANSACTIONS YIELD metaData RETURN metaData.hergmProjection")
+            for name in {name for (name,) in found} - {name for (name,) in held}:
+                _drop(graph, name)
+
+
+def links_by_projection(graph: Graph, numbers: Ints) -> Ends | None:
+    """The links among the nodes with these numbers; None if GDS cannot give them."""
+    if "*" in (graph.label, graph.relationship):  # GDS would read that name as "all".
+        return None
+    text = (
+        "CALL gds.graph.relationships.stream($name) YIELD sourceNodeId, targetNodeId "
+        "WHERE sourceNodeId % $pages = $page RETURN collect(sourceNodeId), collect(targetNodeId)"
+    )
+    try:
+        with driver_errors():
+            gds = _client(graph)
+            with projected(graph) as (name, link_count):
+                count = -(-link_count // PAGE_LINKS)
+                pages = (
+                    gds.run_cypher(text, {"name": name, "pages": count, "page": page}).iloc[0]
+                    for page in range(count)
+                )
+                return gather(numbers, (page.tolist() for page in pages), count)
+    except QueryFailed as error:
+        logger.info("Reading by plain Cypher, since GDS could not. %s", error)
+        return None
+
+
+@contextmanager
+def projected(graph: Graph) -> Iterator[tuple[str, int]]:
+    """The name of a projection of the graph, and its number of links."""
+    name = PREFIX + uuid.uuid4().hex
+    with (
+        graph.session() as session,
+        session.begin_transaction(metadata={"hergmProjection": name}, timeout=0) as hold,
+    ):
+        hold.run("RETURN 1").consume()  # The server begins a transaction at its first query.
+        try:
+            [(link_count,)] = graph.query(
+                "CALL gds.graph.project($name, {nodes: {label: $label}}, {links: {type: $type}}) "
+                "YIELD relationshipCount RETURN relationshipCount",
+                name=name,
+                label=graph.label,
+                type=graph.relationship,
+            )
+            yield name, link_count
+        finally:
+            with suppress(NeohergmError):  # A server that is gone has no projections.
+                _drop(graph, name)
+
+
+def _drop(graph: Graph, name: str) -> None:
+    graph.query("CALL gds.graph.drop($name, false) YIELD graphName RETURN graphName", name=name)
+
+
+def _client(graph: Graph) -> GraphDataScience:
+    from graphdatascience import GraphDataScience
+
+    try:
+        return GraphDataScience(
+            graph.driver, aura_ds=False, database=graph.database, arrow=False, show_progress=False
+        )
+    except Exception as error:  # Its errors, such as for too old a GDS, share no other base.
+        raise QueryFailed(f"Its client says: {' '.join(str(error).split())}") from error

@@ -1,0 +1,61 @@
+"""No projection is left behind, and none is taken from a live reader."""
+
+import subprocess
+import sys
+import time
+
+import pytest
+
+from neohergm.graphdb import projection, reading
+from tests.graphdb.graphs import pairs, values
+
+READER = """
+import sys
+from neohergm.graphdb import connect, projection
+with projection.projected(connect()._graph) as (name, _):
+    print(name, flush=True)
+    sys.stdin.read()
+"""
+
+
+def projections(database):
+    return set(values(database, "CALL gds.graph.list() YIELD graphName"))
+
+
+def test_a_later_read_drops_only_a_killed_readers_projection(database):
+    database.load([("a", "b")])
+    database._graph.query("CALL gds.graph.project('mine', 'Package', '*') YIELD graphName")
+    with subprocess.Popen(
+        [sys.executable, "-c", READER], stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True
+    ) as reader:
+        name = reader.stdout.readline().strip()
+        database.read()
+        assert projections(database) == {"mine", name}
+        reader.kill()
+    assert projections(database) == {"mine", name}
+    deadline = time.monotonic() + 10
+    while name in projections(database) and time.monotonic() < deadline:
+        database.read()
+    assert projections(database) == {"mine"}
+
+
+def test_an_interrupted_read_drops_its_projection(database):
+    database.load([("a", "b")])
+    with pytest.raises(KeyboardInterrupt), projection.projected(database._graph):
+        raise KeyboardInterrupt
+    assert projections(database) == set()
+
+
+def test_cypher_takes_over_when_gds_fails(database, monkeypatch, caplog):
+    database.load([("a", "b")])
+    monkeypatch.setattr(reading, "PROJECTED_LINKS", range(10))
+    gather = projection.gather
+
+    def lose_the_projection(*arguments):
+        projection._drop(database._graph, *projections(database))
+        return gather(*arguments)
+
+    monkeypatch.setattr(projection, "gather", lose_the_projection)
+    caplog.set_level("INFO", "neohergm")
+    assert pairs(database.read()) == {("a", "b")}
+    assert "Reading by plain Cypher" in caplog.text
