@@ -74,9 +74,9 @@ def sparse_network(size: int, run: int) -> Network:
     return draw(rng, log_odds, SPARSE_TRUTH["mutual"], nodes)
 
 
-def paper_run(size: int, run: int) -> pd.DataFrame:
+def paper_run(size: int, refit: bool, run: int) -> pd.DataFrame:
     """One run's estimates, and which terms NBIC keeps on the same path."""
-    result = select(paper_network(size, run), PAPER_FEATURES, nodal="norm", threads=1)
+    result = select(paper_network(size, run), PAPER_FEATURES, nodal="norm", refit=refit, threads=1)
     path, pairs = result.path, size * (size - 1) // 2
     nbic = -path["log_likelihood"] / math.sqrt(pairs) + path["terms"] * math.log(pairs)
     by_nbic = path.loc[nbic.idxmin(), result.estimates["term"]].to_numpy(float)
@@ -127,16 +127,16 @@ def selection(runs: pd.DataFrame, truth: dict[str, float], column: str) -> dict[
     }
 
 
-def paper_study(sizes: list[int], count: int) -> None:
+def paper_study(sizes: list[int], count: int, refit: bool) -> None:
     """Print the counterparts of the paper's tables 1 and 2."""
     estimated, selected = [], []
     for size in sizes:
-        runs = repeat(partial(paper_run, size), count)
+        runs = repeat(partial(paper_run, size, refit), count)
         estimated += [{"n": size, **row} for row in estimation(runs, PAPER_TRUTH)]
         for criterion, column in (("bic", "estimate"), ("nbic", "nbic")):
             row = selection(runs, PAPER_TRUTH, column)
             selected.append({"n": size, "criterion": criterion, **row})
-    print_table(f"The paper's design: estimation by the default, {count:,} runs", estimated)
+    print_table(f"The paper's design: estimation, {count:,} runs", estimated)
     print_table(f"The paper's design: selection, {count:,} runs", selected)
 
 
@@ -153,13 +153,14 @@ def main() -> None:
     parser.add_argument("studies", nargs="*", help="paper, sparse, or by default both")
     parser.add_argument("--sizes", type=int, nargs="+", default=[50, 100, 150, 200])
     parser.add_argument("--runs", type=int, help="by default 1,000, and 200 for sparse")
+    parser.add_argument("--refit", action="store_true", help="refit in the paper's design")
     parser.add_argument("--quick", action="store_true", help="a hundredth of the runs")
     flags = parser.parse_args()
     if not set(flags.studies) <= {"paper", "sparse"}:
         parser.error("the studies are paper and sparse")
     started, share = time.perf_counter(), 100 if flags.quick else 1
     if not flags.studies or "paper" in flags.studies:
-        paper_study(flags.sizes, flags.runs or 1000 // share)
+        paper_study(flags.sizes, flags.runs or 1000 // share, flags.refit)
     if not flags.studies or "sparse" in flags.studies:
         sparse_study(flags.runs or 200 // share)
     print(f"\nTook {time.perf_counter() - started:,.0f} s.")

@@ -17,7 +17,7 @@ from neohergm.selection.design import Design
 from neohergm.selection.loss import DyadLoss
 from neohergm.selection.pairs import default_sample, pair_table
 from neohergm.selection.parts import Part
-from neohergm.selection.path import TOLERANCE, adaptive_lasso, criterion_value
+from neohergm.selection.path import adaptive_lasso, criterion_value
 from neohergm.selection.screening import NO_MUTUAL_PAIR, reasons_to_leave_out
 from neohergm.selection.solver import start_at
 from neohergm.selection.terms import Nodal, Term
@@ -63,9 +63,9 @@ def choose(
         for each, size in zip(solutions, sizes, strict=True)
     ]
     best = int(np.argmin(scores)) if penalty is None else len(solutions) - 1
-    chosen = lasso.refitted(solutions[best]) if refit else solutions[best]
+    chosen = lasso.settled(solutions[best], 0.0 if refit else strengths[best])
     violation = max(each.violation for each in [*solutions, chosen, lasso.unpenalised])
-    if violation > TOLERANCE:
+    if violation > lasso.tolerance:
         warn(
             f"The solver stopped {violation:.1e} from the optimum; give skewed features as "
             "log1p(NAME), or drop features that nearly repeat others."

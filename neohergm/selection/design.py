@@ -50,17 +50,12 @@ class Design:
     directed: bool
     classes: Ints
     similarities: Similarities
-    nodal: sparse.csr_array
+    nodal: SparseRows
 
     @property
     def class_count(self) -> int:
         """The number of classes."""
         return len(self.similarities.codes)
-
-    def nodal_rows(self) -> SparseRows:
-        """``nodal`` for kernels."""
-        starts, terms = self.nodal.indptr.astype(np.uint32), self.nodal.indices.astype(np.uint16)
-        return SparseRows(starts, terms, self.nodal.data)
 
     def similarity_rows(self, first: Ints, second: Ints) -> SparseRows:
         """The homophily statistics of pairs of classes."""
@@ -111,7 +106,7 @@ def _classes(keys: Sequence[Array], node_count: int) -> Ints:
     return classes.astype(np.uint32)
 
 
-def _nodal(terms: dict[int, Nodal], members: Ints, term_count: int) -> sparse.csr_array:
+def _nodal(terms: dict[int, Nodal], members: Ints, term_count: int) -> SparseRows:
     rows, columns, entries = [np.empty(0, int)], [np.empty(0, int)], [np.empty(0)]
     for place, term in terms.items():
         values = term.values(members)
@@ -121,7 +116,8 @@ def _nodal(terms: dict[int, Nodal], members: Ints, term_count: int) -> sparse.cs
             columns.append(np.full(len(holders), place))
             entries.append(values[holders])
     where = np.concatenate(rows), np.concatenate(columns)
-    return sparse.csr_array((np.concatenate(entries), where), shape=(2 * len(members), term_count))
+    table = sparse.csr_array((np.concatenate(entries), where), shape=(2 * len(members), term_count))
+    return SparseRows(table.indptr.astype(np.uint32), table.indices.astype(np.uint16), table.data)
 
 
 @kernel

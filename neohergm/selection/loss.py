@@ -55,21 +55,22 @@ class DyadLoss:
         self._directed = design.directed
         self._reciprocal = part.mutual_count > 0
         self._nodal = design.nodal
-        self._nodal_transposed = design.nodal.T
-        self._nodal_rows = design.nodal_rows()
         self._observed = _observed_statistics(design, part)
 
         def chunk(start: int, stop: int) -> _Chunk:
             first, second = table.first[start:stop], table.second[start:stop]
-            rows = design.similarity_rows(first, second)
-            return _Chunk(first, second, table.weights[start:stop], rows)
+            # Rows of one length together: the processor can then predict where each loop ends.
+            lengths = np.diff(design.similarity_rows(first, second).starts).astype(np.uint16)
+            order = np.argsort(lengths, kind="stable")
+            first, second, weights = first[order], second[order], table.weights[start:stop][order]
+            return _Chunk(first, second, weights, design.similarity_rows(first, second))
 
         self._chunks = map_slices(chunk, len(table.weights), _CHUNK)
         self._lane = max(4, -(-len(self._chunks) // _LANES))
 
     def value_and_gradient(self, coefficients: Floats) -> tuple[float, Floats]:
         """The negative log-likelihood, which is not finite where odds overflow, and its slope."""
-        pulls, reciprocity = self._nodal @ coefficients, self._reciprocity(coefficients)
+        pulls, reciprocity = _pulls(self._nodal, coefficients), self._reciprocity(coefficients)
 
         def lane(start: int, stop: int) -> tuple[float, Floats]:
             value, expected, degrees = 0.0, np.zeros(self.size), np.zeros(len(pulls))
@@ -77,7 +78,8 @@ class DyadLoss:
                 odds = self._odds(chunk, coefficients, pulls)
                 _add_expected(chunk, odds, reciprocity, expected, degrees)
                 value += float(chunk.weights @ np.log1p(odds[0], out=odds[0]))
-            return value, expected + self._nodal_transposed @ degrees
+            _add_nodal(self._nodal, degrees, expected)
+            return value, expected
 
         lanes = map_slices(lane, len(self._chunks), self._lane)
         value = sum(value for value, _ in lanes) - float(coefficients @ self._observed)
@@ -94,13 +96,13 @@ class DyadLoss:
         return self._second_moments(coefficients, of_sample=True)
 
     def _second_moments(self, coefficients: Floats, *, of_sample: bool) -> Floats:
-        pulls, reciprocity = self._nodal @ coefficients, self._reciprocity(coefficients)
+        pulls, reciprocity = _pulls(self._nodal, coefficients), self._reciprocity(coefficients)
 
         def lane(start: int, stop: int) -> Floats:
             half = np.zeros((self.size, self.size))
             for chunk in self._chunks[start:stop]:
                 odds = self._odds(chunk, coefficients, pulls)
-                _add_products(chunk, self._nodal_rows, odds, reciprocity, of_sample, half)
+                _add_products(chunk, self._nodal, odds, reciprocity, of_sample, half)
             return half
 
         half: Floats = np.sum(map_slices(lane, len(self._chunks), self._lane), axis=0)
@@ -128,8 +130,8 @@ def _observed_statistics(design: Design, part: Part) -> Floats:
     degrees = np.zeros(2 * design.class_count)
     for side, nodes in enumerate((part.sources, part.targets)):
         degrees[side::2] = np.bincount(design.classes[nodes], minlength=design.class_count)
-    observed: Floats = design.nodal.T @ degrees
-    observed += np.sum(map_slices(similarities, len(part.sources), _CHUNK), axis=0)
+    observed: Floats = np.sum(map_slices(similarities, len(part.sources), _CHUNK), axis=0)
+    _add_nodal(design.nodal, degrees, observed)
     observed[0] = len(part.sources)
     if design.directed:
         observed[1] = part.mutual_count
@@ -137,8 +139,30 @@ def _observed_statistics(design: Design, part: Part) -> Floats:
 
 
 @kernel
+def _pulls(nodal: SparseRows, coefficients: Floats) -> Floats:
+    """Each class's nodal effects in sum: as a source, then as a target."""
+    starts, terms, values = nodal
+    pulls = np.empty(len(starts) - 1)
+    for row in range(len(pulls)):
+        total = 0.0
+        for entry in range(starts[row], starts[row + 1]):
+            total += coefficients[terms[entry]] * values[entry]
+        pulls[row] = total
+    return pulls
+
+
+@kernel
+def _add_nodal(nodal: SparseRows, degrees: Floats, statistics: Floats) -> None:
+    """Add the nodal statistics of classes with these out- and in-degrees."""
+    starts, terms, values = nodal
+    for row in range(len(degrees)):
+        if degrees[row] != 0.0:
+            for entry in range(starts[row], starts[row + 1]):
+                statistics[terms[entry]] += degrees[row] * values[entry]
+
+
+@kernel
 def _fill_log_odds(chunk: _Chunk, coefficients: Floats, pulls: Floats, odds: Floats) -> None:
-    """``pulls`` holds each class's nodal effects in sum: as a source, then as a target."""
     first, second, _, (starts, terms, values) = chunk
     for row in range(len(first)):
         shared = coefficients[0]

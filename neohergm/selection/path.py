@@ -13,13 +13,13 @@ from neohergm.selection.loss import DyadLoss
 from neohergm.selection.penalty import Penalty
 from neohergm.selection.solver import Solution, solve
 
-TOLERANCE = 1e-6
-"""The violation allowed, in standard deviations of each term's score."""
 POINTS = 50
 RIDGE = 1 / 2.5**2
 """On a term with no finite estimate: a normal prior of standard deviation 2.5."""
 
 _FINE_TOLERANCE = 1e-9
+_EXACT_TOLERANCE = 1e-5
+_SAMPLED_TOLERANCE = 1e-3
 _PROBING_RIDGE = 1e-6
 _UNBOUNDED_VARIANCE = 1e3
 _LOWEST_PENALTY = 0.5
@@ -43,6 +43,11 @@ class AdaptiveLasso:
     unbounded: Bools
     units: Floats
 
+    @property
+    def tolerance(self) -> float:
+        """The violation allowed on the path, in ``units``; sampling alone moves a score by 0.3."""
+        return _SAMPLED_TOLERANCE if self.loss.sampled else _EXACT_TOLERANCE
+
     def penalty(self, strength: float) -> Penalty:
         """The penalty at λ = ``strength``."""
         sizes = np.abs(self.unpenalised.coefficients)
@@ -65,17 +70,16 @@ class AdaptiveLasso:
             for strength in strengths:
                 start = last if strength else self.unpenalised
                 penalty = self.penalty(strength)
-                last = solve(self.loss, penalty, start, units=self.units, tolerance=TOLERANCE)
+                last = solve(self.loss, penalty, start, units=self.units, tolerance=self.tolerance)
                 solutions.append(replace(last, curvature=np.empty((0, 0))))
                 advance(1)
         return solutions
 
-    def refitted(self, solution: Solution) -> Solution:
-        """The terms that a solution keeps, estimated again with no LASSO."""
-        lasso = np.where(solution.coefficients != 0, 0.0, np.inf)
-        lasso[0] = 0.0
-        start = replace(solution, curvature=self.loss.information(solution.coefficients))
-        penalty = Penalty(lasso, RIDGE * self.unbounded)
+    def settled(self, solution: Solution, strength: float) -> Solution:
+        """The terms that a point of the path keeps, solved at this λ to full precision."""
+        penalty = self.penalty(strength)
+        penalty.lasso[1:][solution.coefficients[1:] == 0] = np.inf
+        start = replace(solution, curvature=self.unpenalised.curvature)
         return solve(self.loss, penalty, start, units=self.units, tolerance=_FINE_TOLERANCE)
 
     def covariances(self, coefficients: Floats) -> tuple[Floats, Floats]:

@@ -4,9 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from neohergm.arrays import Floats
+from neohergm.runtime.kernels import kernel
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,13 +17,32 @@ class Penalty:
 
     def value(self, coefficients: Floats) -> float:
         """The penalty on these coefficients."""
-        active = coefficients != 0
-        lasso = self.lasso[active] @ np.abs(coefficients[active])
-        return float(lasso + self.ridge @ coefficients**2 / 2)
+        return _value(self.lasso, self.ridge, coefficients)
 
-    def violations(self, coefficients: Floats, gradient: Floats) -> Floats:
-        """How far each term is from the optimality condition, given the loss's gradient."""
-        slope = gradient + self.ridge * coefficients
-        at_zero = np.maximum(np.abs(slope) - self.lasso, 0)
-        elsewhere = np.abs(slope + np.copysign(self.lasso, coefficients))
-        return np.where(coefficients == 0, at_zero, elsewhere)
+    def violation(self, coefficients: Floats, gradient: Floats, units: Floats) -> float:
+        """The farthest that a term is from its optimality condition, each in its own unit."""
+        return _violation(self.lasso, self.ridge, coefficients, gradient, units)
+
+
+@kernel
+def _value(lasso: Floats, ridge: Floats, point: Floats) -> float:
+    total = 0.0
+    for term in range(len(point)):
+        if point[term] != 0.0:
+            total += lasso[term] * abs(point[term]) + ridge[term] * point[term] * point[term] / 2
+    return total
+
+
+@kernel
+def _violation(
+    lasso: Floats, ridge: Floats, point: Floats, gradient: Floats, units: Floats
+) -> float:
+    worst = 0.0
+    for term in range(len(point)):
+        slope = gradient[term] + ridge[term] * point[term]
+        if point[term] == 0.0:
+            gap = abs(slope) - lasso[term]
+        else:
+            gap = abs(slope + (lasso[term] if point[term] > 0.0 else -lasso[term]))
+        worst = max(worst, gap / units[term])
+    return worst

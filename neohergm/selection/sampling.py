@@ -22,7 +22,7 @@ from neohergm.selection.loss import PairTable
 from neohergm.selection.parts import Part, together, without_repeats
 from neohergm.selection.terms import Match, Nodal
 
-_LEAST_DRAWS = 200
+_LEAST_DRAWS = 1000
 """What even the rarest term gets."""
 _MOST_PER_LINK = 10.0
 _CERTAIN = 8.0
@@ -37,6 +37,13 @@ class _Stream:
     groups: Ints
     rates: Floats
 
+    def expected_draws(self, apart: Ints | None) -> float:
+        """How many of its pairs lie outside ``apart``, or a tenth of them all if that is more."""
+        drawn = float(self.rates @ _partners(self.groups))
+        if apart is None:
+            return drawn
+        return max(drawn - float(self.rates @ _partners(refine(self.groups, apart))), drawn / 10)
+
     def draw(self, rng: np.random.Generator) -> tuple[Ints, Ints]:
         nodes = np.flatnonzero(self.groups >= 0).astype(np.int32)
         nodes = nodes[np.argsort(self.groups[nodes], kind="stable")]
@@ -50,24 +57,15 @@ class _Stream:
 
 
 def sampled_pairs(design: Design, part: Part, sample: int, rng: np.random.Generator) -> PairTable:
-    """The table of the linked pairs and of ``sample`` to twice as many empty ones."""
-    node_count = len(part.groups)
-    node_rates = _node_rates(design, part, sample)
-    matches = [design.terms[place] for place in design.similarities.match_terms]
-    minorities = [term.minorities for term in matches if isinstance(term, Match)]
-    match_rates = _match_rates(minorities, part, sample)
+    """The table of the linked pairs and of about ``sample`` to twice as many empty ones."""
+    streams = _streams(design, part, sample)
 
     def draw(stream: _Stream) -> Ints:
         first, second = stream.draw(rng)
         keys = part.keys(first, second)
         return keys if part.apart is None else keys[~together(part.apart, first, second)]
 
-    drawn = [part.linked_keys, draw(_Stream(part.groups, node_rates))]
-    for codes, rate in zip(minorities, match_rates, strict=True):
-        if rate:
-            drawn.append(draw(_Stream(refine(part.groups, codes), np.full(node_count, rate / 2))))
-    keys = np.concatenate(drawn)
-    drawn.clear()
+    keys = np.concatenate([part.linked_keys, *map(draw, streams)])
     keys.sort()
     keys = without_repeats(keys)
     table = PairTable(
@@ -76,26 +74,43 @@ def sampled_pairs(design: Design, part: Part, sample: int, rng: np.random.Genera
         np.empty(len(keys)),
         sampled=len(keys) - len(part.linked_keys),
     )
-    boosted = np.flatnonzero(match_rates)
-    codes = np.empty((node_count, len(boosted)), np.int32)
-    for column, place in enumerate(boosted):
-        codes[:, column] = minorities[place]
+    groups = np.column_stack([stream.groups for stream in streams])
+    rates = np.column_stack([stream.rates for stream in streams])
 
     def weigh(start: int, stop: int) -> None:
-        first, second = np.divmod(keys[start:stop], node_count)
-        rates = node_rates[first] + node_rates[second]
-        _add_match_rates(codes, match_rates[boosted], first, second, rates)
+        first, second = np.divmod(keys[start:stop], len(part.groups))
         table.first[start:stop] = design.classes[first]
         table.second[start:stop] = design.classes[second]
-        table.weights[start:stop] = -1 / np.expm1(-rates)
+        table.weights[start:stop] = -1 / np.expm1(-_pair_rates(groups, rates, first, second))
 
     map_slices(weigh, len(keys), _SLICE)
     table.weights[np.searchsorted(keys, part.linked_keys)] = 1.0
     return table
 
 
-def _node_rates(design: Design, part: Part, sample: int) -> Floats:
-    """Higher for nodes of a level that is rare or has many links, and for outlying numbers."""
+def _streams(design: Design, part: Part, sample: int) -> list[_Stream]:
+    """One of ``sample`` draws from all pairs, and at most as many again from matching ones."""
+    lift = _lift(design, part, sample)
+    everyone = _Stream(part.groups, lift)
+    base_rate = sample / everyone.expected_draws(part.apart)
+    per_link = min(sample / len(part.sources), _MOST_PER_LINK)
+    matching = []
+    for term in design.terms:
+        if isinstance(term, Match) and not term.left_out:
+            rates = _matching_rates(term.minorities, part, per_link) - 1.5 * base_rate
+            if (rates > 0).any():
+                groups = refine(part.groups, term.minorities)
+                matching.append(_Stream(groups, np.clip(rates * lift, 0, _CERTAIN / 2)))
+    wanted = sum(stream.expected_draws(part.apart) for stream in matching)
+    share = sample / max(wanted, sample)
+    return [
+        _Stream(part.groups, np.minimum(base_rate * lift, _CERTAIN / 2)),
+        *(_Stream(stream.groups, share * stream.rates) for stream in matching),
+    ]
+
+
+def _lift(design: Design, part: Part, sample: int) -> Floats:
+    """Each node's claim on the sample: more for a rare or much-linked level, or an outlier."""
     node_count = len(part.groups)
     degrees = np.bincount(part.sources, minlength=node_count)
     degrees += np.bincount(part.targets, minlength=node_count)
@@ -107,16 +122,28 @@ def _node_rates(design: Design, part: Part, sample: int) -> Floats:
             squares.append(term.source**2)
         elif len(holders := np.flatnonzero(term.values())):
             busy = degrees[holders].mean() / degrees.mean()
-            rare = _LEAST_DRAWS / sample * node_count / len(holders)
-            lift[holders] = np.maximum(lift[holders], max(busy, min(rare, 100.0)))
+            rare = min(_LEAST_DRAWS / sample, 0.01) * node_count / len(holders)
+            lift[holders] = np.maximum(lift[holders], max(busy, rare))
     if squares:
         lift += np.mean(squares, axis=0) / 2
-    partners = _partners(part.groups)
-    kept = partners if part.apart is None else partners - _partners(part.apart)
-    # Pairs inside ``apart`` are drawn and thrown away; they get no more than ten times the work.
-    total = max(float(lift @ kept), float(lift @ partners) / 10)
-    rates: Floats = np.minimum(lift * (sample / total), _CERTAIN / 2)
-    return rates
+    return lift / lift.mean()
+
+
+def _matching_rates(codes: Ints, part: Part, per_link: float) -> Floats:
+    """The rate at which each node's matches get ``per_link`` draws for each link among them."""
+    if (pairs := part.pairs_matching(codes)) == 0:
+        return np.zeros(len(codes))
+    partners = _partners(refine(part.groups, codes))
+    if part.apart is not None:
+        partners = partners - _partners(refine(part.apart, codes))
+    linked = codes[part.sources[together(codes, part.sources, part.targets)]]
+    level_pairs = np.bincount(codes + 1, partners) / 2
+    level_links = np.bincount(linked + 1, minlength=len(level_pairs))
+    # A level with few links leans on the density of all the matches.
+    density = max(len(linked), 1) / pairs
+    densities = (level_links + 5) / (level_pairs + 5 / density)
+    rates = (per_link * densities + _LEAST_DRAWS / pairs) / 2
+    return np.where(codes >= 0, rates[codes + 1], 0.0)
 
 
 def _partners(groups: Ints) -> Ints:
@@ -124,25 +151,14 @@ def _partners(groups: Ints) -> Ints:
     return np.where(groups >= 0, np.bincount(groups + 1)[groups + 1] - 1, 0)
 
 
-def _match_rates(minorities: list[Ints], part: Part, sample: int) -> Floats:
-    """The further rate at which each term's matching pairs get as many draws a link as others."""
-    per_link = min(sample / len(part.sources), _MOST_PER_LINK)
-    pairs = np.array([part.pairs_matching(codes) for codes in minorities], float)
-    links = np.array([part.links_matching(codes) for codes in minorities], float)
-    wanted = (per_link * links + _LEAST_DRAWS) / np.maximum(pairs, 1)
-    rates = np.clip(wanted - 1.5 * sample / part.pair_count, 0, _CERTAIN) * (pairs > 0)
-    drawn_from = pairs
-    if part.apart is not None:
-        sizes = [np.bincount(codes + 1)[1:].astype(float) for codes in minorities]
-        drawn_from = np.maximum(pairs, np.array([each @ each / 20 for each in sizes]))
-    scaled: Floats = rates * min(1.0, sample / max(float(rates @ drawn_from), 1.0))
-    return scaled
-
-
 @kernel
-def _add_match_rates(codes: Ints, extra: Floats, first: Ints, second: Ints, rates: Floats) -> None:
+def _pair_rates(groups: Ints, rates: Floats, first: Ints, second: Ints) -> Floats:
+    """Each pair's rate over all the streams, which are the columns of ``groups`` and ``rates``."""
+    totals = np.empty(len(first))
     for row in range(len(first)):
-        one, other = first[row], second[row]
-        for place in range(len(extra)):
-            if codes[one, place] >= 0 and codes[one, place] == codes[other, place]:
-                rates[row] += extra[place]
+        one, other, total = first[row], second[row], 0.0
+        for stream in range(groups.shape[1]):
+            if groups[one, stream] >= 0 and groups[one, stream] == groups[other, stream]:
+                total += rates[one, stream] + rates[other, stream]
+        totals[row] = total
+    return totals

@@ -13,7 +13,7 @@ from typing import Protocol
 import numpy as np
 
 from neohergm.arrays import Floats, Ints
-from neohergm.runtime.kernels import kernel, vector_kernel
+from neohergm.runtime.kernels import vector_kernel
 from neohergm.selection.penalty import Penalty
 
 _MOST_STEPS = 200
@@ -63,7 +63,7 @@ def solve(
     """
     point, value, gradient = start.coefficients, start.value, start.gradient
     curvature, fresh = start.curvature.copy(), False
-    violation = float((penalty.violations(point, gradient) / units).max())
+    violation = penalty.violation(point, gradient, units)
     slow_steps = 0
     for _ in range(_MOST_STEPS):
         if violation <= tolerance:
@@ -82,7 +82,7 @@ def solve(
         moved, value, slope = found
         _update_curvature(curvature, moved - point, slope - gradient)
         point, gradient, fresh = moved, slope, False
-        before, violation = violation, float((penalty.violations(point, gradient) / units).max())
+        before, violation = violation, penalty.violation(point, gradient, units)
         slow_steps = slow_steps + 1 if violation > 0.3 * before else 0
     return Solution(point, value, gradient, curvature, violation)
 
@@ -103,12 +103,24 @@ def _line_search(
     return None
 
 
+@vector_kernel
 def _update_curvature(curvature: Floats, step: Floats, change: Floats) -> None:
     """BFGS: make the curvature agree with the change of gradient along the step."""
-    predicted = curvature @ step
-    seen, expected = float(step @ change), float(step @ predicted)
-    if expected > 0 and 0.01 < seen / expected < 100:
-        curvature += np.outer(change, change / seen) - np.outer(predicted, predicted / expected)
+    size = len(step)
+    predicted = np.empty(size)
+    seen, expected = 0.0, 0.0
+    for term in range(size):
+        total = 0.0
+        for other in range(size):
+            total += curvature[term, other] * step[other]
+        predicted[term] = total
+        seen += step[term] * change[term]
+        expected += step[term] * total
+    if expected > 0.0 and 0.01 < seen / expected < 100.0:
+        for term in range(size):
+            gained, lost = change[term] / seen, predicted[term] / expected
+            for other in range(size):
+                curvature[term, other] += gained * change[other] - lost * predicted[other]
 
 
 @vector_kernel

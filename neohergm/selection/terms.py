@@ -45,7 +45,7 @@ class Match(Term):
 
     @cached_property
     def minorities(self) -> Ints:
-        """The codes, with -1 for the dominant level: matches among these nodes are the rare ones."""
+        """The codes with -1 for the dominant level, which leaves the matches that are rare."""
         return np.where(self.codes == self.dominant, -1, self.codes)
 
 
