@@ -15,21 +15,21 @@ from neohergm.report.colours import block_colour
 from neohergm.results.plotting import new_figure
 
 MOST_BLOCKS = 40
-_FLOWS_EACH = 2
 _SWEEPS = 12
 
 Place = tuple[float, float]
 
 
 def block_map(blocks: pd.DataFrame, flows: pd.DataFrame, directed: bool, width: float) -> Figure:
-    """Draw the blocks, and each one's heaviest flows to the others among them."""
+    """Draw the blocks, each one's heaviest flow, and where there is room the heaviest of all."""
     wide = width == WIDE
     numbers = blocks["block"].tolist()
     between = flows[flows["source_block"].isin(numbers) & flows["target_block"].isin(numbers)]
     arrows = between.sort_values("links", ascending=False, kind="stable")
-    arrows = arrows.groupby("source_block").head(_FLOWS_EACH if wide else 1)
+    heaviest = np.arange(len(arrows)) < (len(numbers) if wide else 0)
+    arrows = arrows[heaviest | ~arrows["source_block"].duplicated().to_numpy()]
     rows = _rows(numbers, between, most=7 if wide else 4)
-    row_height, largest = (1.15, 28.0) if wide else (0.85, 19.0)
+    row_height, largest = (1.1, 30.0) if wide else (0.85, 19.0)
     places = {
         block: (x * width, -y * row_height) for block, (x, y) in _places(rows, arrows).items()
     }
@@ -40,7 +40,8 @@ def block_map(blocks: pd.DataFrame, flows: pd.DataFrame, directed: bool, width: 
     panel.set_axis_off()
     scale = largest / math.sqrt(blocks["size"].max())
     radii = {
-        b: max(8.0, scale * math.sqrt(n)) for b, n in zip(numbers, blocks["size"], strict=True)
+        b: max(10.0 if wide else 8.0, scale * math.sqrt(n))
+        for b, n in zip(numbers, blocks["size"], strict=True)
     }
     for source, target, links in _triples(arrows)[::-1]:
         weight = math.sqrt(links / arrows["links"].max())
@@ -53,8 +54,10 @@ def block_map(blocks: pd.DataFrame, flows: pd.DataFrame, directed: bool, width: 
                 shrinkA=radii[source] + 1,
                 shrinkB=radii[target] + 2,
                 mutation_scale=8 + 5 * weight,
-                linewidth=0.5 + (4 if wide else 2.5) * weight,
-                color=str(0.82 - 0.27 * weight),
+                linewidth=0.6 + (5 if wide else 3) * weight,
+                color=block_colour(source),
+                alpha=0.6,
+                capstyle="butt",
             )
         )
     letters = int(width / max(map(len, rows)) * (14 if wide else 16))
@@ -72,7 +75,7 @@ def block_map(blocks: pd.DataFrame, flows: pd.DataFrame, directed: bool, width: 
             gid=block_group(block, "number"),
         )
         panel.text(
-            *(x, y - (radii[block] + 4) / 72, label(name, letters)),
+            *(x, y - (radii[block] + 4) / 72, label(str(name).partition(", ")[0], letters)),
             ha="center",
             va="top",
             size=9 if wide else 7.5,

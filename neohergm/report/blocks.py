@@ -16,29 +16,26 @@ _MOST_LISTED = 200
 _FLOW_COLUMNS = ["source_block", "target_block", "links"]
 
 
-def blocks_chapter(fit: Result, nodes: pd.DataFrame) -> Chapter:
-    """The map of the blocks and their table; ``nodes`` has the most systemic packages first."""
+def blocks_chapter(fit: Result) -> Chapter:
+    """The map of the blocks and their table."""
     blocks = fit.tables["blocks"].sort_values(["size", "block"], ascending=[False, True])
     flows = fit.tables.get("block_links", pd.DataFrame()).reindex(columns=_FLOW_COLUMNS)
     flows = flows[(flows["source_block"] != flows["target_block"]) & (flows["links"] > 0)]
-    rows = blocks.head(_MOST_LISTED).assign(share=blocks["size"] / fit.node_count)
-    if "systemicness" in nodes and "block" in nodes:
-        leaders = nodes[nodes["systemicness"].fillna(0) > 0].drop_duplicates("block")
-        rows["leader"] = rows["block"].map(leaders.dropna(subset="block").set_index("block")["id"])
-    if fit.directed:
-        received = flows.groupby("target_block")["links"].sum()
-        rows["received"] = rows["block"].map(received).fillna(0).astype(int)
     headings = {
         "block": "block",
-        "name": "name",
-        "leader": "widest reach",
-        "received": "links from other blocks",
+        "name": "name" if fit.settings["blocks_from"] else "best-known members",
+        "traits": "what sets it apart",
+        "depends_on": "many depend on" if fit.directed else "many link to",
         "size": "packages",
-        "share": "share %",
     }
     largest = f"The {_MOST_LISTED} largest blocks" if len(blocks) > _MOST_LISTED else ""
     listing = table(
-        rows, headings, title=largest, shown=8, bar="size", minor=("leader", "received", "share")
+        blocks.head(_MOST_LISTED),
+        headings,
+        title=largest,
+        shown=8,
+        bar="size",
+        minor=("traits", "depends_on"),
     )
     return Chapter(
         "Blocks",
@@ -66,7 +63,7 @@ def _map(blocks: pd.DataFrame, flows: pd.DataFrame, directed: bool) -> list[Char
     caption = "The larger the circle, the more packages. "
     if directed:
         caption += (
-            "Arrows point to the blocks that each one depends on most, and the blocks that mostly "
+            "Arrows are the heaviest flows of dependencies, and the blocks that mostly "
             "serve others are at the bottom."
         )
     else:
@@ -80,18 +77,18 @@ def _map(blocks: pd.DataFrame, flows: pd.DataFrame, directed: bool) -> list[Char
 def _finding(fit: Result, blocks: pd.DataFrame, flows: pd.DataFrame) -> Finding:
     if len(blocks) == 1:
         return Finding("All packages are in one block", "So every link is inside it.")
-    names = blocks.set_index("block")["name"]
-    largest, crossing = blocks.iloc[0], flows["links"].sum()
+    crossing = flows["links"].sum()
     detail = (
-        f"The largest, block {largest['block']} ({largest['name']}), has "
-        f"{percent(largest['size'] / fit.node_count)} of the packages. Of the links, "
-        f"{percent(crossing / fit.link_count)} run between blocks"
+        f"The largest holds {percent(blocks['size'].max() / fit.node_count)} of them. Of the "
+        f"links, {percent(crossing / fit.link_count)} run between blocks"
     )
     if fit.directed and crossing:
         received = flows.groupby("target_block")["links"].sum()
-        base = received.idxmax()
+        base = blocks[blocks["block"] == received.idxmax()].iloc[0]
         detail += (
-            f", and {percent(received.max() / crossing)} of those end in block {base} "
-            f"({names[base]})"
+            f", and {percent(received.max() / crossing)} of those end in the "
+            f"{counted(base['size'], 'package')} of block {base['block']} ({base['name']})"
         )
-    return Finding(f"The packages fall into {counted(len(blocks), 'block')}", f"{detail}.")
+    attribute = fit.settings["blocks_from"]
+    how = f"by {attribute}" if attribute else "that link alike"
+    return Finding(f"The packages fall into {len(blocks):,} blocks {how}", f"{detail}.")

@@ -5,7 +5,7 @@ from __future__ import annotations
 import colorsys
 
 _GOLDEN_TURN = 0.381966
-_SHADES = ((0.60, 0.62), (0.70, 0.72), (0.52, 0.45))
+_SHADES = ((0.62, 0.62), (0.70, 0.66), (0.60, 0.36))
 
 
 def block_colour(block: int) -> str:

@@ -38,27 +38,26 @@ def payoffs_chapter(fit: Result) -> Chapter:
         "between blocks. Each payoff holds the other terms fixed. It is an association, not a "
         f"cause. The formula is: {fit.settings['formula']}."
     )
-    reach = Z_95 * estimates["std_error"]
-    rows = estimates.assign(
-        part=estimates["part"].map(PARTS),
-        low=estimates["estimate"] - reach,
-        high=estimates["estimate"] + reach,
+    rows = estimates.head(_MOST_LISTED)
+    rows = rows.assign(
+        part=rows["part"].map(PARTS),
+        factor=list(map(_factor_and_interval, rows["estimate"], rows["std_error"])),
     )
     headings = {
         "term": "term",
         "part": "links",
+        "factor": "factor on the odds (95% interval)",
         "estimate": "log odds",
-        "low": "95% from",
-        "high": "to",
+        "std_error": "std. error",
         **({"note": "note"} if estimates["note"].any() else {}),
     }
     body = [words, *_plot(effects, f"{_DOTS} The baseline, edges, is in the table only.")]
     return Chapter(
         "Payoffs",
         "Why links form",
-        [*body, table(rows.head(_MOST_LISTED), headings, shown=12)],
+        [*body, table(rows, headings, shown=12, minor=("estimate", "std_error"))],
         _payoff_findings(effects),
-        notes=[_errors_note(fit), *fit.notes, *_cut_off(len(rows))],
+        notes=[_errors_note(fit), *fit.notes, *_cut_off(len(estimates))],
     )
 
 
@@ -132,16 +131,15 @@ def _payoff_findings(effects: pd.DataFrame) -> list[Finding]:
     if clear.empty:
         return []
     first, *others = clear.sort_values("estimate", key=abs, ascending=False).to_dict("records")
-    low, high = (first["estimate"] + sign * Z_95 * first["std_error"] for sign in (-1, 1))
+    low, high = _interval(first["estimate"], first["std_error"])
     detail = (
         f"That is {PARTS[first['part']]}, other things being equal; the 95% interval runs from "
-        f"{_factor(low)} to {_factor(high)}."
+        f"{low} to {high}."
     )
     for row in [row for row in others if row["term"] != first["term"]][:1]:
-        detail += (
-            f" {sentence(PARTS[row['part']])}, they are {_change(row['estimate'])} "
-            f"{_condition(row['term'])}."
-        )
+        where = "" if row["part"] == first["part"] else f"{PARTS[row['part']]}, "
+        change = f"{_change(row['estimate'])} {_condition(row['term'])}"
+        detail += " " + sentence(f"{where}they are {change}.")
     headline = f"The odds of a link are {_change(first['estimate'])} {_condition(first['term'])}"
     return [Finding(headline, detail)]
 
@@ -152,9 +150,25 @@ def _condition(term: str) -> str:
     return _CONDITIONS.get(term, "")
 
 
+def _factor_and_interval(estimate: float, error: float) -> str:
+    if not math.isfinite(estimate):
+        return ""
+    interval = " ({} to {})".format(*_interval(estimate, error)) if math.isfinite(error) else ""
+    return _factor(estimate) + interval
+
+
+def _interval(estimate: float, error: float) -> tuple[str, str]:
+    return _factor(estimate - Z_95 * error), _factor(estimate + Z_95 * error)
+
+
 def _factor(log_odds: float) -> str:
-    factor = math.exp(min(log_odds, 700))
-    return f"×{factor:,.0f}" if 100 <= factor < 1e9 else f"×{factor:.3g}"
+    """``×16.3``, ``×1.0048`` or ``÷45,300``: enough digits to tell it from no effect."""
+    if abs(log_odds) < 0.1:
+        decimals = min(1 - math.floor(math.log10(abs(log_odds) or 0.1)), 8)
+        return f"×{math.exp(log_odds):.{decimals}f}"
+    sign = "÷" if log_odds <= -math.log(2) else "×"
+    factor = math.exp(min(-log_odds if sign == "÷" else log_odds, 700))
+    return f"{sign}{factor:,.0f}" if 100 <= factor < 1e9 else f"{sign}{factor:.3g}"
 
 
 def _change(log_odds: float) -> str:

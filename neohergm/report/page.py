@@ -79,7 +79,7 @@ def _chapters(results: Mapping[str, Result]) -> tuple[list[Chapter], Packages | 
     listing = packages(nodes, results) if len(nodes) else None
     fit, selection, protection = (results.get(kind) for kind in ("fit", "select", "protect"))
     chapters = [
-        fit and blocks_chapter(fit, nodes),
+        fit and blocks_chapter(fit),
         fit and payoffs_chapter(fit),
         selection and attributes_chapter(selection),
         listing and packages_chapter(listing, nodes, results.get("systemicness")),

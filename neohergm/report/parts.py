@@ -10,7 +10,8 @@ import pandas as pd
 from neohergm.report.colours import block_colour
 from neohergm.results.text import format_cell
 
-_NO_QUANTITIES = ("id", "package", "block", "rank")
+_STYLES = {"id": "name", "package": "name", "name": "name", "block": "serial", "rank": "serial"}
+"""Columns that hold no quantities, even where they hold numbers."""
 
 
 @dataclass(frozen=True)
@@ -90,8 +91,8 @@ def table(
         if name not in frame:
             continue
         values = frame[name]
-        is_number = pd.api.types.is_numeric_dtype(values) and name not in _NO_QUANTITIES
-        kind = "number" if is_number else "serial" if name in ("block", "rank") else ""
+        kind = _STYLES.get(name, "number" if pd.api.types.is_numeric_dtype(values) else "")
+        is_number = kind == "number"
         style = f"{kind}{' bar' * (name == bar)}{' minor' * (name in minor)}".strip()
         most = values.max() if name == bar else 0
         heads.append(Cell(sentence(heading.removesuffix("%").strip()), style))

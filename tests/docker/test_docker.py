@@ -1,0 +1,126 @@
+"""The compose file against its schema, and the image's entry point run without an engine."""
+
+import os
+import re
+import shutil
+import signal
+import subprocess
+import sys
+import sysconfig
+from contextlib import contextmanager
+from pathlib import Path
+
+import pytest
+import yaml
+
+from tests.networks import random_network
+
+ROOT = Path(__file__).parents[2]
+DOCKER = ROOT / "docker"
+COMPOSE = yaml.safe_load((DOCKER / "compose.yaml").read_text())
+ENTRY = ["sh", str(DOCKER / "entrypoint.sh")]
+
+needs_shell = pytest.mark.skipif(not shutil.which("sh"), reason="the entry point needs a shell")
+
+
+def validate(path):
+    checker = [sys.executable, "-m", "check_jsonschema", "--builtin-schema", "vendor.compose-spec"]
+    return subprocess.run([*checker, path], capture_output=True, text=True)
+
+
+def environment(**more):
+    path = os.pathsep.join([sysconfig.get_path("scripts"), os.environ["PATH"]])
+    kept = {name: value for name, value in os.environ.items() if not name.startswith("NEO4J_")}
+    return kept | {"PATH": path} | more
+
+
+def test_the_compose_file_meets_the_schema_and_a_misspelt_one_does_not(tmp_path):
+    done = validate(DOCKER / "compose.yaml")
+    assert done.returncode == 0, done.stdout + done.stderr
+    broken = tmp_path / "compose.yaml"
+    broken.write_text((DOCKER / "compose.yaml").read_text().replace("healthcheck", "helthcheck"))
+    assert "helthcheck" in validate(broken).stdout
+
+
+def test_ports_are_on_loopback_and_the_password_is_a_secret():
+    for service in COMPOSE["services"].values():
+        assert all(port.startswith("127.0.0.1:") for port in service.get("ports", []))
+        assert service["environment"]["NEO4J_AUTH_FILE"] == f"/run/secrets/{service['secrets'][0]}"
+        assert not {"NEO4J_AUTH", "NEO4J_PASSWORD"} & service["environment"].keys()
+
+
+def test_the_image_copies_what_exists_and_does_not_run_as_root():
+    text = (DOCKER / "Dockerfile").read_text()
+    copied = " ".join(re.findall(r"^COPY (?!--from)(.*) \S+$", text, re.MULTILINE)).split()
+    allowed = re.findall(r"^!(.*)", (DOCKER / "Dockerfile.dockerignore").read_text(), re.MULTILINE)
+    assert copied == allowed
+    assert all((ROOT / name).exists() for name in copied)
+    assert re.findall(r"^USER (.*)", text, re.MULTILINE) == re.findall(r"--uid (\d+)", text) != []
+
+
+@needs_shell
+@pytest.mark.parametrize(
+    ("secret", "arguments", "more", "message"),
+    [
+        (None, ["--help"], {}, "cannot read the file"),
+        ("only-a-password", ["--help"], {}, "must hold neo4j/PASSWORD"),
+        ("neo4j/password", ["schedule"], {}, "Name the refresh file"),
+        ("neo4j/password", ["schedule", "x.toml"], {"REFRESH_SECONDS": "1d"}, "whole numbers"),
+    ],
+)
+def test_the_entry_point_names_a_mistake(tmp_path, secret, arguments, more, message):
+    if secret:
+        (tmp_path / "auth").write_text(secret)
+    variables = environment(NEO4J_AUTH_FILE=str(tmp_path / "auth"), **more)
+    done = subprocess.run([*ENTRY, *arguments], env=variables, capture_output=True, text=True)
+    assert done.returncode == 2
+    assert message in done.stderr
+    assert not secret or secret not in done.stderr
+
+
+@contextmanager
+def schedule(folder, config, variables):
+    process = subprocess.Popen(
+        [*ENTRY, "schedule", config],
+        cwd=folder,
+        env=variables,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        text=True,
+    )
+    try:
+        yield process
+    finally:
+        process.send_signal(signal.SIGTERM)
+        process.communicate(timeout=30)
+    assert process.returncode == 0
+
+
+def one_round(process):
+    """What the schedule prints until it waits."""
+    lines = []
+    for line in process.stdout:
+        lines.append(line)
+        if re.search(r" in \d+ s\.$", line):
+            break
+    return "".join(lines)
+
+
+@needs_shell
+def test_a_failed_refresh_is_tried_again(tmp_path):
+    with schedule(tmp_path, "absent.toml", environment(RETRY_SECONDS="1")) as process:
+        for _ in range(2):
+            assert one_round(process).endswith("exit code 2; trying again in 1 s.\n")
+
+
+@needs_shell
+def test_the_schedule_refreshes_reports_and_stops_when_asked(database, server, tmp_path):
+    database.load(random_network(0, size=40, density=0.1))
+    (tmp_path / "auth").write_text(f"neo4j/{server.password}\n")
+    variables = environment(NEO4J_URI=server.uri, NEO4J_AUTH_FILE=str(tmp_path / "auth"))
+    with schedule(tmp_path, str(DOCKER / "config" / "refresh.toml"), variables) as process:
+        log = one_round(process)
+    assert log.endswith("The next refresh is in 86400 s.\n"), log
+    assert server.password not in log
+    assert all(database.current(kind, []) for kind in ("fit", "systemicness", "protect"))
+    assert "Which packages to protect" in (tmp_path / "neohergm-report.html").read_text()
