@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 SUMMARY_FILE = "summary.json"
-_TEXT_COLUMNS = ("id", "part", "term", "note")
+_TEXT_COLUMNS = ("id", "source", "target", "part", "term", "note")
 
 
 def write_folder(

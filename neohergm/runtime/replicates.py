@@ -62,7 +62,7 @@ def _on_cluster(
         shipped = client.submit(_Parcel(shared).unwrap, pure=False)
         futures = [client.submit(_on_worker, function, shipped, job, pure=False) for job in jobs]
         try:
-            for _ in as_completed(futures):
+            for _ in as_completed(futures, loop=client.loop):
                 advance(1)
             return list(client.gather(futures))
         except KilledWorker as error:

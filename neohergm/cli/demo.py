@@ -1,0 +1,133 @@
+"""``neohergm demo``."""
+
+from __future__ import annotations
+
+import logging
+import os
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from neohergm.cli.analysis import show_sections
+from neohergm.errors import NeohergmError
+
+if TYPE_CHECKING:
+    from collections.abc import Callable
+
+    from neohergm.graphdb import Database
+    from neohergm.graphdb.local import Status
+    from neohergm.network import Network
+    from neohergm.results import Result
+
+logger = logging.getLogger(__name__)
+
+FORMULA = (
+    "edges + nodematch(architecture) + nodematch(multi_arch) + nodematch(installed_size, bins=4)"
+    " + twopath"
+)
+BLOCKS = 32
+
+
+@click.command("demo")
+@click.option("--label", default="Package", help="The label to give Debian's packages.")
+@click.option(
+    "--use-my-server", is_flag=True, help="Load into NEO4J_URI instead of the local database."
+)
+@click.option(
+    "--report",
+    type=click.Path(dir_okay=False, path_type=Path),
+    default="neohergm-report.html",
+    help="Where to write the HTML report.",
+)
+def command(label: str, use_my_server: bool, report: Path) -> None:
+    """Load Debian's dependency graph into Neo4j and analyse it."""
+    from neohergm import snapshot
+    from neohergm.graphdb import connect, local
+    from neohergm.graphdb.address import read_password
+    from neohergm.report import write_report
+
+    named = os.environ.get("NEO4J_URI")
+    status = None
+    if use_my_server:
+        if not named:
+            raise NeohergmError("--use-my-server needs NEO4J_URI to name that server.")
+        database = connect(label=label)
+    else:
+        if named:
+            logger.info("The demo uses the local database; --use-my-server would use NEO4J_URI.")
+        status = local.start()
+        password = read_password(Path(status.password_file))
+        database = connect(
+            status.uri, label=label, username=status.username, password=password, database="neo4j"
+        )
+    with database:
+        logger.info("The graph is %s.", snapshot.source())
+        network = _stored(database, snapshot.debian(), label)
+        results = _analyse(database, network)
+    _show(results)
+    path = write_report(results, report, title="Debian's dependency graph")
+    click.echo(f"\nThe report, to read or forward: {path.resolve().as_uri()}")
+    _point_to_browser(status, label)
+
+
+def _stored(database: Database, debian: Network, label: str) -> Network:
+    """The graph as the database gives it back, loaded first if it is not there whole."""
+    from neohergm.formula import parse
+    from neohergm.graphdb.nodes import read_nodes
+    from neohergm.network import describe
+
+    if not read_nodes(database._graph).keys.isin(debian.ids).all():
+        raise NeohergmError(
+            f"The database holds another graph under the label {label!r}; keep the two apart "
+            "with 'neohergm demo --label DebianPackage'."
+        )
+    logger.info("Loading it into Neo4j ...")
+    database.load(debian)
+    network = database.read(attributes=parse(FORMULA).attributes)
+    logger.info("Read %s back.", describe(network))
+    return network
+
+
+def _analyse(database: Database, network: Network) -> list[Result]:
+    from neohergm.contagion import protect, systemicness
+    from neohergm.fitting import fit
+
+    results: list[Result] = []
+
+    def publish(doing: str, analysis: Callable[[], Result]) -> None:
+        logger.info("%s ...", doing)
+        started = datetime.now(UTC)
+        results.append(analysis())
+        database.write(results[-1], started_at=started)
+
+    publish(
+        f"Finding {BLOCKS} blocks and the payoffs", lambda: fit(network, FORMULA, blocks=BLOCKS)
+    )
+    publish("Scoring systemicness", lambda: systemicness(network, blocks_from=results[0], top=10))
+    publish("Choosing ten packages to protect", lambda: protect(network, budget=10))
+    return results
+
+
+def _show(results: list[Result]) -> None:
+    """The engineer's answers first, and the statistics after them."""
+    from neohergm.results.result import sections
+
+    fit, reach, protection = map(sections, results)
+    show_sections([*reach[:2], *protection[:2], *fit])
+
+
+def _point_to_browser(status: Status | None, label: str) -> None:
+    from neohergm.graphdb.local import browser_link
+    from neohergm.graphdb.queries import browser_query
+
+    query = browser_query(label=label)
+    if status is None:
+        click.echo(f"\nTo see the graph, paste this into Neo4j Browser:\n{query}")
+        return
+    click.echo(
+        f"\nTo see the graph, open this link and sign in as {status.username} with the password in"
+        f"\n{status.password_file}:\n{browser_link(status, query)}\n"
+        "\n'neohergm query' lists further questions, and 'neohergm db stop' stops the database."
+    )

@@ -1,0 +1,108 @@
+"""Replicates on a real Dask cluster of two worker processes."""
+
+import os
+import sys
+import time
+from pathlib import Path
+
+import pandas as pd
+import psutil
+import pytest
+from click.testing import CliRunner
+from distributed import Client, LocalCluster
+
+import neohergm
+from neohergm.cli.main import main
+from neohergm.runtime.replicates import replicate
+from tests.networks import random_network
+
+FORMULA = "edges + nodematch(colour) + mutual"
+
+
+@pytest.fixture(scope="module")
+def client():
+    with (
+        LocalCluster(
+            n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+        ) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        yield client
+
+
+@pytest.fixture(scope="module")
+def network():
+    return random_network(3, size=60, density=0.1)
+
+
+class Traveller:
+    """Leaves a line in a file each time that a process unpickles it."""
+
+    def __init__(self, log):
+        self.log = log
+
+    def __setstate__(self, state):
+        self.log = state["log"]
+        with self.log.open("a") as log:
+            log.write(f"{os.getpid()}\n")
+
+
+def process_id(shared, job):
+    time.sleep(0.05)
+    return os.getpid()
+
+
+def square_unless_killed(marker: Path, job):
+    """The first worker to meet job 5 is killed in the middle of it."""
+    if job == 5 and not marker.exists():
+        marker.touch()
+        psutil.Process().kill()
+    time.sleep(0.02)
+    return job * job
+
+
+def test_the_shared_data_reaches_each_worker_once(client, tmp_path):
+    log = tmp_path / "log"
+    workers = set(replicate(process_id, Traveller(log), range(40), title="", scheduler=client))
+    assert len(workers) == 2
+    assert [log.read_text().split().count(str(worker)) for worker in workers] == [1, 1]
+
+
+def test_a_cluster_gives_the_local_fit_and_goodness_of_fit(client, network):
+    settings = {"blocks": (2, 3), "restarts": 2, "errors": "bootstrap", "replicates": 6, "seed": 4}
+    local = neohergm.fit(network, FORMULA, **settings)
+    remote = neohergm.fit(network, FORMULA, scheduler=client, **settings)
+    assert remote.to_dict() == local.to_dict()
+    pd.testing.assert_frame_equal(remote.nodes, local.nodes, check_exact=True)
+    assert (
+        neohergm.gof(network, local, draws=4, scheduler=client).to_dict()
+        == neohergm.gof(network, local, draws=4).to_dict()
+    )
+    assert client.status == "running"
+
+
+def test_the_command_takes_an_address(client, network, tmp_path):
+    network.links().to_csv(tmp_path / "links.csv", index=False)
+    words = ["fit", "edges", "--file", str(tmp_path / "links.csv"), "--blocks", "2,3", "--json"]
+
+    def tasks_run():
+        return sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values())
+
+    before = tasks_run()
+    remote = CliRunner().invoke(main, [*words, "--scheduler", client.scheduler.address])
+    assert remote.exit_code == 0, remote.stderr
+    assert tasks_run() > before
+    assert remote.stdout == CliRunner().invoke(main, words).stdout
+
+
+def test_a_worker_killed_part_way_changes_nothing(client, tmp_path):
+    marker = tmp_path / "killed"
+    squares = replicate(square_unless_killed, marker, range(12), title="", scheduler=client)
+    assert marker.exists()
+    assert squares == [job * job for job in range(12)]
+
+
+def test_without_dask_the_extra_is_named(monkeypatch):
+    monkeypatch.setitem(sys.modules, "distributed", None)
+    with pytest.raises(neohergm.NeohergmError, match="'cluster' extra"):
+        replicate(process_id, None, [0], title="", scheduler="tcp://127.0.0.1:1")
