@@ -12,7 +12,7 @@ from scipy import sparse
 from neohergm.arrays import Array, Bools, Floats, Ints
 from neohergm.contagion import lanes
 from neohergm.contagion.lanes import LANES
-from neohergm.contagion.walking import Links, PerThread, links_of, unsigned
+from neohergm.contagion.walking import Links, PerThread, links_of, renumbered, unsigned
 from neohergm.contagion.weights import NO_WEIGHTS, fill_byte_sums, new_byte_sums, row_weight
 from neohergm.network import Network, link_positions
 from neohergm.runtime import progress
@@ -56,10 +56,8 @@ def _collapsed(network: Network) -> tuple[Array, Links]:
     between = sparse.coo_array((np.ones(len(tails), bool), (tails, heads)), (size, size)).tocsr()
     order = np.empty(size, np.uint32)
     _sort_topologically(*links_of(between), np.bincount(between.indices, minlength=size), order)
-    rank = np.empty(size, np.uint32)
-    rank[order] = np.arange(size)
-    starts, ends = links_of(between[order])
-    return rank[labels], Links(starts, rank[ends])
+    numbers, links = renumbered(between, order)
+    return numbers[labels], links
 
 
 @kernel

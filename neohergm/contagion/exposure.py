@@ -36,7 +36,7 @@ class Exposure:
             if key not in self._known:
                 added = chosen[done:]
                 near, _ = within(self._down, added, self._steps, chosen[:done])
-                near = np.sort(near[len(added) :])
+                near = near[len(added) :]
                 upstream[added] = 0
                 upstream[near] = self._searches.upstream(near, chosen)
                 self._known[key], done = int(upstream.sum()), budget

@@ -71,9 +71,9 @@ def _address(builder: Any, table: Any, place: Any) -> Any:
     return builder.gep(builder.bitcast(table, _VECTOR.as_pointer()), [place])
 
 
-def _call(builder: Any, name: str, returns: Any, value: Any) -> Any:
-    kind = ir.FunctionType(returns, [value.type])
-    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), [value])
+def _call(builder: Any, name: str, returns: Any, *values: Any) -> Any:
+    kind = ir.FunctionType(returns, [value.type for value in values])
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), values)
 
 
 def _load(builder: Any, table: Any, place: Any) -> Any:
@@ -82,6 +82,12 @@ def _load(builder: Any, table: Any, place: Any) -> Any:
 
 def _store(builder: Any, table: Any, place: Any, row: Any) -> None:
     builder.store(row, _address(builder, table, place), align=8)
+
+
+def _prefetch(builder: Any, table: Any, place: Any) -> None:
+    address = builder.bitcast(builder.gep(table, [place]), cgutils.voidptr_t)
+    for_reading, keep_close, as_data = map(cgutils.int32_t, (0, 3, 1))
+    _call(builder, "llvm.prefetch.p0", ir.VoidType(), address, for_reading, keep_close, as_data)
 
 
 def _repeated(builder: Any, word: Any) -> Any:
@@ -112,6 +118,8 @@ load = _operation(_ROW, _load)
 """``load(table, place)``: a row."""
 store = _operation(types.void, _store)
 """``store(table, place, row)``."""
+prefetch = _operation(types.void, _prefetch)
+"""``prefetch(array, place)``: start fetching an item of any flattened array; it need not exist."""
 repeated = _operation(_ROW, _repeated)
 """``repeated(0)`` is the empty row, and ``repeated(-1)`` the full one."""
 either = _operation(_ROW, lambda builder, row, other: builder.or_(row, other))

@@ -41,10 +41,8 @@ class OutbreakResult(Result):
                 "expected_outbreak_size": "others infected",
                 "expected_outbreak_error": "standard error",
             }
-            title = (
-                f"The largest outbreaks from one package, within "
-                f"{counted(settings['steps'], 'step')} (means of {counted(settings['runs'], 'run')})"
-            )
+            steps, runs = counted(settings["steps"], "step"), counted(settings["runs"], "run")
+            title = f"The largest outbreaks from one package, within {steps} (means of {runs})"
             sections.append(Section(title, table=headed(self.tables["top"], headings)))
         return sections
 

@@ -13,8 +13,8 @@ import numpy as np
 
 from neohergm.arrays import Array, Floats, Ints
 from neohergm.contagion import lanes
-from neohergm.contagion.lanes import LANES
-from neohergm.contagion.walking import NOBODY, PerThread, links_of, unsigned
+from neohergm.contagion.lanes import LANES, WORDS
+from neohergm.contagion.walking import NOBODY, PerThread, links_of, renumbered
 from neohergm.contagion.weights import NO_WEIGHTS, fill_byte_sums, new_byte_sums, row_weight
 from neohergm.network import Network
 from neohergm.runtime import progress
@@ -23,6 +23,9 @@ from neohergm.runtime.parallel import map_slices
 
 MOST_STEPS_LISTED = 50
 _SLICE = 4 * LANES
+_LINKS_AT_ONCE = 2048
+_AHEAD = 32
+_RENUMBERED_FROM = 100_000
 
 
 class Reach(NamedTuple):
@@ -43,71 +46,88 @@ class Reach(NamedTuple):
 def reach(network: Network, steps: int, weights: Floats = NO_WEIGHTS) -> Reach:
     """Every node's reach within ``steps``."""
     searches = Searches(network, steps, min(steps, MOST_STEPS_LISTED + 1), weights)
-    upstream = np.zeros(network.node_count, np.int64)
-    with progress.task("Counting reach", network.node_count) as advance:
-        upstream[:] = searches.upstream(np.arange(network.node_count), advance=advance)
-    first, *others = searches.spaces.made
-    arrivals, weighted = first.arrivals, first.weighted
-    for space in others:
-        arrivals += space.arrivals
-        weighted += space.weighted
-    for step in range(1, arrivals.shape[1]):
-        arrivals[:, step] += arrivals[:, step - 1]
-    return Reach(arrivals, weighted - weights, upstream)
+    dependers = np.count_nonzero(np.diff(network.adjacency.indptr))
+    with progress.task("Counting reach", int(dependers)) as advance:
+        upstream = searches.upstream(np.arange(network.node_count), advance=advance)
+    return Reach(*searches.downstream(), upstream)
 
 
 class _Space:
     """One thread's rows, which are empty between batches, and its share of the sums."""
 
-    def __init__(self, size: int, columns: int, weighted: bool) -> None:
-        self.rows = lanes.new_rows(size), lanes.new_rows(size), lanes.new_rows(size)
-        self.lists = np.empty((3, size + 1), np.uint32)
-        self.counters = lanes.new_rows(8)
-        self.byte_sums = new_byte_sums()
-        self.arrivals = np.zeros((size, columns), np.int32)
+    def __init__(self, size: int, most_links: int, columns: int, weighted: bool) -> None:
+        self.arrivals = np.zeros((columns, size), np.int32)
         self.weighted = np.zeros(size if weighted else 0)
+        self.arrays = (
+            *(lanes.new_rows(size + 1) for _ in range(3)),
+            np.empty((2, size + 1), np.uint32),
+            np.zeros(size // 64 + 1, np.int64),
+            np.zeros((_LINKS_AT_ONCE + most_links + _AHEAD, 2), np.uint32),
+            lanes.new_rows(8),
+            new_byte_sums(),
+            self.arrivals,
+            self.weighted,
+        )
 
 
 class Searches:
-    """Searches up the links of one network, which keep their scratch space between calls."""
+    """Searches up the links of one network, which keep their scratch space between calls.
+
+    On a large network memory sets their pace. Its nodes are renumbered with the most depended on
+    first, and a batch takes sources that share their rarest dependency.
+    """
 
     def __init__(
         self, network: Network, steps: int, columns: int = 1, weights: Floats = NO_WEIGHTS
     ) -> None:
-        size = network.node_count
+        size, weighted = network.node_count, len(weights) > 0
+        self._numbers = np.arange(size, dtype=np.uint32)
         self._links = links_of(network.adjacency)
-        self._steps = min(steps, size)
-        self._weights = weights
-        self.spaces = PerThread(lambda: _Space(size, columns, len(weights) > 0))
+        self._steps, self._weights = min(steps, size), weights
+        self._rarest: Array | None = None
+        if size >= _RENUMBERED_FROM:
+            order = np.argsort(-np.diff(network.dependents.indptr), kind="stable")
+            self._numbers, self._links = renumbered(network.adjacency, order)
+            self._weights = weights[order] if weighted else weights
+            self._rarest = np.maximum.reduceat(
+                np.append(self._links.ends, 0), self._links.starts[:-1]
+            )
+        most_links = int(np.diff(self._links.starts).max())
+        self._spaces = PerThread(lambda: _Space(size, most_links, columns, weighted))
 
     def upstream(
         self, sources: Ints, blocked: Ints = NOBODY, advance: progress.Advance | None = None
     ) -> Ints:
         """How many other nodes each source reaches past the blocked ones, of which it is none."""
-        sources, blocked = unsigned(sources), unsigned(blocked)
-        reached = np.full(len(sources), -1, np.int64)  # Each search counts its own source.
+        sources, blocked = self._numbers[sources], self._numbers[blocked]
+        turns = np.flatnonzero(self._links.starts[sources] < self._links.starts[sources + 1])
+        if self._rarest is not None:
+            turns = turns[np.argsort(self._rarest[sources[turns]])]
+        reached = np.zeros(len(sources), np.int64)
+        sources = sources[turns]
 
         def search(start: int, stop: int) -> None:
-            space = self.spaces.mine()
+            counts = np.zeros(stop - start, np.int64)
+            settings = blocked, self._steps, self._weights
             _search(
-                *self._links,
-                sources[start:stop],
-                blocked,
-                self._steps,
-                self._weights,
-                *space.rows,
-                space.lists,
-                space.counters,
-                space.byte_sums,
-                space.arrivals,
-                space.weighted,
-                reached[start:stop],
+                *self._links, sources[start:stop], *settings, *self._spaces.mine().arrays, counts
             )
+            reached[turns[start:stop]] = counts - 1  # Each search counts its own source.
             if advance:
                 advance(stop - start)
 
         map_slices(search, len(sources), _SLICE)
         return reached
+
+    def downstream(self) -> tuple[Ints, Floats]:
+        """Each node's reach by step, and its weighted reach, after one search from every node."""
+        first, *others = self._spaces.made or [self._spaces.mine()]
+        arrivals = sum((space.arrivals for space in others), first.arrivals)
+        weighted = sum((space.weighted for space in others), first.weighted)
+        for step in range(1, len(arrivals)):
+            arrivals[step] += arrivals[step - 1]
+        by_step = arrivals.take(self._numbers, axis=1).T
+        return by_step, weighted[self._numbers] if len(weighted) else weighted
 
 
 @kernel
@@ -122,6 +142,8 @@ def _search(
     incoming: Array,
     outgoing: Array,
     lists: Array,
+    touched: Ints,
+    waiting: Array,
     counters: Array,
     byte_sums: Floats,
     arrivals: Ints,
@@ -132,10 +154,14 @@ def _search(
         lanes.store(seen, node, lanes.repeated(-1))
     for first in range(0, len(sources), LANES):
         batch = sources[first : first + LANES]
-        size = _spread(starts, ends, batch, steps, seen, incoming, outgoing, lists, arrivals)
+        size = _spread(
+            starts, ends, batch, steps, seen, incoming, outgoing, lists, touched, waiting, arrivals
+        )
         visited = lists[0, :size]
         if len(weights):
             fill_byte_sums(weights, batch, byte_sums)
+            for node in batch:
+                weighted[node] -= weights[node]
             for node in visited:
                 weighted[node] += row_weight(seen, np.int64(node), byte_sums)
         _count_and_clear(seen, visited, counters, reached[first : first + LANES])
@@ -153,46 +179,73 @@ def _spread(
     incoming: Array,
     outgoing: Array,
     lists: Array,
+    touched: Ints,
+    waiting: Array,
     arrivals: Ints,
 ) -> int:
     """Run one batch. ``seen`` ends with the lanes that came to each node; those nodes are listed.
 
+    A bit map marks the nodes that a step touches, so that they are met in memory's own order.
     The lists grow without a branch: write the next place, and keep it only if it is wanted.
     """
-    visited, frontier, touched = lists[0], lists[1], lists[2]
+    visited, frontier = lists[0], lists[1]
     size = width = len(batch)
     for lane in range(size):
         node = visited[lane] = frontier[lane] = batch[lane]
         seen[node, lane >> 6] = np.uint64(1) << np.uint64(lane & 63)
         lanes.store(outgoing, lane, lanes.load(seen, node))
     for step in range(steps):
-        touches = 0
-        for place in range(width):
-            row = lanes.load(outgoing, place)
-            node = frontier[place]
-            for link in range(starts[node], starts[node + 1]):
-                end = ends[np.uint64(link)]
-                before = lanes.load(incoming, end)
-                lanes.store(incoming, end, lanes.either(before, row))
-                touched[np.uint64(touches)] = end
-                touches += lanes.is_empty(before)
-        column = min(step, arrivals.shape[1] - 1)
+        _push(starts, ends, frontier[:width], outgoing, incoming, touched, waiting)
+        column = np.uint64(min(step, arrivals.shape[0] - 1))
         width = 0
-        for place in range(touches):
-            node = touched[place]
-            before = lanes.load(seen, node)
-            fresh = lanes.without(lanes.load(incoming, node), before)
-            lanes.store(incoming, node, lanes.repeated(0))
-            lanes.store(seen, node, lanes.either(before, fresh))
-            arrived = lanes.count(fresh)
-            arrivals[node, column] += arrived
-            visited[size] = frontier[width] = node
-            lanes.store(outgoing, width, fresh)
-            size += lanes.is_empty(before)
-            width += arrived > 0
+        for word in range(len(touched)):
+            bits = touched[word]
+            touched[word] = 0
+            while bits:
+                node = np.uint32(64 * word + lanes.lowest_bit(bits))
+                bits &= bits - 1
+                before = lanes.load(seen, node)
+                fresh = lanes.without(lanes.load(incoming, node), before)
+                lanes.store(incoming, node, lanes.repeated(0))
+                lanes.store(seen, node, lanes.either(before, fresh))
+                arrived = lanes.count(fresh)
+                arrivals[column, node] += arrived
+                visited[np.uint64(size)] = frontier[np.uint64(width)] = node
+                lanes.store(outgoing, width, fresh)
+                size += lanes.is_empty(before)
+                width += arrived > 0
         if width == 0:
             break
     return size
+
+
+@kernel
+def _push(
+    starts: Array,
+    ends: Array,
+    frontier: Array,
+    outgoing: Array,
+    incoming: Array,
+    touched: Ints,
+    waiting: Array,
+) -> None:
+    """Send the frontier's rows along its links, listed first so that rows can be fetched ahead."""
+    count = 0
+    for place in range(len(frontier)):
+        node = frontier[place]
+        lanes.prefetch(ends, starts[frontier[min(place + 8, len(frontier) - 1)]])
+        for link in range(starts[node], starts[node + 1]):
+            waiting[np.uint64(count), 0] = ends[np.uint64(link)]
+            waiting[np.uint64(count), 1] = place
+            count += 1
+        if count < _LINKS_AT_ONCE and place < len(frontier) - 1:
+            continue
+        for item in range(count):
+            lanes.prefetch(incoming, WORDS * waiting[item + _AHEAD, 0])
+            end, row = waiting[item, 0], lanes.load(outgoing, waiting[item, 1])
+            lanes.store(incoming, end, lanes.either(lanes.load(incoming, end), row))
+            touched[np.uint64(end >> 6)] |= 1 << (end & 63)
+        count = 0
 
 
 @kernel

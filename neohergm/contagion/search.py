@@ -34,11 +34,13 @@ class Search:
         self._pass_visits = gains.visits
         self._allowance = min(_VISITS_A_PACKAGE * max(budget, 10), _MOST_VISITS)
 
-    def exhaustive(self) -> Standing | None:
-        """The best set of all, if there are few enough to try.
+    def exhaustive(self, greedy: Standing) -> Standing | None:
+        """The best set of all, if there are few enough to try; greedy's own if that is as good.
 
         The last member needs no trying, since the gains name it.
         """
+        if greedy.exposure == 0:
+            return greedy
         useful = np.flatnonzero(self._eligible & (self._gains.start.gains > 0)).tolist()
         size = max(min(self._budget, len(useful)) - 1, 0)
         if min(size, len(useful) - size) > 10:
@@ -50,7 +52,7 @@ class Search:
             self.filled(self._gains.moved(self._gains.start, chosen))
             for chosen in itertools.combinations(useful, size)
         )
-        return min(trials, key=_exposure)
+        return min(itertools.chain([greedy], trials), key=_exposure)
 
     def filled(self, standing: Standing, among: Bools | None = None) -> Standing:
         """Greedy choice: add the node that gains most, until the budget or the gains run out."""

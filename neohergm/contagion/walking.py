@@ -28,6 +28,14 @@ def links_of(matrix: sparse.csr_array) -> Links:
     return Links(unsigned(matrix.indptr), unsigned(matrix.indices))
 
 
+def renumbered(matrix: sparse.csr_array, order: Ints) -> tuple[Array, Links]:
+    """Each node's place in ``order``, and the links in those numbers."""
+    numbers = np.empty(len(order), np.uint32)
+    numbers[order] = np.arange(len(order))
+    starts, ends = links_of(matrix[order])
+    return numbers, Links(starts, numbers[ends])
+
+
 def unsigned(positions: Ints) -> Array:
     """Positions in the one type that kernels take."""
     return np.ascontiguousarray(positions, np.int32).view(np.uint32)

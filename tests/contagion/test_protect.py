@@ -1,0 +1,175 @@
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from neohergm.contagion import comparison, protect, search, systemicness
+from neohergm.contagion.gains import Gains
+from neohergm.errors import NeohergmError
+from neohergm.stored import load_result, restore
+from tests.contagion.oracles import dependency_like, exposure, least_exposure, linked, numbered
+from tests.networks import random_network, real_network
+
+
+def chosen(result):
+    return result.tables["protected"]["id"].tolist()
+
+
+@settings(max_examples=60)
+@given(linked(most=16), st.integers(1, 7), st.data())
+def test_gains_equal_the_fall_in_exposure(network, steps, data):
+    nodes = range(network.node_count)
+    gains = Gains(network, steps)
+    standing = gains.start
+    for _ in range(2):
+        protected = data.draw(st.lists(st.sampled_from(nodes), max_size=3, unique=True))
+        standing = gains.moved(standing, protected)
+        left = exposure(network, steps, protected)
+        assert standing.exposure == left
+        assert standing.gains.tolist() == [
+            left - exposure(network, steps, [*protected, node]) for node in nodes
+        ]
+
+
+def test_updated_gains_equal_fresh_ones():
+    network = dependency_like(400, 900, back=0.1)
+    gains = Gains(network, 4)
+    standing = gains.start
+    for node in range(399, 0, -23):
+        standing = gains.moved(standing, (*standing.chosen[-5:], node))
+    fresh = gains._afresh(standing.chosen)
+    assert standing.exposure == fresh.exposure == exposure(network, 4, standing.chosen)
+    assert standing.gains.tolist() == fresh.gains.tolist()
+
+
+@given(linked(most=9), st.integers(1, 4), st.integers(1, 3))
+def test_small_graphs_get_the_best_set_of_all(network, steps, budget):
+    result = protect(network, budget=budget, steps=steps)
+    best = least_exposure(network, steps, budget)
+    assert result.figures["exposure_after"] == exposure(network, steps, chosen(result)) == best
+    assert result.figures["optimal"]
+
+
+def test_swaps_and_restarts_find_the_best_set_where_greedy_does_not(monkeypatch):
+    monkeypatch.setattr(search, "_MOST_SETS_TRIED", 0)
+    greedy_missed = 0
+    for seed in range(8):
+        network = random_network(seed, size=12, density=0.25)
+        best = least_exposure(network, 4, 3)
+        assert protect(network, budget=3, steps=4).figures["exposure_after"] == best
+        gains = Gains(network, 4)
+        greedy_missed += (
+            search.Search(gains, np.ones(12, bool), 3).filled(gains.start).exposure > best
+        )
+    assert greedy_missed
+
+
+@pytest.mark.parametrize("strategy", comparison.STRATEGIES)
+def test_each_strategy_reports_its_true_reduction(strategy):
+    network = dependency_like(60, 150, back=0.1)
+    result = protect(network, budget=3, steps=3, strategy=strategy)
+    left = np.array([exposure(network, 3, chosen(result)[:count]) for count in range(4)])
+    np.testing.assert_allclose(result.tables["protected"]["reduction"], 1 - left[1:] / left[0])
+    np.testing.assert_allclose(result.tables["protected"]["gain"], -np.diff(left) / left[0])
+    assert result.tables["strategies"].set_index("strategy")["exposure"][strategy] == left[-1]
+    ranks = result.nodes.set_index("id")["protection_rank"].dropna()
+    assert ranks.sort_values().to_dict() == dict(zip(chosen(result), [1, 2, 3], strict=True))
+    if strategy not in ("search", "random"):
+        column = "systemicness_1" if strategy == "in-degree" else strategy.replace("-", "_")
+        assert (
+            chosen(result)
+            == systemicness(network, steps=3).nodes[column].nlargest(3).index.tolist()
+        )
+        assert result.tables["curve"].query("strategy == @strategy")["exposure"].tolist() == list(
+            left
+        )
+
+
+@pytest.mark.parametrize("sampled", [False, True])
+def test_the_search_is_never_behind_and_threads_change_nothing(sampled, monkeypatch):
+    monkeypatch.setattr(search, "_VISITS_A_PACKAGE", 1_000_000)
+    if sampled:
+        monkeypatch.setattr(comparison, "EXACT_VISITS", 1)
+        monkeypatch.setattr(comparison, "_CURVE_VISITS", 200_000)
+    network = dependency_like(2_500, 9_000)
+    result = protect(network, budget=12, threads=1)
+    assert result.to_dict() == protect(network, budget=12, threads=3).to_dict()
+    curves = result.tables["curve"].pivot(index="budget", columns="strategy", values="reduction")
+    assert (curves["search"] == curves.max(axis=1)).all()
+    assert curves["search"].is_monotonic_increasing
+    assert result.figures["exposure_after"] == exposure(network, 5, chosen(result))
+    assert (len(curves) < 13) == ("search was guided" in result.summary()) == sampled
+
+
+def test_protected_and_excluded_packages():
+    network = random_network(3, size=11, density=0.25)
+    first, second = chosen(protect(network, budget=2, steps=3))
+    result = protect(network, budget=2, steps=3, protected=str(first), exclude=[second])
+    others = sorted(set(range(11)) - {first, second})
+    assert set(chosen(result)) <= set(others)
+    assert result.figures["exposure_unprotected"] == exposure(network, 3)
+    assert result.figures["exposure"] == exposure(network, 3, [first])
+    assert result.figures["exposure_after"] == least_exposure(network, 3, 2, others, [first])
+
+
+def test_a_budget_beyond_need_is_left_unspent():
+    star = [(name, "hub") for name in "abc"]
+    result = protect(star, budget=10**12)
+    assert chosen(result) == ["hub"]
+    assert "no other lowers exposure" in result.summary()
+    assert "no other can be protected" in protect(star, exclude=["hub", "a"]).summary()
+
+
+def test_the_most_steps_still_fit_in_a_word():
+    chain = numbered(90, range(89), range(1, 90))
+    result = protect(chain, budget=1, steps=60)
+    assert result.figures["exposure_after"] == least_exposure(chain, 60, 1)
+
+
+def test_a_stored_result_reads_and_draws_the_same(tmp_path):
+    result = protect(dependency_like(40, 90), budget=2, protected=[0])
+    result.save(tmp_path)
+    assert (tmp_path / "curve.png").exists()
+    opened = load_result(tmp_path)
+    assert opened.summary() == result.summary()
+    assert opened.nodes["protection_rank"].count() == 2
+    bare = restore(json.loads(json.dumps(result.to_dict())), {})
+    pd.testing.assert_frame_equal(bare.tables["curve"], result.tables["curve"])
+    assert [line.get_label() for line in bare.plot_curve().axes[0].lines] == [
+        *comparison.STRATEGIES
+    ]
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"budget": 0}, "budget must be a whole number"),
+        ({"steps": 61}, "at most 60 steps"),
+        ({"strategy": "indegree"}, "did you mean 'in-degree'"),
+        ({"exclude": "lbic"}, "did you mean 'libc'"),
+        ({"exclude": ["app", "lib", "libc"]}, "exclude fewer"),
+        ({"protected": "lib"}, "no exposure to reduce"),
+    ],
+)
+def test_mistakes_are_named(settings, message):
+    with pytest.raises(NeohergmError, match=message):
+        protect([("app", "lib"), ("lib", "libc")], **settings)
+
+
+@pytest.mark.parametrize(
+    ("name", "where", "paper", "least"),
+    [
+        ("debian12", None, 0.303, 0.320),
+        ("crates2019", "kind == 'normal' and optional == 0", 0.334, 0.401),
+        ("cran2020", "type != 'suggests'", 0.399, 0.444),
+    ],
+)
+def test_real_networks(real_data, name, where, paper, least, monkeypatch):
+    monkeypatch.setattr(search, "_VISITS_A_PACKAGE", 0)  # Further effort only improves the set.
+    result = protect(real_network(real_data / name, where=where))
+    reductions = result.tables["strategies"].set_index("strategy")["reduction"]
+    assert reductions["hybrid-paper"] == pytest.approx(paper, abs=5e-4)
+    assert reductions["search"] >= least
