@@ -8,7 +8,9 @@ The script fails unless the nodes then carry exactly the result.
 from __future__ import annotations
 
 import argparse
+import logging
 import os
+import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
@@ -71,6 +73,8 @@ def main() -> None:
     parser.add_argument("--nodes", type=int, default=1_000_000)
     parser.add_argument("--heap", help="as for 'neohergm db start'")
     arguments = parser.parse_args()
+    logging.basicConfig(format="%(message)s")
+    logging.getLogger("neohergm").setLevel(logging.INFO)
     size = 20_000 if arguments.quick else arguments.nodes
     first, second = made_up_scores(size, 0), made_up_scores(size, 1)
     rows = []
@@ -82,6 +86,7 @@ def main() -> None:
             started, used = time.perf_counter(), sum(server.cpu_times()[:2])
             own = time.process_time()
             work()
+            print(f"{step}: done", file=sys.stderr, flush=True)
             rows.append(
                 {
                     "step": step,
@@ -99,15 +104,20 @@ def main() -> None:
             "IN TRANSACTIONS OF 50000 ROWS",
             size=size,
         )
-        for step, result in (("first run", first), ("all new", second), ("the same", second)):
+        for step, result in (("first run", first), ("every value changed", second)):
             timed(f"publish: {step}", partial(database.write, result))
             check(database, result)
             graph.query("CALL db.awaitIndexes(600)")
         timed("open the run", partial(database.current, "systemicness"))
         timed("remove everything", partial(remove_everything, graph))
         properties = list(property_names(first.nodes).values())
-        in_server = "MATCH (n:Package) SET " + ", ".join(f"n.{p} = n.number" for p in properties)
-        timed("for comparison: one Cypher SET, no data sent", partial(graph.query, in_server))
+        assignments = ", ".join(f"n.{name} = n.number" for name in properties)
+        in_server = (
+            f"MATCH (n:Package) CALL (n) {{ SET {assignments} }} IN TRANSACTIONS OF 20000 ROWS"
+        )
+        timed(
+            "for comparison: Cypher SET in batches, no data sent", partial(graph.query, in_server)
+        )
         heap = next(word[4:] for word in server.cmdline() if word.startswith("-Xmx"))
     print_table(f"Publishing {len(properties)} properties on {size:,} nodes, heap {heap}", rows)
 

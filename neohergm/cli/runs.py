@@ -113,7 +113,7 @@ def show(name: str, as_json: bool, out: Path | None, **names: Any) -> None:
 @click.option(
     "--everything",
     is_flag=True,
-    help="Remove every run, node value and index that analyses wrote, on every graph.",
+    help="Remove every run, node value and index of ours, on every graph.",
 )
 @click.option("--yes", is_flag=True, help="Do not ask before removing everything.")
 @graph_options
@@ -163,6 +163,12 @@ def _document(run: Run) -> dict[str, Any]:
     }
 
 
+def _standing(run: Run) -> str:
+    if not run.current:
+        return ""
+    return "yes" if run.status == "complete" else "yes, but lacks values"
+
+
 def _show_list(found: Sequence[Run]) -> None:
     import pandas as pd
 
@@ -174,7 +180,7 @@ def _show_list(found: Sequence[Run]) -> None:
             {
                 "run": run.id,
                 "kind": run.kind,
-                "current": "yes" if run.current else "",
+                "current": _standing(run),
                 "finished (UTC)": f"{run.finished_at:%Y-%m-%d %H:%M:%S}",
                 "seconds": round((run.finished_at - run.started_at).total_seconds()),
                 "nodes": run.node_count,

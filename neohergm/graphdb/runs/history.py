@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING
 
 from neohergm.errors import unknown
-from neohergm.graphdb.connection import Graph, quote
+from neohergm.graphdb.connection import Graph, TooLarge
 from neohergm.graphdb.runs.indexes import drop_indexes
 from neohergm.graphdb.runs.locks import labels_with_locks, refresh_lock, write_alone
-from neohergm.graphdb.runs.records import check_schema, list_runs, query
+from neohergm.graphdb.runs.records import STATUSES, check_schema, list_runs, query
+from neohergm.graphdb.runs.stages import batch_size, set_aside
 from neohergm.graphdb.runs.values import clear_values
 
 if TYPE_CHECKING:
@@ -26,28 +27,29 @@ def remove_runs(graph: Graph, ids: Collection[str]) -> None:
     for each in ids:
         if each not in known:
             raise unknown("run", each, known)
-    write_alone(graph, partial(_remove, ids=list(ids)))
+    for each in ids:
+        _remove_run(graph, each)
 
 
 def prune_runs(graph: Graph, keep: int, kinds: Collection[str] | None = None) -> int:
     """Remove all but the graph's newest ``keep`` runs of each kind, and count those removed.
 
-    Any run that is not complete goes too; readers pass over those.
+    Any run that was never published goes too; readers pass over those.
     """
     ids: dict[str, list[str]] = {}
     for run in list_runs(graph):
         if run.is_on(graph) and (kinds is None or run.kind in kinds):
             ids.setdefault(run.kind, []).append(run.id)
-    unfinished = "MATCH (r:HergmRun) WHERE coalesce(r.status, '') <> 'complete' RETURN r.id"
+    unfinished = "MATCH (r:HergmRun) WHERE NOT coalesce(r.status, '') IN $statuses RETURN r.id"
     old = [each for newest_first in ids.values() for each in newest_first[keep:]]
-    old += [record[0] for record in graph.query(unfinished)]
-    for each in old:  # One at a time: a fit may have a great many links between its blocks.
-        write_alone(graph, partial(_remove, ids=[each]))
+    old += [record[0] for record in graph.query(unfinished, statuses=STATUSES)]
+    for each in old:
+        _remove_run(graph, each)
     return len(old)
 
 
 def remove_everything(graph: Graph) -> dict[str, int]:
-    """Remove every run, value and index that analyses wrote in this database, on any graph.
+    """Remove every run, value and index of ours in this database, on any graph.
 
     It is refused while a refresh is running.
     """
@@ -66,14 +68,11 @@ def _sweep(graph: Graph) -> dict[str, int]:
     runs = graph.query("MATCH (r:HergmRun) DETACH DELETE r RETURN count(*)")[0][0]
     indexes = drop_indexes(graph)
     _in_batches(graph, "MATCH (:HergmBlock)-[n:HERGM_LINKS_TO]->()", "DELETE n")
-    for label in ("HergmEstimate", "HergmBlock", "HergmTable"):
+    for label in ("HergmEstimate", "HergmBlock", "HergmTable", "HergmLoad"):
         _in_batches(graph, f"MATCH (n:{label})", "DETACH DELETE n")
     keys = graph.query("CALL db.propertyKeys() YIELD propertyKey RETURN propertyKey")
-    names = [f"n.{quote(name)}" for (name,) in keys if _is_value(name)]
-    nodes = 0
-    if names:
-        carriers = "MATCH (n) WHERE " + " OR ".join(f"{name} IS NOT NULL" for name in names)
-        nodes = _in_batches(graph, carriers, "REMOVE " + ", ".join(names))
+    names = [name for (name,) in keys if _is_value(name)]
+    nodes = clear_values(graph, None, names, batch_size=batch_size(graph, len(names)))
     return {"runs": runs, "nodes": nodes, "indexes": indexes}
 
 
@@ -81,26 +80,35 @@ def _is_value(name: str) -> bool:
     return name.startswith("hergm") and name[5:6].isupper()
 
 
-def _in_batches(graph: Graph, match: str, change: str) -> int:
-    batches = f"CALL {{ WITH n {change} }} IN TRANSACTIONS OF 20000 ROWS"
-    return int(graph.query(f"{match} {batches} RETURN count(*)")[0][0])
+def _in_batches(graph: Graph, match: str, change: str) -> None:
+    graph.query(f"{match} CALL {{ WITH n {change} }} IN TRANSACTIONS OF 2000 ROWS")
 
 
-def _remove(transaction: Transaction, ids: Sequence[str]) -> None:
+def _remove_run(graph: Graph, run_id: str) -> None:
+    try:
+        write_alone(graph, partial(_remove, run_id=run_id))
+    except TooLarge:
+        for run in list_runs(graph, latest_only=True):
+            if run.id == run_id and run.current:
+                set_aside(graph, run, keep=())
+        write_alone(graph, partial(_remove, run_id=run_id))
+
+
+def _remove(transaction: Transaction, run_id: str) -> None:
     for label, properties in query(
         transaction,
-        "MATCH (r:HergmRun {current: true}) WHERE r.id IN $ids AND r.label IS NOT NULL "
+        "MATCH (r:HergmRun {id: $id, current: true}) WHERE r.label IS NOT NULL "
         "RETURN r.label, coalesce(r.properties, [])",
-        ids=ids,
+        id=run_id,
     ):
         clear_values(transaction, label, properties)
     query(
         transaction,
         """
-        MATCH (r:HergmRun) WHERE r.id IN $ids
+        MATCH (r:HergmRun {id: $id})
         OPTIONAL MATCH (r)-[:HERGM_ESTIMATED|HERGM_FOUND|HERGM_HOLDS]->
                        (part:HergmEstimate|HergmBlock|HergmTable)
         DETACH DELETE part, r
         """,
-        ids=ids,
+        id=run_id,
     )

@@ -8,8 +8,8 @@ from collections.abc import Collection
 from neohergm.errors import warn
 from neohergm.graphdb.connection import Graph, QueryFailed, quote
 
-_INDEXED = ("hergmBlock", "hergmSystemicness", "hergmProtectionRank")
-_PREFIX = "hergm_values_"
+INDEXED = ("hergmBlock", "hergmSystemicness", "hergmProtectionRank")
+_PREFIX = "hergm_"
 _WAIT_SECONDS = 60
 """A change of schema waits for every open transaction that writes to the label."""
 
@@ -19,12 +19,12 @@ def create_indexes(graph: Graph, properties: Collection[str]) -> None:
     from neo4j import Query
 
     digest = hashlib.sha256(graph.label.encode()).hexdigest()[:12]
-    for name in (name for name in _INDEXED if name in properties):
+    for name in (name for name in INDEXED if name in properties):
         try:
             if _is_indexed(graph, name):
                 continue
             statement = (
-                f"CREATE INDEX {_PREFIX}{name}_{digest} IF NOT EXISTS "
+                f"CREATE INDEX {_PREFIX}values_{name}_{digest} IF NOT EXISTS "
                 f"FOR (n:{quote(graph.label)}) ON (n.{name})"
             )
             with graph.session() as session:
@@ -35,7 +35,7 @@ def create_indexes(graph: Graph, properties: Collection[str]) -> None:
 
 
 def drop_indexes(graph: Graph) -> int:
-    """Drop those that :func:`create_indexes` made, on any label, and count them."""
+    """Drop all that we made, on any label and when loading too, and count them."""
     records = graph.query(
         "SHOW INDEXES YIELD name WHERE name STARTS WITH $prefix RETURN name", prefix=_PREFIX
     )

@@ -1,35 +1,39 @@
-"""Publishing a result of any kind, in one transaction."""
+"""Publishing a result of any kind."""
 
 from __future__ import annotations
 
 import json
+import logging
 import secrets
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
 from datetime import UTC, datetime
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
-import pandas as pd
-
 from neohergm import __version__
-from neohergm.errors import NeohergmError, warn
-from neohergm.graphdb.connection import Graph, quote
+from neohergm.errors import NeohergmError, counted, warn
+from neohergm.graphdb.connection import Graph, TooLarge, Unreachable, quote
+from neohergm.graphdb.runs import stages
 from neohergm.graphdb.runs.indexes import create_indexes
 from neohergm.graphdb.runs.locks import write_alone
-from neohergm.graphdb.runs.records import SCHEMA_VERSION, Run, check_schema, list_runs, query
-from neohergm.graphdb.runs.tables import pack
-from neohergm.graphdb.runs.values import (
-    bolt_values,
-    camel_case,
-    clear_values,
-    property_names,
-    write_values,
+from neohergm.graphdb.runs.parts import create_parts
+from neohergm.graphdb.runs.records import (
+    SCHEMA_VERSION,
+    Run,
+    Source,
+    check_schema,
+    list_runs,
+    query,
 )
+from neohergm.graphdb.runs.values import clear_values, place_rows, property_names, write_values
 from neohergm.results import Result
 
 if TYPE_CHECKING:
     from neo4j import Transaction
 
-_BLOCK_LINKS_BATCH = 50_000
+logger = logging.getLogger(__name__)
 
 
 def write_run(
@@ -38,9 +42,11 @@ def write_run(
     *,
     started_at: datetime | None = None,
     inputs: Mapping[str, Any] | None = None,
-    before_commit: Callable[[], None] | None = None,
+    before_commit: Callable[[], None] = lambda: None,
 ) -> str:
-    """Make the result the graph's current run of its kind, wholly or not at all; return its id.
+    """Make the result the graph's current run of its kind, and return the run's id.
+
+    That takes one transaction, unless the server has too little memory: see :mod:`.stages`.
 
     Args:
         inputs: Kept as :attr:`Run.inputs`.
@@ -49,16 +55,32 @@ def write_run(
     if not isinstance(result, Result):
         raise NeohergmError(f"Only an analysis's result can be written, not a {type(result)}.")
     check_schema(graph)
-    run_id = secrets.token_hex(5)
+    names = property_names(result.nodes) if len(result.nodes) else {}
+    description = _describe(graph, result, started_at, inputs)
+    publication = _Publication(graph, result, names, description, before_commit)
+    if len(names) > 1 and stages.is_far_too_large(graph, result.nodes):
+        publication.in_stages()
+    else:
+        try:
+            publication.at_once(list(names))
+        except TooLarge:
+            if len(names) <= 1:
+                raise
+            publication.in_stages()
+    create_indexes(graph, names.values())
+    return str(description["id"])
+
+
+def _describe(
+    graph: Graph, result: Result, started_at: datetime | None, inputs: Mapping[str, Any] | None
+) -> dict[str, Any]:
     document = result.to_dict()
-    has_values = bool(len(result.nodes) and property_names(result.nodes))
-    description = {
-        "id": run_id,
+    return {
+        "id": secrets.token_hex(5),
         "kind": result.kind,
         "label": graph.label,
         "relationship": graph.relationship,
         "key": graph.key,
-        "status": "complete",
         "current": True,
         "latest": True,
         "startedAt": (started_at or datetime.now(UTC)).astimezone(UTC),
@@ -72,38 +94,82 @@ def write_run(
         "inputs": json.dumps(inputs or {}),
     }
 
-    def publish(transaction: Transaction) -> list[Run]:
-        latest = list_runs(transaction, result.kind, latest_only=True)
-        own = [run for run in latest if run.is_on(graph)]
-        rivals = [run for run in latest if _is_rival(transaction, graph, run, has_values)]
-        earlier = [name for run in own + rivals for name in run.value_counts]
-        nodes, counts = result.nodes, dict[str, int]()
-        if has_values:
-            nodes, counts = write_values(transaction, graph, nodes, earlier)
+
+@dataclass(frozen=True)
+class _Publication:
+    """A result on its way into the database; ``names`` has the property of each column."""
+
+    graph: Graph
+    result: Result
+    names: Mapping[str, str]
+    description: dict[str, Any]
+    before_commit: Callable[[], None]
+
+    def at_once(self, columns: Sequence[str]) -> None:
+        """Replace the run before, with these columns on the nodes, in one transaction."""
+        rivals, absent = write_alone(self.graph, partial(self._switch, columns=columns))
+        if absent:
+            logger.info("Left out %s that the graph does not have.", counted(absent, "node"))
+        for run in rivals:
+            warn(
+                f"The {run.kind} run on {run.describe_graph()} is no longer current: a node holds "
+                "one set of values, and this run has written to the same nodes."
+            )
+
+    def in_stages(self) -> None:
+        """Switch the main column at once, and the others in batches before and after that."""
+        place_rows(self.graph, self.graph, self.result.nodes, ())  # Refuses ids that do not fit.
+        main = stages.main_column(self.names)
+        logger.info(
+            "This result is too large for one transaction of this server, so %s is published "
+            "first and its other values follow; a larger heap would take them all at once.",
+            self.names[main],
+        )
+        own, rivals = self._predecessors(self.graph)
+        outgoing = [run for run in own + rivals if run.current]
+        try:
+            self.before_commit()
+            for run in outgoing:
+                stages.set_aside(self.graph, run, keep=[self.names[main]])
+            self.at_once([main])
+        except Unreachable:
+            raise
+        except NeohergmError:
+            for run in outgoing:
+                with suppress(NeohergmError):
+                    stages.put_back(self.graph, run)
+            raise
+        stages.complete(self.graph, self.description["id"], self.result.nodes, placed=[main])
+
+    def _predecessors(self, source: Source) -> tuple[list[Run], list[Run]]:
+        """The graph's latest run of this kind, if any, and other graphs' runs that must yield."""
+        latest = list_runs(source, self.result.kind, latest_only=True)
+        return (
+            [run for run in latest if run.is_on(self.graph)],
+            [run for run in latest if _is_rival(source, self.graph, run, bool(self.names))],
+        )
+
+    def _switch(self, transaction: Transaction, columns: Sequence[str]) -> tuple[list[Run], int]:
+        graph, nodes = self.graph, self.result.nodes
+        own, rivals = self._predecessors(transaction)
+        earlier = [name for run in own + rivals if run.current for name in run.value_counts]
+        counts, absent = dict[str, int](), 0
+        if self.names:
+            placement = write_values(transaction, graph, nodes, columns, earlier)
+            nodes, counts, absent = placement.table(), placement.value_counts(), placement.absent
         else:
-            clear_values(transaction, graph.label, [n for r in own for n in r.value_counts])
+            clear_values(transaction, graph.label, earlier)
         for run in rivals:
             _clear_beyond(transaction, graph, run)
         _retire(transaction, own, rivals)
-        _create_run(transaction, description, counts)
-        _create_tables(transaction, run_id, result, nodes)
-        _create_estimates(transaction, run_id, result.estimates)
-        if result.kind == "fit" and "blocks" in result.tables:
-            _create_blocks(transaction, run_id, result.tables)
-        if before_commit is not None:
-            before_commit()
-        return rivals
-
-    for run in write_alone(graph, publish):
-        warn(
-            f"The {run.kind} run on {run.describe_graph()} is no longer current: a node holds one "
-            "set of values, and this run has written to the same nodes."
-        )
-    create_indexes(graph, property_names(result.nodes).values())
-    return run_id
+        status = "complete" if len(columns) == len(self.names) else "partial"
+        _create_run(transaction, self.description | {"status": status}, counts)
+        create_parts(transaction, self.description["id"], self.result, nodes)
+        self.before_commit()
+        return rivals, absent
 
 
-def _is_rival(transaction: Transaction, graph: Graph, run: Run, has_values: bool) -> bool:
+def _is_rival(source: Source, graph: Graph, run: Run, has_values: bool) -> bool:
     """Whether a run is current on another graph, and has values on nodes that we write to."""
     if not run.current or run.is_on(graph):
         return False
@@ -112,7 +178,7 @@ def _is_rival(transaction: Transaction, graph: Graph, run: Run, has_values: bool
     if not (has_values and run.value_counts):
         return False
     both = f"MATCH (:{quote(graph.label)}:{quote(run.label)}) RETURN 1 LIMIT 1"
-    return bool(query(transaction, both))
+    return bool(query(source, both))
 
 
 def _clear_beyond(transaction: Transaction, graph: Graph, rival: Run) -> None:
@@ -127,7 +193,7 @@ def _retire(transaction: Transaction, own: list[Run], rivals: list[Run]) -> None
         transaction,
         """
         MATCH (r:HergmRun) WHERE r.id IN $own OR r.id IN $rivals
-        SET r.current = false, r.latest = r.id IN $rivals
+        SET r.current = false, r.status = 'complete', r.latest = r.id IN $rivals
         WITH r WHERE r.id IN $own
         MATCH (r)-[:HERGM_HOLDS]->(t:HergmTable {name: 'nodes'})
         DETACH DELETE t
@@ -153,70 +219,3 @@ def _create_run(
             "finishedAt": datetime.now(UTC),
         },
     )
-
-
-def _create_tables(
-    transaction: Transaction, run_id: str, result: Result, nodes: pd.DataFrame
-) -> None:
-    """Keep what the run's JSON summary lacks."""
-    tables = {name: result.tables[name] for name in result._bulky_tables if name in result.tables}
-    for name, table in (("nodes", nodes), ("estimates", result.estimates)):
-        if len(table):
-            tables[name] = table
-    for name, table in tables.items():
-        query(
-            transaction,
-            "MATCH (r:HergmRun {id: $id}) "
-            "CREATE (r)-[:HERGM_HOLDS]->(:HergmTable {name: $name, data: $data})",
-            id=run_id,
-            name=name,
-            data=pack(table),
-        )
-
-
-def _create_estimates(transaction: Transaction, run_id: str, estimates: pd.DataFrame) -> None:
-    if len(estimates):
-        query(
-            transaction,
-            "MATCH (r:HergmRun {id: $id}) UNWIND $rows AS row "
-            "CREATE (r)-[:HERGM_ESTIMATED]->(e:HergmEstimate) SET e = row",
-            id=run_id,
-            rows=_rows(estimates.assign(position=range(len(estimates)))),
-        )
-
-
-def _create_blocks(
-    transaction: Transaction, run_id: str, tables: Mapping[str, pd.DataFrame]
-) -> None:
-    records = query(
-        transaction,
-        "MATCH (r:HergmRun {id: $id}) UNWIND $rows AS row "
-        "CREATE (r)-[:HERGM_FOUND]->(b:HergmBlock) SET b = row RETURN b.block, elementId(b)",
-        id=run_id,
-        rows=_rows(tables["blocks"]),
-    )
-    element = {record[0]: record[1] for record in records}
-    if (links := tables.get("block_links")) is None or links.empty:
-        return
-    links = links[links["links"] > 0]
-    for start in range(0, len(links), _BLOCK_LINKS_BATCH):
-        batch = links.iloc[start : start + _BLOCK_LINKS_BATCH]
-        query(
-            transaction,
-            """
-            UNWIND range(0, size($sources) - 1) AS i
-            MATCH (source) WHERE elementId(source) = $sources[i]
-            MATCH (target) WHERE elementId(target) = $targets[i]
-            CREATE (source)-[:HERGM_LINKS_TO {links: $links[i], probability: $rates[i]}]->(target)
-            """,
-            sources=[element[block] for block in batch["source_block"].tolist()],
-            targets=[element[block] for block in batch["target_block"].tolist()],
-            links=bolt_values(batch["links"]),
-            rates=bolt_values(batch["probability"]),
-        )
-
-
-def _rows(table: pd.DataFrame) -> list[dict[str, Any]]:
-    names = [camel_case(column) for column in table.columns]
-    columns = [bolt_values(table[column]) for column in table.columns]
-    return [dict(zip(names, row, strict=True)) for row in zip(*columns, strict=True)]

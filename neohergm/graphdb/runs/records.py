@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from neo4j import Record, Transaction
 
 SCHEMA_VERSION = 1
+STATUSES = ["complete", "partial"]
 
 Source: TypeAlias = "Graph | Transaction"
 """Where a statement runs: in a transaction of its own, or in an open one."""
@@ -24,6 +25,7 @@ class Run:
     """A stored run, without its result.
 
     Attributes:
+        status: ``complete``, or ``partial`` while some of its values are not on the nodes.
         latest: It is the last run of its kind on its graph.
         current: It is the latest, and no run on another graph has since taken over its nodes.
         value_counts: For each property that it writes, the number of nodes that were given it.
@@ -80,10 +82,11 @@ def list_runs(source: Source, kind: str | None = None, *, latest_only: bool = Fa
         source,
         """
         MATCH (r:HergmRun)
-        WHERE r.status = 'complete' AND ($kind IS NULL OR r.kind = $kind)
+        WHERE r.status IN $statuses AND ($kind IS NULL OR r.kind = $kind)
           AND (r.latest OR NOT $latestOnly)
         RETURN r {.*, summary: null} ORDER BY r.sequence DESC
         """,
+        statuses=STATUSES,
         kind=kind,
         latestOnly=latest_only,
     )

@@ -2,23 +2,22 @@
 
 from __future__ import annotations
 
-import logging
-from collections.abc import Collection
+from collections.abc import Collection, Generator, Sequence
+from contextlib import closing
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from neohergm.arrays import Bools, Ints
-from neohergm.errors import NeohergmError, counted, listed
+from neohergm.errors import NeohergmError, listed
 from neohergm.graphdb.connection import Graph, is_ours, quote
-from neohergm.graphdb.runs.records import Run, query
+from neohergm.graphdb.runs.records import Run, Source, query
 from neohergm.runtime import progress
 
 if TYPE_CHECKING:
     from neo4j import Transaction
-
-logger = logging.getLogger(__name__)
 
 _BATCH = 20_000
 
@@ -39,65 +38,123 @@ def bolt_values(column: pd.Series[Any]) -> list[Any]:
     return list(column.astype(object).where(column.notna(), None).tolist())
 
 
-def write_values(
-    transaction: Transaction, graph: Graph, nodes: pd.DataFrame, earlier: Collection[str]
-) -> tuple[pd.DataFrame, dict[str, int]]:
-    """Make the label's nodes carry the table's values, and none of the ``earlier`` properties.
+@dataclass(frozen=True)
+class Placement:
+    """Which row of a node table belongs to each node of the label, found in one scan.
 
-    One scan finds the nodes, so the key needs no index.
-
-    Returns:
-        The table with ids as the database spells them, and how many nodes got each property.
+    Attributes:
+        nodes: The node table.
+        elements: Each node's element id.
+        keys: Its key.
+        rows: Its row of the table, or -1.
+        carrying: Whether it has any of the properties that were asked about.
+        respelt: Whether some row was found only by how its id is spelt.
     """
-    names = property_names(nodes)
-    properties = _checked([*names.values(), *earlier])
-    label, key = quote(graph.label), quote(graph.key)
+
+    graph: Graph
+    nodes: pd.DataFrame
+    elements: list[str]
+    keys: list[Any]
+    rows: Ints
+    carrying: Bools
+    respelt: bool
+
+    @property
+    def absent(self) -> int:
+        """The number of rows that have no node."""
+        return len(self.nodes) - int((self.rows >= 0).sum())
+
+    def value_counts(self) -> dict[str, int]:
+        """For each property of the table, the number of nodes that get it."""
+        rows = self.rows[self.rows >= 0]
+        return {
+            name: int(self.nodes[column].notna().to_numpy()[rows].sum())
+            for column, name in property_names(self.nodes).items()
+        }
+
+    def table(self) -> pd.DataFrame:
+        """The node table, with its ids as the database spells them."""
+        if not self.respelt:
+            return self.nodes
+        places = np.flatnonzero(self.rows >= 0)
+        places = places[np.argsort(self.rows[places])]
+        ids = [self.keys[place] for place in places.tolist()]
+        return self.nodes.iloc[self.rows[places]].assign(id=ids).reset_index(drop=True)
+
+    def writes(
+        self, columns: Sequence[str], cleared: Collection[str] = (), batch_size: int | None = None
+    ) -> Generator[tuple[str, dict[str, Any]], None, None]:
+        """Statements, with their parameters, that set these columns and remove other properties."""
+        values = self.nodes[list(columns)]
+        written = list(property_names(values).values())
+        statement = _setting_statement(self.graph, written, _checked([*written, *cleared]))
+        found = self.rows >= 0
+        given = values.notna().to_numpy().any(axis=1)[self.rows] & found
+        targets = np.flatnonzero(given | self.carrying)
+        size = batch_size or _BATCH
+        with progress.task("Writing to Neo4j", len(targets)) as advance:
+            for start in range(0, len(targets), size):
+                batch = targets[start : start + size]
+                table = values.iloc[self.rows[batch]]
+                parameters = {
+                    "elements": [self.elements[place] for place in batch.tolist()],
+                    "keys": [self.keys[place] for place in batch.tolist()],
+                    "columns": [_column(table[name], found[batch]) for name in columns],
+                }
+                yield statement, parameters
+                advance(len(batch))
+
+
+def place_rows(
+    source: Source, graph: Graph, nodes: pd.DataFrame, properties: Collection[str]
+) -> Placement:
+    """Match a node table with the label's nodes by key, which therefore needs no index."""
     elements, keys, carrying = query(
-        transaction,
-        f"MATCH (n:{label}) WITH n, n.{key} AS key WHERE key IS NOT NULL "
-        f"RETURN collect(elementId(n)), collect(key), collect({_carries(properties)})",
+        source,
+        f"MATCH (n:{quote(graph.label)}) WITH n, n.{quote(graph.key)} AS key WHERE key IS NOT NULL "
+        f"RETURN collect(elementId(n)), collect(key), collect({_carries(_checked(properties))})",
     )[0]
     rows, respelt = _find_rows(graph, nodes["id"], keys)
-    found = rows >= 0
-    values = nodes[list(names)].rename(columns=names).reset_index(drop=True)
-    present = values.notna().to_numpy()[rows] & found[:, None]
-    targets = np.flatnonzero(present.any(axis=1) | np.array(carrying, dtype=bool))
+    return Placement(graph, nodes, elements, keys, rows, np.array(carrying, bool), respelt)
 
-    statement = _setting_statement(graph, list(values.columns), properties)
-    with progress.task("Writing to Neo4j", len(targets)) as advance:
-        for start in range(0, len(targets), _BATCH):
-            batch = targets[start : start + _BATCH]
-            table = values.iloc[rows[batch]]
-            query(
-                transaction,
-                statement,
-                elements=[elements[place] for place in batch.tolist()],
-                keys=[keys[place] for place in batch.tolist()],
-                columns=[_column(table[name], found[batch]) for name in table.columns],
-            )
-            advance(len(batch))
-    clear_values(transaction, graph.label, properties, where=f"n.{key} IS NULL")
 
-    if absent := len(nodes) - int(found.sum()):
-        logger.info("Left out %s that the graph no longer has.", counted(absent, "node"))
-    if respelt:
-        places = np.flatnonzero(found)
-        places = places[np.argsort(rows[places])]
-        ids = [keys[place] for place in places.tolist()]
-        nodes = nodes.iloc[rows[places]].assign(id=ids).reset_index(drop=True)
-    return nodes, dict(zip(values.columns, present.sum(axis=0).tolist(), strict=True))
+def write_values(
+    transaction: Transaction,
+    graph: Graph,
+    nodes: pd.DataFrame,
+    columns: Sequence[str],
+    earlier: Collection[str],
+) -> Placement:
+    """Make the label's nodes carry these columns, and no other property of the table or earlier."""
+    properties = [*property_names(nodes).values(), *earlier]
+    placement = place_rows(transaction, graph, nodes, properties)
+    with closing(placement.writes(columns, properties)) as writes:
+        for statement, parameters in writes:
+            query(transaction, statement, **parameters)
+    clear_values(transaction, graph.label, properties, where=f"n.{quote(graph.key)} IS NULL")
+    return placement
 
 
 def clear_values(
-    transaction: Transaction, label: str, properties: Collection[str], where: str = "true"
-) -> None:
-    """Take these properties off the label's nodes."""
-    if properties := _checked(properties):
-        query(
-            transaction,
-            f"MATCH (n:{quote(label)}) WHERE {where} AND ({_carries(properties)}) "
-            f"REMOVE {', '.join(f'n.{quote(name)}' for name in properties)}",
-        )
+    source: Source,
+    label: str | None,
+    properties: Collection[str],
+    *,
+    where: str = "true",
+    batch_size: int | None = None,
+) -> int:
+    """Take these properties off the label's nodes, or off all nodes, and count those nodes.
+
+    With a ``batch_size``, each batch is a transaction of its own.
+    """
+    if not (properties := _checked(properties)):
+        return 0
+    node = "(n)" if label is None else f"(n:{quote(label)})"
+    removal = f"REMOVE {', '.join(f'n.{quote(name)}' for name in properties)}"
+    if batch_size is not None:
+        removal = f"CALL {{ WITH n {removal} }} IN TRANSACTIONS OF {batch_size} ROWS"
+    statement = f"MATCH {node} WHERE {where} AND ({_carries(properties)}) {removal} RETURN count(*)"
+    return int(query(source, statement)[0][0])
 
 
 def values_in_place(graph: Graph, run: Run) -> bool:
@@ -105,6 +162,8 @@ def values_in_place(graph: Graph, run: Run) -> bool:
 
     They do not if the graph has been deleted and loaded again.
     """
+    if run.status != "complete":
+        return False
     if not run.value_counts:
         return True
     counts = ", ".join(f"count(n.{quote(name)})" for name in run.value_counts)
@@ -118,7 +177,7 @@ def _checked(properties: Collection[str]) -> list[str]:
 
 
 def _carries(properties: Collection[str]) -> str:
-    return " OR ".join(f"n.{quote(name)} IS NOT NULL" for name in properties)
+    return " OR ".join(f"n.{quote(name)} IS NOT NULL" for name in properties) or "false"
 
 
 def _column(column: pd.Series[Any], found: Bools) -> list[Any]:

@@ -10,7 +10,6 @@ import pandas as pd
 import pytest
 
 from neohergm.errors import NeohergmError, NeohergmWarning
-from neohergm.graphdb.connection import TooLarge
 from neohergm.graphdb.runs import current_run, latest_run, list_runs, values, write_run
 from tests.stored_runs import add_nodes, count, everything, made_up, made_up_fit, our_values
 
@@ -220,20 +219,3 @@ def test_a_newer_schema_is_refused(graph):
         with pytest.raises(NeohergmError, match=r"schema version 2.*upgrade"):
             attempt()
     assert everything(graph) == before
-
-
-def test_a_result_too_large_is_refused_with_the_setting_to_raise(server, database):
-    server.restart({"dbms.memory.transaction.total.max": "24m"})
-    graph, size = database._graph, 30_000
-    graph.driver.verify_connectivity()
-    graph.query(
-        "UNWIND range(0, $size - 1) AS id CALL (id) { CREATE (:Package {id: id}) } "
-        "IN TRANSACTIONS OF 5000 ROWS",
-        size=size,
-    )
-    first = write_run(graph, scores([0], 1))
-    wide = {f"systemicness_{step}": step for step in range(12)}
-    with pytest.raises(TooLarge, match=r"dbms\.memory\.transaction\.total\.max"):
-        write_run(graph, made_up("systemicness", range(size), **wide))
-    assert [(run.id, run.current) for run in list_runs(graph)] == [(first, True)]
-    assert our_values(graph) == {0: {"hergmSystemicness": 1}}
