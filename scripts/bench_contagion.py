@@ -1,0 +1,263 @@
+"""Systemicness beside igraph, outbreaks beside cynetdiff and EoN, protection, threads and growth.
+
+    python scripts/bench_contagion.py [--quick] [--only SECTION ...]
+
+The peers are cynetdiff and EoN from PyPI; a row says so if one is not installed.
+"""
+
+from __future__ import annotations
+
+import argparse
+import array
+import json
+import sys
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cache, partial
+from typing import Any
+
+import numpy as np
+from measuring import measure, print_table
+from planted import SHAPES, planted
+
+import neohergm
+from neohergm.contagion.centrality import betweenness
+from neohergm.contagion.closure import unlimited_reach
+from neohergm.contagion.gains import Gains
+from neohergm.contagion.reach import reach
+from neohergm.contagion.search import Search
+from neohergm.contagion.sir import Rates, simulate
+from neohergm.network import Network, from_positions, link_positions
+from neohergm.runtime.parallel import use_threads
+
+STEPS = 5
+Row = dict[str, object]
+debian = cache(neohergm.debian)
+
+
+def dependency_like(nodes: int, links: int) -> Network:
+    """Each package depends on older ones, the oldest most; one link in 1,000 closes a cycle.
+
+    The number of dependents has a power-law tail of exponent 2.5, and the ids are shuffled.
+    """
+    rng = np.random.default_rng(0)
+    sources = np.repeat(np.arange(nodes), rng.geometric(1 / (1 + 1.1 * links / nodes), nodes) - 1)
+    targets = (sources * rng.random(len(sources)) ** 3).astype(np.int64)
+    keys = np.sort((sources * nodes + targets)[sources != targets])
+    keys = rng.permutation(keys[np.diff(keys, prepend=-1) > 0])[: links - links // 1000]
+    sources, targets = np.divmod(keys, nodes)
+    mutual = np.argpartition(sources / (targets + 1), links // 1000)[: links // 1000]
+    ends = np.append(sources, targets[mutual]), np.append(targets, sources[mutual])
+    shuffled = rng.permutation(nodes)
+    return from_positions(np.arange(nodes), shuffled[ends[0]], shuffled[ends[1]])
+
+
+def graph_of(kind: str, nodes: int, links: int) -> Network:
+    """A synthetic network by the name that the tables give it."""
+    if kind == "planted":
+        return planted(replace(SHAPES["rust"], nodes=nodes, links=links))
+    if kind == "dependency-like":
+        return dependency_like(nodes, links)
+    return from_positions(np.arange(nodes), np.arange(links), np.arange(1, links + 1) % nodes)
+
+
+def timed(
+    work: Callable[[], Any], repeats: int = 1, threads: int | None = None
+) -> tuple[float, Any]:
+    """The least wall time of several calls, and the last value."""
+    times = []
+    with use_threads(threads):
+        for _ in range(repeats):
+            started = time.perf_counter()
+            value = work()
+            times.append(time.perf_counter() - started)
+    return min(times), value
+
+
+def warm_up() -> None:
+    """Compile or load every kernel, so that no timing includes that."""
+    small = dependency_like(300, 1_000)
+    neohergm.protect(small, budget=1)
+    neohergm.outbreak(small, 0)
+
+
+def against_igraph(quick: bool) -> None:
+    import igraph
+
+    network = debian()
+    graph = igraph.Graph(network.node_count, np.column_stack(link_positions(network)), True)
+    sizes = partial(graph.neighborhood_size, mode="in", mindist=1)
+    repeats = 3 if quick else 9
+    peer, expected = timed(lambda: [sizes(order=k + 1) for k in range(STEPS)], repeats)
+    rows: list[Row] = [
+        {"tool": "igraph, steps 1 to 5", "threads": 1, "seconds": peer, "speed-up": 1.0},
+        {"tool": "igraph, step 5 alone", "threads": 1},
+    ]
+    rows[1]["seconds"] = timed(lambda: sizes(order=STEPS), repeats)[0]
+    for threads in 1, 2:
+        seconds, found = timed(lambda: reach(network, STEPS), 3 * repeats, threads)
+        row = {"tool": "neohergm, steps 1 to 5", "threads": threads, "seconds": seconds}
+        rows.append(
+            row | {"speed-up": peer / seconds, "equal": str(found.by_step.T.tolist() == expected)}
+        )
+    seconds, _ = timed(lambda: neohergm.systemicness(network), repeats, 2)
+    rows.append({"tool": "neohergm.systemicness, every measure", "threads": 2, "seconds": seconds})
+    print_table("Systemicness on Debian", rows)
+
+
+def cynetdiff_runner(network: Network, origin: int, transmission: float) -> Callable[[], int]:
+    from cynetdiff.models import IndependentCascadeModel
+
+    starts, ends = network.dependents.indptr[:-1].tolist(), network.dependents.indices.tolist()
+    model = IndependentCascadeModel(
+        array.array("I", starts), array.array("I", ends), activation_prob=transmission, rng=0
+    )
+    model.set_seeds([origin])
+
+    def run() -> int:
+        model.reset_model()
+        model.advance_until_completion()
+        return model.get_num_activated_nodes() - 1
+
+    return run
+
+
+def eon_runner(network: Network, origin: int, transmission: float) -> Callable[[], int]:
+    import EoN
+    import networkx
+
+    sources, targets = link_positions(network)
+    graph = networkx.DiGraph(zip(targets.tolist(), sources.tolist(), strict=True))
+    rng = np.random.default_rng(0)
+    return lambda: EoN.basic_discrete_SIR(graph, transmission, [origin], rng=rng)[3][-1] - 1
+
+
+def against_simulators(quick: bool) -> None:
+    """With a patch rate of 1, all three simulate the same model, until it dies out."""
+    network, runs = debian(), 512 if quick else 4_096
+    rows: list[Row] = []
+    cases = [("libssl3", 0.1), ("libc6", 0.1), ("libssl3", 0.5), ("libc6", 0.5)]
+    for package, transmission in cases[:: 3 if quick else 1]:
+        case = {"from": package, "transmission": transmission}
+        ours = partial(
+            neohergm.outbreak,
+            network,
+            package,
+            transmission=transmission,
+            patch_rate=1,
+            steps=50,
+            runs=runs,
+        )
+        for threads in 1, 2:
+            seconds, result = timed(ours, 2, threads)
+            speed = {"runs a second": runs / seconds, "mean size": result.figures["mean_size"]}
+            rows.append(case | {"tool": "neohergm", "threads": threads} | speed)
+        for tool, runner, count in (
+            ("cynetdiff", cynetdiff_runner, runs // 4),
+            ("EoN", eon_runner, runs // 128),
+        ):
+            try:
+                run = runner(network, network.ids.get_loc(package), transmission)
+            except ImportError:
+                rows.append(case | {"tool": f"{tool} (not installed)"})
+                continue
+            seconds, sizes = timed(lambda run=run, count=count: [run() for _ in range(count)])
+            speed = {"runs a second": count / seconds, "mean size": float(np.mean(sizes))}
+            rows.append(case | {"tool": tool, "threads": 1} | speed)
+    print_table("Outbreaks on Debian", rows)
+
+
+def protection(quick: bool) -> None:
+    network, rows = debian(), []
+    gains = Gains(network, STEPS)
+    for budget in (10,) if quick else (10, 100):
+        seconds, result = timed(partial(neohergm.protect, network, budget=budget))
+        greedy = Search(gains, np.ones(network.node_count, bool), budget).filled(gains.start)
+        cuts = result.tables["strategies"].set_index("strategy")["reduction"].to_dict()
+        cuts["greedy"] = 1 - greedy.exposure / gains.start.exposure
+        shown = {
+            name: f"{cuts[name]:.1%}" for name in ("search", "greedy", "hybrid-paper", "in-degree")
+        }
+        rows.append({"budget": budget, "seconds": seconds, **shown})
+    print_table("Protection on Debian", rows)
+
+
+def thread_scaling(quick: bool) -> None:
+    network = dependency_like(*((20_000, 200_000) if quick else (150_000, 1_500_000)))
+    unlimited, _ = unlimited_reach(network)
+    hub = np.array([debian().ids.get_loc("libc6")])
+    kernels = {
+        "5-step reach": partial(reach, network, STEPS),
+        "unlimited reach": partial(unlimited_reach, network),
+        "betweenness": partial(betweenness, network, unlimited, 0, 2_000),
+        "outbreaks (Debian)": partial(simulate, debian(), hub, Rates(0.5, 0.2, STEPS), 4_096, 0),
+        "protection gains (Debian)": partial(Gains, debian(), STEPS),
+    }
+    rows = []
+    for name, work in kernels.items():
+        one, two = (timed(work, 1 if quick else 3, threads)[0] for threads in (1, 2))
+        rows.append({"kernel": name, "1 thread, s": one, "2 threads, s": two, "ratio": one / two})
+    print_table(f"Threads, at {network.node_count:,} nodes", rows)
+
+
+def alone(kind: str, nodes: int, links: int) -> Row:
+    """Systemicness in a process of its own, whose peak memory includes making the network."""
+    job = measure([sys.executable, __file__, "--job", kind, nodes, links])
+    row: Row = {"graph": kind, "nodes": nodes, "links": links}
+    if job.failure:
+        return row | {"failure": job.failure}
+    return row | json.loads(job.output) | {"peak MB": job.megabytes}
+
+
+def run_job(kind: str, nodes: int, links: int) -> None:
+    network = graph_of(kind, nodes, links)
+    counting, found = timed(lambda: reach(network, STEPS))
+    whole, _ = timed(lambda: neohergm.systemicness(network))
+    pairs = int(found.upstream.sum())
+    print(json.dumps({"pairs": pairs, "5-step reach, s": counting, "every measure, s": whole}))
+
+
+def growth(quick: bool) -> None:
+    """The answer itself, the number of pairs within five steps, can grow with the square."""
+    nodes, links = (3_500, 70_000) if quick else (35_000, 700_000)
+    rows = []
+    for kind in "dependency-like", "planted":
+        small, large = alone(kind, nodes, links), alone(kind, 10 * nodes, 10 * links)
+        ratios = {
+            name: f"x {large[name] / small[name]:.1f}"
+            for name in ("pairs", "5-step reach, s", "every measure, s")
+            if name in small and name in large
+        }
+        rows += [small, large, {"graph": "growth", **ratios}]
+    print_table("Systemicness at ten times the size", rows)
+
+
+def extremes(quick: bool) -> None:
+    nodes = 100_000 if quick else 1_000_000
+    graphs = [("dependency-like", nodes, 10 * nodes), ("chain", 100_000, 99_999)]
+    rows = [alone(*graph) for graph in [*graphs, ("cycle", 100_000, 100_000)]]
+    print_table("Systemicness on large and deep graphs", rows)
+
+
+SECTIONS = {
+    "igraph": against_igraph,
+    "outbreak": against_simulators,
+    "protect": protection,
+    "threads": thread_scaling,
+    "growth": growth,
+    "extremes": extremes,
+}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--quick", action="store_true", help="smaller inputs, fewer repeats")
+    parser.add_argument("--only", nargs="+", choices=SECTIONS, default=list(SECTIONS))
+    parser.add_argument("--job", nargs=3, help=argparse.SUPPRESS)
+    arguments = parser.parse_args()
+    warm_up()
+    if arguments.job:
+        run_job(arguments.job[0], *map(int, arguments.job[1:]))
+    else:
+        for section in arguments.only:
+            SECTIONS[section](arguments.quick)
