@@ -15,6 +15,7 @@ from typing import IO, cast
 from neohergm.errors import NeohergmError
 from neohergm.readers import limits
 from neohergm.readers.sources import (
+    Allowance,
     Meter,
     Source,
     Stream,
@@ -83,6 +84,8 @@ def streams(source: Source) -> Iterator[tuple[str, Stream]]:
 
 def zip_member(source: Source, archive: zipfile.ZipFile, name: str) -> Source:
     """One file of a zip archive."""
+    entry = archive.getinfo(name)
+    Allowance(source.name, entry.compress_size).spend(entry.file_size)
     meter = Meter(source.allowance)
 
     @contextmanager

@@ -92,5 +92,5 @@ def _attributes(
     elif "downloads" in crates:
         table["downloads"] = crates["downloads"]
     if "created_at" in crates:
-        table["created_year"] = pd.to_numeric(crates["created_at"].str[:4], errors="coerce")
+        table["created_year"] = pd.to_numeric(crates["created_at"].str.extract(r"^([0-9]{4})-")[0])
     return table.convert_dtypes()

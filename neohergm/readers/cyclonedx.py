@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
-from neohergm.readers.documents import Record, record, records, required, text, texts
+from neohergm.readers.documents import Record, keyword, record, records, required, text, texts
 from neohergm.readers.inventory import Inventory, Package, described
 
 if TYPE_CHECKING:
@@ -70,8 +70,8 @@ def _package(component: Record) -> Package:
         text(component, "name")
         or (None if text(component, "purl") else text(component, "bom-ref")),
         text(component, "version"),
-        type=text(component, "type"),
-        scope=(text(component, "scope") or "").lower() or None,
+        type=keyword(component, "type"),
+        scope=keyword(component, "scope"),
         license="; ".join(filter(None, licenses)) or None,
     )
 

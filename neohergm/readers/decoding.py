@@ -21,6 +21,7 @@ _MARKS = {
     codecs.BOM_UTF8: "utf-8",
 }
 _CODE_PAGES = ["cp1250", "cp1251", "cp1252", "cp1253", "cp932", "cp949", "gb18030", "big5"]
+_TELLING_BYTES = 40
 _WESTERN_SIGNS = "€£©®™°µ§«»‘’“”–—…·×\xa0"
 
 
@@ -160,8 +161,8 @@ def _is_mostly_utf8(block: bytes) -> bool:
 def _code_page(block: bytes, name: str, line: int) -> str:
     """The likeliest code page; as no file says which it has, the user is shown the guess."""
     lines = list(itertools.islice((row for row in block.split(b"\n") if not row.isascii()), 500))
-    sample = b"\n".join(lines)
-    encoding = "cp1252" if _looks_western(sample[: limits.MEGABYTE]) else _detected(sample)
+    sample = b"\n".join(lines)[: limits.MEGABYTE]
+    encoding = "cp1252" if _looks_western(sample) else _detected(sample)
     if encoding is None:
         raise NeohergmError(
             f"Line {line:,} of {name} is not UTF-8, and its encoding is unclear; "
@@ -186,7 +187,12 @@ def _looks_western(sample: bytes) -> bool:
 
 
 def _detected(sample: bytes) -> str | None:
+    """The code page in which the sample reads as a language; a few words are too few to tell."""
     from charset_normalizer import from_bytes
 
-    best = from_bytes(sample, cp_isolation=_CODE_PAGES).best()
-    return None if best is None else best.encoding
+    # Ids and numbers would drown the few words that tell.
+    words = b" ".join(re.findall(rb"(?<![@-\xff])[@-\x7f]*+[\x80-\xff][@-\xff]*", sample))
+    matches = from_bytes(words, cp_isolation=_CODE_PAGES)
+    best = matches.best()
+    telling = len(re.findall(rb"[\x80-\xff]", sample)) >= _TELLING_BYTES
+    return best.encoding if best is not None and (telling or len(matches) == 1) else None

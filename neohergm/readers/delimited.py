@@ -25,6 +25,7 @@ from neohergm.readers.tables.sniffing import may_be_data, sniff, split_rows
 from neohergm.readers.tables.table import IsHeader, Row, Table
 
 _SLOW_BATCH = 50_000
+_ODD_SPACES = (b"  ", b" \n", b"\n ")
 _QUOTED = r'"[^"]*(?:""[^"]*)*"'
 
 
@@ -49,9 +50,8 @@ class TextTable(Table):
         separator = re.escape(layout.separator)
         cell = rf'(?:{_QUOTED}|[^"{separator}\n]*)'
         self._regular = rf"\A(?:{cell}[{separator}\n])*{cell}\z"
-        self._sound = re.compile(
-            rf'(?:[ \t]*{_QUOTED}[ \t]*?(?:{separator}|\n|\Z)|(?! *")[^{separator}\n]*(?:{separator}|\n|\Z))*+'
-        )
+        loose_cell = rf'(?:[ \t]*{_QUOTED}[ \t]*?|(?! *")[^{separator}\n]*)'
+        self._sound = re.compile(rf"(?:{loose_cell}(?:[{separator}\n]|\Z))*+")
         if not layout.has_header and layout.separator != " ":
             for number, line in enumerate(
                 text.split("\n", layout.first_line)[: layout.first_line - 1], 1
@@ -62,6 +62,7 @@ class TextTable(Table):
         line = self._layout.last_line + 1
         blocks = whole_rows(self._body())
         for block in blocks:
+            self.ends_abruptly = not block.endswith(b"\n")
             if b'"' in block and not self._has_regular_quotes(block):
                 # Only the slow parser can tell where such rows end, so it takes over for good.
                 yield from self._slow_batches(itertools.chain([block], blocks), line, columns)
@@ -104,7 +105,7 @@ class TextTable(Table):
             return None
         if self._separator == " ":
             block = block.replace(b"\t", b" ")
-            if block.startswith(b" ") or any(odd in block for odd in (b"  ", b" \n", b"\n ")):
+            if b" " in block[:1] + block[-1:] or any(odd in block for odd in _ODD_SPACES):
                 if b'"' in block:
                     return None
                 block = re.sub(rb"  +", b" ", block).replace(b" \n", b"\n").replace(b"\n ", b"\n")
@@ -171,7 +172,7 @@ class TextTable(Table):
     def _fitted(self, row: Row, line: int, ended: bool) -> Row:
         """The row at the table's width, if that adds or removes nothing but blanks."""
         cells = [cell.strip(SPACES) for cell in row]
-        needed = self.used_columns()[-1] + 1
+        needed = self.used_columns[-1] + 1
         if any(cells) and (len(cells) < needed or any(cells[self.width :])):
             hint = (
                 "the file may be cut short"

@@ -16,7 +16,7 @@ from neohergm.errors import NeohergmError
 from neohergm.readers import limits
 from neohergm.readers.decoding import whole_text
 from neohergm.readers.settings import parse_encoding
-from neohergm.readers.sources import Source, damaged
+from neohergm.readers.sources import Source
 
 if TYPE_CHECKING:
     from xml.etree.ElementTree import Element
@@ -42,11 +42,11 @@ def parse_json(source: Source, **options: Any) -> Any:
         return json.loads(content, **options)
     except json.JSONDecodeError as error:
         cause = error.msg.removesuffix(" at").lower()
-        raise damaged(source.name, f"bad JSON in line {error.lineno:,}: {cause}") from None
+        raise _invalid(source, "JSON", f"{cause} in line {error.lineno:,}") from None
     except NeohergmError:
         raise
     except ValueError:
-        raise damaged(source.name, "it has a number of thousands of digits") from None
+        raise _invalid(source, "JSON", "a number has thousands of digits") from None
 
 
 def parse_toml(source: Source) -> Record:
@@ -60,7 +60,7 @@ def parse_toml(source: Source) -> Record:
     except RecursionError:
         raise _too_deep(source) from None
     except ValueError as error:
-        raise damaged(source.name, f"bad TOML: {error}") from None
+        raise _invalid(source, "TOML", error) from None
 
 
 def parse_xml(source: Source) -> Element:
@@ -86,7 +86,7 @@ def parse_xml(source: Source) -> Element:
             "remove its DOCTYPE."
         ) from None
     except ElementTree.ParseError as error:
-        raise damaged(source.name, f"bad XML: {error}") from None
+        raise _invalid(source, "XML", error) from None
     root: Element = element
     return root
 
@@ -121,6 +121,11 @@ def text(parent: Record, key: str) -> str | None:
     return None if value is None else plain(str(value)) or None
 
 
+def keyword(parent: Record, key: str) -> str | None:
+    """The same in lower case, for a value from a fixed list."""
+    return (text(parent, key) or "").lower() or None
+
+
 def texts(parent: Record, key: str) -> list[str]:
     """The list of texts under a key; an absent one is empty."""
     values = parent.get(key) or []
@@ -142,6 +147,13 @@ def plain(value: str) -> str:
     if not value.isascii():
         value = unicodedata.normalize("NFC", _LONE_SURROGATE.sub("\ufffd", value))
     return value.strip()
+
+
+def _invalid(source: Source, language: str, cause: object) -> NeohergmError:
+    return NeohergmError(
+        f"{source.name} is not valid {language} ({str(cause)[:160]}); "
+        "mend it, or get a whole copy if it was cut short."
+    )
 
 
 def _too_deep(source: Source) -> NeohergmError:

@@ -49,7 +49,7 @@ def read_tables(
     wanted: Mapping[str, Wanted],
     optional: Sequence[str] = (),
 ) -> dict[str, pd.DataFrame]:
-    """The wanted parts of the tables, in whatever order the archives, folders or files hold them."""
+    """The wanted parts of the tables, in whatever order the sources hold them."""
     tables = {}
     for source in sources:
         for name, stream in streams(source):
@@ -58,13 +58,13 @@ def read_tables(
                 table = table_of(name, header)
                 if table in tables:
                     raise NeohergmError(f"{name} is a second table of {table}; give one dump only.")
-                if table in wanted:
+                if table is not None:
                     chunks = itertools.chain([opening], chunks_of(stream))
                     tables[table] = _read_table(name, header, chunks, wanted[table])
     if missing := [table for table in wanted if table not in tables and table not in optional]:
         raise NeohergmError(
             f"The dump in {sources[0].name} lacks {listed(missing)}; "
-            "give the whole archive, its folder, or all the files together."
+            "give the whole archive, its folder or all its files, as they were published."
         )
     return tables
 
@@ -100,7 +100,7 @@ def _read_table(
     with progress.task(f"Reading {name.rpartition('/')[2]}"):
         for number, block in enumerate(whole_rows(whole_lines(chunks, name))):
             if not block.endswith(b"\n") or block.count(b'"') % 2:
-                raise damaged(name, "it ends inside a row")
+                raise damaged(name, "its last row has no line end")
             try:
                 if (
                     number == 0
@@ -129,9 +129,11 @@ def _width(block: bytes) -> int:
 def _kept(rows: pa.Table, wanted: Wanted) -> pa.Table:
     if wanted.only is not None:
         column, value = wanted.only
-        rows = rows.filter(pc.equal(pc.ascii_lower(rows[column]), value)).drop_columns(column)
+        matches = pc.equal(pc.ascii_lower(pc.ascii_trim_whitespace(rows[column])), value)
+        rows = rows.filter(matches).drop_columns(column)
     for position, column in enumerate(rows.column_names):
+        cells = pc.ascii_trim_whitespace(rows[column])
         if column in wanted.numbers:
-            cells = pc.if_else(pc.equal(rows[column], ""), None, rows[column])
-            rows = rows.set_column(position, column, pc.cast(cells, pa.int64()))
+            cells = pc.cast(pc.if_else(pc.equal(cells, ""), None, cells), pa.int64())
+        rows = rows.set_column(position, column, cells)
     return rows

@@ -6,7 +6,6 @@ Each format's module is imported only when the format is met.
 from __future__ import annotations
 
 import re
-from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -31,11 +30,12 @@ DEBIAN, CRATE_DUMP, LIBRARIES_IO = "Debian Packages", "crate registry dump", "li
 ARCHIVE = "archive"
 
 _COMMENTS = r"\s*+(?:#.*+\s*+)*+"
+_LOCK_TABLE = r"\[\[? *(?:package|root|metadata)\b[\w.-]* *\]"
+_LOCK_KEY = r"(?:version|revision|requires-python)\s*=\s*[0-9\"']"
 _OPENINGS = {
     JSON: r'\s*(?:\{\s*(?:"|\}\s*\Z|\Z)|\[\s*[\[{"\]]|\[\s*-?[0-9.]+\s*,)',
     XML: r"\s*<(?:\?xml|!--|!DOCTYPE|(?:\w+:)?(?:graphml|bom|html|gexf)\b)",
-    TOML: _COMMENTS
-    + r"(?:\[\[?(?:package|root|metadata)\b[\w.-]*\]|(?:version|revision|requires-python) *= *[0-9\"'])",
+    TOML: _COMMENTS + rf"(?:{_LOCK_TABLE}|{_LOCK_KEY})",
     DEBIAN: r"\s*(?:[\w-]+:.*\n+(?:[ \t].*\n+)*){0,40}?Package: *\S+ *\n+[\w-]+:",
 }
 
@@ -57,13 +57,16 @@ def read_parts(
 ) -> tuple[list[Part], list[str]]:
     """The files' nodes and links, and the name of each file's format."""
     parts, names = [], []
+    if any(kind == CRATE_DUMP for kind, _ in files):  # Alone, crates.csv looks like any table.
+        files = [(CRATE_DUMP if each.stem == "crates" else kind, each) for kind, each in files]
+    for kind in (DEBIAN, CRATE_DUMP, LIBRARIES_IO):
+        if sources := [source for each, source in files if each == kind]:
+            parts.append(_read_ecosystem(kind, sources, settings))
     inventories: list[Inventory] = []
-    together = defaultdict(list)
     for kind, source in files:
         if kind in TABLES:
-            table = _open_table(
-                kind, source, link_header(settings), settings, settings.sheet, "--sheet"
-            )
+            is_header = link_header(settings)
+            table = _open_table(kind, source, is_header, settings, settings.sheet, "--sheet")
             parts.append(read_links(table, settings))
         elif kind in DOCUMENTS:
             kind, content = _read_document(kind, source, settings)
@@ -71,14 +74,11 @@ def read_parts(
                 parts.append(content)
             else:
                 inventories.append(content)
-        else:
-            together[kind].append(source)
         names.append(kind)
     if inventories:
         from neohergm.readers.inventory import merged
 
         parts.append(merged(inventories, settings))
-    parts += [_read_ecosystem(kind, sources, settings) for kind, sources in together.items()]
     return parts, names
 
 
@@ -118,6 +118,9 @@ def _format_of(source: Source) -> str:
     controls = len(re.findall(r"[\0-\x08\x0e-\x19]", text[:4096]))
     if controls > max(2, len(text[:4096]) // 50):
         raise _unknown(source, "is not text")
+    if wrapping := re.match(r"\s*(```|//\s.*\s+[\[{])", text):
+        what = "a code fence" if wrapping[1] == "```" else "a comment, which JSON does not allow"
+        raise NeohergmError(f"{source.name} begins with {what}; delete such lines.")
     for kind, opening in _OPENINGS.items():
         if re.match(opening, text):
             return kind
@@ -125,9 +128,7 @@ def _format_of(source: Source) -> str:
         _COMMENTS + r"(?:SPDXVersion:|lockfileVersion:|__metadata:)|# THIS IS AN AUTOGEN", text
     ):
         raise _unknown(source, "is a kind of lock file or SBOM that cannot be read")
-    is_dump = re.search(
-        r"crate_id|max_upload_size|Repository ID|Name with Owner", text.partition("\n")[0]
-    )
+    is_dump = re.search(r"crate_id|Repository ID|Name with Owner", text.partition("\n")[0])
     return (is_dump and _dump_in(source)) or TEXT
 
 
@@ -139,7 +140,7 @@ def _dump_in(source: Source) -> str | None:
     for name, stream in archives.streams(source):
         with intact(name):
             header, _ = read_header(stream)
-        if cratedump.table_of(name, header) and {"crate_id", "max_upload_size"} & set(header):
+        if cratedump.table_of(name, header) and "crate_id" in header:
             return CRATE_DUMP
         if librariesio.table_of(name, header):
             return LIBRARIES_IO

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from neohergm.errors import counted
+from neohergm.errors import NeohergmError, counted
 from neohergm.readers.dumps import Wanted, filtered, read_tables
 from neohergm.readers.parts import DANGLING, Part
 from neohergm.readers.settings import Settings
@@ -56,6 +56,8 @@ def read(sources: Sequence[Source], settings: Settings) -> Part:
         if tables[table]["ID"].hasnans or not tables[table]["ID"].is_unique:
             raise damaged(name, f"a row of {table} has no ID of its own")
     rust = tables["repositories"].set_index("ID")
+    if rust.empty:
+        raise NeohergmError(f"The dump in {name} has no repository whose Language is Rust.")
     kept = rust[(rust["Size"].fillna(0) > 0) & (rust["Stars Count"].fillna(0) <= MOST_STARS)]
     links = tables["repository_dependencies"].rename(columns=_LINK_COLUMNS)
     links, dropped = filtered(links, list(_LINK_COLUMNS.values()), name, settings)
@@ -70,7 +72,8 @@ def read(sources: Sequence[Source], settings: Settings) -> Part:
     inside &= tails != heads
     linked, ends = np.unique(np.stack([tails[inside], heads[inside]]), return_inverse=True)
     attributes = _attributes(kept.iloc[linked])
-    part = Part(attributes.index, *ends.reshape(2, -1), attributes, dropped=dropped)
+    tails, heads = ends.reshape(2, -1)
+    part = Part(attributes.index, tails, heads, attributes, dropped=dropped)
     part.notes.append(
         f"Of {counted(len(rust), 'Rust repository', 'Rust repositories')}, left out "
         f"{len(rust) - len(kept):,} for being empty or having over {MOST_STARS:,} stars, "

@@ -20,7 +20,7 @@ LINE_BYTES = 64 * MEGABYTE
 COLUMNS = 20_000
 """Columns of a table."""
 
-SHEET_CELLS = 100_000_000
+SHEET_CELLS = 50_000_000
 """Cells in the rectangle that a worksheet's values span."""
 
 DOCUMENT_BYTES = 1024 * MEGABYTE

@@ -16,10 +16,7 @@ from neohergm.readers.sources import Source, damaged
 from neohergm.readers.tables.table import Table
 
 _BATCH_ROWS = 2**20
-_PLAIN_TYPES = (
-    *(pa.types.is_integer, pa.types.is_floating, pa.types.is_boolean),
-    *(pa.types.is_string, pa.types.is_large_string),
-)
+_PLAIN_TYPES = (pa.types.is_integer, pa.types.is_floating, pa.types.is_boolean)
 
 
 class ParquetTable(Table):
@@ -28,13 +25,17 @@ class ParquetTable(Table):
     has_header = True
 
     def __init__(self, source: Source) -> None:
+        self._allowance = source.allowance
         with _readable(source.name):
-            self._file = source.scratch.enter_context(parquet.ParquetFile(source.on_disk()))
-            metadata, self._schema = self._file.metadata, self._file.schema_arrow
-            sizes = (
-                metadata.row_group(at).total_byte_size for at in range(metadata.num_row_groups)
+            metadata = parquet.read_metadata(source.on_disk())
+            self._schema = metadata.schema.to_arrow_schema()
+            groups = map(metadata.row_group, range(metadata.num_row_groups))
+            self._allowance.spend(
+                max(sum(each.total_byte_size for each in groups), metadata.num_rows)
             )
-            source.allowance.spend(max(sum(sizes), metadata.num_rows))
+            texts = [field.name for field in self._schema if _is_text(field.type)]
+            opened = parquet.ParquetFile(source.on_disk(), read_dictionary=texts)
+            self._file = source.scratch.enter_context(opened)
         # pandas stores an index that has no name under a name of its own making.
         names = ["" if name.startswith("__index_level_") else name for name in self._schema.names]
         super().__init__(source.name, [[name.strip() for name in names]] if any(names) else [])
@@ -50,23 +51,36 @@ class ParquetTable(Table):
 
     def stored_values(self, column: int) -> pd.Series[Any] | None:
         kind = self._schema.types[column]
-        if not any(test(getattr(kind, "value_type", kind)) for test in _PLAIN_TYPES):
+        item = getattr(kind, "value_type", kind)
+        if not (_is_text(item) or any(test(item) for test in _PLAIN_TYPES)):
             return None
         with _readable(self.name):
             values = self._file.read([self._schema.names[column]], use_threads=False).column(0)
+            if _is_text(kind):  # One long text, stored once, may stand in every row.
+                for chunk in values.chunks:
+                    lengths = pc.binary_length(chunk.dictionary).take(chunk.indices)
+                    self._allowance.spend(pc.sum(lengths).as_py() or 0)
             return pd.Series(values.to_pylist(), dtype=object).convert_dtypes()
 
 
+def _is_text(kind: pa.DataType) -> bool:
+    return bool(pa.types.is_string(kind) or pa.types.is_large_string(kind))
+
+
 def _as_text(values: pa.Array) -> pa.Array:
+    """The values as codes into their texts, with an empty text for a missing one."""
     if pa.types.is_nested(values.type):
         return pa.array(
             ["" if each is None else str(each) for each in values.to_pylist()], pa.string()
         )
     if pa.types.is_floating(values.type):
         values = pc.if_else(pc.is_nan(values), None, values)
-    texts = pc.cast(values, pa.string()).fill_null("")
-    texts.validate(full=True)
-    return texts
+    if not pa.types.is_dictionary(values.type):
+        values = pc.dictionary_encode(values)
+    values.validate(full=True)
+    texts = pa.concat_arrays([pc.cast(values.dictionary, pa.string()), pa.array([""])])
+    codes = pc.cast(values.indices, pa.int32()).fill_null(len(texts) - 1)
+    return pa.DictionaryArray.from_arrays(codes, texts.fill_null(""))
 
 
 @contextmanager

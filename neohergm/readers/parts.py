@@ -9,8 +9,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
-from neohergm.arrays import Ints
+from neohergm.arrays import Bools, Ints
 from neohergm.errors import NeohergmError
 from neohergm.network import Network, from_positions
 from neohergm.readers.settings import Settings
@@ -53,8 +55,8 @@ class Builder:
         """Add a node, or fill in what a known one lacks."""
         known = self.nodes.setdefault(node, {})
         for name, value in values.items():
-            if value is not None:
-                known.setdefault(name, value)
+            if known.get(name) is None:
+                known[name] = value
 
     def add_link(self, source: str, target: str, *values: str) -> None:
         """Add a link with its values of the link columns; its nodes may be added later."""
@@ -70,7 +72,7 @@ class Builder:
         rows = self.nodes.values()
         names = dict.fromkeys(name for row in rows for name in row)
         columns = {name: pd.Series([row.get(name) for row in rows], ids, object) for name in names}
-        return pd.DataFrame(columns, index=ids).convert_dtypes()
+        return pd.DataFrame(columns, index=ids).dropna(axis=1, how="all").convert_dtypes()
 
     def part(self) -> Part:
         """What has been gathered."""
@@ -78,6 +80,12 @@ class Builder:
         ends = ids.get_indexer(pd.Index(self._ends, dtype="str"))
         attributes = self.attributes().reindex(ids)
         return Part(ids, ends[0::2], ends[1::2], attributes, dropped=self.dropped)
+
+
+def among(texts: pd.Index[str] | pa.Array, ids: pd.Index[str]) -> Bools:
+    """Which texts are among the ids; pandas' ``isin`` makes a Python object of each."""
+    one, other = (pc.cast(pa.array(each), pa.large_string()) for each in (texts, ids))
+    return np.asarray(pc.is_in(one, other))
 
 
 def merge(parts: Sequence[Part]) -> Part:
@@ -105,7 +113,7 @@ def merge(parts: Sequence[Part]) -> Part:
 
 def with_attributes(part: Part, table: pd.DataFrame) -> Part:
     """The part with the nodes and values of a node table, which override its own."""
-    ids = part.ids.append(table.index[~table.index.isin(part.ids)])
+    ids = part.ids.append(table.index[~among(table.index, part.ids)])
     own = pd.DataFrame(index=ids) if part.attributes is None else part.attributes.reindex(ids)
     return replace(part, ids=ids, attributes=overlaid(own, table.reindex(ids)))
 

@@ -14,7 +14,7 @@ import pandas as pd
 from neohergm.errors import NeohergmError, counted, listed, warn
 from neohergm.network import Network, describe
 from neohergm.readers import formats
-from neohergm.readers.parts import Part, merge, overlaid, to_network, with_attributes
+from neohergm.readers.parts import Part, among, merge, overlaid, to_network, with_attributes
 from neohergm.readers.settings import (
     Settings,
     Where,
@@ -134,15 +134,15 @@ def _with_nodes(part: Part, files: Sequence[tuple[str, Source]], settings: Setti
     for kind, source in files:
         table, notes = formats.read_attributes(kind, source, part.ids, settings)
         part.notes += notes
-        if len(table) and len(part.ids) and not table.index.isin(part.ids).any():
+        if len(table) and len(part.ids) and not among(table.index, part.ids).any():
             warn(
                 f"No id in {source.name}, such as {table.index[0][:60]!r}, is among the links' "
                 f"ids, such as {part.ids[0][:60]!r}; name the right column with --id."
             )
         _check_agreement(joined, table, source.name)
-        ids = joined.index.append(table.index).unique()
+        ids = joined.index.append(table.index[~among(table.index, joined.index)])
         joined = overlaid(joined.reindex(ids), table.reindex(ids))
-    unlisted = part.ids[~part.ids.isin(joined.index)]
+    unlisted = part.ids[~among(part.ids, joined.index)]
     if len(unlisted) and part.attributes is None:
         part.notes.append(
             f"{counted(len(unlisted), 'id')} found only in the links became "

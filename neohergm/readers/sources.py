@@ -41,6 +41,10 @@ class Allowance:
     packed: int
     unpacked: int = 0
 
+    def earn(self, count: int) -> None:
+        """Count packed bytes."""
+        self.packed += count
+
     def spend(self, count: int) -> None:
         """Count unpacked bytes, refusing the file once they are too many."""
         self.unpacked += count
@@ -184,8 +188,10 @@ def unpacked(source: Source) -> Source:
 
     @contextmanager
     def opener() -> Iterator[Stream]:
-        with source.opener() as packed, codec(packed) as stream:
-            yield meter.watching(stream)
+        # The bytes taken so far set a limit of their own, so that a large bomb shows at once.
+        so_far = Allowance(source.name, 0)
+        with source.opener() as packed, codec(_Counted(packed, so_far.earn)) as stream:
+            yield meter.watching(_Counted(stream, so_far.spend))
 
     return unpacked(source.inner(source.name, opener))
 
@@ -199,22 +205,26 @@ class Meter:
 
     def watching(self, stream: Stream) -> Stream:
         """The stream, with its bytes counted."""
-        return _Metered(stream, self)
+        position = 0
+
+        def advance(count: int) -> None:
+            nonlocal position
+            position += count
+            self.allowance.spend(max(0, position - self.furthest))
+            self.furthest = max(position, self.furthest)
+
+        return _Counted(stream, advance)
 
 
 @dataclass
-class _Metered:
+class _Counted:
     stream: Stream
-    meter: Meter
-    position: int = 0
+    report: Callable[[int], None]
     closed: bool = False
 
     def read(self, size: int, /) -> bytes:
         chunk = self.stream.read(size)
-        self.position += len(chunk)
-        if self.position > self.meter.furthest:
-            self.meter.allowance.spend(self.position - self.meter.furthest)
-            self.meter.furthest = self.position
+        self.report(len(chunk))
         return chunk
 
     def close(self) -> None:

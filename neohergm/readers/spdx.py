@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import Counter
 
 from neohergm.errors import counted
-from neohergm.readers.documents import Record, records, required, text, texts
+from neohergm.readers.documents import Record, keyword, records, required, text, texts
 from neohergm.readers.inventory import Inventory, Package, described
 
 _FORWARD = dict.fromkeys(
@@ -60,14 +60,14 @@ def _package(package: Record) -> Package:
     purls = (
         text(reference, "referenceLocator")
         for reference in records(package, "externalRefs")
-        if (text(reference, "referenceType") or "").lower() == "purl"
+        if keyword(reference, "referenceType") == "purl"
     )
     return described(
         next(purls, None),
         None,
         text(package, "name"),
         _stated(package, "versionInfo"),
-        type=(text(package, "primaryPackagePurpose") or "").lower() or None,
+        type=keyword(package, "primaryPackagePurpose"),
         license=_stated(package, "licenseConcluded") or _stated(package, "licenseDeclared"),
     )
 

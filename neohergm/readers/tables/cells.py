@@ -52,7 +52,7 @@ def read_columns(table: Table, groups: Sequence[Sequence[int]]) -> list[Column]:
 
 
 def _encoded(cells: pa.Array | pa.ChunkedArray) -> Column:
-    encoded = pc.dictionary_encode(cells)
+    encoded = cells if pa.types.is_dictionary(cells.type) else pc.dictionary_encode(cells)
     if isinstance(encoded, pa.ChunkedArray):
         encoded = encoded.combine_chunks()
     return Column(encoded.dictionary, encoded.indices.to_numpy())

@@ -4,18 +4,18 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from functools import partial
 
 import numpy as np
 import pandas as pd
+import pyarrow.compute as pc
 
 from neohergm.arrays import Bools
 from neohergm.convert import LINK_COLUMNS
-from neohergm.errors import NeohergmError, counted, listed
+from neohergm.errors import NeohergmError, counted, listed, warn
 from neohergm.readers.parts import FILTERED, Part
 from neohergm.readers.settings import Condition, Settings, column_position
 from neohergm.readers.tables.cells import Column, read_columns
-from neohergm.readers.tables.table import IsHeader, Row, Table, filled
+from neohergm.readers.tables.table import SAMPLE_ROWS, IsHeader, Row, Table, filled
 from neohergm.readers.tables.values import looks_numeric
 
 _SOURCE_NAMES = {source for source, _ in LINK_COLUMNS} | {"dependent", "start"}
@@ -29,7 +29,7 @@ _HEADING = re.compile(
 
 def link_header(settings: Settings) -> IsHeader:
     """Recognises the header of a table of links."""
-    return partial(_is_header, settings=settings)
+    return lambda row: 2 * _is_header(row, settings)
 
 
 def read_links(table: Table, settings: Settings) -> Part:
@@ -42,6 +42,8 @@ def read_links(table: Table, settings: Settings) -> Part:
     tails, heads, *others = read_columns(table, [[source, target], *tested])
     if header is None:
         _check_first_row_is_a_link(table, tails, heads)
+    if table.ends_abruptly:
+        _warn_if_cut(table, tails, heads)
     notes = list(table.notes)
     if not header:
         notes.append(
@@ -91,7 +93,7 @@ def _has_header(table: Table, settings: Settings) -> bool | None:
         return True
     if any(looks_numeric(cell) for cell in first):
         return False
-    ends = table.used_columns()[:2]
+    ends = table.used_columns[:2]
     if any(first[end] == row[other] != "" for end in ends for other in ends for row in rest):
         return None
     if all(_HEADING.fullmatch(re.sub(r"[\W_]", "", first[end].lower())) for end in ends):
@@ -114,8 +116,19 @@ def _check_first_row_is_a_link(table: Table, tails: Column, heads: Column) -> No
         )
 
 
+def _warn_if_cut(table: Table, tails: Column, heads: Column) -> None:
+    """Text has no end mark, but a file cut inside its last id leaves a stump of another."""
+    if len(tails.codes) < SAMPLE_ROWS:  # Short files are typed by hand.
+        return
+    for end in (tails, heads):
+        code, text = end.codes[-1], end.text_at(-1)
+        is_new = np.count_nonzero(tails.codes == code) + np.count_nonzero(heads.codes == code) == 1
+        if is_new and text and pc.sum(pc.starts_with(end.texts, text)).as_py() > 1:
+            warn(f"{table.name} ends in {text!r} with no line end, so it may be cut short.")
+
+
 def _end_columns(table: Table, settings: Settings, header: bool | None) -> tuple[int, int]:
-    first, used = table.sample[0], table.used_columns()
+    first, used = table.sample[0], table.used_columns
     if len(used) < 2:
         raise NeohergmError(
             f"{table.name} has one column, beginning {first[used[0]][:60]!r}, but links need two; "

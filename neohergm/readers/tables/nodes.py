@@ -7,10 +7,12 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from neohergm.arrays import Ints
 from neohergm.convert import ID_COLUMNS
 from neohergm.errors import NeohergmError, counted, listed
+from neohergm.readers.parts import among
 from neohergm.readers.settings import Settings, column_position
 from neohergm.readers.tables.cells import Column, read_columns
 from neohergm.readers.tables.table import IsHeader, Row, Table
@@ -25,7 +27,7 @@ def node_header(settings: Settings) -> IsHeader:
 def read_nodes(
     table: Table, stem: str, linked: pd.Index[str], settings: Settings
 ) -> tuple[pd.DataFrame, list[str]]:
-    """The attributes by id, and notes. ``linked``, the ids of the links, settles what is unclear."""
+    """The attributes by id, and notes. The ids of the links settle what is unclear."""
     columns = read_columns(table, [[position] for position in range(table.width)])
     header = _has_header(table, columns, linked, settings)
     names = [column.text_at(0) for column in columns] if header else []
@@ -61,10 +63,10 @@ def _has_header(
     table: Table, columns: Sequence[Column], linked: pd.Index[str], settings: Settings
 ) -> bool:
     first, *rest = table.sample
-    used = table.used_columns()
+    used = table.used_columns
     if table.has_header or (settings.id and not settings.id.isdigit()):
         return True
-    is_node = columns[used[0]].text_at(0) in linked
+    is_node = bool(among(pa.array([columns[used[0]].text_at(0)]), linked)[0])
     if _is_header(first, settings):
         return not (is_node and settings.header is False)
     if looks_numeric(first[used[0]]):
@@ -92,18 +94,19 @@ def _id_column(
         choices = numbers if not names or settings.id in set(numbers) - set(names) else names
         return column_position(settings.id, choices, f"column in {table.name} named")
     if not names:
-        return table.used_columns()[0]
+        return table.used_columns[0]
 
     def matches(position: int) -> int:
-        return int(pd.Series(columns[position].texts, dtype="str").isin(linked).sum())
+        return int(among(columns[position].texts, linked).sum())
 
     lower = [name.lower() for name in names]
     known = [lower.index(name) for name in ID_COLUMNS if name in lower]
     if known:
-        return known[0] if len(known) == 1 else max(known, key=matches)
+        best, first = max(known, key=matches), table.used_columns[0]
+        return first if not matches(best) and names[first] and matches(first) else best
     counts = [matches(position) for position in range(table.width)]
     best = int(np.argmax(counts))
-    if not counts[best] or (best != table.used_columns()[0] and counts.count(counts[best]) > 1):
+    if not counts[best] or (best != table.used_columns[0] and counts.count(counts[best]) > 1):
         raise NeohergmError(
             f"{table.name} has the columns {listed(filter(None, names))}; "
             "say which holds the nodes' ids with --id."

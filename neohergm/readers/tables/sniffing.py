@@ -67,7 +67,7 @@ def sniff(text: str, is_header: IsHeader, separator: str | None, comments: bool 
         # Columns lined up by eye take a varying number of tabs.
         lined_up = best.separator == "\t" and spaced.evenness == 1 > best.evenness
         return spaced if lined_up and spaced.is_table else best
-    if best.has_header and (len(best.sample[0]) > 1 or not spaced.has_header):
+    if best.has_header and (best.first_line <= spaced.first_line or not spaced.has_header):
         return best
     return spaced if spaced.is_table or spaced.has_header else best
 
@@ -123,10 +123,10 @@ def _sampled(
     taken: list[int] = []
 
     def data_lines() -> Iterator[str]:
-        marks = ("#", "%")
+        marks: tuple[str, ...] = ("#", "% ", "%%", "%\n")
         for number, line in enumerate(lines, 1):
             text = line.lstrip(SPACES)
-            if not taken and comments is not False and text.startswith(marks):
+            if not taken and comments is not False and f"{text}\n".startswith(marks):
                 remarks.append(number)
                 continue
             marks = marks[:1] if text else marks  # "%" opens a comment only at the top.

@@ -5,6 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
 from typing import Any, TypeAlias
 
 import pandas as pd
@@ -14,7 +15,8 @@ from neohergm.errors import NeohergmError, counted
 from neohergm.readers import limits
 
 Row: TypeAlias = list[str]
-IsHeader: TypeAlias = Callable[[Row], bool]
+IsHeader: TypeAlias = Callable[[Row], int]
+"""How many known column names make a row a header; 0 if it is none."""
 
 SAMPLE_ROWS = 200
 _TITLE_ROWS = 30
@@ -26,11 +28,13 @@ class Table(ABC):
     Attributes:
         sample: The first rows, trimmed.
         has_header: Whether the format guarantees that row 0 is a header.
+        ends_abruptly: Whether reading has met a last line with no line end.
         is_text: Whether the cells come from a text file, where they may be guarded.
         notes: What was passed over.
     """
 
     has_header = False
+    ends_abruptly = False
     is_text = False
 
     def __init__(self, name: str, sample: list[Row], title_rows: int = 0) -> None:
@@ -49,7 +53,7 @@ class Table(ABC):
 
     @abstractmethod
     def batches(self, columns: Sequence[int]) -> Iterator[list[pa.Array]]:
-        """The given columns of every row after row 0, as they stand in the file."""
+        """The given columns of every row after row 0, as text, plain or dictionary-encoded."""
 
     @abstractmethod
     def place(self, row: int) -> str:
@@ -59,6 +63,7 @@ class Table(ABC):
         """A column after row 0 with the type that the file gives it, if the format has types."""
         return None
 
+    @cached_property
     def used_columns(self) -> list[int]:
         """The columns that have anything in the sample."""
         return [at for at in range(self.width) if any(row[at] for row in self.sample)]
@@ -72,18 +77,16 @@ def filled(row: Row) -> int:
 def header_position(rows: Sequence[Row], is_header: IsHeader) -> int | None:
     """The first row with known column names, unless it is merely a row of the data."""
     for position, row in enumerate(rows[:_TITLE_ROWS]):
-        if filled(row) and is_header(row):
-            alike = sum(filled(above) == filled(row) for above in rows[:position])
-            if not alike or not filled(rows[position - 1]) or _only_names(rows, position):
-                return position
+        if not filled(row) or not is_header(row):
+            continue
+        alike = [above for above in rows[:position] if filled(above) == filled(row)]
+        if not filled(rows[position - 1]) or all(above[0].endswith(":") for above in alike):
+            return position
+        # Two known names are no chance, unless the rows above share ids with those below.
+        below = {cell for later in rows[position + 1 :] for cell in later if cell}
+        if is_header(row) > 1 and all(below.isdisjoint(above[:1]) for above in alike):
+            return position
     return None
-
-
-def _only_names(rows: Sequence[Row], position: int) -> bool:
-    """Whether rows like ``Exported by:,me`` are all that stands above."""
-    return all(
-        not filled(row) or row[0].endswith(":") or filled(row) == 1 for row in rows[:position]
-    )
 
 
 def table_start(rows: Sequence[Row], is_header: IsHeader) -> int:

@@ -104,7 +104,9 @@ def _numbers(values: pd.Series[str], decimal: str) -> pd.Series[Any] | None:
     # 3.1 beside 3.10: releases, not quantities.
     if not numbers.is_unique and values.str.fullmatch(r"[0-9]+\.(?:0|[1-9][0-9]?)").all():
         return None
-    return numbers
+    # pandas writes 12 as 12.0 in a column with gaps.
+    is_whole = (numbers.abs() < 2**53).all() and (numbers == numbers.round()).all()
+    return numbers.astype("Int64") if is_whole else numbers
 
 
 def _fits(text: str) -> bool:

@@ -1,0 +1,40 @@
+"""What the readers' tests share."""
+
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from neohergm.errors import NeohergmError
+from neohergm.readers import read
+
+SAMPLES = Path(__file__).parent / "samples"
+
+
+def pairs(network):
+    return set(map(tuple, network.links().to_numpy().tolist()))
+
+
+def short_pairs(network):
+    """The links as text, without the ``pkg:type/`` of their ids."""
+    return {" > ".join(end.split("/", 1)[-1] for end in link) for link in pairs(network)}
+
+
+def column(network, name):
+    return {
+        node: value if isinstance(value, list) or not pd.isna(value) else None
+        for node, value in network.attributes[name].items()
+    }
+
+
+def assert_same(one, other):
+    assert (one.directed, pairs(one)) == (other.directed, pairs(other))
+    pd.testing.assert_frame_equal(one.attributes, other.attributes, check_like=True)
+
+
+def refusal(*files, **settings):
+    """The message with which reading fails, which must be one line."""
+    with pytest.raises(NeohergmError) as caught:
+        read(*files, **settings)
+    assert "\n" not in str(caught.value)
+    return str(caught.value)
