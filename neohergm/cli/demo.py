@@ -85,7 +85,7 @@ def _stored(database: Database, debian: Network, label: str) -> Network:
         )
     logger.info("Loading it into Neo4j ...")
     database.load(debian)
-    network = database.read(attributes=parse(FORMULA).attributes)
+    network = database.read(attributes=[*parse(FORMULA).attributes, "section"])
     logger.info("Read %s back.", describe(network))
     return network
 

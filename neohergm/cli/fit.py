@@ -53,11 +53,11 @@ class _BlockCounts(click.ParamType[Any]):
 @click.option(
     "--start",
     metavar="NAME",
-    help="infomap, leiden, walktrap, spectral, random or a node attribute.  "
+    help="infomap, leiden, louvain, walktrap, spectral, random or a node attribute.  "
     "[default: the best of those that are cheap at this size]",
 )
 @click.option(
-    "--restarts", type=click.IntRange(min=1), default=1, help="Seeds to try a start with."
+    "--restarts", type=click.IntRange(min=1), default=1, help="Searches to keep the best of."
 )
 @click.option(
     "--iterations", type=click.IntRange(min=1), help="The most iterations of the block search."

@@ -61,7 +61,7 @@ def fit(
         update: ``"cavi"`` (coordinate ascent) or ``"mm"`` (the papers' minorise-maximise step).
         start: A starting method, a node attribute, or an earlier fit, whose block numbers are then
             kept. By default the starts that are cheap at this size compete.
-        restarts: How many seeds to try each start with.
+        restarts: How many searches, from different seeds, to keep the best of.
         iterations: The most iterations of the search for blocks.
         checkpoint: A file in which the search keeps its state, and from which it resumes.
         errors: ``"hessian"``, ``"sandwich"`` or ``"bootstrap"``; by default what suits the formula.

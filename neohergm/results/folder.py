@@ -68,7 +68,6 @@ def read_table(path: Path) -> pd.DataFrame:
             dtype=dict.fromkeys(_TEXT_COLUMNS, "str"),
             keep_default_na=False,
             na_values=[""],
-            float_precision="round_trip",
         )
     except (OSError, ValueError) as error:
         raise NeohergmError(f"Cannot read {path}; save the result again.") from error

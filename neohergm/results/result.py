@@ -42,7 +42,9 @@ class Result:
     kind: ClassVar[str]
     """The name of the command that gives this result."""
     _bulky_tables: ClassVar[tuple[str, ...]] = ()
-    """Tables of numbers that are too long for JSON, and are saved as CSV only."""
+    """Tables of numbers and ids that are too long for JSON, and are saved as CSV only."""
+    _folder_only_tables: ClassVar[tuple[str, ...]] = ()
+    """Bulky tables that are too long even for a database to keep with the run."""
     _saved_plots: ClassVar[tuple[str, ...]] = ()
     """Each NAME whose ``plot_NAME()`` is saved as ``NAME.png``."""
 

@@ -43,6 +43,11 @@ def vector_kernel(function: Function) -> Function:
     return _compiled(function, fastmath={"reassoc", "contract", "nsz", "arcp"})
 
 
+def bare_kernel(function: Function) -> Function:
+    """A kernel that makes no array, compiled without the reference counts that slow hot loops."""
+    return _compiled(function, _nrt=False)
+
+
 def inline_kernel(function: Function) -> Function:
     """A few lines that are pasted into each kernel that calls them."""
     return _compiled(function, inline="always")

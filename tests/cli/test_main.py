@@ -1,0 +1,37 @@
+import subprocess
+import sys
+
+import pytest
+from click.testing import CliRunner
+
+from neohergm.cli.main import COMMANDS, main
+
+EVERY_HELP = """
+import sys
+from neohergm.cli.main import COMMANDS, main
+for words in [[], *([name] for name in COMMANDS)]:
+    main([*words, "--help"], standalone_mode=False)
+sys.exit(", ".join({"numba", "pandas", "numpy", "neo4j"} & set(sys.modules)) or None)
+"""
+
+
+def test_help_imports_nothing_heavy():
+    run = subprocess.run([sys.executable, "-c", EVERY_HELP], capture_output=True, text=True)
+    assert run.stderr == ""
+    assert run.stdout.count("Usage:") == len(COMMANDS) + 1
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        (["fitt"], "did you mean 'fit'?"),
+        (["systemicness", "--step", "3"], "--steps"),
+        (["systemicness", "--threads", "0"], "--threads"),
+        (["systemicness", "--where", "kind=normal"], "goes with --file"),
+    ],
+)
+def test_a_mistake_in_the_words_is_one_line(words, message):
+    run = CliRunner().invoke(main, words)
+    assert run.exit_code != 0
+    (line,) = run.stderr.splitlines()
+    assert message in line
