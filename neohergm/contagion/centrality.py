@@ -54,7 +54,7 @@ def betweenness(
     if samples < total:
         sources = np.sort(generator(seed, _STREAM).choice(sources, samples, replace=False))
     links, size = links_of(network.adjacency), network.node_count
-    spaces = PerThread(
+    spaces: PerThread[tuple[Array, Array, Array, Array]] = PerThread(
         lambda: (
             np.full(size, -1, np.int32),
             np.empty(size, np.uint32),
@@ -66,7 +66,9 @@ def betweenness(
 
         def add_up(part: int) -> Floats:
             scores = np.zeros(size)
-            _brandes(*links, unsigned(sources[part::_PARTS]), *spaces.mine(), scores)
+            _brandes(
+                links.starts, links.ends, unsigned(sources[part::_PARTS]), *spaces.mine(), scores
+            )
             advance(1)
             return scores
 

@@ -37,7 +37,9 @@ def unlimited_reach(network: Network, weights: Floats = NO_WEIGHTS) -> tuple[Int
     with progress.task("Counting unlimited reach", len(sources)) as advance:
 
         def carry(start: int, stop: int) -> None:
-            _carry(*links, components, sources[start:stop], weights, *spaces.mine())
+            _carry(
+                links.starts, links.ends, components, sources[start:stop], weights, *spaces.mine()
+            )
             advance(stop - start)
 
         map_slices(carry, len(sources), 4 * LANES)

@@ -136,7 +136,7 @@ def _add_gains(
             changes = 0
             for place in range(width):
                 node, through = frontier[place], passed[place]
-                cost += np.int64(starts[node + 1]) - np.int64(starts[node])
+                cost += int(np.int64(starts[node + 1]) - np.int64(starts[node]))
                 for link in range(starts[node], starts[node + 1]):
                     end = ends[np.uint64(link)]
                     old = gates[end]

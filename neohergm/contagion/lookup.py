@@ -29,7 +29,9 @@ def positions(network: Network, ids: Ids) -> Ints:
     if isinstance(ids, tuple) and network.ids.dtype == object and ids in network.ids:
         several = False
     wanted = list(ids) if several and isinstance(ids, Iterable) else [ids]
-    found = _find(network.ids, pd.Index(wanted, dtype=object, tupleize_cols=False))
+    if ids is None or not wanted:
+        return np.empty(0, np.int64)
+    found = _find(network.ids, pd.Index(wanted, tupleize_cols=False))
     if (found < 0).any():
         name = str(wanted[int(found.argmin())])
         near = _near_matches(name, network.ids.astype(str))

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from neohergm.arrays import Floats, Ints
+from neohergm.arrays import Array, Floats, Ints
 from neohergm.contagion.lookup import Blocks, Ids, blocks_of, positions
 from neohergm.contagion.outbreak_result import OutbreakResult
 from neohergm.contagion.sir import Outbreaks, Rates, expected_sizes, simulate
@@ -150,7 +150,7 @@ def _probability(name: str, value: object) -> float:
     return float(value)
 
 
-def _interval(sizes: Ints) -> Ints:
+def _interval(sizes: Ints) -> Array:
     """The sizes between which 95% of the runs fall, along the last axis."""
     return np.quantile(sizes, [0.025, 0.975], axis=-1, method="inverted_cdf")
 
@@ -187,6 +187,8 @@ def _worst_hit(
     dependents = np.diff(network.dependents.indptr)
     worst = hit[np.lexsort((hit, -dependents[hit], -probabilities[hit]))[:top]]
     chains = [_chain(node, parents) for node in worst.tolist()]
+    named = sorted({node for chain in chains for node in chain})
+    names = dict(zip(named, map(str, network.ids[named].tolist()), strict=True))
     chances = probabilities[worst]
     return pd.DataFrame(
         {
@@ -195,7 +197,7 @@ def _worst_hit(
             "std_error": np.sqrt(chances * (1 - chances) / runs),
             "dependents": dependents[worst],
             "distance": [len(chain) - 1 for chain in chains],
-            "chain": [_spelt_out(network, chain) for chain in chains],
+            "chain": [_spelt_out([names[node] for node in chain]) for chain in chains],
         }
     )
 
@@ -207,8 +209,7 @@ def _chain(node: int, parents: Ints) -> list[int]:
     return chain
 
 
-def _spelt_out(network: Network, chain: list[int]) -> str:
-    names = [str(each) for each in network.ids[chain].tolist()]
+def _spelt_out(names: list[str]) -> str:
     if len(names) > _LINKS_SPELT_OUT + 1:
         names[_LINKS_SPELT_OUT // 2 : -_LINKS_SPELT_OUT // 2] = ["..."]
     return " -> ".join(names)

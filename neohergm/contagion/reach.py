@@ -58,7 +58,7 @@ class _Space:
     def __init__(self, size: int, most_links: int, columns: int, weighted: bool) -> None:
         self.arrivals = np.zeros((columns, size), np.int32)
         self.weighted = np.zeros(size if weighted else 0)
-        self.arrays = (
+        self.arrays: tuple[Array, ...] = (
             *(lanes.new_rows(size + 1) for _ in range(3)),
             np.empty((2, size + 1), np.uint32),
             np.zeros(size // 64 + 1, np.int64),
@@ -100,7 +100,8 @@ class Searches:
     ) -> Ints:
         """How many other nodes each source reaches past the blocked ones, of which it is none."""
         sources, blocked = self._numbers[sources], self._numbers[blocked]
-        turns = np.flatnonzero(self._links.starts[sources] < self._links.starts[sources + 1])
+        starts, ends = self._links
+        turns = np.flatnonzero(starts[sources] < starts[sources + 1])
         if self._rarest is not None:
             turns = turns[np.argsort(self._rarest[sources[turns]])]
         reached = np.zeros(len(sources), np.int64)
@@ -108,10 +109,8 @@ class Searches:
 
         def search(start: int, stop: int) -> None:
             counts = np.zeros(stop - start, np.int64)
-            settings = blocked, self._steps, self._weights
-            _search(
-                *self._links, sources[start:stop], *settings, *self._spaces.mine().arrays, counts
-            )
+            part, space = sources[start:stop], self._spaces.mine().arrays
+            _search(starts, ends, part, blocked, self._steps, self._weights, counts, *space)
             reached[turns[start:stop]] = counts - 1  # Each search counts its own source.
             if advance:
                 advance(stop - start)
@@ -138,6 +137,7 @@ def _search(
     blocked: Array,
     steps: int,
     weights: Floats,
+    reached: Ints,
     seen: Array,
     incoming: Array,
     outgoing: Array,
@@ -148,8 +148,8 @@ def _search(
     byte_sums: Floats,
     arrivals: Ints,
     weighted: Floats,
-    reached: Ints,
 ) -> None:
+    """Search from each source. A blocked node looks as if every lane had been there before."""
     for node in blocked:
         lanes.store(seen, node, lanes.repeated(-1))
     for first in range(0, len(sources), LANES):

@@ -84,7 +84,9 @@ def simulate(
             advance(stop - start)
 
         map_slices(run, runs, _RUNS_A_WORD)
-    infections, unpatched, block_hits = (sum(each) for each in zip(*sums.made, strict=True))
+    infections, unpatched, block_hits = (
+        np.sum(each, axis=0) for each in zip(*sums.made, strict=True)
+    )
     unpatched[0] = len(origins) * runs
     return Outbreaks(infections, np.cumsum(sizes, axis=1, out=sizes).T, unpatched, block_hits[1:])
 
@@ -145,7 +147,7 @@ def _draw(state: np.uint64, runs: int, probability: int) -> tuple[np.uint64, int
         for _ in range(4):  # Digits are cheaper than a mispredicted end of the loop.
             probability <<= 1
             state, bits = next_bits(state)
-            settled = runs & np.int64(bits)
+            settled = runs & int(np.int64(bits))
             kept |= settled & (probability >> 63)
             runs ^= settled
         probability &= 2**63 - 1

@@ -50,7 +50,7 @@ def fill_byte_sums(weights: Floats, batch: Array, byte_sums: Floats) -> None:
 
 
 @kernel
-def row_weight(rows: Array, place: int, byte_sums: Floats) -> float:
+def row_weight(rows: Array, place: int | np.int64, byte_sums: Floats) -> float:
     """The weight of the lanes set in a row."""
     total = 0.0
     for word in range(WORDS):
