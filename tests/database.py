@@ -33,7 +33,7 @@ def quick_server(folder, name=SERVER):
         jars.Release.read(RELEASES[name]),
         gds=name != "no-gds",
         ports=(None, None),
-        java_options=["-XX:TieredStopAtLevel=1"],
+        java_options=processes.QUICK_COMPILER,
     )
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import os
 from collections.abc import Sequence
 from datetime import datetime
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
     from neo4j import Driver
 
     from neohergm.convert import NetworkLike
+    from neohergm.graphdb.local.server import Server
     from neohergm.network import Network
     from neohergm.results import Result
 
@@ -29,9 +31,10 @@ class Database:
     ...     run = database.write(neohergm.systemicness(database.read()))
     """
 
-    def __init__(self, graph: Graph, *, owns_driver: bool = False) -> None:
+    def __init__(self, graph: Graph, owns_driver: bool, local: Server | None = None) -> None:
         self._graph = graph
         self._owns_driver = owns_driver
+        self._local = local
 
     def read(self, *, attributes: Sequence[str] | None = None, directed: bool = True) -> Network:
         """The graph as a :class:`Network`.
@@ -52,9 +55,21 @@ class Database:
             replace: Also remove the nodes and links that the network does not have.
         """
         from neohergm.convert import as_network
-        from neohergm.graphdb.loading import load_network
+        from neohergm.graphdb.loading import checked_columns, load_network
+        from neohergm.graphdb.local.importing import import_network
 
-        return load_network(self._graph, as_network(network), replace=replace)
+        network = as_network(network)
+        columns = checked_columns(self._graph, network)
+        imported = {}
+        if self._local is not None and import_network(self._local, self._graph, network):
+            self.close()
+            self._graph = dataclasses.replace(self._graph, driver=_local_driver(self._local))
+            imported = {
+                "nodes_added": network.node_count,
+                "nodes_updated": 0,
+                "links_added": network.link_count,
+            }
+        return load_network(self._graph, network, columns, replace=replace) | imported
 
     def write(self, result: Result, *, started_at: datetime | None = None) -> str:
         """Publish a result as the current run of its kind, all at once; return the run's id."""
@@ -120,9 +135,12 @@ def connect(
     if server is None:
         server = os.environ.get("NEO4J_URI") or None
     if server is None:
+        from neohergm.graphdb.local import default_server
+
         # The other NEO4J_ variables describe some other server, so they do not apply here.
-        graph = Graph(_local_driver(username, password), database, label, relationship, key)
-        return Database(graph, owns_driver=True)
+        local = default_server()
+        graph = Graph(_local_driver(local, username, password), database, label, relationship, key)
+        return Database(graph, owns_driver=True, local=local)
     if isinstance(server, str):
         driver = open_driver(
             server.strip(),
@@ -148,9 +166,9 @@ def check_name(what: str, name: object) -> None:
         )
 
 
-def _local_driver(username: str | None, password: str | None) -> Driver:
-    from neohergm.graphdb import local
-
+def _local_driver(
+    local: Server, username: str | None = None, password: str | None = None
+) -> Driver:
     status = local.status()
     if not status.running or status.uri is None:
         raise Unreachable(

@@ -24,10 +24,28 @@ _LONGEST_KEY = 8000  # Bytes; an index of Neo4j takes few more.
 _INTEGER = re.compile(r"0|-?[1-9][0-9]{0,17}")
 
 
-def load_network(graph: Graph, network: Network, *, replace: bool) -> dict[str, int]:
-    """Check everything, then bring the graph in line with the network and count the changes."""
+def checked_columns(graph: Graph, network: Network) -> dict[str, list[Any]]:
+    """The attributes to store beside the key, refusing a network that Neo4j cannot hold."""
     _check_ids(network.ids)
-    columns = _columns(graph, network)
+    table = network.attributes
+    if ours := [name for name in table.columns if is_ours(name)]:
+        warn(f"Names that begin with 'hergm' are kept for results, so {listed(ours)} stays out.")
+    if any(not name or "\0" in name for name in table.columns):
+        raise NeohergmError("An attribute has no name that Neo4j can store; give its column one.")
+    if graph.key in table and [*map(str, table[graph.key])] != [*map(str, network.ids)]:
+        raise NeohergmError(
+            f"The ids go in the property {graph.key!r}, but an attribute has that name and other "
+            "values; choose another property with --key."
+        )
+    return {
+        name: to_properties(table[name]) for name in table.columns if name not in (graph.key, *ours)
+    }
+
+
+def load_network(
+    graph: Graph, network: Network, columns: Mapping[str, list[Any]], *, replace: bool
+) -> dict[str, int]:
+    """Bring the graph in line with the network and its checked columns; count the changes."""
     before = read_record(graph) or LoadRecord(directed=True, types={})
     read_nodes(graph)  # Refuses stored nodes that the key does not tell apart.
     if before.directed != network.directed and not replace and count_links(graph):
@@ -43,7 +61,7 @@ def load_network(graph: Graph, network: Network, *, replace: bool) -> dict[str, 
     after = LoadRecord(network.directed, types if replace else during.types)
     if replace:
         gone = [name for name in before.types if name not in types and name != graph.key]
-        columns |= {name: [None] * network.node_count for name in gone}
+        columns = {**columns, **{name: [None] * network.node_count for name in gone}}
     with loading(graph, during, after):
         changes = _write_difference(graph, network, columns, replace)
         batches.index_key(graph)
@@ -61,23 +79,6 @@ def _check_ids(ids: pd.Index[Any]) -> None:
                 f"Neo4j cannot index an id of over {_LONGEST_KEY:,} bytes, such as the one that "
                 f"begins {each[:30]!r}."
             )
-
-
-def _columns(graph: Graph, network: Network) -> dict[str, list[Any]]:
-    """The attributes to store beside the key."""
-    table = network.attributes
-    if ours := [name for name in table.columns if is_ours(name)]:
-        warn(f"Names that begin with 'hergm' are kept for results, so {listed(ours)} stays out.")
-    if any(not name or "\0" in name for name in table.columns):
-        raise NeohergmError("An attribute has no name that Neo4j can store; give its column one.")
-    if graph.key in table and [*map(str, table[graph.key])] != [*map(str, network.ids)]:
-        raise NeohergmError(
-            f"The ids go in the property {graph.key!r}, but an attribute has that name and other "
-            "values; choose another property with --key."
-        )
-    return {
-        name: to_properties(table[name]) for name in table.columns if name not in (graph.key, *ours)
-    }
 
 
 def _write_difference(

@@ -39,7 +39,7 @@ def read_record(graph: Graph) -> LoadRecord | None:
             f"This graph was loaded with schema version {stored['schemaVersion']}, and this "
             f"neohergm knows only up to {SCHEMA_VERSION}; upgrade neohergm."
         )
-    types = dict(zip(stored["attributes"], stored["types"], strict=True))
+    types = dict(zip(stored.get("attributes", []), stored.get("types", []), strict=True))
     return LoadRecord(stored["directed"], types, stored["finished"])
 
 

@@ -7,22 +7,27 @@ from urllib.parse import quote, urlencode
 from neohergm.graphdb.local.home import Home
 from neohergm.graphdb.local.server import Server, Status
 
-__all__ = ["Status", "browser_link", "start", "status", "stop"]
+__all__ = ["Status", "browser_link", "default_server", "start", "status", "stop"]
+
+
+def default_server() -> Server:
+    """The server in ``NEOHERGM_HOME``, or else in the user's data folder."""
+    return Server(Home.default())
 
 
 def start(*, heap: str | None = None) -> Status:
     """Start the local database unless it runs already, and wait until it answers."""
-    return Server(Home.default()).start(heap=heap)
+    return default_server().start(heap=heap)
 
 
 def stop() -> bool:
     """Stop the local database; False if it was not running."""
-    return Server(Home.default()).stop()
+    return default_server().stop()
 
 
 def status() -> Status:
     """Whether the local database runs, and how to reach it."""
-    return Server(Home.default()).status()
+    return default_server().status()
 
 
 def browser_link(status: Status, query: str) -> str:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import os
+import shutil
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -28,6 +29,8 @@ _SETTINGS = {
     "server.bolt.telemetry.enabled": "false",
     "dbms.security.http_static_content_security_policy_header": _BROWSER_POLICY,
     "dbms.security.procedures.unrestricted": "gds.*",
+    # By default, a stop idles for ten seconds.
+    "internal.dbms.bolt.netty_server_shutdown_quiet_period": "0",
     # By default, gigabytes of transaction logs lie beside a small store.
     "db.tx_log.rotation.retention_policy": "keep_none",
     "db.tx_log.rotation.size": "64m",
@@ -75,6 +78,11 @@ class Home:
         return self.folder / "data"
 
     @property
+    def imported(self) -> Path:
+        """A store that the importer has finished, and that the next start puts in place."""
+        return self.folder / "imported"
+
+    @property
     def console_log(self) -> Path:
         """What the server has printed since its last start."""
         return self.folder / "logs" / "console.log"
@@ -84,6 +92,14 @@ class Home:
         self.folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         for folder in (self.settings_folder, self.console_log.parent, self.folder / "plugins"):
             folder.mkdir(exist_ok=True)
+
+    def adopt_imported(self) -> None:
+        """Put an imported store in place of the empty one. If interrupted, call it again."""
+        for part in ("databases/neo4j", "transactions/neo4j"):
+            if (self.imported / part).exists():
+                shutil.rmtree(self.data / part, ignore_errors=True)
+                (self.imported / part).rename(self.data / part)
+        shutil.rmtree(self.imported, ignore_errors=True)
 
     def choices(self) -> Choices:
         """What the last start chose; a damaged record counts as none."""
@@ -105,7 +121,7 @@ class Home:
         for connector, port in (("bolt", choices.bolt_port), ("http", choices.http_port)):
             settings[f"server.{connector}.listen_address"] = f"{HOST}:{port}"
             settings[f"server.{connector}.advertised_address"] = f"{HOST}:{port}"
-        own = self._own_settings()
+        own = self.own_settings()
         if fixed := [name for name in own if name.endswith("_address")]:
             raise NeohergmError(
                 f"The local database chooses its own addresses; remove {fixed[0]} from "
@@ -119,7 +135,8 @@ class Home:
         record = {"format_version": FORMAT_VERSION, **asdict(choices)}
         write_private(self.folder / "server.json", json.dumps(record))
 
-    def _own_settings(self) -> dict[str, str]:
+    def own_settings(self) -> dict[str, str]:
+        """What the user has put in ``custom.conf``."""
         path = self.settings_folder / "custom.conf"
         lines = path.read_text("utf-8-sig", errors="replace").splitlines() if path.exists() else []
         pairs = [line.partition("=") for line in map(str.strip, lines) if line[:1] not in "#"]

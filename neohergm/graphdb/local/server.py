@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import os
 import re
 import secrets
 import socket
@@ -59,7 +60,7 @@ class Server:
     gds: bool = True
     ports: tuple[int | None, int | None] = (7687, 7474)
     settings: Mapping[str, str] = field(default_factory=dict)
-    java_options: Sequence[str] = ()
+    java_options: Sequence[str] = processes.QUICK_COMPILER if (os.cpu_count() or 1) < 4 else ()
 
     def status(self) -> Status:
         """What is known without asking the server."""
@@ -118,6 +119,7 @@ class Server:
         jars.fetch(release)
         logger.info("Starting Neo4j %s in %s.", release.version, self.home.folder)
         self._ensure_password(release)
+        self.home.adopt_imported()
         for _ in range(_PORT_TRIES):
             bolt = _free_port([self.ports[0], last.bolt_port])
             http = _free_port([self.ports[1], last.http_port], taken=bolt)
@@ -158,7 +160,7 @@ class Server:
             self.home,
             release.folder / "lib",
             *("dbms", "set-initial-password", password),
-            options=["-XX:TieredStopAtLevel=1"],
+            options=processes.QUICK_COMPILER,
         )
         write_private(self.home.password_file, password)
 

@@ -1,0 +1,116 @@
+"""Filling an empty local database with Neo4j's offline importer.
+
+The store is built beside the running server, which then restarts on it. The importer takes only
+what CSV carries safely; the ordinary load that follows checks its work and adds the rest.
+"""
+
+from __future__ import annotations
+
+import logging
+import re
+import shutil
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from neohergm.graphdb.connection import Graph, is_ours
+from neohergm.graphdb.local import jars, processes
+from neohergm.graphdb.local.server import Server
+from neohergm.graphdb.record import SCHEMA_VERSION
+from neohergm.network import Network, link_positions
+from neohergm.runtime import progress
+
+logger = logging.getLogger(__name__)
+
+LEAST_LINKS = 2_500_000
+"""For fewer, batches are done before the importer and the restart would be."""
+_PLAIN_NAME = re.compile(r"[A-Za-z_][A-Za-z0-9_]*")
+_LONGEST_TEXT = 10_000
+_SETTINGS = "server.directories.data=importing/data\ndb.tx_log.preallocate=false\n"
+
+
+def import_network(server: Server, graph: Graph, network: Network) -> bool:
+    """Import the network if that is safe and quicker; if so, the graph's driver is now stale."""
+    if not (
+        network.link_count >= LEAST_LINKS
+        and all(map(_PLAIN_NAME.fullmatch, (graph.label, graph.relationship, graph.key)))
+        and _csv_type(pd.Series(network.ids)) in ("string", "long")
+        and not any("directories" in name for name in server.home.own_settings())
+    ):
+        return False
+    home, release = server.home, server.release or jars.Release.read()
+    with server.locked():
+        if not _is_empty(graph):
+            return False
+        logger.info("Using Neo4j's offline importer; the local database will restart.")
+        work = home.folder / "importing"
+        shutil.rmtree(work, ignore_errors=True)
+        try:
+            work.mkdir()
+            with progress.task("Importing"):
+                _write_files(work, graph, network)
+                (work / "neo4j.conf").write_text(_SETTINGS)
+                processes.administer(
+                    home,
+                    release.folder / "lib",
+                    *("database", "import", "full", "--additional-config=importing/neo4j.conf"),
+                    *("--id-type=integer", "--legacy-style-quoting=false"),
+                    "--report-file=importing/report",
+                    f"--nodes={graph.label}=importing/nodes.csv",
+                    "--nodes=HergmLoad=importing/record.csv",
+                    f"--relationships={graph.relationship}=importing/links.csv",
+                    options=["-Xmx1g"],
+                )
+            if not _is_empty(graph):  # Someone has written to it meanwhile.
+                return False
+            last = home.choices()
+            server.stop_locked()
+            (work / "data").rename(home.imported)
+        finally:
+            shutil.rmtree(work, ignore_errors=True)
+        replace(server, ports=(last.bolt_port, last.http_port)).start_locked()
+    return True
+
+
+def _is_empty(graph: Graph) -> bool:
+    """Whether nothing of the user's would go with the store."""
+    indexes = graph.query("SHOW INDEXES YIELD name, type WHERE type <> 'LOOKUP' RETURN name")
+    return (
+        graph.query("CALL db.info() YIELD name")[0][0] == "neo4j"
+        and not graph.query("MATCH (node) RETURN 1 LIMIT 1")
+        and all(is_ours(name) for (name,) in indexes)
+    )
+
+
+def _csv_type(column: pd.Series[Any]) -> str | None:
+    """The importer's name for the column's type, if CSV carries all its values unchanged."""
+    present = column.dropna()
+    if isinstance(column.dtype, pd.StringDtype):
+        plain = present.str.len().between(1, _LONGEST_TEXT) & ~present.str.contains("[\\x00-\\x1f]")
+        return "string" if plain.all() else None
+    if str(column.dtype) == "Float64":
+        return "double" if np.isfinite(present).all() else None
+    return {"i": "long", "b": "boolean"}.get(column.dtype.kind)
+
+
+def _write_files(folder: Path, graph: Graph, network: Network) -> None:
+    import pyarrow
+    from pyarrow import csv
+
+    nodes: dict[str, Any] = {":ID": np.arange(network.node_count)}
+    for name, column in {**dict(network.attributes), graph.key: pd.Series(network.ids)}.items():
+        if _PLAIN_NAME.fullmatch(name) and not is_ours(name) and (kind := _csv_type(column)):
+            nodes[f"{name}:{kind}"] = pyarrow.array(column)
+    record = {
+        "label": [graph.label],
+        "relationship": [graph.relationship],
+        "schemaVersion:long": [SCHEMA_VERSION],
+        "directed:boolean": [network.directed],
+        "finished:boolean": [False],
+    }
+    links = dict(zip((":START_ID", ":END_ID"), link_positions(network), strict=True))
+    for name, columns in (("nodes", nodes), ("record", record), ("links", links)):
+        csv.write_csv(pyarrow.table(columns), folder / f"{name}.csv")

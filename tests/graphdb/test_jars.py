@@ -1,0 +1,74 @@
+"""Fetching pinned jars, from a repository that the test serves on loopback."""
+
+import hashlib
+import threading
+from functools import partial
+from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
+
+import jgo.maven
+import platformdirs
+import pytest
+
+from neohergm.errors import NeohergmError
+from neohergm.graphdb.local import jars
+from tests.database import RELEASES
+
+CONTENT = b"the whole jar"
+JAR = jars.Jar("org.example:lib:1.0:linux", len(CONTENT), hashlib.sha256(CONTENT).hexdigest())
+RELEASE = jars.Release("1", "Main", {}, (JAR,))
+PATH = "org/example/lib/1.0/lib-1.0-linux.jar"
+
+
+@pytest.fixture
+def served(tmp_path, monkeypatch):
+    """The file that the repository gives for the jar."""
+    path = tmp_path / "repository" / PATH
+    path.parent.mkdir(parents=True)
+    path.write_bytes(CONTENT)
+    handler = partial(SimpleHTTPRequestHandler, directory=tmp_path / "repository")
+    with ThreadingHTTPServer(("127.0.0.1", 0), handler) as server:
+        threading.Thread(target=server.serve_forever, args=[0.01]).start()
+        remote = {"test": f"http://127.0.0.1:{server.server_port}"}
+        context = partial(jgo.maven.MavenContext, remote_repos=remote)
+        monkeypatch.setattr(jgo.maven, "MavenContext", context)
+        monkeypatch.setattr(platformdirs, "user_cache_path", lambda *_, **__: tmp_path / "cache")
+        monkeypatch.setattr(jars, "_TRIES", 1)
+        monkeypatch.setenv("no_proxy", "127.0.0.1")
+        yield path
+        server.shutdown()
+
+
+def test_a_jar_is_fetched_once(served):
+    jars.fetch(RELEASE)
+    served.unlink()
+    jars.fetch(RELEASE)
+    assert (RELEASE.folder / JAR.place).read_bytes() == CONTENT
+
+
+def test_an_interrupted_download_and_a_damaged_jar_heal(served):
+    short, damaged = RELEASE.folder / "incoming" / PATH, RELEASE.folder / JAR.place
+    for path, content in ((short, CONTENT[:4]), (damaged, CONTENT.upper())):
+        path.parent.mkdir(parents=True)
+        path.write_bytes(content)
+    jars.fetch(RELEASE)
+    assert damaged.read_bytes() == CONTENT
+
+
+def test_a_jar_with_another_sum_is_never_put_in_place(served):
+    served.write_bytes(CONTENT.upper())
+    with pytest.raises(NeohergmError, match="not the pinned one"):
+        jars.fetch(RELEASE)
+    assert not list(RELEASE.folder.rglob("*.jar"))
+
+
+def test_a_failed_download_says_what_to_do(served):
+    served.unlink()
+    with pytest.raises(NeohergmError, match=r"org\.example:lib.*check the network"):
+        jars.fetch(RELEASE)
+
+
+@pytest.mark.parametrize("name", ["5.26", "2026.01"])
+def test_each_pinned_jar_has_a_place_of_its_own(name):
+    release = jars.Release.read(RELEASES[name])
+    assert release.version.startswith(name)
+    assert len({jar.place for jar in release.jars}) == len(release.jars) > 300
