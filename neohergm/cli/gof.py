@@ -18,11 +18,11 @@ if TYPE_CHECKING:
 
 @click.command("gof", cls=AnalysisCommand)
 @fit_option
-@click.option("--draws", type=click.IntRange(min=2), default=100, help="Networks to draw.")
+@click.option("--draws", type=click.IntRange(min=2), default=50, help="Networks to draw.")
 @click.option(
     "--sources",
     type=click.IntRange(min=1),
-    default=1000,
+    default=512,
     help="On a larger graph, measure distances from a sample of this many nodes.",
 )
 @sweeps_option

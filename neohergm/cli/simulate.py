@@ -85,7 +85,7 @@ def command(
 ) -> Plan:
     """Draw networks from a fit, or from given coefficients.
 
-    --out saves their links as links.csv. They are never written to Neo4j.
+    --out saves their links as links.csv. Neo4j keeps only their statistics.
     """
     from neohergm.formula import parse
     from neohergm.simulation import simulate

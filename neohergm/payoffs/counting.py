@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from neohergm.arrays import Array, Floats, Ints
-from neohergm.runtime.kernels import kernel
+from neohergm.runtime.kernels import bare_kernel
 
 LINKED, RETURNED, SEEN = 1, 2, 4
 STATE_BITS = 2
@@ -42,9 +42,10 @@ class Walks(NamedTuple):
     steps: Ints
     gains: Floats
     partners: Ints  # For each entry of the neighbour lists.
+    hubs: Ints  # For each walk and node: not 0 if walks through it are counted elsewhere.
 
 
-@kernel
+@bare_kernel
 def fill_histograms(by_class: Ints, target_class: Ints, groups: Groups) -> None:
     """List each group's classes with their sizes, visiting the nodes in order of class."""
     group_of, first_group, starts, stops, classes, sizes = groups
@@ -61,7 +62,7 @@ def fill_histograms(by_class: Ints, target_class: Ints, groups: Groups) -> None:
                     stops[group] = end + 1
 
 
-@kernel
+@bare_kernel
 def _count_all(sources: Ints, nodes: Nodes, groups: Groups, seen: Ints, cells: Ints) -> None:
     """Count the pairs from sources of one class, by exact pattern and the target's class."""
     group_of, first_group, starts, stops, classes, sizes = groups
@@ -88,7 +89,7 @@ def _count_all(sources: Ints, nodes: Nodes, groups: Groups, seen: Ints, cells: I
                     cells[subset, place] -= cells[subset | 1 << bit, place]
 
 
-@kernel
+@bare_kernel
 def _walk(
     source: int,
     starts: Ints,
@@ -100,11 +101,13 @@ def _walk(
     walked: Floats,
 ) -> int:
     """Add up the two-step walks from the source, listing the nodes that they reach in ``near``."""
-    steps, gains, partners = walks
+    steps, gains, partners, hubs = walks
     for walk in range(len(steps)):
         row, column = source + steps[walk, 0], steps[walk, 4]
         first_weighed, second_weighed = steps[walk, 2], steps[walk, 3]
         for first in range(starts[row], starts[row + 1]):
+            if hubs[walk, neighbours[first]]:
+                continue
             middle = neighbours[first] + steps[walk, 1]
             for second in range(starts[middle], starts[middle + 1]):
                 target = np.uint32(neighbours[np.uint32(second)])
@@ -123,7 +126,7 @@ def _walk(
     return count
 
 
-@kernel
+@bare_kernel
 def count_pairs(
     sources: Ints,
     nodes: Nodes,
@@ -221,7 +224,7 @@ def scratch_for(nodes: Nodes, walk_count: int) -> tuple[Ints, Ints, Array, Ints,
     )
 
 
-@kernel
+@bare_kernel
 def number_rows(rows: Array, slots: Ints, numbers: Ints, firsts: Ints) -> int:
     """Number the distinct rows of a uint64 matrix in order of appearance; return how many.
 

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from neohergm.arrays import Bools, Ints
 from neohergm.network import Network
-from neohergm.runtime.kernels import kernel
+from neohergm.runtime.kernels import bare_kernel
 from neohergm.runtime.parallel import map_slices
 
 _LINKS_AT_ONCE = 200_000
@@ -101,7 +101,7 @@ def split_links(network: Network, labels: Ints) -> tuple[Graph, Graph]:
     return part(inside, starts), part(~inside, matrix.indptr - starts)
 
 
-@kernel
+@bare_kernel
 def _count_common(
     out_starts: Ints,
     out_nodes: Ints,

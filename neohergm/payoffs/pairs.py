@@ -15,10 +15,13 @@ from neohergm.payoffs import counting
 from neohergm.payoffs.graph import Graph
 from neohergm.payoffs.model import Model
 from neohergm.payoffs.statistic import Needs, Pairs
+from neohergm.payoffs.walking import Walking
 
 MOST_KINDS = 100_000_000
 """The most kinds of pair, told apart by their nodes' values and degrees, in one part."""
 CHUNK_ROWS = 1 << 20
+_WALKS_PER_ROW = 20
+"""About how many walks take as long as one row."""
 
 
 class Rows(NamedTuple):
@@ -56,8 +59,10 @@ class PairCounter:
         if between:  # One block, in which pairs that match on the real blocks are left out.
             needs.match(labels)
             labels = np.zeros_like(labels)
-        self._nodes = nodes = _classify(needs, labels)
+        self._walking, nodes = _cheapest_walking(needs, labels, self._patterns)
+        self._nodes = nodes
         self._sources = np.argsort(nodes.source_class, kind="stable").astype(np.int32)
+        _check_kinds(nodes, graph.directed)
         far = _far_rows(nodes, self._patterns, graph.directed)
         by_class = np.argsort(nodes.target_class, kind="stable").astype(np.int32)
         self._examples = by_class[np.flatnonzero(np.diff(nodes.target_class[by_class], prepend=-1))]
@@ -67,8 +72,9 @@ class PairCounter:
         self._starts, self._neighbours = _neighbour_lists(
             graph, bool(needs.returned or needs.walks)
         )
-        self._walks = _walks(needs) if needs.walks else None
-        bounds = self._near_rows()[self._sources]
+        self._walks = self._walking.for_kernel()
+        near = graph.out_degrees + self._walking.reach + (graph.in_degrees if self._inward else 0)
+        bounds = np.minimum(near, np.bincount(labels)[labels])[self._sources]
         bounds[np.flatnonzero(np.diff(nodes.source_class[self._sources], prepend=-1))] += far
         self._spare_rows = int(far.max())
         self._bounds = np.concatenate([[0], np.cumsum(bounds)])
@@ -81,15 +87,6 @@ class PairCounter:
             for (term, columns), change in zip(model.columns(), self._changes, strict=True)
             for _ in change(none)
         ]
-
-    def _near_rows(self) -> Ints:
-        """For each source, at most how many nodes it is linked to or can walk to."""
-        graph = self._graph
-        near = graph.out_degrees + (graph.in_degrees if self._inward else 0)
-        for first, second in [] if self._walks is None else self._walks.steps[:, :2]:
-            onward = graph.in_degrees if second else graph.out_degrees
-            near = near + (graph.inward if first else graph.outward) @ onward
-        return np.minimum(near, np.bincount(self._nodes.block)[self._nodes.block])
 
     def count(self, chunk: tuple[int, int]) -> Rows:
         """The distinct rows of the pairs whose source is in the chunk."""
@@ -121,6 +118,7 @@ class PairCounter:
             returned=(keys & counting.RETURNED) >> 1,
             walked=walked[:filled],
         )
+        self._walking.add_hubs(pairs)
         weights = counts.astype(np.float64)
         if not self._graph.directed:  # A pair within one class is met from both its ends.
             weights[classes == nodes.target_class[sources]] /= 2
@@ -135,7 +133,20 @@ def check_size(model: Model, network: Network) -> None:
     for term in model.terms:
         term.statistic.changes(needs)
     nodes = _classify(needs, np.zeros(network.node_count, np.int32))
-    _far_rows(nodes, 1 << len(needs.matches), network.directed)
+    _check_kinds(nodes, network.directed)
+
+
+def _cheapest_walking(needs: Needs, labels: Ints, patterns: int) -> tuple[Walking, counting.Nodes]:
+    """Each hub spares its walks but splits the classes: take as many as make the least work."""
+    options = []
+    for hubs_per_block in (0, 1, 3, 6):
+        walking = Walking(needs, labels, hubs_per_block)
+        nodes = _classify(walking.needs, labels)
+        rows = _far_rows(nodes, patterns, needs.graph.directed).sum()
+        options.append((walking.reach.sum() + _WALKS_PER_ROW * rows, walking, nodes))
+        if not walking.more_hubs:
+            break
+    return min(options, key=lambda option: option[0])[1:]
 
 
 def _classes(labels: Ints, keys: Sequence[Array]) -> Ints:
@@ -160,21 +171,29 @@ def _classify(needs: Needs, labels: Ints) -> counting.Nodes:
     return counting.Nodes(sources, targets, labels.astype(np.int32), first_class, codes)
 
 
+def _class_pairs(nodes: counting.Nodes, directed: bool) -> tuple[Ints, Ints]:
+    """For each class of source: its block, and the classes of target that it is paired with."""
+    block = np.empty(nodes.source_class.max() + 1, np.int64)
+    block[nodes.source_class] = nodes.block
+    lowest = nodes.first_class[block] if directed else np.arange(len(block))
+    return block, (nodes.first_class[block + 1] - lowest).astype(np.int64)
+
+
 def _far_rows(nodes: counting.Nodes, patterns: int, directed: bool) -> Ints:
     """For each class of source, at most how many rows its unrelated pairs fill."""
-    members = np.bincount(nodes.source_class)
-    block = np.empty(len(members), np.int64)
-    block[nodes.source_class] = nodes.block
-    lowest = nodes.first_class[block] if directed else np.arange(len(members))
-    widths = (nodes.first_class[block + 1] - lowest).astype(np.int64)
-    rows = np.minimum(widths * patterns, members * np.bincount(nodes.block)[block])
-    if widths.sum() > MOST_KINDS:
+    block, widths = _class_pairs(nodes, directed)
+    pairs = np.bincount(nodes.source_class) * np.bincount(nodes.block)[block]
+    return np.asarray(np.minimum(widths * patterns, pairs))
+
+
+def _check_kinds(nodes: counting.Nodes, directed: bool) -> None:
+    kinds = _class_pairs(nodes, directed)[1].sum()
+    if kinds > MOST_KINDS:
         raise NeohergmError(
-            f"The terms tell {widths.sum():,} kinds of pair apart, and the limit is "
-            f"{MOST_KINDS:,}; add bins= to the terms on attributes with many values, as in "
-            "nodecov(size, bins=20), or use fewer such terms."
+            f"The terms tell {kinds:,} kinds of pair apart, and the limit is {MOST_KINDS:,}; add "
+            "bins= to the terms on attributes with many values, as in nodecov(size, bins=20), or "
+            "use fewer terms on attributes and degrees."
         )
-    return rows
 
 
 def _groups(nodes: counting.Nodes, by_class: Ints) -> counting.Groups:
@@ -196,19 +215,3 @@ def _neighbour_lists(graph: Graph, both_ways: bool) -> tuple[Ints, Ints]:
         starts = np.concatenate([starts, starts[-1] + graph.inward.indptr[1:]])
         neighbours = np.concatenate([neighbours, graph.inward.indices])
     return starts, np.asarray(neighbours, np.int32)
-
-
-def _walks(needs: Needs) -> counting.Walks:
-    graph = needs.graph
-    against = graph.node_count if graph.directed else 0
-    walks = [(column, walk) for column, each in enumerate(needs.walks) for walk in each]
-    steps = np.array([[*walk[:4], column] for column, walk in walks], np.int64)
-    steps[:, :2] *= against
-    gains = np.zeros((len(walks), graph.out_degrees.max() + 1))
-    for row, (_, walk) in enumerate(walks):
-        if walk.gain is not None:
-            gains[row] = walk.gain
-    partners: Ints = np.zeros(0, np.int32)
-    if steps[:, 2:4].any():  # Only steps along links are weighed, so only those rows are needed.
-        partners = graph.two_paths(graph.entry_sources, graph.outward.indices)
-    return counting.Walks(steps, gains, partners)

@@ -49,7 +49,7 @@ def nodematch(
 ) -> Term:
     """The links whose ends agree on the attribute; with ``diff``, one count for each level."""
     covariate = categorical(network, attr, bins)
-    codes, labels = _chosen(covariate, levels)
+    codes, labels = _chosen(covariate, levels) if diff or levels else (covariate.codes, [])
     names = [f"nodematch.{attr}.{label}" for label in labels] if diff else [f"nodematch.{attr}"]
     payoff = ("β", 1 if network.directed else 1 / 2)
     return Term(names, Match(codes, by_level=diff), payoff, covariate.notes(), covariate)

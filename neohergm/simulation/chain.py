@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from neohergm.arrays import Floats, Ints
-from neohergm.runtime.kernels import kernel
+from neohergm.runtime.kernels import bare_kernel
 from neohergm.runtime.streams import next_below, next_uniform
 from neohergm.simulation.linkset import LinkSet, find, relist, triads, vacate
 from neohergm.simulation.traits import pair_odds
@@ -33,7 +33,7 @@ class Dependence(NamedTuple):
     recount: bool  # Whether a partner's gain depends on how many there are.
 
 
-@kernel
+@bare_kernel
 def run_chain(
     links: LinkSet,
     traits: Floats,
@@ -58,6 +58,7 @@ def run_chain(
     ways = peers.shape[1] + 1
     pick = (1.0 if inward else 2.0) / (ways * size)
     any_other = 1 / (size - 1)
+    returned = math.exp(min(mutual - 2 * two_path, 700.0))
     least = max(size, min(4 * size * size, 500))
     count = earlier = 0
     done, checkpoint, outcome = -len(start), sweeps * least, -1
@@ -99,27 +100,32 @@ def run_chain(
             continue
 
         linked = 0 if adding else 1
-        slot = find(table, ends, hashing, source, target)
-        if adding and table[slot]:
-            continue
         odds = pair_odds(traits, distances, source, target)
         odds += out_gain[np.uint32(degrees[np.uint32(source)] - linked)]
         odds += in_gain[np.uint32(degrees[np.uint32(inward + target)] - linked)]
-        if two_path != 0 or mutual != 0:
-            odds += two_path * (degrees[np.uint32(inward + source)] + degrees[np.uint32(target)])
-            if table[find(table, ends, hashing, target, source)]:
-                odds += mutual - 2 * two_path
+        odds += two_path * (degrees[np.uint32(inward + source)] + degrees[np.uint32(target)])
         if partner_gains is not None:
+            if adding and table[find(table, ends, hashing, source, target)]:
+                continue
             odds += triads(links, partner_gains, cycle, source, target, linked, np.int64(0))[0]
         proposal = any_other
         for way in range(ways - 1):
             if peers[source, way, 0] == peers[target, way, 0]:
                 proposal += 1 / peers[source, way, 1]
-        # Adding is accepted with chance odds / balance, and removing with balance / odds.
+        # Adding is accepted with chance weight / balance, and removing with balance / weight:
+        # either way, the pair ends up linked if its weight passes the bar.
         balance = proposal * pick * (count + 1 - linked)
         state, uniform = next_uniform(state)
+        bar = balance * uniform if adding else balance / uniform
         weight = math.exp(odds)
-        if done > 0 and not (uniform * balance < weight if adding else uniform * weight < balance):
+        stays = weight > bar
+        # The table is the slow part, so the returning link is looked up only if it would decide.
+        if stays != (weight * returned > bar):
+            stays ^= table[find(table, ends, hashing, target, source)] != 0
+        if done > 0 and stays != adding:
+            continue
+        slot = find(table, ends, hashing, source, target)
+        if adding and table[slot]:
             continue
 
         if adding and count == len(order):

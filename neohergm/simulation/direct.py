@@ -16,7 +16,7 @@ from neohergm.covariates import subset_groups
 from neohergm.errors import NeohergmError
 from neohergm.payoffs.statistic import LogOdds
 from neohergm.runtime import streams
-from neohergm.runtime.kernels import kernel
+from neohergm.runtime.kernels import bare_kernel
 from neohergm.runtime.streams import next_uniform
 from neohergm.simulation.traits import node_traits, pair_odds
 
@@ -73,7 +73,7 @@ class IndependentLinks:
             room = count
 
 
-@kernel
+@bare_kernel
 def _draw(
     traits: Floats,
     distances: Floats,
@@ -91,17 +91,24 @@ def _draw(
     """Count the links, up to just over ``most``, and write as many as ``links`` has room for."""
     bits = (traits.shape[1] - len(distances)) // 2 - 1
     count = 0
+    odds, reach, ceiling, stride = 0.0, math.nan, 0.0, 0.0
     for group in range(len(patterns)):
         start, stop = starts[group], starts[group + 1]
+        level = stop > start and bounds[members[start], 1] == bounds[members[stop - 1], 1]
         for source in members[start:stop]:
             own = bounds[source, 0]
             for bit in range(bits):
                 own += (patterns[group] >> bit & 1) * traits[source, 3 + 2 * bit]
             place = start
             while place < stop:
-                bound = math.exp(min(own + bounds[members[place], 1], 700.0))
+                if not level or place == start:
+                    odds = own + bounds[members[place], 1]
+                if reach != odds:
+                    reach = odds
+                    bound = math.exp(min(reach, 700.0))
+                    ceiling, stride = bound / (1 + bound), 1 / math.log1p(bound)
                 state, uniform = next_uniform(state)
-                skip = -math.log(1 - uniform) / math.log1p(bound)
+                skip = -math.log(1 - uniform) * stride
                 if not skip < stop - place:
                     break
                 place += int(skip) + 1
@@ -115,7 +122,7 @@ def _draw(
                     continue
                 chance = 1 / (1 + math.exp(-pair_odds(traits, distances, source, target)))
                 state, uniform = next_uniform(state)
-                if uniform * (bound / (1 + bound)) < chance:
+                if uniform * ceiling < chance:
                     if count < len(links):
                         links[count, 0], links[count, 1] = source, target
                     count += 1

@@ -18,7 +18,7 @@ from neohergm.runtime.replicates import Scheduler
 from neohergm.simulation.drawing import SWEEPS, warn_if_unsettled
 from neohergm.simulation.process import Process, each_draw, from_fit
 from neohergm.simulation.shapes import UNREACHABLE, distributions
-from neohergm.simulation.simulating import network_for
+from neohergm.simulation.simulating import network_for, whole_if_possible
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -78,9 +78,7 @@ class GofResult(Result):
             cut = f"Showing {_ROWS_SHOWN} of {len(rows):,}." if len(rows) > _ROWS_SHOWN else ""
             shown = rows.head(_ROWS_SHOWN).drop(columns="statistic")
             for name in ("observed", "mean", "low", "high"):
-                shown[name] = shown[name].astype(float)
-                if (shown[name] % 1 == 0).all() and shown[name].abs().max() < 1e18:
-                    shown[name] = shown[name].astype(np.int64)
+                shown[name] = whole_if_possible(shown[name])
             sections.append(Section(TITLES[str(statistic)], cut, shown))
         return sections
 
@@ -95,8 +93,8 @@ def gof(
     network: NetworkLike,
     fit: Result,
     *,
-    draws: int = 100,
-    sources: int = 1000,
+    draws: int = 50,
+    sources: int = 512,
     sweeps: int = SWEEPS,
     seed: int = 0,
     threads: int | None = None,

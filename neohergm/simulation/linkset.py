@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from neohergm.arrays import Floats, Ints
-from neohergm.runtime.kernels import inline_kernel, kernel
+from neohergm.runtime.kernels import bare_kernel, inline_kernel
 
 _MIX = np.uint64(0x9E3779B97F4A7C15)
 _SMALL_TABLE = 1 << 18
@@ -36,7 +36,7 @@ class LinkSet(NamedTuple):
 
 def empty_links(size: int, directed: bool, room: int, *, listed: bool) -> LinkSet:
     """Room for ``room`` links among ``size`` nodes, with the nodes' lists only if ``listed``."""
-    bits = (3 * room).bit_length()
+    bits = (4 * room).bit_length()
     multiplier, shift = _MIX, np.uint64(64 - bits)
     if size * size <= max(2 << bits, _SMALL_TABLE):  # A slot for each pair: no collisions.
         bits, multiplier, shift = (size * size).bit_length(), np.uint64(1), np.uint64(0)
@@ -106,7 +106,7 @@ def relist(heads: Ints, after: Ints, before: Ints, owner: int, half: int, adding
             before[after[half]] = before[half]
 
 
-@kernel
+@bare_kernel
 def triads(
     links: LinkSet,
     gains: Floats,

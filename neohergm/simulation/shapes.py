@@ -7,7 +7,7 @@ import numpy as np
 from neohergm.arrays import Array, Ints
 from neohergm.network import Network
 from neohergm.payoffs.graph import Graph
-from neohergm.runtime.kernels import kernel
+from neohergm.runtime.kernels import bare_kernel
 
 UNREACHABLE = "unreachable"
 _WORD = 64
@@ -46,7 +46,7 @@ def distance_counts(graph: Graph, sources: Ints) -> Ints:
     return counts[: np.flatnonzero(counts).max(initial=0) + 1]
 
 
-@kernel
+@bare_kernel
 def _spread(
     starts: Ints, targets: Ints, sources: Ints, words: Array, queues: Ints, counts: Ints
 ) -> None:
@@ -62,17 +62,26 @@ def _spread(
         distance += 1
         reached = 0
         for node in queue[:waiting]:
+            word = fresh[node]
             for entry in range(starts[node], starts[node + 1]):
-                target = np.uint32(targets[entry])
-                new = fresh[node] & ~seen[target]
-                following[reached] = target
-                reached += (new != 0) & (arriving[target] == 0)
-                arriving[target] |= new
+                target = np.uint32(targets[np.uint32(entry)])
+                following[np.uint32(reached)] = target
+                reached += arriving[target] == 0
+                arriving[target] |= word
+        if reached > len(seen) // 8:  # Many nodes are quicker to go through in their own order.
+            reached = 0
+            for node in range(len(seen)):
+                following[reached] = node
+                reached += arriving[node] != 0
+        waiting = 0
         for node in following[:reached]:
-            word = fresh[node] = arriving[node]
+            word = fresh[node] = arriving[node] & ~seen[node]
             seen[node] |= word
             arriving[node] = 0
-            while word:
+            following[waiting] = node
+            waiting += word != 0
+            pairs = 0
+            while word:  # The compiler turns this loop into one instruction.
                 word &= word - np.uint64(1)
-                counts[distance] += 1
-        waiting = reached
+                pairs += 1
+            counts[distance] += pairs

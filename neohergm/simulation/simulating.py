@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -38,6 +38,7 @@ class SimulateResult(Result):
 
     kind = "simulate"
     _bulky_tables = ("links", "statistics")
+    _folder_only_tables = ("links",)
 
     def network(self, draw: int = 1, *, like: NetworkLike | None = None) -> Network:
         """A draw, counted from 1, as a Network; ``like`` is the one whose attributes it takes.
@@ -51,7 +52,7 @@ class SimulateResult(Result):
             raise NeohergmError(
                 f"There is no draw {draw}; this result has {self.settings['draws']}."
             )
-        if "id" not in self.nodes:
+        if "id" not in self.nodes or ("links" not in self.tables and self.figures["mean_links"]):
             raise NeohergmError("This result does not hold its networks; save them with --out.")
         ids = pd.Index(self.nodes["id"])
         links = self.tables.get("links", pd.DataFrame(columns=["draw", "source", "target"]))
@@ -75,6 +76,9 @@ class SimulateResult(Result):
         if len(terms) > _TERMS_SHOWN:
             text += f" Showing {_TERMS_SHOWN} of {len(terms):,} terms."
         table = terms.head(_TERMS_SHOWN).rename(columns={"std_dev": "std. dev."})
+        table = table.assign(
+            **{name: whole_if_possible(table[name]) for name in ("observed", "mean")}
+        )
         return [Section("Simulated networks", text, table.dropna(axis=1, how="all"))]
 
 
@@ -180,6 +184,13 @@ def simulate(
 def network_for(network: NetworkLike, fit: Result) -> Network:
     """The network, read without direction if it was fitted so."""
     return as_network(network, directed=None if getattr(fit, "directed", True) else False)
+
+
+def whole_if_possible(counts: pd.Series[Any]) -> pd.Series[Any]:
+    """A column to print, without decimals if it is whole."""
+    counts = counts.astype(float)
+    whole = (counts % 1 == 0).all() and counts.abs().max() < 1e18
+    return counts.astype(np.int64) if whole else counts
 
 
 def _draw(shared: tuple[Process, int], number: int) -> _Draw:

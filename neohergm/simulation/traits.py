@@ -29,8 +29,11 @@ def pair_odds(traits: Floats, distances: Floats, source: int, target: int) -> fl
     own, other = np.uint32(source), np.uint32(target)
     odds = traits[own, 0] + traits[other, 1]
     first_value = traits.shape[1] - len(distances)
-    for column in range(2, first_value, 2):
-        odds += (traits[own, column] == traits[other, column]) * traits[own, column + 1]
+    column = np.uint64(2)
+    while column < np.uint64(first_value):
+        weight = traits[own, column + np.uint64(1)]
+        odds += weight * (traits[own, column] == traits[other, column])
+        column += np.uint64(2)
     for term in range(len(distances)):
         gap = abs(traits[own, first_value + term] - traits[other, first_value + term])
         odds += distances[term, 1] * (gap if distances[term, 0] == 1 else gap ** distances[term, 0])

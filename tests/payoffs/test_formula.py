@@ -1,0 +1,128 @@
+"""The formula parser: R's spellings, clear refusals, and a fuzz."""
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from neohergm.errors import NeohergmError
+from neohergm.formula import check, matched_covariates, parse
+from neohergm.payoffs.registry import DEFINITIONS
+from tests.networks import random_network
+
+DIRECTED = random_network(0, size=20, missing=0.1)
+UNDIRECTED = random_network(0, size=20, directed=False)
+
+
+@pytest.mark.parametrize(
+    ("text", "canonical"),
+    [
+        ('net ~ edges + nodematch("a")', "edges + nodematch(a)"),
+        ("my.net~edges()+\n nodematch('a', diff = T)", "edges + nodematch(a, diff=TRUE)"),
+        ("~ nodematch(~high.school, diff=FALSE)", "nodematch(high.school)"),
+        ("nodematch(bins=4L, attrname=`size (kB)`)", 'nodematch("size (kB)", bins=4)'),
+        ("nodematch(“größe”) + nodecov(multi-arch)", 'nodematch(größe) + nodecov("multi-arch")'),
+        (r"nodematch('a+\'b\'')", """nodematch("a+'b'")"""),
+        ("gwesp(fixed=TRUE, decay=.5)", "gwesp(0.5, fixed=TRUE)"),
+        ("kstar(k=2) + kstar(c(3, 5:6)) + triangles", "kstar(2) + kstar(c(3, 5, 6)) + triangle"),
+        ("nodefactor(a, levels=-c(1, 2))", "nodefactor(a, levels=c(-1, -2))"),
+        ("nodefactor(a, levels=TRUE)", "nodefactor(a, levels=TRUE)"),
+    ],
+)
+def test_rs_spellings_are_read(text, canonical):
+    assert str(parse(text)) == canonical
+    assert parse(canonical) == parse(text)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("", "needs a term such as 'edges' at its end"),
+        ("edges +", "needs a term"),
+        ("edges twopath", r"needs '\+' between terms at character 7"),
+        ("edges + twopaht", "did you mean 'twopath'"),
+        ("nodematch(a", r"needs ',' or '\)' at its end"),
+        ("nodematch('a)", "matching quotes"),
+        ("nodematch", "needs the argument 'attr'"),
+        ("nodematch(a, dif=TRUE)", "did you mean 'diff'"),
+        ("nodematch(a, diff=2)", "diff must be TRUE or FALSE"),
+        ("nodematch(a, bins=2, bins=3)", "twice"),
+        ("nodecov(a, b)", "too many unnamed"),
+        ("edges(2)", "takes no arguments"),
+        ("kstar(2.5)", "whole numbers"),
+        ("kstar(1:99999999)", "at most 1,000"),
+        ("gwesp(1e999)", "ordinary size"),
+        ("edges + " * 2000 + "edges", "the limit is 10,000"),
+        ("edges+" * 200 + "edges", "the limit is 100"),
+        ("kstar(" + "c(" * 3000, "needs"),
+        (None, "is text"),
+    ],
+    ids=lambda each: str(each)[:24],
+)
+def test_bad_text_gets_one_sentence(text, message):
+    with pytest.raises(NeohergmError, match=message):
+        parse(text)
+
+
+@pytest.mark.parametrize(
+    ("network", "text", "message"),
+    [
+        (DIRECTED, "kstar(2)", "needs an undirected network.*use 'istar', 'ostar' or 'twopath'"),
+        (DIRECTED, "gwdegree(1, TRUE)", "use 'gwidegree' or 'gwodegree'"),
+        (UNDIRECTED, "ttriple", "needs a directed network.*use 'triangle'"),
+        (UNDIRECTED, "nodeicov(weight)", "use 'nodecov'"),
+        (DIRECTED, "nodematch(color)", "did you mean 'colour'"),
+        (DIRECTED, "nodecov(colour)", "must hold numbers"),
+        (DIRECTED, "gwesp(0.5)", r"write gwesp\(0.5, fixed=TRUE\)"),
+        (DIRECTED, "gwesp(-1, TRUE)", "from 0 to 20"),
+        (DIRECTED, "istar(0)", "from 1 to 10"),
+        (DIRECTED, "edges + edges", "more than once"),
+        (DIRECTED, "nodefactor(colour, levels=9)", "has 3 levels"),
+        (DIRECTED, "nodefactor(colour, levels=gren)", "did you mean 'green'"),
+    ],
+)
+def test_a_formula_that_does_not_suit_the_network_is_refused(network, text, message):
+    with pytest.raises(NeohergmError, match=message):
+        check(parse(text), network)
+
+
+def test_attributes_and_covariates_are_listed_once():
+    formula = parse(
+        "nodematch(colour) + nodematch(colour, TRUE) + nodematch(weight, bins=2) + nodecov(shape)"
+    )
+
+    assert formula.attributes == ("colour", "weight", "shape")
+    covariates = matched_covariates(formula, DIRECTED)
+    assert [(each.name, len(each.levels)) for each in covariates] == [("colour", 3), ("weight", 2)]
+
+
+VALUES = st.sampled_from(
+    "colour 'shape' weight TRUE F NULL 0 1 2 -1 .5 1e14 1e-300 2:3 3:2 c(1,-2) c(red) c(1,a) -c(1) "
+    "log(2) log(0) OTP '' ٣ ² c".split()
+)
+KEYS = st.sampled_from(
+    ["", "", "", *"diff= bins= levels= k= fixed= pow= decay= attr= type=".split()]
+)
+CALLS = st.builds(
+    "{}({})".format,
+    st.sampled_from(sorted(DEFINITIONS)),
+    st.lists(st.builds("{}{}".format, KEYS, VALUES), max_size=3).map(",".join),
+)
+SOUP = st.lists(
+    st.one_of(CALLS, VALUES, KEYS, st.sampled_from("+~(),:-'\"`\\ \0"), st.text(max_size=2))
+)
+
+
+@settings(max_examples=600)
+@given(st.one_of(CALLS, CALLS.map("edges + {}".format), SOUP.map("".join), st.text()))
+def test_fuzzed_text_is_read_or_refused_clearly(text):
+    try:
+        formula = parse(text)
+    except NeohergmError as error:
+        assert "\n" not in str(error)
+        return
+    assert parse(str(formula)) == formula
+    for network in (DIRECTED, UNDIRECTED):
+        try:
+            check(formula, network)
+        except NeohergmError as error:
+            assert "\n" not in str(error)
