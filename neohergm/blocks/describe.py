@@ -34,6 +34,7 @@ def block_tables(
     """The table of the blocks, and that of the links from block to block (itself included)."""
     size, count = len(labels), len(numbers)
     sizes = np.bincount(labels)
+    degrees = np.diff(network.adjacency.indptr) + np.diff(network.dependents.indptr)
     member_of = sparse.csr_array((np.ones(size, np.int32), labels, np.arange(size + 1)))
     to_nodes = member_of.T.tocsr() @ network.adjacency
     flows = (to_nodes @ member_of).tocoo()
@@ -56,6 +57,7 @@ def block_tables(
             "name": _best_known(network, labels, count) if names is None else names,
             "size": sizes,
             "density": by_block(sources[own], rates[own]),
+            "isolates": np.bincount(labels[degrees == 0], minlength=count),
             "links_within": by_block(sources[own], links[own]),
             "links_out": links_out,
             "links_in": by_block(targets[~own], links[~own]),

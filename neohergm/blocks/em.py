@@ -13,6 +13,7 @@ from neohergm.blocks.model import LOOSE_SHRINKAGE, Model
 from neohergm.blocks.rates import State, maximise
 
 _STANDSTILL = 1e-12
+_LOOSE_LENIENCY = 4.0
 
 
 @dataclass(frozen=True)
@@ -32,7 +33,7 @@ class Update:
     window: int
     tolerance: float
 
-    def converged(self, trace: Sequence[float]) -> bool:
+    def converged(self, trace: Sequence[float], leniency: float = 1.0) -> bool:
         """Whether the gains are slight and not growing, as they do on leaving a plateau."""
         scale = max(abs(trace[-1]), 1.0)
         if len(trace) > 1 and trace[-1] - trace[-2] <= _STANDSTILL * scale:
@@ -40,12 +41,12 @@ class Update:
         if len(trace) <= self.window:
             return False
         first, middle, last = trace[-1 - self.window], trace[-1 - self.window // 2], trace[-1]
-        slight = last - first <= self.window * self.tolerance * scale
+        slight = last - first <= self.window * self.tolerance * leniency * scale
         return slight and last - middle <= middle - first
 
 
 UPDATES = {
-    "cavi": Update(lambda labels, _: from_labels(labels), cavi_step, 500, 6, 5e-6),
+    "cavi": Update(lambda labels, _: from_labels(labels), cavi_step, 500, 6, 1e-5),
     "mm": Update(softened, mm_step, 2000, 20, 5e-7),
 }
 
@@ -87,7 +88,7 @@ def ascend(model: Model, update: Update, climb: Climb) -> Climb:
     if state.bound < climb.state.bound:  # At the top, rounding can lower it by a hair.
         state = climb.state
     trace = (*climb.trace, state.bound)
-    level = update.converged(trace[climb.stage_began :])
+    level = update.converged(trace[climb.stage_began :], _LOOSE_LENIENCY if climb.loose else 1.0)
     if level and climb.loose:
         state = maximise(model, state.membership)
         return Climb(state, climb.start, (*climb.trace, state.bound), False, len(climb.trace))

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 _LARGEST_SHOWN = 12
 _HUBS_SHOWN = 6
 _HUB_FACTOR = 10
+_NOTABLE_ISOLATES = 0.1
 _MOST_BARS = 40
 
 
@@ -64,15 +65,16 @@ def _headline(result: Result, blocks: pd.DataFrame) -> str:
 
 def _overview(result: Result, blocks: pd.DataFrame) -> pd.DataFrame:
     """Each block's description stands in one cell of several lines, which suits a terminal."""
-    leads = {
-        "name": "",
-        "depends_on": "depend on " if result.directed else "linked to ",
-        "traits": "often ",
-    }
-    about = [
-        "\n".join(lead + str(row[column]) for column, lead in leads.items() if row[column])
-        for row in blocks[list(leads)].fillna("").to_dict("records")
-    ]
+    about = []
+    for block in blocks.fillna({"name": "", "depends_on": "", "traits": ""}).to_dict("records"):
+        lines = [str(block["name"])]
+        if (unlinked := block["isolates"] / block["size"]) >= _NOTABLE_ISOLATES:
+            lines.append(f"  {unlinked:.0%} have no links at all")
+        if block["depends_on"]:
+            lines.append(f"  {'need' if result.directed else 'link to'} {block['depends_on']}")
+        if block["traits"]:
+            lines.append(f"  often {block['traits']}")
+        about.append("\n".join(lines))
     densities = [f"{density:.2g}" for density in blocks["density"]]
     return blocks[["block", "size"]].assign(density=densities, members=about)
 
