@@ -152,7 +152,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("studies", nargs="*", help="paper, sparse, or by default both")
     parser.add_argument("--sizes", type=int, nargs="+", default=[50, 100, 150, 200])
-    parser.add_argument("--runs", type=int, help="by default 1,000, and 200 for sparse")
+    parser.add_argument("--runs", type=int, help="by default 1,000, and 100 for sparse")
     parser.add_argument("--refit", action="store_true", help="refit in the paper's design")
     parser.add_argument("--quick", action="store_true", help="a hundredth of the runs")
     flags = parser.parse_args()
@@ -162,7 +162,7 @@ def main() -> None:
     if not flags.studies or "paper" in flags.studies:
         paper_study(flags.sizes, flags.runs or 1000 // share, flags.refit)
     if not flags.studies or "sparse" in flags.studies:
-        sparse_study(flags.runs or 200 // share)
+        sparse_study(flags.runs or 100 // share)
     print(f"\nTook {time.perf_counter() - started:,.0f} s.")
 
 

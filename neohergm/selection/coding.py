@@ -14,6 +14,7 @@ from neohergm.arrays import Floats, Ints
 from neohergm.covariates import Covariate, categorical, categories_of, numeric
 from neohergm.errors import NeohergmError, counted, listed
 from neohergm.network import Network, attribute
+from neohergm.payoffs.registry import bind
 from neohergm.selection.features import Feature
 from neohergm.selection.terms import EDGES, MUTUAL, Closeness, Match, Nodal, Term
 
@@ -75,7 +76,7 @@ class _Coder:
         if single and np.isin(values[~np.isnan(values)], (0, 1)).all():
             self._note_missing(feature.name, np.isnan(values), "the commoner value")
             codes = np.nan_to_num(values, nan=-1).astype(np.int8)
-            return _flag(feature.name, codes, effects, feature.columns[0])
+            return _flag(feature.name, feature.name, codes, effects, feature.columns[0])
         return self._numbers(feature, effects)
 
     def _note_missing(self, name: str, missing: Any, stand_in: str) -> None:
@@ -190,19 +191,22 @@ class _Coder:
         for item in sorted(commonest):
             codes = np.zeros(len(lists), np.int8)
             codes[holders[items.codes == item]] = 1
-            yield from _flag(f"{name}.{items.levels[item]}", codes, effects, None)
+            label = items.levels[item]
+            yield from _flag(f"{name}.{label}", f"{label} in {name}", codes, effects, None)
 
 
-def _flag(name: str, codes: Ints, effects: Sequence[str], column: str | None) -> Iterator[Term]:
+def _flag(
+    name: str, words: str, codes: Ints, effects: Sequence[str], column: str | None
+) -> Iterator[Term]:
     """The terms of a yes-or-no feature; inside, the rarer answer is the one that counts as 1."""
     noes, yeses = np.bincount(codes[codes >= 0], minlength=2)
     rarer = int(yeses <= noes)
     if "homophily" in effects:
-        yield _match(name, codes, effects, column, f"when both or neither of its ends have {name}")
+        yield _match(name, codes, effects, column, f"when both or neither of its ends have {words}")
     for effect in _nodal(effects):
         yield Nodal(
             name=f"{effect}.{name}",
-            condition=f"when {_ENDS[effect]} has {name}",
+            condition=f"when {_ENDS[effect]} has {words}",
             equivalent=_call(_COV[effect], column if yeses + noes == len(codes) else None),
             left_out=_ONE_NODE if min(noes, yeses) == 1 else "",
             centre=1.0 - rarer,
@@ -260,9 +264,7 @@ def _nodal(effects: Sequence[str]) -> list[str]:
 
 
 def _call(term: str, column: str | None) -> str:
-    if column is None:
-        return ""
-    return f"{term}({column})" if column.isidentifier() else f'{term}("{column}")'
+    return "" if column is None else str(bind(term, [(None, column)]))
 
 
 def _holds_lists(values: pd.Series[Any]) -> bool:

@@ -104,7 +104,11 @@ class SelectResult(Result):
         table = pd.concat([selected.head(1), kept.head(_ROWS_SHOWN)])
         table = table[["term", "estimate", *headings]].rename(columns=headings)
         sentences = "\n".join(f"- {each}" for each in kept["meaning"].head(_SENTENCES_SHOWN))
-        words = f"Other things being equal:\n{sentences}" if sentences else "No feature was kept."
+        words = (
+            f"Each term by itself, with the others held fixed:\n{sentences}"
+            if sentences
+            else "No feature was kept."
+        )
         return [Section(title, text, table), Section(text=words)]
 
 

@@ -126,7 +126,8 @@ def _lift(design: Design, part: Part, sample: int) -> Floats:
             lift[holders] = np.maximum(lift[holders], max(busy, rare))
     if squares:
         lift += np.mean(squares, axis=0) / 2
-    return lift / lift.mean()
+    lift /= lift.mean()
+    return lift
 
 
 def _matching_rates(codes: Ints, part: Part, per_link: float) -> Floats:
