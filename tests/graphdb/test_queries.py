@@ -37,7 +37,7 @@ def analysed(names, ids, seed):
     graph = nx.DiGraph((ids[i], ids[j]) for i, j in pairs)
     graph.add_nodes_from(ids)
     for place, node in enumerate(ids):
-        graph.nodes[node].update(team=1 + place % 7 % 4, colour=str(rng.integers(2)))
+        graph.nodes[node].update(team=1 + place % 7 % 4, colour=str(rng.integers(2)), name=node)
     with neohergm.connect(**names._asdict()) as database:
         database.load(graph)
         label, link, key = map(quote, names)
@@ -336,3 +336,4 @@ def test_the_browser_link_draws_a_graph(graphs, server):
         page.get_by_test_id("editor-Run").click()
         page.locator("g.relationship").first.wait_for(state="attached")
         assert page.locator("g.node").count() == 25
+        assert "p1" in page.locator("g.node text").all_text_contents()
