@@ -58,7 +58,7 @@ def refresh(
             attributes=_attributes(analyses),
             directed=any(each.directed for each in analyses),
         )
-        logger.info("Read %s from Neo4j.", describe(whole))
+        logger.info("Read from Neo4j: %s.", describe(whole))
         for name in (name for each in analyses for name in each.attributes or ()):
             attribute(whole, name)  # Reading all attributes has not checked those that are named.
         for analysis in analyses:

@@ -14,7 +14,7 @@ import neo4j
 import pytest
 
 from neohergm.cli.main import main
-from neohergm.graphdb import connect, runs
+from neohergm.graphdb import connect, reading, runs
 from neohergm.graphdb.runs import publishing
 from neohergm.graphdb.runs.values import property_names
 from neohergm.refresh import refreshing
@@ -158,7 +158,8 @@ def test_a_kill_during_a_commit_leaves_whole_runs(outdated, server, delay):
 
 def test_the_next_refresh_drops_the_projection_of_a_killed_one(outdated, server):
     def prepare():
-        before_each_statement(lambda text: "relationships.stream" in text and die())
+        reading.PROJECTED_LINKS = range(10**6)
+        before_each_statement(lambda text: "gds.graph.drop" in text and die())
 
     with refreshing_elsewhere(outdated.path, prepare) as process:
         assert exit_code(process) == (-signal.SIGKILL if server.has_gds else 0)

@@ -79,6 +79,8 @@ def refresh_lock(graph: Graph) -> Iterator[Callable[[], None]]:
 
     Yields a function that raises if the lock has been lost, as in a restart of the server.
     """
+    from neo4j.exceptions import DriverError, Neo4jError
+
     name = _REFRESH + graph.label
     for _ in range(_ATTEMPTS):
         _offer(graph, name)
@@ -95,9 +97,8 @@ def refresh_lock(graph: Graph) -> Iterator[Callable[[], None]]:
                     yield confirm
             finally:
                 # If this fails the lock is gone already, and its node is the next holder's.
-                with suppress(NeohergmError), driver_errors():
-                    if not transaction.closed():
-                        transaction.commit()
+                with suppress(DriverError, Neo4jError):
+                    transaction.commit()
             return
     raise _busy(graph)
 

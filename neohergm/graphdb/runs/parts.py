@@ -32,7 +32,11 @@ def _create_tables(
     transaction: Transaction, run_id: str, result: Result, nodes: pd.DataFrame
 ) -> None:
     """Keep what the run's JSON summary lacks."""
-    tables = {name: result.tables[name] for name in result._bulky_tables if name in result.tables}
+    tables = {
+        name: table
+        for name, table in result.tables.items()
+        if name in result._bulky_tables and name not in result._folder_only_tables
+    }
     for name, table in (("nodes", nodes), ("estimates", result.estimates)):
         if len(table):
             tables[name] = table

@@ -81,6 +81,13 @@ def test_a_kind_without_node_values_is_a_run_too(graph, kind):
     assert our_values(graph) == {}
 
 
+def test_simulated_links_stay_out_of_the_database(graph):
+    tables = {name: pd.DataFrame({"draw": [1]}) for name in ("links", "statistics")}
+    write_run(graph, made_up("simulate", list("abc"), fields={"tables": tables}))
+    assert list(current_run(graph, "simulate").tables) == ["statistics"]
+    assert our_values(graph) == {}
+
+
 def test_values_that_no_longer_apply_are_removed_and_other_kinds_stay(graph):
     ids = list("abc")
     write_run(graph, made_up("systemicness", ids, systemicness_1=[1, 2, 3], systemicness_5=5))
