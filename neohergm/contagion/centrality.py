@@ -15,7 +15,7 @@ from neohergm.runtime.kernels import kernel
 from neohergm.runtime.parallel import thread_map
 from neohergm.runtime.streams import generator
 
-EXACT_VISITS = 500_000_000
+EXACT_VISITS = 200_000_000
 """Betweenness is exact while its searches follow at most this many links in all."""
 _FEWEST_SAMPLES = 64
 _PARTS = 16  # Fixed, so that the sums round alike on any number of threads.

@@ -104,7 +104,7 @@ def systemicness(
         blocks_from: An attribute's name or a fit, for a summary by block.
         top: How many packages the table ``top`` lists.
         betweenness_samples: How many packages' paths betweenness is measured on. By default all,
-            unless that would follow more than 500 million links.
+            unless that would follow more than 200 million links.
         seed: The seed of that sample.
         threads: By default, all cores.
     """
