@@ -54,9 +54,8 @@ def load_network(
             f"The stored links are {stored} and these are {given}; load with --replace, or under "
             "another --relationship."
         )
-    types = {
-        name: str(column.dtype) for name, column in network.attributes.items() if not is_ours(name)
-    }
+    table = network.attributes
+    types = {name: str(table[name].dtype) for name in table.columns if not is_ours(name)}
     during = LoadRecord(network.directed, {**before.types, **types}, finished=False)
     after = LoadRecord(network.directed, types if replace else during.types)
     if replace:
@@ -111,7 +110,7 @@ def _as_stored(ids: pd.Index[Any], stored: pd.Index[Any]) -> list[Any]:
     ]
     kinds = set(map(type, stored.tolist()))
     if kinds == {str}:
-        keys = [str(each) for each in given]
+        keys: list[Any] = [str(each) for each in given]
     elif kinds:
         known, numeric = set(stored.tolist()), str not in kinds
         keys = [
