@@ -114,7 +114,7 @@ class AnalysisCommand(click.Command):
                 network = read_files(flags["files"], flags, undirected=undirected)
             else:
                 network = database.read(attributes=plan.attributes, directed=not undirected)
-                logger.info("Read %s from Neo4j.", describe(network))
+                logger.info("Read from Neo4j: %s.", describe(network))
             result = plan.run(network)
             show(result, as_json=flags["as_json"])
             if flags["out"] is not None:

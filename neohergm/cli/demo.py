@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 import os
+from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -84,9 +85,10 @@ def _stored(database: Database, debian: Network, label: str) -> Network:
             "with 'neohergm demo --label DebianPackage'."
         )
     logger.info("Loading it into Neo4j ...")
-    database.load(debian)
+    # Neo4j Browser captions a node with its property 'name'.
+    database.load(replace(debian, attributes=debian.attributes.assign(name=debian.ids)))
     network = database.read(attributes=[*parse(FORMULA).attributes, "section"])
-    logger.info("Read %s back.", describe(network))
+    logger.info("Read from Neo4j: %s.", describe(network))
     return network
 
 
