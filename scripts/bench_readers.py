@@ -23,7 +23,7 @@ NEOHERGM = "import sys, neohergm.readers as r; print(r.read(sys.argv[1], sys.arg
 PANDAS = """
 import sys, numpy as np, pandas as pd
 from scipy import sparse
-links = pd.read_csv(sys.argv[1], dtype="str", na_filter=False, engine=sys.argv[2])
+links = pd.read_csv(sys.argv[1], dtype="str", keep_default_na=False, engine=sys.argv[2])
 codes, ids = pd.concat([links["source"], links["target"]]).factorize()
 ends = codes.reshape(2, -1)
 ends = ends[:, ends[0] != ends[1]]
@@ -42,7 +42,9 @@ def write_inputs(folder: Path, node_count: int, link_count: int) -> int:
     bare = {"quoting_style": "none", "quoting_header": "none"}
     csv.write_csv(links, folder / "links.csv", csv.WriteOptions(**bare))
     csv.write_csv(links, folder / "quoted.csv")
-    csv.write_csv(links, folder / "links.txt", csv.WriteOptions(False, delimiter=" ", **bare))
+    csv.write_csv(
+        links, folder / "links.txt", csv.WriteOptions(include_header=False, delimiter=" ", **bare)
+    )
     parquet.write_table(links, folder / "links.parquet")
     (folder / "links.csv.gz").write_bytes(gzip.compress((folder / "links.csv").read_bytes(), 1))
     untidy = (folder / "quoted.csv").read_bytes().replace(b'","', b'", "')

@@ -101,15 +101,15 @@ class TextTable(Table):
     def _fast_batch(self, block: bytes, columns: Sequence[int]) -> list[pa.Array] | None:
         if b"#" in block and self._comments is not False and re.search(rb"(?m)^[ \t]*#", block):
             return None
-        if not block.endswith(b"\n") and block.rstrip(b" ").endswith(self._separator.encode()):
+        if not block.endswith(b"\n"):  # The last line, which may be cut short.
             return None
         if self._separator == " ":
             block = block.replace(b"\t", b" ")
-            if b" " in block[:1] + block[-1:] or any(odd in block for odd in _ODD_SPACES):
+            if block.startswith(b" ") or any(odd in block for odd in _ODD_SPACES):
                 if b'"' in block:
                     return None
                 block = re.sub(rb"  +", b" ", block).replace(b" \n", b"\n").replace(b"\n ", b"\n")
-                block = block.strip(b" ")
+                block = block.lstrip(b" ")
         try:
             return list(parse_block(block, self._separator, self.width, columns).columns)
         except pa.ArrowInvalid:

@@ -94,8 +94,10 @@ def read(
         given = [open_source(file, scratch, encoding) for file in link_files]
         given_nodes = [open_source(file, scratch, encoding) for file in node_files]
         part, kinds = _read_all(given, given_nodes, settings)
-    network = to_network(part, directed)
     origin = given[0].name if len(given) == 1 else counted(len(given), "file")
+    if part.ids.empty:
+        raise NeohergmError(f"No nodes and no links were found in {origin}, so the graph is empty.")
+    network = to_network(part, directed)
     logger.info("Read %s (%s): %s.", origin, ", ".join(dict.fromkeys(kinds)), describe(network))
     for note in part.notes:
         logger.info("%s", note)
@@ -134,7 +136,7 @@ def _with_nodes(part: Part, files: Sequence[tuple[str, Source]], settings: Setti
     for kind, source in files:
         table, notes = formats.read_attributes(kind, source, part.ids, settings)
         part.notes += notes
-        if len(table) and len(part.ids) and not among(table.index, part.ids).any():
+        if len(table) and len(part.ids) and not among(part.ids, table.index).any():
             warn(
                 f"No id in {source.name}, such as {table.index[0][:60]!r}, is among the links' "
                 f"ids, such as {part.ids[0][:60]!r}; name the right column with --id."

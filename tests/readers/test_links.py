@@ -174,6 +174,7 @@ def test_a_mistake_in_where_lists_what_exists(write):
         ("```csv\n" + CLEAN + "```\n", "code fence"),
         (" \n", "empty"),
         ("# nothing\n", "no rows"),
+        ("source,target\n", "no links"),
         (bytes(range(256)), "not text"),
     ],
 )

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import itertools
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,6 +17,8 @@ from neohergm.readers.tables.table import Table
 from neohergm.runtime.parallel import thread_map
 
 SPACES = " \t\n\r\0\x0b\x0c\x1a\xa0\u200b\u202f\u3000\ufeff"
+
+_WAITING_BYTES = 48 * 2**20
 
 
 @dataclass(frozen=True)
@@ -39,46 +42,70 @@ def read_columns(table: Table, groups: Sequence[Sequence[int]]) -> list[Column]:
 
     The columns of one group share their texts. They are returned in order, without the grouping.
     """
-    positions = [position for group in groups for position in group]
-    distinct = list(dict.fromkeys(positions))
-    pieces = {at: [_encoded(pa.array([table.sample[0][at]], pa.string()))] for at in distinct}
-    for batch in table.batches(distinct):
-        for position, piece in zip(distinct, thread_map(_encoded, batch), strict=True):
-            pieces[position].append(piece)
-    columns = []
-    for group in groups:
-        columns += _joined([pieces[position] for position in group], table.is_text)
-    return columns
+    positions = list(dict.fromkeys(position for group in groups for position in group))
+    coders = [_Coder(group) for group in groups]
+    waiting = 0
+    first = [pa.array([table.sample[0][position]], pa.string()) for position in positions]
+    for batch in itertools.chain([first], table.batches(positions)):
+        for coder in coders:
+            coder.add(dict(zip(positions, batch, strict=True)))
+        waiting += sum(cells.nbytes for cells in batch)
+        if waiting > _WAITING_BYTES:
+            thread_map(_Coder.encode, coders)
+            waiting = 0
+    finished = thread_map(lambda coder: coder.finish(table.is_text), coders)
+    return [column for columns in finished for column in columns]
 
 
-def _encoded(cells: pa.Array | pa.ChunkedArray) -> Column:
-    encoded = cells if pa.types.is_dictionary(cells.type) else pc.dictionary_encode(cells)
-    if isinstance(encoded, pa.ChunkedArray):
-        encoded = encoded.combine_chunks()
-    return Column(encoded.dictionary, encoded.indices.to_numpy())
+class _Coder:
+    """Codes for the cells of columns that share their texts.
+
+    Arrow cannot keep a hash table between calls, so each round rebuilds it from the texts met so
+    far. Cells wait until there are enough of them to be worth that.
+    """
+
+    def __init__(self, positions: Sequence[int]) -> None:
+        self._texts = pa.array([], pa.large_string())
+        self._codes: dict[int, list[Ints]] = {position: [] for position in positions}
+        self._waiting: list[tuple[int, pa.Array]] = []
+
+    def add(self, batch: Mapping[int, pa.Array]) -> None:
+        for position in self._codes:
+            chunks = getattr(batch[position], "chunks", [batch[position]])
+            self._waiting += [(position, cells) for cells in chunks]
+
+    def encode(self) -> None:
+        texts = [self._texts, *(getattr(cells, "dictionary", cells) for _, cells in self._waiting)]
+        self._texts, codes = _encoded(texts)
+        for (position, cells), own in zip(self._waiting, codes[1:], strict=True):
+            is_coded = pa.types.is_dictionary(cells.type)
+            self._codes[position].append(own[cells.indices.to_numpy()] if is_coded else own)
+        self._waiting = []
+
+    def finish(self, guarded: bool) -> list[Column]:
+        self.encode()
+        columns = [np.concatenate(self._codes.pop(position)) for position in list(self._codes)]
+        clean = _cleaned(self._texts, guarded)
+        if not clean.equals(self._texts):
+            clean, (recoded,) = _encoded([clean])
+            columns = [recoded[codes] for codes in columns]
+        return [Column(clean, codes) for codes in columns]
 
 
-def _joined(columns: Sequence[Sequence[Column]], guarded: bool) -> list[Column]:
-    raw = _encoded(pa.chunked_array([piece.texts for pieces in columns for piece in pieces]))
-    clean = _encoded(_cleaned(raw.texts, guarded))
-    recoded = clean.codes[raw.codes]
-    joined, offset = [], 0
-    for pieces in columns:
-        codes = np.empty(sum(len(piece.codes) for piece in pieces), np.int32)
-        row = 0
-        for piece in pieces:
-            codes[row : row + len(piece.codes)] = recoded[offset:].take(piece.codes)
-            row += len(piece.codes)
-            offset += len(piece.texts)
-        joined.append(Column(clean.texts, codes))
-    return joined
+def _encoded(arrays: Sequence[pa.Array]) -> tuple[pa.Array, list[Ints]]:
+    """The distinct texts in order of appearance, and each array's codes."""
+    wide = [pc.cast(each, pa.large_string()) for each in arrays if len(each)]
+    chunks = pc.dictionary_encode(pa.chunked_array(wide, pa.large_string())).chunks
+    found = (chunk.indices.to_numpy() for chunk in chunks)
+    codes = [next(found) if len(each) else np.empty(0, np.int32) for each in arrays]
+    return chunks[0].dictionary, codes
 
 
 def _cleaned(texts: pa.Array, guarded: bool) -> pa.Array:
     texts = pc.utf8_trim(texts, SPACES)
     if guarded and pc.any(pc.starts_with(texts, "'")).as_py():
-        texts = pa.array(unguard(pd.Series(texts, dtype="str")).tolist(), pa.string())
+        texts = pa.array(unguard(pd.Series(texts, dtype="str")).tolist(), pa.large_string())
     if not pc.all(pc.string_is_ascii(texts)).as_py():
         normal = pd.Series(texts, dtype="str").str.normalize("NFC")
-        texts = pa.array(normal.tolist(), pa.string())
+        texts = pa.array(normal.tolist(), pa.large_string())
     return texts

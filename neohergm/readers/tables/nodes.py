@@ -7,7 +7,6 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 
 from neohergm.arrays import Ints
 from neohergm.convert import ID_COLUMNS
@@ -66,7 +65,7 @@ def _has_header(
     used = table.used_columns
     if table.has_header or (settings.id and not settings.id.isdigit()):
         return True
-    is_node = bool(among(pa.array([columns[used[0]].text_at(0)]), linked)[0])
+    is_node = bool((linked == columns[used[0]].text_at(0)).any())
     if _is_header(first, settings):
         return not (is_node and settings.header is False)
     if looks_numeric(first[used[0]]):
@@ -102,7 +101,10 @@ def _id_column(
     lower = [name.lower() for name in names]
     known = [lower.index(name) for name in ID_COLUMNS if name in lower]
     if known:
-        best, first = max(known, key=matches), table.used_columns[0]
+        first = table.used_columns[0]
+        if known == [first]:
+            return first
+        best = max(known, key=matches)
         return first if not matches(best) and names[first] and matches(first) else best
     counts = [matches(position) for position in range(table.width)]
     best = int(np.argmax(counts))
