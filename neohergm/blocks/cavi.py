@@ -18,7 +18,7 @@ from neohergm.blocks.scores import (
     score_node,
     shortlist,
 )
-from neohergm.runtime.kernels import kernel, vector_kernel
+from neohergm.runtime.kernels import bare_kernel
 from neohergm.runtime.parallel import thread_count, thread_map
 
 _LOG_NEGLIGIBLE = math.log(1e-3)
@@ -93,7 +93,7 @@ def _sweep_in_batches(model: Model, state: State) -> Membership:
     return membership
 
 
-@kernel
+@bare_kernel
 def _propose(
     scoring: Scoring,
     membership: Membership,
@@ -160,7 +160,7 @@ def _propose(
             _store(membership, single, proposals, moved)
 
 
-@vector_kernel
+@bare_kernel
 def _shift_fields(
     scoring: Scoring,
     before: Membership,
@@ -207,7 +207,7 @@ def _shift_fields(
                         fields[row, other] += change * tables[table, block, other]
 
 
-@kernel
+@bare_kernel
 def _store(membership: Membership, nodes: Ints, proposals: Membership, moved: Bools) -> None:
     for position in range(len(nodes)):
         if moved[position]:

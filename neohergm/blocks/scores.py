@@ -16,7 +16,7 @@ from neohergm.blocks.layout import Groups, Neighbours
 from neohergm.blocks.membership import Membership
 from neohergm.blocks.model import Model
 from neohergm.blocks.rates import State
-from neohergm.runtime.kernels import kernel, vector_kernel
+from neohergm.runtime.kernels import bare_kernel
 from neohergm.runtime.parallel import map_slices
 
 _NODES_IN_A_TASK = 4096
@@ -98,7 +98,7 @@ def new_workspace(scoring: Scoring) -> Workspace:
     block_count, terms = scoring.fields.shape[1], scoring.most_terms
     return Workspace(
         np.zeros(block_count),
-        np.arange(block_count, dtype=np.int32),
+        np.arange(block_count, dtype=np.uint32),
         np.full(block_count, -1, np.int32),
         np.empty(terms, np.uint32),
         np.empty(terms, np.uint32),
@@ -145,7 +145,7 @@ def label_probabilities(model: Model, state: State, labels: Ints) -> Floats:
     return probabilities
 
 
-@kernel
+@bare_kernel
 def shortlist(node: int, neighbours: Neighbours, membership: Membership, space: Workspace) -> int:
     """List the blocks of the node and its neighbours as the candidates, and count them."""
     offsets, _, nodes, _ = neighbours
@@ -163,7 +163,7 @@ def shortlist(node: int, neighbours: Neighbours, membership: Membership, space: 
     return count
 
 
-@vector_kernel
+@bare_kernel
 def score_node(
     node: int, scoring: Scoring, membership: Membership, space: Workspace, listed: int
 ) -> None:
@@ -246,7 +246,7 @@ def score_node(
                 scores[block] += amounts[term] * tables[term_tables[term], term_blocks[term], block]
 
 
-@kernel
+@bare_kernel
 def _fill_scores(
     scoring: Scoring, membership: Membership, space: Workspace, start: int, stop: int, out: Floats
 ) -> None:
@@ -256,7 +256,7 @@ def _fill_scores(
             out[node, block] = space.scores[block]
 
 
-@kernel
+@bare_kernel
 def _fill_probabilities(
     scoring: Scoring,
     membership: Membership,

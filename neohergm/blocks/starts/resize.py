@@ -7,7 +7,7 @@ import heapq
 import numpy as np
 from scipy import sparse
 
-from neohergm.arrays import Ints
+from neohergm.arrays import Bools, Ints
 from neohergm.blocks.layout import Layout
 
 _ATTACHING_ROUNDS = 3
@@ -19,6 +19,11 @@ def sizeable_count(labels: Ints, degrees: Ints, block_count: int) -> int:
     return int((volumes >= volumes.sum() / block_count / 10).sum())
 
 
+def needs_own_block(left_over: Bools, block_count: int) -> bool:
+    """Whether the nodes that no community holds would fill half of an average block."""
+    return bool(block_count > 1 and left_over.mean() >= 0.5 / block_count)
+
+
 def resized(layout: Layout, labels: Ints, block_count: int, rng: np.random.Generator) -> Ints:
     """Labels from 0 to ``block_count - 1``, each in use; a label of -1 means undecided.
 
@@ -27,7 +32,7 @@ def resized(layout: Layout, labels: Ints, block_count: int, rng: np.random.Gener
     still lacking, the largest are halved.
     """
     kept = attached(layout, _largest(labels, block_count))
-    if (kept < 0).sum() >= layout.node_count / block_count / 2 and kept.max() == block_count - 1:
+    if needs_own_block(kept < 0, block_count) and kept.max() == block_count - 1:
         kept = attached(layout, _largest(labels, block_count - 1))
     if kept.max() < block_count - 1:
         kept[kept < 0] = kept.max() + 1

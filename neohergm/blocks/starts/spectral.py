@@ -7,9 +7,10 @@ from collections.abc import Callable
 import numpy as np
 from scipy import sparse
 
-from neohergm.arrays import Floats, Ints
+from neohergm.arrays import Bools, Floats, Ints
 from neohergm.blocks.layout import Layout
 from neohergm.blocks.starts.kmeans import kmeans
+from neohergm.blocks.starts.resize import needs_own_block
 from neohergm.runtime.kernels import vector_kernel
 from neohergm.runtime.parallel import map_slices
 
@@ -18,17 +19,30 @@ _FILTER_DEGREE = 6
 _MOST_ROUNDS = 8
 _TOLERANCE = 0.01
 _ROWS_IN_A_TASK = 8192
+_ENTRIES_IN_A_TASK = 100_000
 
 
 def spectral_labels(layout: Layout, block_count: int, rng: np.random.Generator) -> Ints:
-    """k-means on the nodes' directions in the leading eigenvectors; isolates get -1."""
-    points = leading_eigenvectors(layout, block_count, rng)
-    linked = layout.degrees > 0
-    points = points[linked]
+    """k-means on the nodes' directions in the leading eigenvectors.
+
+    Isolates and tiny components have no direction there, and get -1.
+    """
+    placed = _in_sizeable_components(layout, block_count)
+    count = block_count - needs_own_block(~placed, block_count)
+    points = leading_eigenvectors(layout, count, rng)[placed]
     points /= np.maximum(np.linalg.norm(points, axis=1, keepdims=True), 1e-30)
     labels = np.full(layout.node_count, -1, np.int32)
-    labels[linked] = kmeans(points, block_count, rng)
+    labels[placed] = kmeans(points, count, rng)
     return labels
+
+
+def _in_sizeable_components(layout: Layout, block_count: int) -> Bools:
+    from scipy.sparse.csgraph import connected_components
+
+    _, components = connected_components(layout.ties(), directed=False)
+    volumes = np.bincount(components, layout.degrees)
+    sizeable: Bools = volumes[components] >= volumes.max() / block_count / 10
+    return sizeable
 
 
 def leading_eigenvectors(layout: Layout, count: int, rng: np.random.Generator) -> Floats:
@@ -43,7 +57,7 @@ def leading_eigenvectors(layout: Layout, count: int, rng: np.random.Generator) -
     reached = 0.0
     for round_number in range(_MOST_ROUNDS + 1):
         basis = _orthonormal(basis)
-        image = operator(basis)
+        image = operator(basis, 1.0, np.zeros(basis.shape, np.float32))
         # The Ritz values of the operator's square, since either end of the spectrum shows blocks.
         squares, rotation = np.linalg.eigh(_gram(image))
         sizes = np.sqrt(np.maximum(squares, 0.0))
@@ -52,21 +66,23 @@ def leading_eigenvectors(layout: Layout, count: int, rng: np.random.Generator) -
             break
         reached = leading
         # Damp all that lies within ±edge, but not so hard that single precision loses the rest.
-        factor = np.float32(1 / max(sizes[0], sizes[-1] / 3))
-        older, basis = basis, image * factor
+        factor = 1 / max(sizes[0], sizes[-1] / 3)
+        image *= np.float32(factor)
         for _ in range(_FILTER_DEGREE - 1):
-            image = operator(basis)
-            image *= 2 * factor
-            image -= older
-            older, basis = basis, image
+            basis, image = image, operator(image, 2 * factor, basis)
+        basis = image
     vectors: Floats = image @ rotation[:, -count:].astype(np.float32)
     return vectors
 
 
 def _adjusted_adjacency(
     layout: Layout,
-) -> tuple[Callable[[Floats], Floats], Callable[[Floats], Floats]]:
-    """The operator, for vectors that are already projected, and the projection."""
+) -> tuple[Callable[[Floats, float, Floats], Floats], Callable[[Floats], Floats]]:
+    """The operator and the projection, both of which work in place.
+
+    The operator takes projected vectors, a factor and ``out``, which it replaces by Chebyshev's
+    recurrence: factor × the vectors' image − ``out``.
+    """
     degrees, ties = layout.degrees, layout.ties()
     scale = (1 / np.sqrt(degrees + degrees.mean())).astype(np.float32)
     ties.data = np.repeat(scale, degrees) * scale[ties.indices]
@@ -78,7 +94,10 @@ def _adjusted_adjacency(
         sums = _product(rows, vectors, np.zeros((rows.shape[0], vectors.shape[1]), np.float32))
         return _product(columns, (-inverse @ sums).astype(np.float32), vectors)
 
-    return lambda vectors: project(_product(ties, vectors, np.zeros_like(vectors))), project
+    def operator(vectors: Floats, factor: float, out: Floats) -> Floats:
+        return project(_product(ties, vectors, out, factor, keep=-1.0))
+
+    return operator, project
 
 
 def _indicators(codes: Ints, weights: Floats) -> sparse.csr_array:
@@ -115,47 +134,45 @@ def _orthonormal(vectors: Floats) -> Floats:
     return basis
 
 
-def _product(matrix: sparse.csr_array, vectors: Floats, out: Floats) -> Floats:
-    """Add ``matrix @ vectors`` to ``out``."""
+def _product(
+    matrix: sparse.csr_array, vectors: Floats, out: Floats, factor: float = 1.0, keep: float = 1.0
+) -> Floats:
+    """Set ``out`` to ``keep * out + factor * matrix @ vectors``."""
     offsets = matrix.indptr.astype(np.int32, copy=False)
-    columns = matrix.indices.astype(np.int32, copy=False)
-    rows = max(1, 250_000 * len(out) // max(matrix.nnz, 1))
+    columns = matrix.indices.astype(np.int32, copy=False).view(np.uint32)
+    factors = np.array([factor, keep], np.float32)
     map_slices(
-        lambda start, stop: _add_product(offsets, columns, matrix.data, vectors, start, stop, out),
+        lambda start, stop: _multiply(
+            offsets[start : stop + 1], columns, matrix.data, vectors, factors, out[start:stop]
+        ),
         len(out),
-        rows,
+        max(1, _ENTRIES_IN_A_TASK * len(out) // max(matrix.nnz, 1)),
     )
     return out
 
 
 @vector_kernel
-def _add_product(
-    offsets: Ints,
-    columns: Ints,
-    values: Floats,
-    vectors: Floats,
-    start: int,
-    stop: int,
-    out: Floats,
+def _multiply(
+    offsets: Ints, columns: Ints, values: Floats, vectors: Floats, factors: Floats, out: Floats
 ) -> None:
-    width = out.shape[1]
-    for row in range(start, stop):
+    width, factor, keep = out.shape[1], factors[0], factors[1]
+    for row in range(len(out)):
+        if keep != 1:
+            for place in range(width):
+                out[row, place] *= keep
         entry, last = offsets[row], offsets[row + 1]
         # Four rows at a time keep several fetches from memory under way.
         while entry + 4 <= last:
-            c0, c1, c2, c3 = (
-                columns[entry],
-                columns[entry + 1],
-                columns[entry + 2],
-                columns[entry + 3],
-            )
-            v0, v1, v2, v3 = values[entry], values[entry + 1], values[entry + 2], values[entry + 3]
+            c0, v0 = columns[entry], factor * values[entry]
+            c1, v1 = columns[entry + 1], factor * values[entry + 1]
+            c2, v2 = columns[entry + 2], factor * values[entry + 2]
+            c3, v3 = columns[entry + 3], factor * values[entry + 3]
             for place in range(width):
                 out[row, place] += (v0 * vectors[c0, place] + v1 * vectors[c1, place]) + (
                     v2 * vectors[c2, place] + v3 * vectors[c3, place]
                 )
             entry += 4
         for rest in range(entry, last):
-            column, value = columns[rest], values[rest]
+            column, value = columns[rest], factor * values[rest]
             for place in range(width):
                 out[row, place] += value * vectors[column, place]

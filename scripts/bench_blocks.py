@@ -1,0 +1,178 @@
+"""Finding blocks: time, memory and accuracy on planted networks, beside ergmx.
+
+    python scripts/bench_blocks.py [--quick] [--only SHAPE ...] [--peer-seconds 600]
+
+ergmx (GPL) is only a peer here, and is skipped unless it is installed.
+"""
+
+from __future__ import annotations
+
+import argparse
+import functools
+import importlib.util
+import json
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from measuring import NEOHERGM, measure, print_table
+from planted import SHAPES, Shape, planted, write_files
+
+import neohergm
+from neohergm.blocks import compare_partitions
+from neohergm.blocks.cavi import cavi_step
+from neohergm.blocks.layout import lay_out
+from neohergm.blocks.membership import from_labels
+from neohergm.blocks.model import Model
+from neohergm.blocks.rates import maximise
+from neohergm.blocks.starts.spectral import leading_eigenvectors
+from neohergm.covariates import categorical
+from neohergm.runtime.parallel import use_threads
+
+PEER_GIGABYTES = 8
+PEER_SHAPES = ("small", "rust")
+
+
+def shape_named(name: str, quick: bool) -> Shape:
+    """A shape, or with ``quick`` a tenth of it."""
+    shape = SHAPES[name]
+    if not quick:
+        return shape
+    blocks = shape.blocks // (10 if shape.blocks > 100 else 4)
+    return replace(shape, nodes=shape.nodes // 10, links=shape.links // 10, blocks=blocks)
+
+
+def best_seconds(job: Callable[[], object], repeats: int = 3) -> float:
+    """The shortest of a few runs."""
+    times = []
+    for _ in range(repeats):
+        began = time.perf_counter()
+        job()
+        times.append(time.perf_counter() - began)
+    return min(times)
+
+
+def fit_in_memory(tool: str, shape: Shape) -> dict[str, float]:
+    """The time of one tool's fit of a network that is already loaded, and its accuracy."""
+    network = planted(shape)
+    if tool == "neohergm":
+        job = functools.partial(neohergm.fit, network, shape.formula, blocks=shape.blocks)
+        found, seconds = job().nodes["block"].to_numpy(), best_seconds(job)
+    else:
+        import ergmx
+        import igraph
+
+        graph = igraph.Graph(shape.nodes, network.links().to_numpy(), directed=shape.directed)
+        formula = shape.formula
+        for name in shape.covariates:
+            graph.vs[name] = network.attributes[name].astype(str).tolist()
+            formula = formula.replace(f"({name})", f"('{name}')")
+        began = time.perf_counter()
+        found = np.asarray(ergmx.bigergm(graph, formula, shape.blocks, seed=0).blocks)
+        seconds = time.perf_counter() - began
+    agreement = compare_partitions(found, network.attributes["block"].to_numpy())
+    return {"seconds": seconds, "ARI": agreement["adjusted_rand"]}
+
+
+def beside_the_peer(names: list[str], quick: bool, peer_seconds: float) -> None:
+    """Both tools' default fit from Python, each in a process of its own under a memory cap."""
+    tools = ["neohergm", *(["ergmx"] if importlib.util.find_spec("ergmx") else [])]
+    rows = []
+    for name in names:
+        for tool in tools:
+            command = [sys.executable, __file__, "--child", tool, name, *["--quick"] * quick]
+            run = measure(command, cap_gigabytes=PEER_GIGABYTES, timeout=peer_seconds)
+            row = {"shape": name, "tool": tool}
+            if run.failure:
+                rows.append(row | {"failure": run.failure})
+            else:
+                rows.append(row | json.loads(run.output.splitlines()[-1]) | {"MB": run.megabytes})
+    print_table(f"The default fit of a loaded network, within {PEER_GIGABYTES} GB", rows)
+
+
+def from_files(names: list[str], quick: bool) -> None:
+    """The whole ``neohergm fit`` command. Each shape runs once in small first, to compile."""
+    rows = []
+    for name in names:
+        run_command(shape_named(name, quick=True))
+        rows.append({"shape": name, **run_command(shape_named(name, quick))})
+    print_table("neohergm fit from files, with default settings", rows)
+    seconds = {row["shape"]: row["seconds"] for row in rows}
+    if {"rust", "rust10"} <= seconds.keys():
+        print(f"\nTen times the size took {seconds['rust10'] / seconds['rust']:.1f} times as long.")
+
+
+def run_command(shape: Shape) -> dict[str, object]:
+    """One row of measurements."""
+    network = planted(shape)
+    with tempfile.TemporaryDirectory() as name:
+        edges, nodes = write_files(network, Path(name))
+        out = Path(name) / "out"
+        command = [*NEOHERGM, "fit", shape.formula, "--blocks", shape.blocks, "--out", out]
+        command += ["--file", edges, "--nodes", nodes, *["--undirected"] * (not shape.directed)]
+        run = measure(command)
+        if run.failure:
+            raise SystemExit(run.failure)
+        found = pd.read_csv(out / "nodes.csv", index_col="id")["block"]
+    return {
+        "nodes": shape.nodes,
+        "links": shape.links,
+        "blocks": shape.blocks,
+        "ARI": compare_partitions(found, network.attributes["block"])["adjusted_rand"],
+        "seconds": run.seconds,
+        "processor seconds": run.cpu_seconds,
+        "MB": run.megabytes,
+    }
+
+
+def on_threads(shape: Shape) -> None:
+    """The main kernels on one thread and on two, from labels of which a fifth are wrong."""
+    network, rng = planted(shape), np.random.default_rng(0)
+    layout = lay_out(network, [categorical(network, name) for name in shape.covariates])
+    labels = network.attributes["block"].to_numpy(np.int32) - 1
+    labels = np.where(rng.random(shape.nodes) < 0.2, rng.permutation(labels), labels)
+    model = Model(layout, shape.blocks)
+    state = maximise(model, from_labels(labels))
+    jobs = {
+        "M step": lambda: maximise(model, state.membership),
+        "cavi iteration": lambda: cavi_step(model, state),
+        "eigenvectors": lambda: leading_eigenvectors(
+            layout, shape.blocks, np.random.default_rng(0)
+        ),
+    }
+    rows = []
+    for name, job in jobs.items():
+        with use_threads(1):
+            one = best_seconds(job)
+        with use_threads(2):
+            two = best_seconds(job)
+        rows.append({"kernel": name, "1 thread, s": one, "2 threads, s": two, "gain": one / two})
+    print_table(f"Threads, on {shape.nodes:,} nodes and {shape.links:,} links", rows)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description="Benchmark the search for blocks.")
+    parser.add_argument("--quick", action="store_true", help="use networks a tenth of the size")
+    parser.add_argument("--only", nargs="+", choices=SHAPES, default=list(SHAPES))
+    parser.add_argument("--peer-seconds", type=float, default=600, help="0 leaves the peer out")
+    parser.add_argument("--child", nargs=2, help=argparse.SUPPRESS)
+    options = parser.parse_args()
+    if options.child:
+        tool, name = options.child
+        print(json.dumps(fit_in_memory(tool, shape_named(name, options.quick))))
+        return
+    from_files(options.only, options.quick)
+    shared = [name for name in PEER_SHAPES[: 1 if options.quick else None] if name in options.only]
+    if shared and options.peer_seconds:
+        beside_the_peer(shared, options.quick, options.peer_seconds)
+    if "rust10" in options.only:
+        on_threads(shape_named("rust10", options.quick))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,100 @@
+"""Stopping a fit and taking it up again."""
+
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from neohergm.blocks import attempt, checkpoint
+from neohergm.errors import NeohergmError, NeohergmWarning
+from scripts.planted import planted
+from tests.blocks.cases import CLEAR, MURKY, find, same_fit
+
+KILLED_FIT = """
+import os, signal, sys
+from neohergm.blocks import attempt, checkpoint
+from tests.blocks.cases import MURKY, find
+
+checkpoint._LEAST_SECONDS_APART = checkpoint._WORK_FOR_EACH_SAVE = 0
+ascend = attempt.ascend
+attempt.ascend = lambda model, update, climb: (
+    os.kill(os.getpid(), signal.SIGKILL) if len(climb.trace) == 5 else ascend(model, update, climb)
+)
+find(MURKY, blocks=6, checkpoint=sys.argv[1])
+"""
+
+
+def count_iterations(monkeypatch, interrupt_at=None):
+    done, ascend = [], attempt.ascend
+
+    def counted(*arguments):
+        done.append(1)
+        if len(done) == interrupt_at:
+            raise KeyboardInterrupt
+        return ascend(*arguments)
+
+    monkeypatch.setattr(attempt, "ascend", counted)
+    return done
+
+
+def test_a_killed_fit_resumes_to_the_same_result(tmp_path, monkeypatch):
+    unbroken = find(MURKY, blocks=6)
+    command = [sys.executable, "-c", KILLED_FIT, tmp_path / "state"]
+    assert subprocess.run(command, cwd=Path(__file__).parents[2], timeout=120).returncode == -9
+    done = count_iterations(monkeypatch)
+    assert same_fit(find(MURKY, blocks=6, checkpoint=tmp_path / "state"), unbroken)
+    assert len(done) == unbroken.figures["iterations"] - 4
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [{"blocks": 4, "update": "mm", "block_model": "tied"}, {"blocks": [4, 6], "restarts": 2}],
+)
+def test_an_interrupted_search_repeats_no_work(tmp_path, monkeypatch, settings):
+    monkeypatch.setattr(checkpoint, "_LEAST_SECONDS_APART", 0)
+    monkeypatch.setattr(checkpoint, "_WORK_FOR_EACH_SAVE", 0)
+    done = count_iterations(monkeypatch)
+    unbroken = find(MURKY, **settings)
+    total = len(done)
+    count_iterations(monkeypatch, interrupt_at=total - 2)
+    with pytest.raises(KeyboardInterrupt):
+        find(MURKY, checkpoint=tmp_path / "state", **settings)
+    assert same_fit(find(MURKY, checkpoint=tmp_path / "state", **settings), unbroken)
+    assert len(done) == 2 * total
+
+
+def test_a_fit_can_be_given_more_iterations(tmp_path):
+    with pytest.warns(NeohergmWarning):
+        find(MURKY, blocks=6, iterations=3, checkpoint=tmp_path / "state")
+    assert same_fit(find(MURKY, blocks=6, checkpoint=tmp_path / "state"), find(MURKY, blocks=6))
+
+
+def test_another_fit_s_checkpoint_is_refused_and_kept(tmp_path):
+    path = tmp_path / "state"
+    find(CLEAR, blocks=5, checkpoint=path)
+    content = path.read_bytes()
+    with pytest.raises(NeohergmError, match="another graph"):
+        find(planted(CLEAR, seed=1), blocks=5, checkpoint=path)
+    with pytest.raises(NeohergmError, match="another choice of blocks"):
+        find(CLEAR, blocks=4, checkpoint=path)
+    with pytest.raises(NeohergmError, match="another choice of seed"):
+        find(CLEAR, blocks=5, seed=1, checkpoint=path)
+    assert path.read_bytes() == content
+
+
+def test_a_newer_format_and_other_files_are_refused_and_kept(tmp_path):
+    newer, text, array = tmp_path / "newer.npz", tmp_path / "notes.txt", tmp_path / "array.npy"
+    np.savez(newer, header=json.dumps({"version": checkpoint.CHECKPOINT_VERSION + 1}))
+    with pytest.raises(NeohergmError, match="upgrade neohergm"):
+        find(CLEAR, blocks=5, checkpoint=newer)
+    text.write_text("mine")
+    np.save(array, [1])
+    for path in (text, array, tmp_path):
+        with pytest.raises(NeohergmError, match="not a readable checkpoint"):
+            find(CLEAR, blocks=5, checkpoint=path)
+    with pytest.raises(NeohergmError, match="Cannot write"):
+        find(CLEAR, blocks=5, checkpoint=text / "state")
+    assert text.read_text() == "mine"

@@ -1,0 +1,134 @@
+"""Given blocks, the tables that describe blocks, their summary, and comparing partitions."""
+
+import itertools
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from neohergm.blocks import (
+    block_sections,
+    block_size_plot,
+    compare_partitions,
+    convergence_plot,
+    given_blocks,
+)
+from neohergm.convert import as_network
+from neohergm.errors import NeohergmError, NeohergmWarning
+from neohergm.results import Result
+from neohergm.results.result import jsonable
+from neohergm.results.text import as_text
+from tests.blocks.cases import CLEAR, find
+from tests.networks import networks
+
+
+def stored(partition, links=100):
+    """As a result comes back from JSON."""
+    tables = {name: pd.DataFrame(jsonable(table)) for name, table in partition.tables.items()}
+    return Result(
+        node_count=len(partition.labels),
+        link_count=links,
+        directed=True,
+        tables=tables,
+        figures=jsonable(partition.figures),
+    )
+
+
+@pytest.fixture
+def shop():
+    apps = [f"app{number:02}" for number in range(20)]
+    links = [(app, "libc") for app in apps] + [(app, "ssl") for app in apps[:10]]
+    nodes = pd.DataFrame(
+        {
+            "id": [*apps, "libc", "ssl", "zlib", "lone", *(f"doc{number}" for number in range(9))],
+            "layer": ["app"] * 20 + ["base"] * 4 + ["doc"] * 9,
+            "language": ["python"] * 20 + ["c"] * 4 + ["text"] * 9,
+            "tags": [["a"]] * 33,
+        }
+    )
+    return as_network([*links, ("ssl", "libc"), ("ssl", "zlib")], nodes)
+
+
+def test_a_block_is_described_by_its_members_needs_and_traits(shop):
+    numbers = shop.attributes["layer"].map({"app": 5, "base": 0, "doc": 9}).rename("number")
+    table = given_blocks(shop, numbers).tables["blocks"].set_index("block")
+    assert table.loc[0, "name"] == "libc, ssl, zlib"
+    assert table.loc[5, "depends_on"] == "libc (100%), ssl (50%)"
+    assert table.loc[5, "links_to"] == "0 (100%)"
+    assert table.loc[9, "traits"] == "language=text (100%), layer=doc (100%)"
+    assert table.loc[0, ["size", "isolates", "links_in", "density"]].tolist() == [4, 1, 30, 2 / 12]
+
+
+def test_text_values_name_the_blocks_and_missing_ones_share_a_block(shop):
+    layers = shop.attributes["layer"]
+    with pytest.warns(NeohergmWarning, match="9 nodes with no layer"):
+        partition = given_blocks(shop, layers.mask(layers == "doc"))
+    assert partition.tables["blocks"]["name"].tolist() == ["app", "base", "(no layer)"]
+    assert "layer=" not in "".join(partition.tables["blocks"]["traits"])
+    with pytest.raises(NeohergmError, match="no values"):
+        given_blocks(shop, layers.mask(layers.notna()))
+
+
+@given(networks(least=3))
+def test_links_between_blocks_equal_a_count_over_pairs(network):
+    numbers = pd.Series(7 - np.arange(network.node_count) % 3, name="given")
+    partition, linked = given_blocks(network, numbers), network.adjacency.toarray()
+    pairs = itertools.permutations if network.directed else itertools.combinations
+    cells = {}
+    for i, j in pairs(range(network.node_count), 2):
+        ends = (numbers[i], numbers[j])
+        cells.setdefault(ends if network.directed else tuple(sorted(ends)), []).append(linked[i, j])
+    expected = [[*ends, sum(of), np.mean(of)] for ends, of in sorted(cells.items()) if any(of)]
+    np.testing.assert_allclose(
+        partition.tables["block_links"].to_numpy(), np.reshape(expected, (-1, 4))
+    )
+
+
+def test_the_summary_and_plots_need_only_what_is_stored(shop):
+    found = stored(find(CLEAR, blocks=[4, 5]))
+    text = as_text(block_sections(found))
+    assert "5 blocks of 80 nodes, with 75.0% of the links inside a block" in text
+    assert "chosen" in text
+    assert len(block_size_plot(found).axes[0].patches) == 5
+    assert convergence_plot(found).axes[0].lines[0].get_ydata()[-1] == found.figures["lower_bound"]
+    given_ones = stored(given_blocks(shop, shop.attributes["layer"]))
+    assert "need libc (100%)" in as_text(block_sections(given_ones))
+    assert "100% have no links at all" in as_text(block_sections(given_ones))
+    with pytest.raises(NeohergmError, match="given, not found"):
+        convergence_plot(given_ones)
+
+
+def test_among_many_blocks_a_small_one_with_many_dependents_is_shown():
+    network = as_network([(node, 0) for node in range(1, 201)])
+    result = stored(given_blocks(network, pd.Series((np.arange(201) + 3) // 4)), links=200)
+    hubs = block_sections(result)[-1]
+    assert hubs.table.to_numpy().tolist() == [[0, 1, 1.0, "0"]]
+    assert block_size_plot(result).axes[0].get_yscale() == "log"
+
+
+@given(st.lists(st.tuples(st.integers(0, 3), st.integers(0, 2)), min_size=2, max_size=25))
+def test_the_indices_equal_their_definitions_over_pairs(nodes):
+    together = np.array([np.equal(*pair) for pair in itertools.combinations(nodes, 2)])
+    left, right = together.T
+    found = compare_partitions(*zip(*nodes, strict=True))
+    if (left == right).all():
+        assert found == {"adjusted_rand": 1, "yule": 1}
+        return
+    chance = left.mean() * right.mean()
+    rand = ((left & right).mean() - chance) / (together.mean() - chance)
+    assert found["adjusted_rand"] == pytest.approx(rand)
+    yule = np.corrcoef(left, right)[0, 1] if left.std() and right.std() else 0
+    assert found["yule"] == pytest.approx(yule)
+
+
+def test_partitions_are_matched_by_id_and_do_not_overflow():
+    blocks = pd.Series(np.arange(200_000) % 2)
+    assert (
+        compare_partitions(blocks, blocks.sample(frac=0.9, random_state=0).rename(str))["yule"] == 1
+    )
+    assert compare_partitions(blocks, blocks.index % 4)["adjusted_rand"] == pytest.approx(0.5, 1e-3)
+    for other, message in [([1], "200,000 and 1"), ({"a": 1}, "no node"), (3, "not a partition")]:
+        with pytest.raises(NeohergmError, match=message):
+            compare_partitions(blocks, other)

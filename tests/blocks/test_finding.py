@@ -1,0 +1,246 @@
+"""Finding blocks, as a fit does it."""
+
+import warnings
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from neohergm.blocks import START_METHODS, compare_partitions, find_blocks, layout
+from neohergm.blocks.em import UPDATES
+from neohergm.covariates import categorical
+from neohergm.errors import NeohergmError, NeohergmWarning
+from neohergm.network import from_links, from_positions, link_positions, with_links
+from scripts.planted import Shape, planted
+from tests.blocks.cases import CLEAR, MURKY, agreement, find, same_fit
+from tests.networks import networks, real_network
+
+
+@pytest.mark.parametrize("directed", [True, False])
+@pytest.mark.parametrize("block_model", ["free", "tied"])
+@pytest.mark.parametrize("update", ["cavi", "mm"])
+def test_each_model_and_update_recovers_planted_blocks(directed, block_model, update):
+    network = planted(replace(CLEAR, directed=directed))
+    partition = find(network, blocks=5, block_model=block_model, update=update)
+    assert agreement(partition, network) > 0.99
+    assert partition.figures["converged"]
+    assert partition.nodes["block_probability"].mean() > 0.99
+    assert partition.tables["trace"]["lower_bound"].is_monotonic_increasing
+
+
+@pytest.mark.parametrize("start", [*START_METHODS, "block"])
+def test_each_start_works_and_is_seeded(start):
+    network = planted(CLEAR)
+    partition = find(network, blocks=5, start=start, restarts=3 if start == "random" else 1)
+    assert agreement(partition, network) > (0.7 if start == "random" else 0.99)
+    assert partition.figures["start"] == start
+    first, second = (find(MURKY, threads, blocks=6, start=start, restarts=2) for threads in (1, 2))
+    assert same_fit(first, second)
+
+
+def test_the_default_sees_through_homophily_that_misleads_communities():
+    network = planted(Shape(2_000, 50_000, 10, 0.3, (4, 4), (1.6, 1.0)))
+    assert agreement(find(network, blocks=10), network) > 0.9
+    assert (
+        agreement(find(replace(network, attributes=network.attributes[[]]), blocks=10), network)
+        < 0.5
+    )
+
+
+def test_the_free_model_finds_roles_that_are_no_communities():
+    rng = np.random.default_rng(0)
+    layers = np.arange(600) % 4
+    sources, targets = (rng.random((600, 600)) < 0.08 * (layers[:, None] + 1 == layers)).nonzero()
+    network = from_positions(range(600), sources, targets, pd.DataFrame({"block": layers}))
+    assert agreement(find(network, blocks=4), network) > 0.99
+
+
+def test_many_blocks_are_fitted_from_shortlists():
+    network = planted(Shape(6_000, 30_000, 150, 0.75, (200, 900), (2.0, 2.0), directed=False))
+    partition = find(network, blocks=150)
+    assert agreement(partition, network) > 0.95
+    assert partition.nodes["block_probability"].between(0, 1).all()
+
+
+@pytest.mark.parametrize("update", ["cavi", "mm"])
+def test_the_result_does_not_depend_on_the_threads(update, monkeypatch):
+    monkeypatch.setattr(layout, "LEAST_WORK_FOR_THREADS", 0)
+    with warnings.catch_warnings(action="ignore", category=NeohergmWarning):
+        one, *more = (find(MURKY, n, blocks=6, update=update, iterations=15) for n in (1, 2, 5))
+    assert all(same_fit(one, other) for other in more)
+
+
+def test_restarts_keep_the_best_bound():
+    network = planted(MURKY)
+    once, often = (
+        np.array(
+            [
+                find(network, blocks=6, start="random", restarts=n, seed=seed).figures[
+                    "lower_bound"
+                ]
+                for seed in range(3)
+            ]
+        )
+        for n in (1, 3)
+    )
+    assert (often >= once).all()
+    assert (often > once).any()
+
+
+def test_icl_chooses_among_the_numbers_given():
+    partition = find(CLEAR, blocks=[10, 2, 5])
+    table = partition.tables["comparison"]
+    assert table["blocks"].tolist() == [2, 5, 10]
+    assert table["chosen"].tolist() == [False, True, False]
+    assert partition.nodes.equals(find(CLEAR, blocks=5).nodes)
+
+
+@pytest.mark.parametrize("truth", [1, 3, 13])
+def test_without_a_number_one_is_chosen_and_explained(truth):
+    partition = find(Shape(500, 6_000, truth, 0.75, (3,), (0.4,)))
+    assert partition.figures["blocks"] == truth
+    assert f"ICL chose {truth}:" in partition.notes[0]
+
+
+def test_not_converging_warns_and_names_the_setting():
+    with pytest.warns(NeohergmWarning, match="--iterations"):
+        partition = find(MURKY, blocks=6, start="random", iterations=2)
+    assert not partition.figures["converged"]
+    assert len(partition.tables["trace"]) == 3
+
+
+def test_the_stopping_rule_waits_on_a_plateau_that_is_being_left():
+    slight = -1e6 + 1e-3 * 1.1 ** np.arange(30)
+    assert not UPDATES["mm"].converged(slight)
+    assert UPDATES["mm"].converged(-2e6 - slight[::-1])
+
+
+@given(networks().filter(lambda network: network.link_count > 0), st.data())
+def test_any_small_network_and_settings_give_a_sound_partition(network, data):
+    settings = {
+        "blocks": data.draw(st.none() | st.integers(1, network.node_count)),
+        "block_model": data.draw(st.sampled_from(["free", "tied"])),
+        "update": data.draw(st.sampled_from(list(UPDATES))),
+        "start": data.draw(st.sampled_from([None, "colour", *START_METHODS])),
+    }
+    with warnings.catch_warnings(action="error"):
+        warnings.simplefilter("ignore", NeohergmWarning)
+        partition = find_blocks(network, [categorical(network, "shape")], iterations=20, **settings)
+    assert np.bincount(partition.labels).min() > 0
+    assert partition.tables["blocks"]["size"].sum() == network.node_count
+    assert partition.nodes["block_probability"].between(0, 1 + 1e-12).all()
+    assert np.isfinite(partition.figures["lower_bound"])
+
+
+def test_one_block_has_the_bound_of_a_random_graph():
+    network = planted(Shape(100, 500, 1))
+    rate = 500 / 9_900
+    expected = 500 * np.log(rate) + 9_400 * np.log1p(-rate)
+    assert find(network, blocks=1).figures["lower_bound"] == pytest.approx(expected)
+
+
+def test_blocks_that_empty_are_left_out_and_noted():
+    partition = find(CLEAR, blocks=20, block_model="tied")
+    assert partition.figures["blocks"] < 20
+    assert partition.numbers.tolist() == list(range(1, partition.figures["blocks"] + 1))
+    assert "ended with no members" in partition.notes[0]
+
+
+@pytest.mark.parametrize("start", [None, "leiden", "infomap", "walktrap", "spectral"])
+def test_isolates_and_tiny_components_do_not_take_the_blocks(start):
+    core = planted(CLEAR)
+    sources, targets = link_positions(core)
+    pairs = np.arange(400, 4_400, 2)
+    network = from_positions(range(5_000), np.r_[sources, pairs], np.r_[targets, pairs + 1])
+    labels = find(network, blocks=6, start=start).labels
+    assert compare_partitions(labels[:400], core.attributes["block"])["adjusted_rand"] > 0.95
+
+
+def test_a_hub_with_20_000_dependents_is_a_block_of_one():
+    nodes = np.arange(20_001)
+    partition = find(from_positions(nodes, nodes[1:], 0 * nodes[1:]), blocks=2)
+    assert partition.tables["blocks"]["size"].tolist() == [20_000, 1]
+    assert partition.tables["blocks"]["depends_on"][0] == "0 (100%)"
+
+
+def shuffled_numbers(partition):
+    return partition.nodes.set_index("id")["block"].map({1: 7, 2: 3, 3: 40, 4: 1, 5: 9})
+
+
+def test_numbers_survive_more_links_and_nodes_coming_and_going():
+    network, rng = planted(CLEAR), np.random.default_rng(1)
+    earlier = shuffled_numbers(find(network, blocks=5))
+    sources, targets = link_positions(network)
+    extra = rng.integers(0, 400, 100)
+    links = with_links(network, np.r_[sources, extra], np.r_[targets, (extra + 7) % 400]).links()
+    links = links[(links["source"] > 9) & (links["target"] > 9)].replace({399: 1_000})
+    later = find(from_links(links["source"], links["target"]), blocks=5, previous=earlier)
+    numbers = later.nodes.set_index("id")["block"].rename({1_000: 399})
+    assert (numbers == earlier[numbers.index]).mean() >= 0.99
+    assert numbers[399] == earlier[399]
+
+
+@pytest.mark.parametrize(("blocks", "kept"), [(None, 1.0), (4, 0.75), (7, 0.97)])
+def test_numbers_survive_another_number_of_blocks(blocks, kept):
+    earlier = shuffled_numbers(find(CLEAR, blocks=5))
+    later = find(CLEAR, blocks=blocks, previous=earlier.rename(str))
+    assert (later.nodes["block"].to_numpy() == earlier.to_numpy()).mean() >= kept
+    assert later.figures["blocks"] == (blocks or 5)
+    assert all(number > 40 for number in set(later.numbers) - set(earlier))
+
+
+def test_more_blocks_than_before_are_found_if_they_are_there():
+    network = planted(CLEAR)
+    earlier = network.attributes["block"].clip(upper=4)
+    assert agreement(find(network, blocks=5, previous=earlier), network) > 0.99
+
+
+def test_an_earlier_fit_of_other_nodes_is_ignored():
+    strangers = pd.Series([1, 2], index=["a", "b"])
+    assert same_fit(find(CLEAR, blocks=5, previous=strangers), find(CLEAR, blocks=5))
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"blocks": 401}, r"more blocks \(401\) than nodes \(400\)"),
+        ({"blocks": 0}, "at least 1"),
+        ({"blocks": "8"}, "whole number"),
+        ({"blocks": []}, "at least one"),
+        ({"start": "liden"}, "did you mean 'leiden'"),
+        ({"update": "em"}, "no update 'em'"),
+        ({"block_model": "x"}, "'free', 'tied'"),
+        ({"restarts": 0}, "restarts"),
+        ({"iterations": 0}, "iterations"),
+        ({"previous": pd.Series(["a"])}, "whole block numbers"),
+    ],
+)
+def test_a_bad_setting_gets_one_sentence(settings, message):
+    with pytest.raises(NeohergmError, match=message):
+        find(CLEAR, **settings)
+
+
+def test_what_would_exhaust_memory_is_refused():
+    with pytest.raises(NeohergmError, match="at most 12 covariates"):
+        find(replace(CLEAR, levels=(2,) * 13), blocks=2)
+    with pytest.raises(NeohergmError, match="use the tied one"):
+        find(replace(CLEAR, levels=(2,) * 10), blocks=300)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_states_are_found_among_legislators(real_data, seed):
+    network = real_network(real_data / "state_twitter")
+    covariates = [categorical(network, name) for name in ("party", "gender")]
+    assert (
+        agreement(find_blocks(network, covariates, blocks=50, seed=seed), network, "state") >= 0.92
+    )
+
+
+def test_a_cluster_gives_the_local_result():
+    distributed = pytest.importorskip("distributed")
+    settings = {"blocks": [4, 6], "restarts": 2}
+    with distributed.Client(processes=False, n_workers=2, dashboard_address=None) as client:
+        assert same_fit(find(MURKY, scheduler=client, **settings), find(MURKY, **settings))
