@@ -18,7 +18,7 @@ from neohergm.errors import NeohergmError
 from neohergm.graphdb.local.home import Home, write_private
 
 QUICK_COMPILER = ("-XX:TieredStopAtLevel=1", "-XX:ReservedCodeCacheSize=240m")
-"""Java without its optimising compiler, which on few cores costs a short job more than it saves."""
+"""Java without its optimising compiler, which costs a short job more than it saves."""
 _JAVA_OPTIONS = (
     "-XX:+UseParallelGC",
     "-Djava.awt.headless=true",

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import logging
-import os
 import re
 import secrets
 import socket
@@ -60,7 +59,7 @@ class Server:
     gds: bool = True
     ports: tuple[int | None, int | None] = (7687, 7474)
     settings: Mapping[str, str] = field(default_factory=dict)
-    java_options: Sequence[str] = processes.QUICK_COMPILER if (os.cpu_count() or 1) < 4 else ()
+    java_options: Sequence[str] = ()
 
     def status(self) -> Status:
         """What is known without asking the server."""
