@@ -89,7 +89,7 @@ class Placement:
         written = list(property_names(values).values())
         statement = _setting_statement(self.graph, written, _checked([*written, *cleared]))
         found = self.rows >= 0
-        given = values.notna().to_numpy().any(axis=1)[self.rows] & found
+        given = values.notna().any(axis=1).to_numpy()[self.rows] & found
         targets = np.flatnonzero(given | self.carrying)
         size = batch_size or _BATCH
         with progress.task("Writing to Neo4j", len(targets)) as advance:
