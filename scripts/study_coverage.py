@@ -1,0 +1,90 @@
+"""How often each kind of 95% interval covers the true coefficient, on simulated networks.
+
+python scripts/study_coverage.py [--networks 400] [--bootstrapped 100] [--replicates 40]
+"""
+
+from __future__ import annotations
+
+import argparse
+import warnings
+
+import numpy as np
+import pandas as pd
+from measuring import print_table
+
+import neohergm
+from neohergm.formula import parse
+from neohergm.network import from_positions
+from neohergm.payoffs import ERROR_KINDS, estimate_payoffs
+
+BLOCK_SIZE = 25
+MODELS = {
+    "directed": (
+        "edges + nodematch(x) + mutual + twopath",
+        {"edges": -2.0, "nodematch.x": 0.6, "mutual": 1.5, "twopath": -0.1},
+    ),
+    "undirected": (
+        "edges + nodematch(x) + kstar(2) + triangle",
+        {"edges": -1.0, "nodematch.x": 0.6, "kstar2": -0.15, "triangle": 0.5},
+    ),
+}
+
+
+def coverage(name: str, blocks: int, counts: dict[str, int], replicates: int) -> list[dict]:
+    """A row for each kind of errors: the share of intervals that cover each true coefficient."""
+    formula, truth = MODELS[name]
+    labels = np.arange(blocks * BLOCK_SIZE) // BLOCK_SIZE
+    table = pd.DataFrame(
+        {"block": labels, "x": np.random.default_rng(0).integers(3, size=len(labels))}
+    )
+    none = np.zeros(0, int)
+    nodes = from_positions(range(len(labels)), none, none, table, directed=name == "directed")
+    drawn = neohergm.simulate(
+        nodes,
+        formula=formula,
+        coefficients={**truth, "between:edges": -7},
+        blocks_from="block",
+        draws=max(counts.values()),
+    )
+    rows = []
+    for kind in ERROR_KINDS:
+        covered = []
+        for draw in range(1, counts[kind] + 1):
+            network = drawn.network(draw, like=nodes)
+            found = estimate_payoffs(
+                *(network, parse(formula), labels, np.arange(blocks)),
+                errors=kind,
+                replicates=replicates,
+                seed=draw,
+            ).estimates.head(len(truth))
+            covered.append(
+                (found["estimate"] - list(truth.values())).abs() < 1.96 * found["std_error"]
+            )
+        shares = (f"{share:.0%}" for share in np.mean(covered, axis=0))
+        heading = {"blocks": blocks, "errors": kind, "networks": counts[kind]}
+        rows.append(heading | dict(zip(truth, shares, strict=True)))
+    return rows
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--networks", type=int, default=400)
+    parser.add_argument(
+        "--bootstrapped", type=int, default=100, help="networks that get a bootstrap"
+    )
+    parser.add_argument("--replicates", type=int, default=40)
+    parser.add_argument("--quick", action="store_true", help="only check that the study runs")
+    given = parser.parse_args()
+    if given.quick:
+        given.networks, given.bootstrapped, given.replicates = 10, 2, 5
+    warnings.simplefilter("ignore", neohergm.NeohergmWarning)
+    counts = dict.fromkeys(ERROR_KINDS, given.networks) | {"bootstrap": given.bootstrapped}
+    for name, (formula, _) in MODELS.items():
+        rows = [
+            row for blocks in (4, 20) for row in coverage(name, blocks, counts, given.replicates)
+        ]
+        print_table(f"Coverage of 95% intervals, {name}: {formula}", rows)
+
+
+if __name__ == "__main__":
+    main()
