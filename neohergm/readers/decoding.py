@@ -181,7 +181,8 @@ def _looks_western(sample: bytes) -> bool:
     """Western text has its accents one or two at a time."""
     runs = re.findall(r"[^\0-\x7f]+", sample.decode("cp1252", errors="replace"))
     return all(
-        len(run) <= 3 and all(sign.isalpha() or sign in _WESTERN_SIGNS for sign in run)
+        len(run) <= (3 if run.isalpha() else 2)
+        and all(sign.isalpha() or sign in _WESTERN_SIGNS for sign in run)
         for run in runs
     )
 

@@ -43,6 +43,7 @@ ORDINARY = {
     "header in a comment": "# made today\n# target source\n" + SWAPPED.replace(",", " "),
     "percent comments": "% asym unweighted\n" + ROWS.replace(",", " "),
     "no header": ROWS,
+    "from NetworkX": "app lib {}\napp café {'weight': 2}\nlib libc # new\ncafé libc {}\n",
     "title and no header": "Dependencies\n\n" + ROWS,
     "target first": "target,source\n" + SWAPPED,
     "unknown names": "parent,child\n" + ROWS,

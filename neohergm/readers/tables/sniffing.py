@@ -20,6 +20,7 @@ from neohergm.readers.tables.table import (
 )
 
 _SEPARATORS = "\t;,|"
+_TAIL = re.compile(r"""^([^ "]++(?: ++[^ "]++)+?) ++(?:# .*|\{(?:'.*)?\})$""")
 _DECLARED = re.compile(r'"?sep=(.)"?[,;\t ]*', re.IGNORECASE)
 
 
@@ -77,8 +78,16 @@ def split_rows(lines: Iterable[str], separator: str) -> Iterator[Row]:
     if csv.field_size_limit() < limits.LINE_BYTES:
         csv.field_size_limit(limits.LINE_BYTES)
     if separator == " ":
-        lines = (line.replace("\t", " ").strip(" \n") + "\n" for line in lines)
+        lines = map(_spaced, lines)
     return csv.reader(lines, delimiter=separator, skipinitialspace=True)
+
+
+def _spaced(line: str) -> str:
+    """A whitespace-separated line, less a closing comment or the dict that NetworkX appends."""
+    line = line.replace("\t", " ").strip(" \n")
+    if " # " in line or line.endswith("}"):
+        line = _TAIL.sub(r"\1", line)
+    return line + "\n"
 
 
 def may_be_data(line: str, separator: str, width: int) -> bool:
