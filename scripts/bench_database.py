@@ -1,7 +1,8 @@
 """Loading, reading and writing Neo4j, at the Rust paper's size and at ten times that.
 
 It starts a server of its own in a temporary folder. The peers are the usual ways: batches of rows
-that match both ends by key, and the GDS client's own stream of links.
+that match both ends by key, and the GDS client's own stream of links. They run last, on a warm
+server, whereas our load meets a cold one.
 
     python scripts/bench_database.py [--quick]
 """
