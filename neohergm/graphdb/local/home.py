@@ -98,6 +98,7 @@ class Home:
         for part in ("databases/neo4j", "transactions/neo4j"):
             if (self.imported / part).exists():
                 shutil.rmtree(self.data / part, ignore_errors=True)
+                (self.data / part).parent.mkdir(parents=True, exist_ok=True)
                 (self.imported / part).rename(self.data / part)
         shutil.rmtree(self.imported, ignore_errors=True)
 
