@@ -1,6 +1,6 @@
 """How often each kind of 95% interval covers the true coefficient, on simulated networks.
 
-python scripts/study_coverage.py [--networks 400] [--bootstrapped 100] [--replicates 40]
+python scripts/study_coverage.py [--networks 200] [--bootstrapped 60] [--replicates 30]
 """
 
 from __future__ import annotations
@@ -16,6 +16,7 @@ import neohergm
 from neohergm.formula import parse
 from neohergm.network import from_positions
 from neohergm.payoffs import ERROR_KINDS, estimate_payoffs
+from neohergm.payoffs.uncertainty import SANDWICH_BLOCKS
 
 BLOCK_SIZE = 25
 MODELS = {
@@ -47,7 +48,8 @@ def coverage(name: str, blocks: int, counts: dict[str, int], replicates: int) ->
         draws=max(counts.values()),
     )
     rows = []
-    for kind in ERROR_KINDS:
+    # The bootstrap is studied where it is needed: with too few blocks for the sandwich.
+    for kind in ERROR_KINDS if blocks < SANDWICH_BLOCKS else ("hessian", "sandwich"):
         covered = []
         for draw in range(1, counts[kind] + 1):
             network = drawn.network(draw, like=nodes)
@@ -68,11 +70,11 @@ def coverage(name: str, blocks: int, counts: dict[str, int], replicates: int) ->
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--networks", type=int, default=400)
+    parser.add_argument("--networks", type=int, default=200)
     parser.add_argument(
-        "--bootstrapped", type=int, default=100, help="networks that get a bootstrap"
+        "--bootstrapped", type=int, default=60, help="networks that get a bootstrap"
     )
-    parser.add_argument("--replicates", type=int, default=40)
+    parser.add_argument("--replicates", type=int, default=30)
     parser.add_argument("--quick", action="store_true", help="only check that the study runs")
     given = parser.parse_args()
     if given.quick:

@@ -97,9 +97,9 @@ def _walk(
     walks: Walks,
     state: Array,
     near: Ints,
-    count: int,
+    count: np.int64,
     walked: Floats,
-) -> int:
+) -> np.int64:
     """Add up the two-step walks from the source, listing the nodes that they reach in ``near``."""
     steps, gains, partners, hubs = walks
     for walk in range(len(steps)):

@@ -64,7 +64,7 @@ def estimate_payoffs(
     seed: int = 0,
     scheduler: Scheduler = None,
 ) -> Payoffs:
-    """Maximum pseudolikelihood within and between the blocks ``labels``, published as ``numbers``."""
+    """Fit within and between the blocks ``labels``, which are published as ``numbers``."""
     if errors is not None:
         check_choice("kind of errors", errors, uncertainty.ERROR_KINDS)
     replicates = check_whole("replicates", replicates, least=2)

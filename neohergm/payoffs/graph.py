@@ -33,11 +33,11 @@ class Graph:
 
     @cached_property
     def out_degrees(self) -> Ints:
-        return np.diff(self.outward.indptr).astype(np.int64)
+        return np.asarray(np.diff(self.outward.indptr), np.int64)
 
     @cached_property
     def in_degrees(self) -> Ints:
-        return np.diff(self.inward.indptr).astype(np.int64)
+        return np.asarray(np.diff(self.inward.indptr), np.int64)
 
     @cached_property
     def entry_sources(self) -> Ints:

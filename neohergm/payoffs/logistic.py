@@ -14,8 +14,10 @@ from neohergm.errors import warn
 from neohergm.payoffs.identification import independent_columns, null_space, separating_direction
 from neohergm.payoffs.table import PairTable, Piece
 
-_MOST_STEPS = 200
-_MOST_HALVINGS = 60
+_MOST_STEPS = 300
+_DAMPING = 0.2
+_LONGEST_PLAIN_STEP = 3.0
+"""How far, in log odds, an undamped step may move a typical row through one column."""
 
 CONSTANT = "constant: it does not vary among these pairs"
 COLLINEAR = "collinear with the other terms"
@@ -55,9 +57,10 @@ class LogisticFit:
 
 def fit_logistic(table: PairTable, intercepts: Bools) -> LogisticFit:
     """Fit the table. Of collinear columns the ``intercepts`` are kept, then the earliest."""
-    gram, sums, rows, links, pairs = table.sum(_describe)
+    gram, sums, sizes, rows, links, pairs = table.sum(_describe)
     scale = np.sqrt(np.diag(gram) / max(rows, 1))
     scale[scale == 0] = 1
+    typical = np.diag(gram) / np.where(sizes > 0, sizes, 1)
     columns = independent_columns(gram, np.argsort(~intercepts, kind="stable"))
     constant = sums**2 >= np.diag(gram) * rows * (1 - 1e-12)
     notes = np.where(constant | (np.diag(gram) == 0), CONSTANT, COLLINEAR).astype(object)
@@ -65,14 +68,16 @@ def fit_logistic(table: PairTable, intercepts: Bools) -> LogisticFit:
     start = np.zeros(table.column_count)
     start[columns[intercepts[columns]]] = math.log((links + 0.5) / (pairs - links + 0.5))
     tolerance = 1e-10 + 1e-12 * links
-    coefficients, likelihood, hessian = _newton(table, start, columns, tolerance, None)
+    coefficients, likelihood, hessian = _newton(table, start, columns, typical, tolerance, None)
     estimates = np.where(notes == "", coefficients, np.nan)
     free = columns
     direction = separating_direction(table, coefficients, columns, scale)
     if direction is not None:
         (gram,) = table.sum(lambda piece: [piece.gram(1.0 * _unmoved(piece, direction))])
         free, basis = null_space(gram, columns, scale)
-        coefficients, likelihood, hessian = _newton(table, coefficients, free, tolerance, direction)
+        coefficients, likelihood, hessian = _newton(
+            table, coefficients, free, typical, tolerance, direction
+        )
         notes[basis.any(axis=1)] = UNDETERMINED
         notes[direction != 0] = SEPARATED
         estimates = np.where(notes == "", coefficients, np.nan)
@@ -111,7 +116,8 @@ def block_scores(table: PairTable, fit: LogisticFit, block_count: int) -> tuple[
 
 def _describe(piece: Piece) -> list[Any]:
     ones = np.ones(len(piece.links))
-    return [piece.gram(ones), ones @ piece.design, len(ones), piece.links.sum(), piece.pairs.sum()]
+    sums, sizes = ones @ piece.design, ones @ abs(piece.design)
+    return [piece.gram(ones), sums, sizes, len(ones), piece.links.sum(), piece.pairs.sum()]
 
 
 def _unmoved(piece: Piece, direction: Floats) -> Bools:
@@ -153,33 +159,54 @@ def _newton(
     table: PairTable,
     coefficients: Floats,
     free: Ints,
+    typical: Floats,
     tolerance: float,
     separating: Floats | None,
 ) -> tuple[Floats, float, Floats]:
-    """Climb in the ``free`` columns; return coefficients, log-likelihood and Hessian."""
+    """Climb in the ``free`` columns; return coefficients, log-likelihood and Hessian.
+
+    Where a rare column has far more links than expected, Newton's step overshoots it by orders of
+    magnitude, and shortening the whole step would stall the rest. So a long step is damped
+    instead, with each row weighed by its residual: that moves a row by about 1 / damping at most.
+    """
+
+    def kept(piece: Piece) -> Piece:
+        return piece if separating is None else piece.only(_unmoved(piece, separating))
 
     def evaluate(at: Floats) -> list[Any]:
         def derivatives(piece: Piece) -> list[Any]:
-            if separating is not None:
-                piece = piece.only(_unmoved(piece, separating))
+            piece = kept(piece)
             likelihood, residuals, variances = _moments(piece, at)
             return [likelihood, residuals @ piece.design, piece.gram(variances)]
 
         return table.sum(derivatives)
 
-    likelihood, gradient, hessian = evaluate(coefficients)
-    for _ in range(_MOST_STEPS):
+    def misfit(piece: Piece) -> list[Floats]:
+        piece = kept(piece)
+        _, residuals, variances = _moments(piece, coefficients)
+        return [piece.gram(np.abs(residuals) + variances)]
+
+    def step_for(curvature: Floats) -> Floats:
         step = np.zeros(len(coefficients))
-        step[free] = _solve(hessian[np.ix_(free, free)], gradient[free, None])[:, 0]
-        gain = float(gradient @ step)
-        for _ in range(_MOST_HALVINGS):
-            trial = evaluate(coefficients + step)
-            if trial[0] >= likelihood - 1e-12 * abs(likelihood):
-                coefficients = coefficients + step
-                likelihood, gradient, hessian = trial
-                break
-            step /= 2
-        if gain < tolerance:
+        step[free] = _solve(curvature[np.ix_(free, free)], gradient[free, None])[:, 0]
+        return step
+
+    likelihood, gradient, hessian = evaluate(coefficients)
+    damping, failed = _DAMPING, False
+    for _ in range(_MOST_STEPS):
+        step = step_for(hessian)
+        converged = abs(gradient @ step) < tolerance
+        if failed or not np.abs(step * typical).max() <= _LONGEST_PLAIN_STEP:
+            step = step_for(hessian + damping * table.sum(misfit)[0])
+            damping /= 2
+        trial = evaluate(coefficients + step)
+        failed = not trial[0] >= likelihood - 1e-12 * abs(likelihood)
+        if failed:
+            damping = max(8 * damping, _DAMPING)
+        else:
+            coefficients = coefficients + step
+            likelihood, gradient, hessian = trial
+        if converged:
             break
     else:
         warn("The payoffs did not converge; remove terms that are nearly collinear.")

@@ -15,7 +15,7 @@ from neohergm.arrays import Floats, Ints
 from neohergm.runtime.kernels import bare_kernel
 from neohergm.runtime.streams import next_below, next_uniform
 from neohergm.simulation.linkset import LinkSet, find, relist, triads, vacate
-from neohergm.simulation.traits import pair_odds
+from neohergm.simulation.traits import Whole, pair_odds
 
 SETTLED, DRIFTING, FULL = 0, 1, 2
 _PATIENCE = 30
@@ -60,6 +60,8 @@ def run_chain(
     any_other = 1 / (size - 1)
     returned = math.exp(min(mutual - 2 * two_path, 700.0))
     least = max(size, min(4 * size * size, 500))
+    source: Whole
+    target: Whole
     count = earlier = 0
     done, checkpoint, outcome = -len(start), sweeps * least, -1
     while True:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from itertools import pairwise
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -69,8 +70,8 @@ class GofResult(Result):
         outside = (table["observed"] < table["low"]) | (table["observed"] > table["high"])
         text = (
             f"{counted(self.settings['draws'], 'network')} drawn from {self.settings['formula']}. "
-            f"{outside.sum():,} of {len(table):,} observed counts, marked *, lie outside the middle "
-            "95% of the draws."
+            f"{outside.sum():,} of {len(table):,} observed counts, marked *, lie outside the "
+            "middle 95% of the draws."
         )
         sections = [Section("Goodness of fit", text)]
         marked = table.assign(**{" ": np.where(outside, "*", "")}).rename(columns={"p_value": "p"})
@@ -174,8 +175,7 @@ def _binned(name: str, histograms: list[Ints]) -> tuple[list[str], Floats]:
     while edges[-1] < length:
         edges.append(2 * edges[-1])
     labels = [
-        str(low) if high == low + 1 else f"{low} to {high - 1}"
-        for low, high in zip(edges, edges[1:], strict=False)
+        str(low) if high == low + 1 else f"{low} to {high - 1}" for low, high in pairwise(edges)
     ]
     padded = (np.pad(each, (0, length - len(each))) for each in histograms)
     counts = np.array([np.add.reduceat(each, edges[:-1]) for each in padded], np.float64)

@@ -12,6 +12,7 @@ import numpy as np
 
 from neohergm.arrays import Floats, Ints
 from neohergm.runtime.kernels import bare_kernel, inline_kernel
+from neohergm.simulation.traits import Whole
 
 _MIX = np.uint64(0x9E3779B97F4A7C15)
 _SMALL_TABLE = 1 << 18
@@ -58,7 +59,7 @@ def empty_links(size: int, directed: bool, room: int, *, listed: bool) -> LinkSe
 
 @inline_kernel
 def find(
-    table: Ints, ends: Ints, hashing: tuple[np.uint64, np.uint64, int], source: int, target: int
+    table: Ints, ends: Ints, hashing: tuple[np.uint64, np.uint64, int], source: Whole, target: Whole
 ) -> np.uint64:
     """The slot that holds the link, or the empty one where it belongs."""
     multiplier, shift, size = hashing
@@ -90,7 +91,7 @@ def vacate(
 
 
 @inline_kernel
-def relist(heads: Ints, after: Ints, before: Ints, owner: int, half: int, adding: bool) -> None:
+def relist(heads: Ints, after: Ints, before: Ints, owner: Whole, half: int, adding: bool) -> None:
     """Put a half at the front of its owner's list, or take it out."""
     if adding:
         after[half], before[half] = heads[owner], -1
@@ -111,10 +112,10 @@ def triads(
     links: LinkSet,
     gains: Floats,
     cycle: float,
-    source: int,
-    target: int,
+    source: Whole,
+    target: Whole,
     linked: int,
-    step: int,
+    step: Whole,
 ) -> tuple[float, int]:
     """What triangles add to a link's log odds, and its number of shared partners.
 

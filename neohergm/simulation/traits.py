@@ -2,11 +2,16 @@
 
 from __future__ import annotations
 
+from typing import TypeAlias
+
 import numpy as np
 
 from neohergm.arrays import Floats, Ints
 from neohergm.payoffs.statistic import LogOdds
 from neohergm.runtime.kernels import inline_kernel, kernel
+
+Whole: TypeAlias = int | np.int64
+"""Kernels widen what they read from int32 arrays, so that each is compiled for one type."""
 
 
 def node_traits(odds: LogOdds) -> tuple[Floats, Floats]:
@@ -24,7 +29,7 @@ def node_traits(odds: LogOdds) -> tuple[Floats, Floats]:
 
 
 @inline_kernel
-def pair_odds(traits: Floats, distances: Floats, source: int, target: int) -> float:
+def pair_odds(traits: Floats, distances: Floats, source: Whole, target: Whole) -> float:
     """The log odds of a link in the absence of dependent terms."""
     own, other = np.uint32(source), np.uint32(target)
     odds = traits[own, 0] + traits[other, 1]

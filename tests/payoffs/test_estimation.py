@@ -77,6 +77,25 @@ def test_more_pairs_than_32_bits_hold_are_counted_exactly():
     np.testing.assert_allclose(payoffs.estimates["estimate"], [across, inside - across], atol=1e-8)
 
 
+def test_rare_dense_groups_in_a_sparse_network_do_not_throw_newton_off():
+    """Each level's coefficient is a plain log odds ratio."""
+    sizes = [20_000, 300, 40, 6, 4]
+    rng = np.random.default_rng(0)
+    group = np.repeat(np.arange(5), sizes)
+    counts = zip(np.cumsum(sizes), sizes, [2000, 5000, 100, 15, 9], strict=True)
+    ends = [rng.integers(stop - size, stop, (2, count)) for stop, size, count in counts]
+    ends = np.hstack([*ends, [[0] * 5, range(20_000, 20_005)]])
+    network = from_positions(range(len(group)), *ends, pd.DataFrame({"group": group}))
+    own, other = (group[each] for each in link_positions(network))
+    links = np.array([5, *np.bincount(own[own == other])])
+    inside = np.array(sizes) * (np.array(sizes) - 1)
+    odds = np.log(links / ([len(group) * (len(group) - 1) - inside.sum(), *inside] - links))
+
+    found = estimate(network, "edges + nodematch(group, diff=TRUE)").estimates["estimate"]
+
+    np.testing.assert_allclose(found, [odds[0], *(odds[1:] - odds[0])], atol=1e-8)
+
+
 def test_the_sandwich_clusters_by_block():
     network = random_network(2, size=80, density=0.4)
     formula = "edges + nodematch(shape) + mutual"
@@ -282,5 +301,5 @@ def test_fits_stand_side_by_side_in_three_formats():
     assert r"| nodecov.a\_b\|c |" in markdown
     assert r" & plain & 50\% \\" in latex
     assert r"mutual &  & $-\infty$ \\" in latex
-    with pytest.raises(NeohergmError, match="results of neohergm.fit"):
+    with pytest.raises(NeohergmError, match=r"results of neohergm\.fit"):
         neohergm.compare_fits([network])

@@ -96,11 +96,37 @@ def test_attributes_and_covariates_are_listed_once():
 
 
 VALUES = st.sampled_from(
-    "colour 'shape' weight TRUE F NULL 0 1 2 -1 .5 1e14 1e-300 2:3 3:2 c(1,-2) c(red) c(1,a) -c(1) "
-    "log(2) log(0) OTP '' ٣ ² c".split()
+    [
+        "colour",
+        "'shape'",
+        "weight",
+        "TRUE",
+        "F",
+        "NULL",
+        "0",
+        "1",
+        "2",
+        "-1",
+        ".5",
+        "1e14",
+        "1e-300",
+        "2:3",
+        "3:2",
+        "c(1,-2)",
+        "c(red)",
+        "c(1,a)",
+        "-c(1)",
+        "log(2)",
+        "log(0)",
+        "OTP",
+        "''",
+        "٣",
+        "²",
+        "c",
+    ]
 )
 KEYS = st.sampled_from(
-    ["", "", "", *"diff= bins= levels= k= fixed= pow= decay= attr= type=".split()]
+    ["", "", "", *["diff=", "bins=", "levels=", "k=", "fixed=", "pow=", "decay=", "attr=", "type="]]
 )
 CALLS = st.builds(
     "{}({})".format,

@@ -142,6 +142,6 @@ def test_too_many_distinct_values_ask_for_bins(monkeypatch):
     monkeypatch.setattr(pairs, "MOST_KINDS", 200)
     network = random_network(0, size=30)
 
-    with pytest.raises(NeohergmError, match="kinds of pair.*bins="):
+    with pytest.raises(NeohergmError, match=r"kinds of pair.*bins="):
         check(parse("edges + absdiff(weight)"), network)
     check(parse("edges + absdiff(weight, bins=10)"), network)

@@ -136,7 +136,7 @@ def test_mistakes_get_one_sentence(network, fit, monkeypatch):
     ]:
         with pytest.raises(NeohergmError, match=message):
             neohergm.simulate(network, **arguments)
-    with pytest.raises(NeohergmError, match="no block for 1 node.*'new'"):
+    with pytest.raises(NeohergmError, match=r"no block for 1 node.*'new'"):
         neohergm.simulate(renamed(network, ["new", *ODD_IDS[1:]]), fit)
     with pytest.raises(NeohergmError, match="fit is of a directed network"):
         neohergm.gof(neohergm.as_network(network, directed=False), fit)
