@@ -93,7 +93,7 @@ def skglm_path(network: Network, strengths: Floats) -> Floats:
         columns.append(np.exp(-(gaps**2)) if name in ("v1", "v2") else 1.0 * (gaps == 0))
         columns.append(values[first] + values[second])
     table, signs = np.array(columns).T, 2.0 * network.adjacency.toarray()[first, second] - 1
-    # Its loss is a mean, so this allows some 200 times the violation that we allow ourselves.
+    # Its loss is a mean over the pairs, so this tolerance is looser than ours.
     solver = ProxNewton(tol=1e-6, max_iter=100, fit_intercept=False)
 
     def solve(strength: float, weights: Floats, start: Floats) -> Floats:
