@@ -63,8 +63,13 @@ def block_map(blocks: pd.DataFrame, flows: pd.DataFrame, directed: bool, width: 
     letters = int(width / max(map(len, rows)) * (14 if wide else 16))
     for block, name in zip(numbers, blocks["name"], strict=True):
         x, y = places[block]
-        circle = {"color": block_colour(block), "markeredgecolor": "white"}
-        panel.plot(x, y, "o", markersize=2 * radii[block], gid=block_group(block, "dot"), **circle)
+        panel.plot(
+            *(x, y, "o"),
+            markersize=2 * radii[block],
+            color=block_colour(block),
+            markeredgecolor="white",
+            gid=block_group(block, "dot"),
+        )
         panel.text(
             *(x, y, str(block)),
             ha="center",

@@ -28,6 +28,9 @@ def blocks_chapter(fit: Result) -> Chapter:
         "depends_on": "many depend on" if fit.directed else "many link to",
         "size": "packages",
     }
+    for name in ("traits", "depends_on"):
+        if name not in blocks or not blocks[name].any():
+            del headings[name]
     largest = f"The {_MOST_LISTED} largest blocks" if len(blocks) > _MOST_LISTED else ""
     listing = table(
         blocks.head(_MOST_LISTED),

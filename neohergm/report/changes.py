@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from datetime import datetime
 
 from neohergm.refresh.changes import change_sections
-from neohergm.report.parts import Chapter, Finding, Table, table
+from neohergm.report.parts import Bullets, Chapter, Finding, Table, table
 from neohergm.results import Result
 
 _SENTENCES_IN_FINDING = 4
@@ -17,7 +17,7 @@ def changes_chapter(results: Iterable[Result]) -> Chapter | None:
     by_day: dict[str, dict[str, None]] = {}
     tables: list[Table] = []
     leading: dict[str, None] = {}
-    for result in results:
+    for result in sorted(results, key=lambda each: each.kind in ("fit", "select")):
         changes = result.figures.get("changes")
         if not changes:
             continue
@@ -38,6 +38,8 @@ def changes_chapter(results: Iterable[Result]) -> Chapter | None:
     if not by_day:
         return None
     since = f"the run of {min(by_day)}" if len(by_day) == 1 else "the runs before"
-    paragraphs = [f"Since the run of {day}: {' '.join(each)}" for day, each in by_day.items()]
+    words: list[str | Bullets] = []
+    for day, lines in by_day.items():
+        words += [f"Since the run of {day}:", Bullets(list(lines))]
     finding = Finding(f"What changed since {since}", " ".join([*leading][:_SENTENCES_IN_FINDING]))
-    return Chapter("Changes", "What changed", [*paragraphs, *tables], [finding])
+    return Chapter("Changes", "What changed", [*words, *tables], [finding])

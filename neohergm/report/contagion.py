@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from neohergm.errors import counted
 from neohergm.report.charts import WIDE, chart
 from neohergm.report.packages import Packages
-from neohergm.report.parts import Chapter, Finding, joined, percent, table
+from neohergm.report.parts import Chapter, Chart, Finding, Table, joined, percent, table
 from neohergm.results import Result
 from neohergm.results.plotting import COLOURS, new_figure
 
@@ -114,7 +114,7 @@ def protection_chapter(result: Result) -> Chapter:
     }
     compared = {"strategy": "chosen by", "first_choices": "first choices", "reduction": "cut %"}
     first = f" (the first {_MOST_PROTECTED})" if len(chosen) > _MOST_PROTECTED else ""
-    body = [
+    body: list[Chart | Table] = [
         chart(
             partial(_curve, result.tables["curve"], strategy),
             "How much exposure falls as more packages are protected, for each way to choose them.",

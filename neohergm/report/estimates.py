@@ -51,11 +51,11 @@ def payoffs_chapter(fit: Result) -> Chapter:
         "std_error": "std. error",
         **({"note": "note"} if estimates["note"].any() else {}),
     }
-    body = [words, *_plot(effects, f"{_DOTS} The baseline, edges, is in the table only.")]
+    plot = _plot(effects, f"{_DOTS} The baseline, edges, is in the table only.")
     return Chapter(
         "Payoffs",
         "Why links form",
-        [*body, table(rows, headings, shown=12, minor=("estimate", "std_error"))],
+        [words, *plot, table(rows, headings, shown=12, minor=("estimate", "std_error"))],
         _payoff_findings(effects),
         notes=[_errors_note(fit), *fit.notes, *_cut_off(len(estimates))],
     )

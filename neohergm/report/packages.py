@@ -75,7 +75,7 @@ def packages(nodes: pd.DataFrame, results: Mapping[str, Result]) -> Packages:
             "style": heading.style,
             "rising": name in ("block", "protection_rank"),
             "most": int(rows[name].max()) if name == "systemicness" else 0,
-            "values": rows[name].to_numpy(object, na_value=None).tolist(),
+            "values": [None if value is pd.NA else value for value in rows[name].tolist()],
         }
         for name, heading in zip(names, first_page.headings[1:], strict=True)
     ]

@@ -23,6 +23,13 @@ class Finding:
 
 
 @dataclass(frozen=True)
+class Bullets:
+    """Sentences as a list."""
+
+    lines: Sequence[str]
+
+
+@dataclass(frozen=True)
 class Chart:
     """A plot as SVG, drawn once for a wide screen and once for a phone."""
 
@@ -63,7 +70,7 @@ class Chapter:
 
     name: str
     title: str
-    body: Sequence[str | Chart | Table]
+    body: Sequence[str | Bullets | Chart | Table]
     findings: Sequence[Finding] = ()
     counts: Mapping[str, str] = field(default_factory=dict)
     notes: Sequence[str] = ()
