@@ -114,11 +114,12 @@ def _propose(
     scores, candidates = space.scores, space.candidates
     slots, subsets = blocks.shape[1], scoring.groups.of_node.shape[1]
     for position in range(len(nodes)):
-        node, row = nodes[position], 0 if at_once else position
+        node: int = np.int64(nodes[position])  # type: ignore[assignment]
+        row = 0 if at_once else position
         listed = len(scores)
         if shortlists:
-            listed = shortlist(np.int64(node), scoring.neighbours, membership, space)
-        score_node(np.int64(node), scoring, membership, space, listed)
+            listed = shortlist(node, scoring.neighbours, membership, space)
+        score_node(node, scoring, membership, space, listed)
         best = -math.inf
         for place in range(listed):
             block = candidates[place]
@@ -167,7 +168,7 @@ def _shift_fields(
     nodes: Ints,
     proposals: Membership,
     moved: Bools,
-    first: int,
+    first: int | np.int64,
     last: int,
 ) -> None:
     """Bring the fields of the subsets from ``first`` to ``last`` up to date with the moves."""

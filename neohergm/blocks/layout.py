@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -88,6 +89,19 @@ class Layout:
     def small(self) -> bool:
         """Whether a sweep is too short to be worth sharing among threads."""
         return self.work < LEAST_WORK_FOR_THREADS
+
+    @cached_property
+    def links_by_kind(self) -> list[tuple[Ints, sparse.csr_array]]:
+        """For each kind of link, the nodes that have one, and their rows of such links."""
+        _, _, others, kinds = self.neighbours
+        owners = np.repeat(np.arange(self.node_count), self.degrees)
+        counts = np.bincount(kinds, minlength=self.pattern_count * (1 + self.directed))
+        found = []
+        for entries in np.split(np.argsort(kinds, kind="stable"), np.cumsum(counts)[:-1]):
+            nodes, firsts = np.unique(owners[entries], return_index=True)
+            rows = np.ones(len(entries)), others[entries], np.append(firsts, len(entries))
+            found.append((nodes, sparse.csr_array(rows, shape=(len(nodes), self.node_count))))
+        return found
 
     def ties(self) -> sparse.csr_array:
         """The adjacency without direction; a mutual pair has two entries."""

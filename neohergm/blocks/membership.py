@@ -28,6 +28,13 @@ class Membership(NamedTuple):
         """A membership that shares no memory with this one."""
         return Membership(self.heads.copy(), self.blocks.copy(), self.weights.copy())
 
+    def is_dense(self, block_count: int) -> bool:
+        """Whether ``weights`` has a column for each block, in order."""
+        return bool(
+            self.heads.max() == -block_count == -self.blocks.shape[1]
+            and (self.blocks == np.arange(block_count)).all()
+        )
+
     def labels(self) -> Ints:
         """Each node's likeliest block."""
         labels: Ints = self.blocks[np.arange(len(self.heads)), self.weights.argmax(axis=1)]

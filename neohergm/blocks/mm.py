@@ -5,10 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from neohergm.arrays import Floats, Ints
+from neohergm.blocks.dense import dense_scores
 from neohergm.blocks.membership import Membership, from_dense
 from neohergm.blocks.model import Model
 from neohergm.blocks.rates import State, maximise
-from neohergm.blocks.scores import all_scores
+from neohergm.blocks.scores import prepare_scoring
 
 _LABEL_ODDS = 1000.0
 
@@ -18,6 +19,12 @@ def softened(labels: Ints, block_count: int) -> Membership:
     weights = np.ones((len(labels), block_count))
     weights[np.arange(len(labels)), labels] = _LABEL_ODDS
     return from_dense(weights / (_LABEL_ODDS + block_count - 1))
+
+
+def all_scores(model: Model, state: State) -> Floats:
+    """Ω in full, for a dense membership: a row for each node and a column for each block."""
+    tables = prepare_scoring(model, state, complete=True).tables
+    return dense_scores(model.layout, tables, state.membership.weights)
 
 
 def mm_step(model: Model, state: State, floor: float = 1e-12) -> State:

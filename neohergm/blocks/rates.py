@@ -8,6 +8,7 @@ import numpy as np
 
 from neohergm.arrays import Floats, Ints
 from neohergm.blocks.counts import expected_counts
+from neohergm.blocks.dense import dense_counts
 from neohergm.blocks.membership import Membership, from_labels
 from neohergm.blocks.model import Model
 
@@ -40,7 +41,10 @@ def maximise(model: Model, membership: Membership) -> State:
     Each cell gains ``shrinkage`` links, among as many pairs as give its pattern's pooled rate.
     The bound includes that prior's log density, taken as 0 at the pooled rate.
     """
-    counts = expected_counts(model, membership)
+    if membership.is_dense(model.block_count):
+        counts = dense_counts(model, membership.weights)
+    else:
+        counts = expected_counts(model, membership)
     pooled = model.layout.pooled_rates
     prior_gaps = model.shrinkage * (1 - pooled) / pooled
     links, gaps = counts.links, counts.pairs

@@ -106,20 +106,6 @@ def new_workspace(scoring: Scoring) -> Workspace:
     )
 
 
-def all_scores(model: Model, state: State) -> Floats:
-    """Ω in full: a row for each node and a column for each block."""
-    scoring = prepare_scoring(model, state, complete=True)
-    scores = np.empty((model.layout.node_count, model.block_count))
-    map_slices(
-        lambda start, stop: _fill_scores(
-            scoring, state.membership, new_workspace(scoring), start, stop, scores
-        ),
-        len(scores),
-        _NODES_IN_A_TASK // 4,
-    )
-    return scores
-
-
 def label_probabilities(model: Model, state: State, labels: Ints) -> Floats:
     """Each node's probability of its label given all other nodes, among all the blocks.
 
@@ -244,16 +230,6 @@ def score_node(
             for place in range(listed):
                 block = candidates[place]
                 scores[block] += amounts[term] * tables[term_tables[term], term_blocks[term], block]
-
-
-@bare_kernel
-def _fill_scores(
-    scoring: Scoring, membership: Membership, space: Workspace, start: int, stop: int, out: Floats
-) -> None:
-    for node in range(start, stop):
-        score_node(node, scoring, membership, space, out.shape[1])
-        for block in range(out.shape[1]):
-            out[node, block] = space.scores[block]
 
 
 @bare_kernel

@@ -74,13 +74,11 @@ def test_the_result_does_not_depend_on_the_threads(update, monkeypatch):
 
 
 def test_restarts_keep_the_best_bound():
-    network = planted(MURKY)
+    network, settings = planted(MURKY), {"blocks": 6, "start": "random"}
     once, often = (
         np.array(
             [
-                find(network, blocks=6, start="random", restarts=n, seed=seed).figures[
-                    "lower_bound"
-                ]
+                find(network, restarts=n, seed=seed, **settings).figures["lower_bound"]
                 for seed in range(3)
             ]
         )
@@ -233,14 +231,19 @@ def test_what_would_exhaust_memory_is_refused():
 @pytest.mark.parametrize("seed", range(5))
 def test_the_states_are_found_among_legislators(real_data, seed):
     network = real_network(real_data / "state_twitter")
-    covariates = [categorical(network, name) for name in ("party", "gender")]
-    assert (
-        agreement(find_blocks(network, covariates, blocks=50, seed=seed), network, "state") >= 0.92
-    )
+    renamed = network.attributes.rename(columns={"party": "x1", "gender": "x2"})
+    partition = find(replace(network, attributes=renamed[["x1", "x2"]]), blocks=50, seed=seed)
+    assert agreement(partition, network, "state") >= 0.92
 
 
 def test_a_cluster_gives_the_local_result():
     distributed = pytest.importorskip("distributed")
     settings = {"blocks": [4, 6], "restarts": 2}
-    with distributed.Client(processes=False, n_workers=2, dashboard_address=None) as client:
+    with distributed.Client(
+        processes=False,
+        n_workers=2,
+        host="127.0.0.1",
+        protocol="tcp",
+        dashboard_address="127.0.0.1:0",
+    ) as client:
         assert same_fit(find(MURKY, scheduler=client, **settings), find(MURKY, **settings))

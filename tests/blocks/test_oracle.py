@@ -11,12 +11,13 @@ from scipy.special import betaln, gammaln, softmax
 
 from neohergm.blocks import cavi, compare_partitions, counts, layout, model
 from neohergm.blocks.counts import expected_counts
+from neohergm.blocks.dense import dense_counts
 from neohergm.blocks.layout import lay_out
 from neohergm.blocks.membership import from_dense, from_labels
-from neohergm.blocks.mm import mm_step, softened
+from neohergm.blocks.mm import all_scores, mm_step, softened
 from neohergm.blocks.model import Model
 from neohergm.blocks.rates import integrated_likelihood, maximise
-from neohergm.blocks.scores import all_scores, label_probabilities
+from neohergm.blocks.scores import label_probabilities
 from neohergm.covariates import categorical
 from neohergm.network import from_positions
 from neohergm.runtime.parallel import use_threads
@@ -45,13 +46,16 @@ def oracle_of(network, covariates, fitted, membership):
 
 def check_against_oracle(network, covariates, fitted, membership):
     oracle = oracle_of(network, covariates, fitted, membership)
-    found, state = expected_counts(fitted, membership), maximise(fitted, membership)
-    np.testing.assert_allclose(found.links, oracle.links, atol=1e-10)
-    np.testing.assert_allclose(found.pairs, oracle.pairs, atol=1e-10)
-    np.testing.assert_allclose(np.exp(state.log_linked), oracle.rates, rtol=1e-6)
-    np.testing.assert_allclose(np.exp(state.log_shares), oracle.weights.mean(axis=0), atol=1e-12)
-    np.testing.assert_allclose(all_scores(fitted, state), oracle.scores(), rtol=1e-6, atol=1e-6)
-    assert state.bound == pytest.approx(oracle.bound(), abs=1e-8)
+    in_full = from_dense(oracle.weights)
+    for found in (expected_counts(fitted, membership), dense_counts(fitted, oracle.weights)):
+        np.testing.assert_allclose(found.links, oracle.links, atol=1e-10)
+        np.testing.assert_allclose(found.pairs, oracle.pairs, atol=1e-10)
+    bound = oracle.bound()
+    for state in (maximise(fitted, membership), full := maximise(fitted, in_full)):
+        np.testing.assert_allclose(np.exp(state.log_linked), oracle.rates, rtol=1e-6)
+        np.testing.assert_allclose(np.exp(state.log_shares), oracle.weights.mean(0), atol=1e-12)
+        assert state.bound == pytest.approx(bound, abs=1e-8)
+    np.testing.assert_allclose(all_scores(fitted, full), oracle.scores(), rtol=1e-6, atol=1e-6)
 
 
 @given(problems())
@@ -156,9 +160,10 @@ def test_mm_follows_bigergm_given_its_floors(real_data, name, case):
     start = categorical(network, "init")
     fitted = Model(lay_out(network, covariates), len(start.levels), shrinkage=0, rate_floor=1e-4)
     state, trace = maximise(fitted, softened(start.codes, fitted.block_count)), []
-    for _ in expected["lower_bound"]:
-        trace.append(state.bound)
-        state = mm_step(fitted, state, floor=1e-4)
+    with use_threads(1):
+        for _ in expected["lower_bound"]:
+            trace.append(state.bound)
+            state = mm_step(fitted, state, floor=1e-4)
     np.testing.assert_allclose(trace, expected["lower_bound"], rtol=1e-6)
     found = compare_partitions(state.membership.labels(), network.attributes["block"])
     assert found["adjusted_rand"] == pytest.approx(expected["ari"], abs=0.005)

@@ -31,7 +31,7 @@ def louvain_labels(layout: Layout, block_count: int, rng: np.random.Generator) -
     """Each node's community."""
     ties = layout.ties()
     resolution = planted_resolution(block_count)
-    labels = np.arange(layout.node_count, dtype=np.int32)
+    labels: Ints = np.arange(layout.node_count, dtype=np.int32)
     graph, refined = ties, False
     while resolution > _LEAST_RESOLUTION:
         joined = _communities(graph, np.arange(graph.shape[0]), resolution, rng)
@@ -59,7 +59,7 @@ def _communities(
         graph.indices.astype(np.int32, copy=False),
         graph.data,
         strengths,
-        np.bincount(labels, strengths, len(labels)),
+        np.bincount(labels, strengths, len(labels)).astype(np.float64),
         resolution / float(strengths.sum()),
         rng.permutation(len(labels)),
         labels,
