@@ -18,6 +18,7 @@ _MOST_LEVELS_PROJECTED = 300
 _FILTER_DEGREE = 6
 _MOST_ROUNDS = 8
 _TOLERANCE = 0.01
+_NO_SIGNAL = 1e-3
 _ROWS_IN_A_TASK = 8192
 _ENTRIES_IN_A_TASK = 100_000
 
@@ -62,7 +63,8 @@ def leading_eigenvectors(layout: Layout, count: int, rng: np.random.Generator) -
         squares, rotation = np.linalg.eigh(_gram(image))
         sizes = np.sqrt(np.maximum(squares, 0.0))
         leading = sizes[-count:].sum()
-        if leading <= reached * (1 + _TOLERANCE) or round_number == _MOST_ROUNDS:
+        level = leading <= reached * (1 + _TOLERANCE)
+        if level or sizes[-1] < _NO_SIGNAL or round_number == _MOST_ROUNDS:
             break
         reached = leading
         # Damp all that lies within ±edge, but not so hard that single precision loses the rest.
