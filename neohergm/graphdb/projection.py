@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 logger = logging.getLogger(__name__)
 
 PREFIX = "hergm-read-"
-PAGE_LINKS = 2_000_000
+PAGE_LINKS = 4_000_000
 """Each page goes through the whole projection, so they are larger than Cypher's."""
 
 
