@@ -38,7 +38,7 @@ def merged(rows: Rows) -> Rows:
     numbers, firsts = np.empty(count, np.int32), np.empty(count, np.int32)
     slots = np.zeros(2 << count.bit_length(), np.int32)
     distinct = counting.number_rows(rows.changes.view(np.uint64), slots, numbers, firsts)
-    links, pairs = (np.bincount(numbers, each, distinct) for each in (rows.links, rows.pairs))
+    links, pairs = (np.bincount(numbers, each, distinct).astype(np.float64) for each in rows[1:])
     return Rows(rows.changes[firsts[:distinct]], links, pairs)
 
 

@@ -72,7 +72,7 @@ class WithinBlocks:
         self._usual = np.maximum(self._observed, self._independent_links())
         self._runaway = _runaway_links(self._usual, sizes, self._pairs)
         # Clusters take very long to form from nothing, so gwesp starts from the observed links.
-        kept = np.argsort(labels[sources], kind="stable") if self._dependence.recount else []
+        kept = np.argsort(labels[sources] if self._dependence.recount else [], kind="stable")
         ends = np.stack([sources[kept], targets[kept]], axis=1)
         places = np.argsort(self._order) - self._starts[labels]
         self._first_links = np.split(places[ends].astype(np.int32), np.cumsum(self._observed))

@@ -141,7 +141,8 @@ def from_coefficients(
     network: Network, formula: str, blocks_from: str | None, given: Mapping[str, float]
 ) -> Specification:
     """The formula with the given coefficients, in one block or in those of an attribute."""
-    labels, names = np.zeros(network.node_count, np.int32), (1,)
+    labels: Ints = np.zeros(network.node_count, np.int32)
+    names: tuple[Any, ...] = (1,)
     if blocks_from is not None:
         blocks = categorical(network, blocks_from)
         if blocks.missing:
@@ -200,7 +201,7 @@ def _fitted_blocks(network: Network, fit: Result) -> Ints:
             f"The fit has no block for {counted(int((places < 0).sum()), 'node')} of this "
             f"network ({listed(own[places < 0], 3)}); fit this network again."
         )
-    return known["block"].to_numpy(np.int64)[places]
+    return np.asarray(known["block"].to_numpy(np.int64)[places])
 
 
 def _fitted_values(fit: Result, part: str, model: Model) -> Floats:
