@@ -96,7 +96,7 @@ class Layout:
         _, _, others, kinds = self.neighbours
         owners = np.repeat(np.arange(self.node_count), self.degrees)
         counts = np.bincount(kinds, minlength=self.pattern_count * (1 + self.directed))
-        found = []
+        found: list[tuple[Ints, sparse.csr_array]] = []
         for entries in np.split(np.argsort(kinds, kind="stable"), np.cumsum(counts)[:-1]):
             nodes, firsts = np.unique(owners[entries], return_index=True)
             rows = np.ones(len(entries)), others[entries], np.append(firsts, len(entries))
