@@ -19,7 +19,7 @@ from neohergm.graphdb.local import browser_link
 from neohergm.graphdb.queries import Names, browser_query, cypher_folder, saved_queries
 from neohergm.report.colours import block_colour
 from tests.browser import running_chromium, visiting
-from tests.database import use_only, wipe
+from tests.database import SERVER, use_only, wipe
 from tests.report.examples import undated
 
 USUAL = Names()
@@ -322,7 +322,7 @@ def test_the_report_of_stored_runs_is_that_of_the_results(case, tmp_path):
 
 
 def test_the_browser_link_draws_a_graph(graphs, server):
-    if not server.status.browser:
+    if SERVER == "2026.01":  # That test server is built without Browser.
         assert len({record["package"] for record in graphs.query(browser_query())}) == 25
         return
     link = browser_link(server.status, browser_query())
@@ -336,4 +336,4 @@ def test_the_browser_link_draws_a_graph(graphs, server):
         page.get_by_test_id("editor-Run").click()
         page.locator("g.relationship").first.wait_for(state="attached")
         assert page.locator("g.node").count() == 25
-        assert "p1" in page.locator("g.node text").all_text_contents()
+        assert "libssl3" in map(str.strip, page.locator("g.node text").all_text_contents())
