@@ -14,6 +14,7 @@ from neohergm.convert import NetworkLike, as_network
 from neohergm.covariates import categorical
 from neohergm.errors import NeohergmError, check_choice, check_whole, counted, listed
 from neohergm.network import require_links
+from neohergm.results import estimate_table
 from neohergm.runtime.parallel import use_threads
 from neohergm.runtime.streams import generator
 from neohergm.selection.choice import DROPPED, Choice, choose, nothing_to_choose
@@ -103,23 +104,25 @@ def select(
             f"{blocks_from} is missing for {counted(blocks.missing, 'node')}, whose pairs all "
             "count as between blocks."
         )
-    rows = []
+    names, rows = [term.name for term in terms], []
     for part, choice in zip(parts, choices, strict=True):
-        notes += _part_notes(part, choice)
+        notes += _part_notes(part, choice, names)
         sizes = {"part": part.name, "pairs": part.pair_count, "links": len(part.sources)}
         rows.append(sizes | choice.figures)
-    estimates = pd.concat([choice.estimates for choice in choices], ignore_index=True)
-    selected = selected_table(estimates, terms)
-    formula, unmatched = _formula(terms, set(selected["term"]))
+    estimates = [
+        estimate_table(each.part, names, each.estimates, each.errors, each.notes)
+        for each in choices
+    ]
+    formula, unmatched = _formula(terms, choices)
     return SelectResult(
         node_count=network.node_count,
         link_count=network.link_count,
         directed=network.directed,
-        estimates=estimates,
+        estimates=_stacked(estimates),
         tables={
-            "selected": selected,
+            "selected": selected_table(choices, terms),
             "parts": pd.DataFrame(rows),
-            "path": pd.concat([choice.path for choice in choices], ignore_index=True),
+            "path": _stacked([choice.path for choice in choices]),
         },
         settings={
             "features": texts,
@@ -149,20 +152,23 @@ def check_penalty(penalty: object) -> None:
         raise NeohergmError(f"penalty must be a finite number of at least 0, not {penalty!r}.")
 
 
-def _formula(terms: Sequence[Term], selected: set[str]) -> tuple[str, list[str]]:
+def _stacked(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    return tables[0] if len(tables) == 1 else pd.concat(tables, ignore_index=True)
+
+
+def _formula(terms: Sequence[Term], choices: Sequence[Choice]) -> tuple[str, list[str]]:
     """The selection as a formula for ``fit``, and the terms that it cannot hold."""
-    kept = [term for term in terms if term.name in selected]
+    kept = [terms[place] for place in sorted({place for each in choices for place in each.kept})]
     equivalents = dict.fromkeys(["edges", *(term.equivalent for term in kept if term.equivalent)])
     return " + ".join(equivalents), [term.name for term in kept if not term.equivalent]
 
 
-def _part_notes(part: Part, choice: Choice) -> list[str]:
+def _part_notes(part: Part, choice: Choice, names: Sequence[str]) -> list[str]:
     by_note = defaultdict(list)
-    table = choice.estimates
-    for term, estimate, note in zip(table["term"], table["estimate"], table["note"], strict=True):
+    for term, estimate, note in zip(names, choice.estimates, choice.notes, strict=True):
         if note not in ("", DROPPED):
             by_note[f"minus infinity: {note}" if estimate == -np.inf else note].append(term)
-    notes = [f"{listed(names, 4)}: {note}." for note, names in by_note.items()]
+    notes = [f"{listed(terms, 4)}: {note}." for note, terms in by_note.items()]
     if sampled := choice.figures["sampled_pairs"]:
         notes.append(
             f"Sums are sampled: every linked pair, and {sampled:,} of the "

@@ -12,7 +12,6 @@ import pandas as pd
 
 from neohergm.arrays import Floats
 from neohergm.errors import warn
-from neohergm.results import estimate_table
 from neohergm.selection.design import Design
 from neohergm.selection.loss import DyadLoss
 from neohergm.selection.pairs import default_sample, pair_table
@@ -29,11 +28,19 @@ UNBOUNDED = "no finite estimate: a ridge holds it, so trust only its sign"
 
 @dataclass(frozen=True, eq=False)
 class Choice:
-    """One part's rows of the estimates and of the path, and its figures."""
+    """One part's estimate, error and note for each term, its path, and its figures."""
 
-    estimates: pd.DataFrame
+    part: str
+    estimates: Floats
+    errors: Floats
+    notes: list[str]
     path: pd.DataFrame
     figures: dict[str, Any]
+
+    @property
+    def kept(self) -> list[int]:
+        """The places of the terms that were kept."""
+        return [place for place, error in enumerate(self.errors) if math.isfinite(error)]
 
 
 def choose(
@@ -59,7 +66,7 @@ def choose(
     solutions = lasso.path(strengths)
     sizes = [1 + np.count_nonzero(each.coefficients[1:]) for each in solutions]
     scores = [
-        criterion_value(criterion, each.value, int(size), int(usable.sum()), part.pair_count)
+        criterion_value(criterion, each.value, int(size), reasons.count(""), part.pair_count)
         for each, size in zip(solutions, sizes, strict=True)
     ]
     best = int(np.argmin(scores)) if penalty is None else len(solutions) - 1
@@ -83,15 +90,15 @@ def choose(
     coefficients = np.array([each.coefficients for each in solutions]) @ to_user.T + 0.0
     if NO_MUTUAL_PAIR in reasons:
         estimates[1], coefficients[:, 1], notes[1] = -np.inf, -np.inf, NO_MUTUAL_PAIR
-    names = [term.name for term in terms]
     path = {
-        "part": part.name,
+        "part": [part.name] * len(solutions),
         "penalty": strengths,
-        "terms": sizes,
-        "log_likelihood": [-each.value for each in solutions],
-        "criterion": scores,
-        "violation": [each.violation for each in solutions],
+        "terms": np.array(sizes),
+        "log_likelihood": np.array([-each.value for each in solutions]),
+        "criterion": np.array(scores),
+        "violation": np.array([each.violation for each in solutions]),
         "chosen": np.arange(len(solutions)) == best,
+        **{term.name: column for term, column in zip(terms, coefficients.T, strict=True)},
     }
     figures = {
         "sampled_pairs": loss.sampled,
@@ -101,26 +108,20 @@ def choose(
         "criterion": scores[best],
         "violation": violation,
     }
-    return Choice(
-        estimate_table(part.name, names, estimates, errors, notes),
-        pd.DataFrame(path | dict(zip(names, coefficients.T, strict=True))),
-        figures,
-    )
+    return Choice(part.name, estimates, errors, notes, pd.DataFrame(path), figures)
 
 
 def nothing_to_choose(design: Design, part: Part) -> Choice:
     """The answer for a part with no pairs, no links, or every link that it could have."""
-    names = [term.name for term in design.terms]
-    estimates = np.zeros(len(names))
+    estimates, errors = np.zeros(len(design.terms)), np.full(len(design.terms), np.nan)
     if part.pair_count == 0:
         estimates[0], reason = np.nan, "there are no such pairs"
     elif len(part.sources) == 0:
         estimates[0], reason = -np.inf, "no such pair is linked"
     else:
         estimates[0], reason = np.inf, "every such pair is linked"
-    notes = [reason, *[LEFT_OUT + reason] * (len(names) - 1)]
-    table = estimate_table(part.name, names, estimates, np.full(len(names), np.nan), notes)
-    return Choice(table, pd.DataFrame(), {"sampled_pairs": 0})
+    notes = [reason, *[LEFT_OUT + reason] * (len(estimates) - 1)]
+    return Choice(part.name, estimates, errors, notes, pd.DataFrame(), {"sampled_pairs": 0})
 
 
 def _density_alone(design: Design, part: Part) -> Floats:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -73,9 +74,10 @@ class _Coder:
         if feature.reading == "category" or not all(map(_holds_numbers, columns)):
             return self._category(feature, effects)
         values = numeric(self.network, feature.columns[0])
-        if single and np.isin(values[~np.isnan(values)], (0, 1)).all():
-            self._note_missing(feature.name, np.isnan(values), "the commoner value")
-            codes = np.nan_to_num(values, nan=-1).astype(np.int8)
+        missing = np.isnan(values)
+        if single and (missing | (values == 0) | (values == 1)).all():
+            self._note_missing(feature.name, missing, "the commoner value")
+            codes = np.where(missing, -1, values).astype(np.int8)
             return _flag(feature.name, feature.name, codes, effects, feature.columns[0])
         return self._numbers(feature, effects)
 
@@ -263,6 +265,7 @@ def _nodal(effects: Sequence[str]) -> list[str]:
     return [effect for effect in effects if effect != "homophily"]
 
 
+@lru_cache
 def _call(term: str, column: str | None) -> str:
     return "" if column is None else str(bind(term, [(None, column)]))
 

@@ -8,6 +8,7 @@ undirected network has b = 0. Term 0 is ``edges``, and term 1 of a directed netw
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -81,9 +82,11 @@ class DyadLoss:
             _add_nodal(self._nodal, degrees, expected)
             return value, expected
 
-        lanes = map_slices(lane, len(self._chunks), self._lane)
-        value = sum(value for value, _ in lanes) - float(coefficients @ self._observed)
-        return value, sum((expected for _, expected in lanes), -self._observed)
+        value, gradient = -float(coefficients @ self._observed), -self._observed
+        for share, expected in map_slices(lane, len(self._chunks), self._lane):
+            value += share
+            gradient += expected
+        return value, gradient
 
     def information(self, coefficients: Floats) -> Floats:
         """The Hessian of the loss."""
@@ -109,7 +112,7 @@ class DyadLoss:
         return half + half.T
 
     def _reciprocity(self, coefficients: Floats) -> float:
-        return float(np.exp(min(coefficients[1], 700.0))) if self._reciprocal else 0.0
+        return math.exp(min(coefficients[1], 700.0)) if self._reciprocal else 0.0
 
     def _odds(self, chunk: _Chunk, coefficients: Floats, pulls: Floats) -> Floats:
         """A row of f, and of b if directed. NumPy's exp is vectorised, and a kernel's is not."""

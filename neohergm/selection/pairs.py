@@ -8,7 +8,7 @@ from scipy import sparse
 from neohergm.arrays import Ints
 from neohergm.selection.design import Design
 from neohergm.selection.loss import PairTable
-from neohergm.selection.parts import Part
+from neohergm.selection.parts import Part, without_repeats
 from neohergm.selection.sampling import sampled_pairs
 
 
@@ -19,15 +19,29 @@ def default_sample(links: int) -> int:
 
 def pair_table(design: Design, part: Part, sample: int, rng: np.random.Generator) -> PairTable:
     """The exact table, unless that is longer than the linked pairs and a sample would be."""
-    members = _members(design, part.groups)
-    classes_in_groups = np.diff(members.indptr).astype(np.int64)
-    exact_rows = min(
-        int((classes_in_groups * (classes_in_groups + 1) // 2).sum()),
-        design.class_count * (design.class_count + 1) // 2,
-    )
-    if exact_rows > sample + len(part.linked_keys):
+    if _exact_rows(design, part) > sample + len(part.linked_keys):
         return sampled_pairs(design, part, sample, rng)
-    ordered = _ordered_pairs(members)
+    return _all_pairs(design) if part.name == "dyad" else _pairs_by_group(design, part)
+
+
+def _exact_rows(design: Design, part: Part) -> int:
+    """At most how many rows the exact table has."""
+    known, count = part.groups >= 0, design.class_count
+    keys = np.sort(part.groups[known].astype(np.int64) * count + design.classes[known])
+    classes_in_groups = np.bincount(without_repeats(keys) // count)
+    return min(int(classes_in_groups @ (classes_in_groups + 1)), count * (count + 1)) // 2
+
+
+def _all_pairs(design: Design) -> PairTable:
+    sizes = np.bincount(design.classes).astype(float)
+    first, second = np.triu_indices(len(sizes))
+    weights = sizes[first] * np.where(first == second, (sizes[first] - 1) / 2, sizes[second])
+    some = weights > 0
+    return PairTable(first[some].astype(np.uint32), second[some].astype(np.uint32), weights[some])
+
+
+def _pairs_by_group(design: Design, part: Part) -> PairTable:
+    ordered = _ordered_pairs(_members(design, part.groups))
     if part.apart is not None:
         ordered = ordered - _ordered_pairs(_members(design, part.apart))
     ordered.eliminate_zeros()

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -48,12 +49,19 @@ class AdaptiveLasso:
         """The violation allowed on the path, in ``units``; sampling alone moves a score by 0.3."""
         return _SAMPLED_TOLERANCE if self.loss.sampled else _EXACT_TOLERANCE
 
+    @cached_property
+    def _weights(self) -> Floats:
+        weights: Floats = 1 / np.maximum(np.abs(self.unpenalised.coefficients), 1e-150)
+        weights[0] = 0.0
+        return weights
+
+    @cached_property
+    def _ridge(self) -> Floats:
+        return RIDGE * self.unbounded
+
     def penalty(self, strength: float) -> Penalty:
         """The penalty at λ = ``strength``."""
-        sizes = np.abs(self.unpenalised.coefficients)
-        lasso = np.where(self.usable, strength / np.maximum(sizes, 1e-150), np.inf)
-        lasso[0] = 0.0
-        return Penalty(lasso, RIDGE * self.unbounded)
+        return Penalty(np.where(self.usable, strength * self._weights, np.inf), self._ridge)
 
     def strengths(self) -> Floats:
         """λ from where the first term enters down to zero, evenly spaced in its logarithm."""
@@ -65,13 +73,13 @@ class AdaptiveLasso:
 
     def path(self, strengths: Floats) -> list[Solution]:
         """The solution at each of the falling ``strengths``, each started from the last."""
-        solutions, last = [], self.null
+        solutions, last, forgotten = [], self.null, np.empty((0, 0))
         with progress.task("Following the path", len(strengths)) as advance:
             for strength in strengths:
                 start = last if strength else self.unpenalised
                 penalty = self.penalty(strength)
                 last = solve(self.loss, penalty, start, units=self.units, tolerance=self.tolerance)
-                solutions.append(replace(last, curvature=np.empty((0, 0))))
+                solutions.append(replace(last, curvature=forgotten))
                 advance(1)
         return solutions
 
@@ -86,7 +94,7 @@ class AdaptiveLasso:
         """The covariance of the terms that are not zero, and the part of it owed to sampling."""
         kept = self.usable & (coefficients != 0)
         kept[0] = True
-        inverse = _inverse(self.loss.information(coefficients), RIDGE * self.unbounded, kept)
+        inverse = _inverse(self.loss.information(coefficients), self._ridge, kept)
         sampling = inverse @ self.loss.sampling_variance(coefficients) @ inverse
         return inverse + sampling, sampling
 

@@ -11,7 +11,7 @@ import pandas as pd
 
 from neohergm.errors import counted, listed
 from neohergm.results import Result, Section
-from neohergm.selection.choice import DROPPED, LEFT_OUT, UNBOUNDED
+from neohergm.selection.choice import DROPPED, LEFT_OUT, UNBOUNDED, Choice
 from neohergm.selection.terms import Term
 
 if TYPE_CHECKING:
@@ -119,16 +119,15 @@ def by_evidence(selected: pd.DataFrame) -> pd.DataFrame:
     return terms.iloc[np.argsort(-evidence, kind="stable")]
 
 
-def selected_table(estimates: pd.DataFrame, terms: Sequence[Term]) -> pd.DataFrame:
+def selected_table(choices: Sequence[Choice], terms: Sequence[Term]) -> pd.DataFrame:
     """The rows of the kept terms, with intervals and a sentence for each."""
-    by_name = {term.name: term for term in terms}
     rows = []
-    for row in estimates.to_dict("records"):
-        term, estimate, error = by_name[row["term"]], row["estimate"], row["std_error"]
-        if math.isfinite(error):
+    for choice in choices:
+        for place in choice.kept:
+            term, estimate, error = terms[place], choice.estimates[place], choice.errors[place]
             interval = estimate - _Z_95 * error, estimate + _Z_95 * error
-            meaning = _meaning(term, estimate, row["note"] == UNBOUNDED)
-            rows.append((row["part"], term.name, estimate, error, *interval, term.step, meaning))
+            meaning = _meaning(term, estimate, choice.notes[place] == UNBOUNDED)
+            rows.append((choice.part, term.name, estimate, error, *interval, term.step, meaning))
     return pd.DataFrame(rows, columns=_SELECTED_COLUMNS)
 
 

@@ -70,10 +70,9 @@ def solve(
             break
         if slow_steps >= 2:
             curvature, fresh = loss.information(point), True
-        target = point.copy()
-        accuracy = units * max(tolerance / 10, violation * 1e-6)
-        _minimise_model(curvature, gradient, penalty.lasso, penalty.ridge, accuracy, target)
-        found = _line_search(loss, penalty, point, value, target)
+        accuracy = max(tolerance / 10, violation * 1e-6)
+        step = _step(curvature, gradient, penalty.lasso, penalty.ridge, units, accuracy, point)
+        found = _line_search(loss, penalty, point, value, step)
         if found is None:
             if fresh:
                 break
@@ -88,18 +87,16 @@ def solve(
 
 
 def _line_search(
-    loss: Loss, penalty: Penalty, point: Floats, value: float, target: Floats
+    loss: Loss, penalty: Penalty, point: Floats, value: float, step: Floats
 ) -> tuple[Floats, float, Floats] | None:
-    """The farthest point towards ``target``, by halving, that does not raise the objective."""
+    """The farthest point along ``step``, by halving, that does not raise the objective."""
     ceiling = value + penalty.value(point) + _ROUNDING * (1000 + abs(value))
-    step = target - point
-    length = _LONGEST_STEP / max(float(np.abs(step).max()), _LONGEST_STEP)
     for _ in range(_HALVINGS):
-        moved = point + length * step
+        moved = point + step
         value, gradient = loss.value_and_gradient(moved)
-        if value + penalty.value(moved) <= ceiling and np.isfinite(gradient).all():
+        if value + penalty.value(moved) <= ceiling:  # False too where the loss overflowed.
             return moved, value, gradient
-        length /= 2
+        step = step / 2
     return None
 
 
@@ -124,12 +121,36 @@ def _update_curvature(curvature: Floats, step: Floats, change: Floats) -> None:
 
 
 @vector_kernel
+def _step(
+    curvature: Floats,
+    gradient: Floats,
+    lasso: Floats,
+    ridge: Floats,
+    units: Floats,
+    accuracy: float,
+    point: Floats,
+) -> Floats:
+    """The way to the model's minimum, shortened if it is too long for the model to be trusted."""
+    step = point.copy()
+    _minimise_model(curvature, gradient, lasso, ridge, units, accuracy, step)
+    longest = 0.0
+    for term in range(len(step)):
+        step[term] -= point[term]
+        longest = max(longest, abs(step[term]))
+    if longest > _LONGEST_STEP:
+        for term in range(len(step)):
+            step[term] *= _LONGEST_STEP / longest
+    return step
+
+
+@vector_kernel
 def _minimise_model(
     curvature: Floats,
     gradient: Floats,
     lasso: Floats,
     ridge: Floats,
-    accuracy: Floats,
+    units: Floats,
+    accuracy: float,
     point: Floats,
 ) -> None:
     """Move ``point`` to the minimum of the quadratic model around it plus the penalty.
@@ -151,7 +172,7 @@ def _minimise_model(
             best = np.copysign(max(abs(pull) - lasso[term], 0.0), pull) / bend
             change = best - point[term]
             if change != 0.0:
-                settled &= abs(change) * bend <= accuracy[term]
+                settled &= abs(change) * bend <= accuracy * units[term]
                 point[term] = best
                 for other in range(size):
                     slope[other] += change * curvature[term, other]
