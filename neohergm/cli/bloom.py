@@ -8,16 +8,11 @@ from pathlib import Path
 import click
 
 from neohergm.cli.options import graph_options
+from neohergm.cli.report import file_option
 
 
 @click.command("bloom")
-@click.option(
-    "--out",
-    type=click.Path(dir_okay=False, path_type=Path),
-    default="neohergm-bloom.json",
-    metavar="FILE",
-    help="The file to write.",
-)
+@file_option("neohergm-bloom.json")
 @graph_options
 def command(out: Path, label: str, relationship: str, key: str) -> None:
     """Write a perspective for Neo4j Bloom.

@@ -2,23 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import click
 
-from neohergm.cli.options import graph_options
+from neohergm.cli.options import Decorated, graph_options
+
+
+def file_option(default: str) -> Callable[[Decorated], Decorated]:
+    """``out``, for a command that writes one file."""
+    path = click.Path(dir_okay=False, path_type=Path)
+    return click.option(
+        "--out", type=path, default=default, metavar="FILE", help="The file to write."
+    )
 
 
 @click.command("report")
 @click.argument("folders", nargs=-1, metavar="[FOLDER]...")
-@click.option(
-    "--out",
-    type=click.Path(dir_okay=False, path_type=Path),
-    default="neohergm-report.html",
-    metavar="FILE",
-    help="The file to write.",
-)
+@file_option("neohergm-report.html")
 @click.option("--title", help="The page's heading.")
 @graph_options
 def command(
