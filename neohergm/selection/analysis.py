@@ -106,7 +106,7 @@ def select(
         )
     names, rows = [term.name for term in terms], []
     for part, choice in zip(parts, choices, strict=True):
-        notes += _part_notes(part, choice, names)
+        notes += _part_notes(part, choice, names, penalised=penalty != 0)
         sizes = {"part": part.name, "pairs": part.pair_count, "links": len(part.sources)}
         rows.append(sizes | choice.figures)
     estimates = [
@@ -163,18 +163,25 @@ def _formula(terms: Sequence[Term], choices: Sequence[Choice]) -> tuple[str, lis
     return " + ".join(equivalents), [term.name for term in kept if not term.equivalent]
 
 
-def _part_notes(part: Part, choice: Choice, names: Sequence[str]) -> list[str]:
+def _part_notes(part: Part, choice: Choice, names: Sequence[str], *, penalised: bool) -> list[str]:
     by_note = defaultdict(list)
     for term, estimate, note in zip(names, choice.estimates, choice.notes, strict=True):
         if note not in ("", DROPPED):
             by_note[f"minus infinity: {note}" if estimate == -np.inf else note].append(term)
     notes = [f"{listed(terms, 4)}: {note}." for note, terms in by_note.items()]
+    doubtful = [names[place] for place in choice.doubtful]
+    if penalised and doubtful:
+        notes.append(
+            f"0 is inside the 95% interval of {counted(len(doubtful), 'kept term')}, so do not "
+            f"count on {'it' if len(doubtful) == 1 else 'them'}: {listed(doubtful, 4)}."
+        )
     if sampled := choice.figures["sampled_pairs"]:
         notes.append(
             f"Sums are sampled: every linked pair, and {sampled:,} of the "
             f"{part.pair_count - len(part.linked_keys):,} empty ones with weights. The standard "
             f"errors include that; it is at most {choice.figures['sampling_share']:.0%} of a "
             "term's variance, and a larger --sample lowers it."
+            + (" Another --seed may change which weak terms are kept." if penalised else "")
         )
     if 0 < part.mutual_count == len(part.linked_keys):
         notes.append("Every link is returned; if links have no direction, use --undirected.")

@@ -21,6 +21,7 @@ from neohergm.selection.screening import NO_MUTUAL_PAIR, reasons_to_leave_out
 from neohergm.selection.solver import start_at
 from neohergm.selection.terms import Nodal, Term
 
+Z_95 = 1.959963984540054
 DROPPED = "dropped"
 LEFT_OUT = "left out: "
 UNBOUNDED = "no finite estimate: a ridge holds it, so trust only its sign"
@@ -41,6 +42,12 @@ class Choice:
     def kept(self) -> list[int]:
         """The places of the terms that were kept."""
         return [place for place, error in enumerate(self.errors) if math.isfinite(error)]
+
+    @property
+    def doubtful(self) -> list[int]:
+        """Those of them, ``edges`` and the unbounded aside, whose 95% interval holds 0."""
+        near_zero = np.abs(self.estimates) < Z_95 * self.errors
+        return [place for place in self.kept[1:] if near_zero[place] and not self.notes[place]]
 
 
 def choose(

@@ -11,7 +11,7 @@ import pandas as pd
 
 from neohergm.errors import counted, listed
 from neohergm.results import Result, Section
-from neohergm.selection.choice import DROPPED, LEFT_OUT, UNBOUNDED, Choice
+from neohergm.selection.choice import DROPPED, LEFT_OUT, UNBOUNDED, Z_95, Choice
 from neohergm.selection.terms import Term
 
 if TYPE_CHECKING:
@@ -19,7 +19,6 @@ if TYPE_CHECKING:
 
 PART_TITLES = {"dyad": "Kept terms", "within": "Within blocks", "between": "Between blocks"}
 
-_Z_95 = 1.959963984540054
 _ROWS_SHOWN = 20
 _SENTENCES_SHOWN = 8
 _SELECTED_COLUMNS = ["part", "term", "estimate", "std_error", "lower", "upper", "step", "meaning"]
@@ -125,7 +124,7 @@ def selected_table(choices: Sequence[Choice], terms: Sequence[Term]) -> pd.DataF
     for choice in choices:
         for place in choice.kept:
             term, estimate, error = terms[place], choice.estimates[place], choice.errors[place]
-            interval = estimate - _Z_95 * error, estimate + _Z_95 * error
+            interval = estimate - Z_95 * error, estimate + Z_95 * error
             meaning = _meaning(term, estimate, choice.notes[place] == UNBOUNDED)
             rows.append((choice.part, term.name, estimate, error, *interval, term.step, meaning))
     return pd.DataFrame(rows, columns=_SELECTED_COLUMNS)

@@ -43,6 +43,14 @@ def test_the_summary_says_what_was_kept(result):
     assert kept["upper"].tolist() == pytest.approx((kept["estimate"] + reach).tolist(), abs=1e-5)
 
 
+def test_a_kept_term_whose_interval_holds_zero_is_named(result):
+    assert not any("95% interval" in note for note in result.notes)
+    loose = neohergm.select(NETWORK, FLAGS[1::2], penalty=0.5)
+    doubtful = loose.selected.query("lower < 0 < upper")["term"].tolist()
+    (note,) = (note for note in loose.notes if "95% interval" in note)
+    assert doubtful == [term for term in loose.estimates["term"] if repr(term) in note] != []
+
+
 def test_the_formula_gives_fit_the_same_model():
     network = drawn(5, size=150, directed=False)
     table = network.attributes.rename(columns={"colour": "coat (colour)"}).assign(block=1)
