@@ -18,8 +18,8 @@ def read(lock: Record, name: str) -> Inventory:
     for crate in crates:
         crate_name = required(crate, "name", "a package")
         version, source = _release(crate)
-        twins = sum(other == version for other, _ in releases[crate_name]) > 1
-        origin = {"vcs_url": source or "path"} if twins and "registry+" not in source else None
+        is_published = source.startswith(("registry+", "sparse+"))
+        origin = None if is_published else {"vcs_url": source or "path"}
         own = inventory.add(
             f"{crate_name} {version} {source}", locked("cargo", crate_name, version, origin)
         )

@@ -7,6 +7,8 @@ import itertools
 import re
 from collections.abc import Iterable, Iterator
 
+import numpy as np
+
 from neohergm.errors import NeohergmError, warn
 from neohergm.readers import limits
 from neohergm.readers.sources import Source, Stream, damaged
@@ -86,6 +88,11 @@ def whole_lines(chunks: Iterable[bytes], name: str) -> Iterator[bytes]:
         yield rest
 
 
+def line_count(block: bytes) -> int:
+    """The line ends in a block; ``bytes.count`` is several times slower."""
+    return int(np.count_nonzero(np.frombuffer(block, np.uint8) == ord("\n")))
+
+
 def too_long(name: str) -> NeohergmError:
     """The error for a line or cell past the limit."""
     return NeohergmError(
@@ -149,7 +156,7 @@ def _as_utf8(blocks: Iterable[bytes], source: Source, known: str | None) -> Iter
                         "rest is; mend that line, or name the encoding with --encoding."
                     ) from None
                 code_page = source.encoding = _code_page(block, source.name, line)
-        line += block.count(b"\n")
+        line += line_count(block)
         yield b"".join(_transcoded([block], code_page, source.name)) if code_page else block
 
 

@@ -17,7 +17,7 @@ from pyarrow import csv as arrow_csv
 
 from neohergm.errors import NeohergmError, counted
 from neohergm.readers import limits
-from neohergm.readers.decoding import text_blocks, too_long
+from neohergm.readers.decoding import line_count, text_blocks, too_long
 from neohergm.readers.settings import Settings
 from neohergm.readers.sources import Source
 from neohergm.readers.tables.cells import SPACES
@@ -70,7 +70,7 @@ class TextTable(Table):
                 yield batch
             else:
                 yield from self._slow_batches([block], line, columns)
-            line += block.count(b"\n")
+            line += line_count(block)
 
     def place(self, row: int) -> str:
         line = self._layout.first_line

@@ -6,6 +6,7 @@ import datetime
 import io
 import re
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
 import pyarrow as pa
 from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum
@@ -13,7 +14,7 @@ from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum
 from neohergm.errors import NeohergmError, listed
 from neohergm.readers import archives, limits
 from neohergm.readers.decoding import chunks_of
-from neohergm.readers.settings import column_position
+from neohergm.readers.settings import NODE_TABLES, column_position
 from neohergm.readers.sources import Source, damaged
 from neohergm.readers.tables.cells import SPACES
 from neohergm.readers.tables.table import (
@@ -65,20 +66,33 @@ def open_sheet(source: Source, is_header: IsHeader, sheet: str | None, flag: str
     return SheetTable(name, sheets[names[0]], is_header)
 
 
+def node_sheet(source: Source) -> str | None:
+    """The sheet, among several, whose name says that it lists the nodes."""
+    with _opened(source) as (_, names):
+        found = (name for name in names if name.strip().lower() in NODE_TABLES)
+        return next(found, None) if len(names) > 1 else None
+
+
 def _sheets(source: Source) -> dict[str, list[Row]]:
-    """The rows of each sheet that is not hidden."""
+    with _opened(source) as (workbook, names):
+        return {
+            name: [
+                [_as_text(cell) for cell in row]
+                for row in workbook.get_sheet_by_name(name).to_python(skip_empty_area=False)
+            ]
+            for name in names
+        }
+
+
+@contextmanager
+def _opened(source: Source) -> Iterator[tuple[CalamineWorkbook, list[str]]]:
+    """The workbook, and the names of the sheets that are not hidden."""
     if archives.is_zip(source):
         _check_size(source)
     try:
         workbook = CalamineWorkbook.from_filelike(io.BytesIO(source.on_disk().read_bytes()))
-        return {
-            sheet.name: [
-                [_as_text(cell) for cell in row]
-                for row in workbook.get_sheet_by_name(sheet.name).to_python(skip_empty_area=False)
-            ]
-            for sheet in workbook.sheets_metadata
-            if sheet.visible == SheetVisibleEnum.Visible
-        }
+        sheets = workbook.sheets_metadata
+        yield workbook, [each.name for each in sheets if each.visible == SheetVisibleEnum.Visible]
     except CalamineError as error:
         raise damaged(source.name, error) from error
 

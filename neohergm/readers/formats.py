@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 TABLES = TEXT, PARQUET, WORKBOOK = "text table", "Parquet", "workbook"
 DOCUMENTS = JSON, XML, TOML = "JSON", "XML", "TOML"
 DEBIAN, CRATE_DUMP, LIBRARIES_IO = "Debian Packages", "crate registry dump", "libraries.io data"
-ARCHIVE = "archive"
+GRAPHML, ARCHIVE = "GraphML", "archive"
 
 _COMMENTS = r"\s*+(?:#.*+\s*+)*+"
 _LOCK_TABLE = r"\[\[? *(?:package|root|metadata)\b[\w.-]* *\]"
@@ -92,10 +92,18 @@ def read_attributes(
         return nodejson.read(source, settings), []
     if kind not in TABLES:
         raise NeohergmError(f"--nodes takes a table or JSON, but {source.name} is {kind}.")
-    table = _open_table(
-        kind, source, node_header(settings), settings, settings.node_sheet, "--node-sheet"
-    )
+    sheet = node_sheet(kind, source, settings)
+    table = _open_table(kind, source, node_header(settings), settings, sheet, "--node-sheet")
     return read_nodes(table, source.stem, linked, settings)
+
+
+def node_sheet(kind: str, source: Source, settings: Settings) -> str | None:
+    """The sheet with the nodes, if the file is a workbook and the user or a name says which."""
+    if kind != WORKBOOK:
+        return None
+    from neohergm.readers import excel
+
+    return settings.node_sheet or excel.node_sheet(source)
 
 
 def _format_of(source: Source) -> str:
@@ -186,7 +194,7 @@ def _read_xml(source: Source, settings: Settings) -> tuple[str, Part | Inventory
 
     root = documents.parse_xml(source)
     if root.tag == "graphml":
-        return "GraphML", graphml.read(root, source.name, settings)
+        return GRAPHML, graphml.read(root, source.name, settings)
     if root.tag == "bom":
         return "CycloneDX", cyclonedx.read_xml(root, source.name)
     raise _unknown(source, f"is XML that begins with <{root.tag}>")

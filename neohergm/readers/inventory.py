@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from packageurl import PackageURL
+from packaging.utils import canonicalize_name
 
 from neohergm.errors import NeohergmError, listed, warn
 from neohergm.readers.documents import Malformed
@@ -14,14 +15,26 @@ from neohergm.readers.parts import DANGLING, Builder, Part
 from neohergm.readers.settings import Settings
 from neohergm.readers.sources import damaged
 
+# Generators differ on whether they write these qualifiers of a package URL.
+_DEFAULTS = {("maven", "type", "jar"), ("golang", "type", "module"), ("gem", "platform", "ruby")}
+_ORIGINS = {"checksum", "download_url", "file_name", "vcs_url", "goarch", "goos"}
+
 
 @dataclass
 class Package:
-    """A node. ``is_local`` says that its id means something only inside its own file."""
+    """A node.
+
+    Attributes:
+        is_local: Whether its id means something only inside its own file.
+        short_id: Its id without where it came from, which serves unless its file has a twin.
+        spelling: Its package URL as the file has it.
+    """
 
     id: str
     values: dict[str, object]
     is_local: bool = False
+    short_id: str | None = None
+    spelling: str | None = None
 
 
 @dataclass
@@ -61,9 +74,11 @@ def described(
     except ValueError:
         url = None
     if url is not None:
-        return _package(
+        package = _package(
             url, name or url.name, version or url.version, group or url.namespace, values
         )
+        package.spelling = purl
+        return package
     if not (purl or name):
         raise Malformed("a package has neither a name nor a package URL")
     full_name = "/".join(filter(None, (group, name))) + (f"@{version}" if version else "")
@@ -91,7 +106,18 @@ def _package(
     url: PackageURL, name: str, version: str | None, group: str | None, values: Mapping[str, object]
 ) -> Package:
     known = {"name": name, "version": version, "group": group, "ecosystem": url.type}
-    return Package(url.to_string(), {**known, **values})
+    if url.type == "pypi":  # Lock files write zope.interface as zope-interface.
+        url = url._replace(name=canonicalize_name(url.name))
+    stated = {
+        key: value
+        for key, value in (url.qualifiers or {}).items()
+        if (url.type, key, value) not in _DEFAULTS
+    }
+    # Nothing but its origin tells what a generic package is.
+    telling = stated.keys() if url.type == "generic" else stated.keys() - _ORIGINS
+    whole = url._replace(qualifiers=stated).to_string()
+    short = url._replace(qualifiers={key: stated[key] for key in telling}).to_string()
+    return Package(whole, {**known, **values}, short_id=short)
 
 
 def merged(inventories: Sequence[Inventory], settings: Settings) -> Part:
@@ -101,14 +127,15 @@ def merged(inventories: Sequence[Inventory], settings: Settings) -> Part:
     files_with = Counter(
         node for each in inventories for node in {package.id for package in each.packages.values()}
     )
-    roots = set()
+    roots: Counter[str] = Counter()
+    aliases = {}
     for inventory in inventories:
-        ids = {}
+        ids = _node_ids(inventory, files_with)
         for reference, package in inventory.packages.items():
-            clashes = package.is_local and files_with[package.id] > 1
-            ids[reference] = f"{package.id} ({inventory.name})" if clashes else package.id
             builder.add_node(ids[reference], package.values)
-        roots |= {ids[reference] for reference in inventory.roots if reference in ids}
+            if package.spelling:
+                aliases[package.spelling] = ids[reference]
+        roots.update({ids[reference] for reference in inventory.roots if reference in ids})
         builder.dropped += inventory.dropped
         for source, target, kind in inventory.links:
             if source in ids and target in ids:
@@ -119,7 +146,26 @@ def merged(inventories: Sequence[Inventory], settings: Settings) -> Part:
         builder.add_node(node, {"root": node in roots})
     part = builder.part()
     part.notes += [note for inventory in inventories for note in inventory.notes]
+    part.aliases = {alias: node for alias, node in aliases.items() if alias not in builder.nodes}
+    if shared := sorted(node for node, files in roots.items() if files > 1):
+        part.notes.append(f"Projects that several files describe were merged: {listed(shared, 3)}.")
     return part
+
+
+def _node_ids(inventory: Inventory, files_with: Mapping[str, int]) -> dict[str, str]:
+    """The id of the node behind each of a file's references."""
+    twins = defaultdict(set)
+    for package in inventory.packages.values():
+        twins[package.short_id].add(package.id)
+    ids = {}
+    for reference, package in inventory.packages.items():
+        if package.is_local and files_with[package.id] > 1:
+            ids[reference] = f"{package.id} ({inventory.name})"
+        elif package.short_id and len(twins[package.short_id]) == 1:
+            ids[reference] = package.short_id
+        else:
+            ids[reference] = package.id
+    return ids
 
 
 def _check_links(inventories: Sequence[Inventory]) -> None:

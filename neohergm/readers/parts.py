@@ -31,6 +31,7 @@ class Part:
         attributes: One row for each of ``ids``, if the format has any.
         dropped: How many links were left out, by reason.
         notes: What else the user should be told.
+        aliases: The id behind each other spelling by which a node table may name a node.
     """
 
     ids: pd.Index[str]
@@ -40,6 +41,7 @@ class Part:
     directed: bool = True
     dropped: Counter[str] = field(default_factory=Counter)
     notes: list[str] = field(default_factory=list)
+    aliases: dict[str, str] = field(default_factory=dict)
 
 
 class Builder:
@@ -108,14 +110,8 @@ def merge(parts: Sequence[Part]) -> Part:
         all(part.directed for part in parts),
         sum((part.dropped for part in parts), Counter()),
         [note for part in parts for note in part.notes],
+        {alias: node for part in parts for alias, node in part.aliases.items()},
     )
-
-
-def with_attributes(part: Part, table: pd.DataFrame) -> Part:
-    """The part with the nodes and values of a node table, which override its own."""
-    ids = part.ids.append(table.index[~among(table.index, part.ids)])
-    own = pd.DataFrame(index=ids) if part.attributes is None else part.attributes.reindex(ids)
-    return replace(part, ids=ids, attributes=overlaid(own, table.reindex(ids)))
 
 
 def overlaid(under: pd.DataFrame, over: pd.DataFrame | None) -> pd.DataFrame:

@@ -11,11 +11,13 @@ from typing import IO, Any, TypeAlias
 
 import pandas as pd
 
-from neohergm.errors import NeohergmError, counted, listed, warn
+from neohergm.errors import NeohergmError, counted, warn
 from neohergm.network import Network, describe
 from neohergm.readers import formats
-from neohergm.readers.parts import Part, among, merge, overlaid, to_network, with_attributes
+from neohergm.readers.joining import with_nodes
+from neohergm.readers.parts import Part, merge, to_network
 from neohergm.readers.settings import (
+    NODE_TABLES,
     Settings,
     Where,
     parse_conditions,
@@ -27,8 +29,6 @@ from neohergm.readers.sources import Source, open_source
 logger = logging.getLogger(__name__)
 
 File: TypeAlias = str | os.PathLike[str] | IO[Any]
-
-_NODE_TABLES = ("nodes", "vertices")
 
 
 def read(
@@ -120,45 +120,35 @@ def _read_all(
     link_files = [file for file in files if not _is_node_table(*file)] or files
     node_files = [file for file in files if len(link_files) < len(files) and _is_node_table(*file)]
     node_files += formats.expanded(given_nodes)
+    node_files = node_files or [file for file in link_files if formats.node_sheet(*file, settings)]
     parts, kinds = formats.read_parts(link_files, settings)
+    _warn_of_idle_flags(settings, kinds, [kind for kind, _ in node_files])
     for condition in settings.conditions:
         condition.check_met()
     part = merge(parts)
-    return (_with_nodes(part, node_files, settings) if node_files else part), kinds
+    return (with_nodes(part, node_files, settings) if node_files else part), kinds
 
 
 def _is_node_table(kind: str, source: Source) -> bool:
-    return kind in (*formats.TABLES, formats.JSON) and source.stem.lower() in _NODE_TABLES
+    return kind in (*formats.TABLES, formats.JSON) and source.stem.lower() in NODE_TABLES
 
 
-def _with_nodes(part: Part, files: Sequence[tuple[str, Source]], settings: Settings) -> Part:
-    joined = pd.DataFrame(index=part.ids[:0])
-    for kind, source in files:
-        table, notes = formats.read_attributes(kind, source, part.ids, settings)
-        part.notes += notes
-        if len(table) and len(part.ids) and not among(part.ids, table.index).any():
-            warn(
-                f"No id in {source.name}, such as {table.index[0][:60]!r}, is among the links' "
-                f"ids, such as {part.ids[0][:60]!r}; name the right column with --id."
-            )
-        _check_agreement(joined, table, source.name)
-        ids = joined.index.append(table.index[~among(table.index, joined.index)])
-        joined = overlaid(joined.reindex(ids), table.reindex(ids))
-    unlisted = part.ids[~among(part.ids, joined.index)]
-    if len(unlisted) and part.attributes is None:
-        part.notes.append(
-            f"{counted(len(unlisted), 'id')} found only in the links became "
-            f"{'a node' if len(unlisted) == 1 else 'nodes'} with missing attributes: "
-            f"{listed(unlisted.tolist(), 3)}."
-        )
-    return with_attributes(part, joined)
-
-
-def _check_agreement(earlier: pd.DataFrame, table: pd.DataFrame, name: str) -> None:
-    for column in earlier.columns.intersection(table.columns):
-        one, other = earlier[column].dropna().align(table[column].dropna(), join="inner")
-        for node in one.index[one.astype(object) != other.astype(object)][:1]:
-            raise NeohergmError(
-                f"The {column!r} of the node {node!r} is {str(other[node])[:40]!r} in {name} but "
-                f"{str(one[node])[:40]!r} in an earlier file; keep one of them."
-            )
+def _warn_of_idle_flags(
+    settings: Settings, kinds: Sequence[str], node_kinds: Sequence[str]
+) -> None:
+    has_table = any(kind in formats.TABLES for kind in kinds)
+    has_nodes = bool(node_kinds) or formats.GRAPHML in kinds
+    for flag, value, applies, what in (
+        ("--source", settings.source, has_table, "a table of links"),
+        ("--target", settings.target, has_table, "a table of links"),
+        ("--id", settings.id, has_nodes, "--nodes or GraphML"),
+        ("--sheet", settings.sheet, formats.WORKBOOK in kinds, "a workbook of links"),
+        (
+            "--node-sheet",
+            settings.node_sheet,
+            formats.WORKBOOK in node_kinds,
+            "a workbook of nodes",
+        ),
+    ):
+        if value is not None and not applies:
+            warn(f"{flag} has no effect without {what}.")

@@ -7,16 +7,22 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TypeAlias
 
-from neohergm.errors import NeohergmError, listed, unknown
+from neohergm.errors import NeohergmError, listed, unknown, warn
 
 Where: TypeAlias = str | Sequence[str] | Mapping[str, object]
+
+NODE_TABLES = ("nodes", "vertices")
+"""What a file or worksheet is called that is taken for the node table without being asked for."""
 
 _SEPARATORS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 
 
 @dataclass
 class Condition:
-    """``column=value`` or ``column!=value``, which remembers the values that it has met."""
+    """``column=value`` or ``column!=value``, which remembers the values that it has met.
+
+    ``a,b`` stands for either value, and also for a value with a comma in it.
+    """
 
     column: str
     values: frozenset[str]
@@ -34,11 +40,16 @@ class Condition:
 
     def check_met(self) -> None:
         """Catch a misspelt value, which would otherwise keep no link or every link."""
-        if self.met and not self.negated and self.values.isdisjoint(map(_comparable, self.met)):
-            raise NeohergmError(
-                f"No link has the {self.column} that --where asks for; "
-                f"its values are {listed(sorted(self.met))}."
-            )
+        unmet = self.values.difference(map(_comparable, self.met))
+        if not self.met or any("," in value for value in self.values - unmet):
+            return
+        known = f"its values are {listed(sorted(self.met))}."
+        if unmet == self.values and not self.negated:
+            raise NeohergmError(f"No link has the {self.column} that --where asks for; {known}")
+        if names := sorted(
+            value for value in unmet if value not in ("0", "1") and "," not in value
+        ):
+            warn(f"No link has the {self.column} {listed(names)} that --where names; {known}")
 
 
 @dataclass(frozen=True)

@@ -163,7 +163,16 @@ def test_a_workbook_holds_links_and_nodes(write, clean):
         )
     )
     assert_same(read(path, path), clean)
+    assert_same(read(path), clean)
     assert "cut short" in refusal(write(path.read_bytes()[:-40]))
+
+
+def test_a_sheets_numbers_keep_their_point(write):
+    rows = [["id", "x", "typed"], ["a", 1.234, "0,5"], ["b", 2.125, "2"]]
+    path = write(workbook(links=[["from", "to"], ["a", "b"]], sizes=rows))
+    for decimal in (None, ","):
+        network = read(path, node_sheet="sizes", decimal=decimal)
+        assert network.attributes.to_dict("list") == {"x": [1.234, 2.125], "typed": [0.5, 2]}
 
 
 def test_sheets_that_look_alike_need_a_name(write):

@@ -1,6 +1,8 @@
 """GraphML, SBOMs and lock files."""
 
+import io
 import json
+import logging
 
 import igraph
 import networkx
@@ -16,6 +18,17 @@ SERVER = "pkg:npm/%40web/server@4.1.0"
 
 def sample(name):
     return (SAMPLES / name).read_text(encoding="utf-8")
+
+
+def bom_of(root, *urls):
+    """A CycloneDX file in which the root depends on each of the packages."""
+    document = {
+        "bomFormat": "CycloneDX",
+        "metadata": {"component": {"bom-ref": root, "name": root, "version": "1"}},
+        "components": [{"bom-ref": url, "purl": url} for url in urls],
+        "dependencies": [{"ref": root, "dependsOn": urls}],
+    }
+    return io.StringIO(json.dumps(document))
 
 
 def test_graphml():
@@ -85,6 +98,40 @@ def test_files_merge_by_package_url():
     users = {source for source, target in pairs(network) if target == SERVER}
     assert users == {"shop@1.0.0", "billing", "pkg:npm/shop@1.0.0"}
     assert network.node_count == 8 + 3
+
+
+@pytest.mark.parametrize(
+    ("plain", "written"),
+    [
+        ("pkg:maven/org/log@2", "pkg:maven/org/log@2?type=jar"),
+        ("pkg:golang/example.org/a@v1", "pkg:golang/example.org/a@v1?goos=linux&type=module"),
+        ("pkg:npm/%40web/a@1", "pkg:npm/@web/a@1?vcs_url=git%2Bhttps://example.org/a"),
+        ("pkg:pypi/time-zones@1", "pkg:pypi/Time.Zones@1"),
+    ],
+)
+def test_two_generators_spellings_are_one_package(write, plain, written):
+    teams = write(f"purl,team\n{written},web\n")
+    network = read([bom_of("a", plain), bom_of("b", written)], teams)
+    assert pairs(network) == {("a@1", plain), ("b@1", plain)}
+    assert column(network, "team") == {"a@1": None, "b@1": None, plain: "web"}
+    both = f"id,team\n{written},web\n{plain},{{}}\n"
+    assert column(read(bom_of("b", written), write(both.format(""))), "team")[plain] == "web"
+    assert "keep one" in refusal(bom_of("b", written), write(both.format("data")))
+
+
+def test_qualifiers_that_tell_packages_apart_stay():
+    urls = [
+        *(f"pkg:maven/org/log@2{each}" for each in ("", "?type=pom", "?classifier=tests")),
+        *(f"pkg:npm/fork@1?vcs_url=https://example.org/{each}" for each in "ab"),
+        "pkg:generic/tool@1?checksum=sha1:0a",
+    ]
+    assert pairs(read(bom_of("a", *urls))) == {("a@1", url) for url in urls}
+
+
+def test_a_project_in_two_files_is_pointed_out(caplog):
+    with caplog.at_level(logging.INFO, "neohergm"):
+        read([bom_of("app", "pkg:npm/a@1"), bom_of("app", "pkg:npm/b@1")])
+    assert "several files describe were merged: 'app@1'" in caplog.text
 
 
 def test_two_roots_with_nothing_but_a_name_stay_apart(write):

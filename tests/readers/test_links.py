@@ -44,10 +44,18 @@ ORDINARY = {
     "percent comments": "% asym unweighted\n" + ROWS.replace(",", " "),
     "no header": ROWS,
     "from NetworkX": "app lib {}\napp café {'weight': 2}\nlib libc # new\ncafé libc {}\n",
+    "from NetworkX, with two values": ROWS.replace(",", " ").replace("\n", " {'a': 1, 'b': 2}\n"),
+    "spaces, and decimal commas": ROWS.replace(",", " ").replace("\n", " 0,5\n"),
+    "spaces, and lists": "from to tags\n" + ROWS.replace(",", " ").replace("\n", " x,y\n"),
+    "bars, and decimal commas": ROWS.replace(",", "|").replace("\n", "|0,5\n"),
+    "commas, and lists": ROWS.replace("\n", ",x;y\n"),
+    "arrows": ROWS.replace(",", " -> "),
     "title and no header": "Dependencies\n\n" + ROWS,
     "target first": "target,source\n" + SWAPPED,
     "unknown names": "parent,child\n" + ROWS,
     "unknown names, target first": "dependency,dependent\n" + SWAPPED,
+    "longer names, target first": "targetId,sourceId\n" + SWAPPED,
+    "a package as the target": "parent,package\n" + ROWS,
     "trailing separators": CLEAN.replace("\n", ",\n"),
     "row numbers of R": '"source" "target"\n"1" app lib\n"2" app café\n"3" lib libc\n'
     '"4" café libc\n',
@@ -91,6 +99,8 @@ def test_a_code_page_is_found_and_the_guess_is_shown(write, encoding, names):
         ("from,to\n#a,b\nb,c\n", "--comments", {"comments": True}, {"bc"}),
         ("from,to\n#a,b\nb,c\n", "--no-comments", {"comments": False}, {"#ab", "bc"}),
         ("#a,b\nb,c\nc,b\n", "--no-comments", {"comments": False}, {"#ab", "bc", "cb"}),
+        ("Release 12\n1 2\n2 3\n", "--header", {"header": True}, {"12", "23"}),
+        ("0,a,b\n1,b,c\n", "--source 2", {"source": 2, "target": 3}, {"ab", "bc"}),
         ("a:b\nb:c\n", "--separator", {"separator": ":"}, {"ab", "bc"}),
         ("n,p,q\n1,a,b\n2,b,c\n", "--source", {"source": "Q", "target": "p"}, {"ba", "cb"}),
         ("from,to\na,数据\n".encode("gbk"), "--encoding", {"encoding": "gbk"}, {"a数据"}),
@@ -99,6 +109,11 @@ def test_a_code_page_is_found_and_the_guess_is_shown(write, encoding, names):
 def test_an_ambiguous_file_names_the_flag_that_settles_it(write, content, flag, settings, links):
     assert flag in refusal(write(content))
     assert {a + b for a, b in pairs(read(write(content), **settings))} == links
+
+
+@pytest.mark.parametrize("link", [("my big app", "lib"), ("my app", "a lib"), ("1 ", "2")])
+def test_spaces_in_a_csv_with_no_header_part_nothing(write, link):
+    assert pairs(read(write(",".join(link) + "\n"))) == {tuple(map(str.strip, link))}
 
 
 def test_columns_can_be_chosen_by_number_or_one_alone(write):
@@ -158,6 +173,15 @@ def test_a_mistake_in_where_lists_what_exists(write):
     assert "'dev', 'normal'" in refusal(path, where="kind=runtime")
     assert "did you mean 'kind'" in refusal(path, where="knd=dev")
     assert "kind=normal" in refusal(path, where="kind")
+    for where in ("kind!=Dev", "kind=normal,Dev"):
+        with pytest.warns(NeohergmWarning, match="No link has the kind 'Dev'"):
+            read(path, where=where)
+
+
+@pytest.mark.parametrize("name", ["id", "sheet", "node_sheet"])
+def test_a_setting_with_nothing_to_act_on_is_pointed_out(write, name):
+    with pytest.warns(NeohergmWarning, match=f"--{name.replace('_', '-')} has no effect"):
+        read(write(CLEAN), **{name: "x"})
 
 
 @pytest.mark.parametrize(

@@ -40,6 +40,8 @@ def values(write, links):
         (("TRUE", "false", "NA"), ("boolean", [True, False, None])),
         (("1.2.3", "1.10", "2"), ("string", ["1.2.3", "1.10", "2"])),
         (("3.1", "3.10", "3.9"), ("string", ["3.1", "3.10", "3.9"])),
+        (("3.8", "3.10", "3.12"), ("string", ["3.8", "3.10", "3.12"])),
+        (("3.80", "3.10", "3.12"), ("Float64", [3.8, 3.1, 3.12])),
         (("007", "7", ""), ("string", ["007", "7", None])),
         (("1" * 20, "1", "2"), ("string", ["1" * 20, "1", "2"])),
         (("EU", "NA", ""), ("string", ["EU", "NA", None])),
@@ -51,7 +53,9 @@ def test_a_column_gets_the_type_that_loses_nothing(values, cells, expected):
 
 def test_a_column_named_version_is_text(values):
     assert values("1.10", "2.0", "3", name="Version") == ("string", ["1.10", "2.0", "3"])
-    assert values("1", "2", "3", name="n_versions") == ("Int64", [1, 2, 3])
+    assert values("1.2", "2.0", "3", name="appVersion") == ("string", ["1.2", "2.0", "3"])
+    for name in ("n_versions", "conversion", "days_since_release"):
+        assert values("1", "2", "3", name=name) == ("Int64", [1, 2, 3])
 
 
 def test_a_comma_that_may_mark_thousands_needs_evidence_or_a_flag(values, links, write):
@@ -79,6 +83,7 @@ def test_one_stray_word_among_numbers_is_pointed_out(links, write):
         "Sizes\n\nid , size,\n a ,1,\n\nb,2,\n,,\nc,3,\nTotal,6,\n",
         "id,size\na,1\nb,2\nc,3\na,1.0\n",
         "a 1\nb 2\nc 3\n",
+        "id size\na 1,0\nb 2,0\nc 3,0\n",
         '{"c": 3, "a": 1, "b": 2}',
         '{"a": {"size": 1}, "b": {"size": 2}, "c": {"size": 3}}',
         '[{"id": "a", "size": 1}, {"size": 2, "ID": "b"}, {"name": "c", "size": 3}]',
@@ -102,6 +107,13 @@ def test_the_id_column_is_the_one_that_the_links_use(links, write):
 def test_a_package_called_name_is_no_header(links, write):
     network = read(links, write("package,section\na,x\nname,y\nb,z\n", "n.csv"))
     assert column(network, "section") == {"a": "x", "b": "z", "c": None, "name": "y"}
+
+
+@pytest.mark.parametrize(("heading", "header"), [("crate", None), ("tool", True)])
+def test_a_header_may_share_its_name_with_a_package(write, heading, header):
+    links = write(f"from,to\n{heading},a\n")
+    network = read(links, write(f"{heading},section\na,x\n", "n.csv"), header=header)
+    assert column(network, "section") == {"a": "x", heading: None}
 
 
 def test_ids_only_in_the_links_are_counted_and_isolates_are_kept(links, write, caplog):

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections import Counter
 
 import numpy as np
@@ -15,16 +14,20 @@ from neohergm.errors import NeohergmError, counted, listed, warn
 from neohergm.readers.parts import FILTERED, Part
 from neohergm.readers.settings import Condition, Settings, column_position
 from neohergm.readers.tables.cells import Column, read_columns
-from neohergm.readers.tables.table import SAMPLE_ROWS, IsHeader, Row, Table, filled
+from neohergm.readers.tables.table import (
+    SAMPLE_ROWS,
+    IsHeader,
+    Row,
+    Table,
+    filled,
+    is_heading,
+    words_of,
+)
 from neohergm.readers.tables.values import looks_numeric
 
 _SOURCE_NAMES = {source for source, _ in LINK_COLUMNS} | {"dependent", "start"}
 _TARGET_NAMES = {target for _, target in LINK_COLUMNS} | {"depends_on", "requires", "end"}
-_HEADING = re.compile(
-    r"(?:(?:source|target|from|to|src|dst|dest|destination|start|end|parent|child|package|pkg"
-    r"|dependency|dependent|dependson|node|vertex|name|id|sender|receiver|ego|alter)[12ab]?)+"
-    r"|v[12]|x[12]|col(?:umn)?[12]"
-)
+_ARROWS = {"->", "-->", "=>", "→", "--"}
 
 
 def link_header(settings: Settings) -> IsHeader:
@@ -91,12 +94,17 @@ def _has_header(table: Table, settings: Settings) -> bool | None:
         return True
     if any(name and not name.isdigit() for name in (settings.source, settings.target)):
         return True
-    if any(looks_numeric(cell) for cell in first):
-        return False
     ends = table.used_columns[:2]
+    if any(looks_numeric(cell) for cell in first):
+        # A title can have a number in it, but then its cells are not like those below.
+        is_odd = any(
+            all(looks_numeric(row[end]) != looks_numeric(first[end]) for row in rest)
+            for end in ends
+        )
+        return None if is_odd else False
     if any(first[end] == row[other] != "" for end in ends for other in ends for row in rest):
         return None
-    if all(_HEADING.fullmatch(re.sub(r"[\W_]", "", first[end].lower())) for end in ends):
+    if all(is_heading(first[end]) for end in ends):
         return True
     for column in range(table.width):
         values = [row[column] for row in rest if row[column]]
@@ -136,17 +144,21 @@ def _end_columns(table: Table, settings: Settings, header: bool | None) -> tuple
         )
     source, target = (_named(table, name, header) for name in (settings.source, settings.target))
     known = _known_ends(first) if header else None
-    pair = known or (used[0], used[1])
+    has_arrows = len(used) > 2 and all(row[used[1]] in _ARROWS for row in table.sample)
+    pair = known or (used[0], used[2 if has_arrows else 1])
     if source is None or target is None:
         if header and known is None and len(used) > 2:
             raise NeohergmError(
                 f"{table.name} has the columns {listed(filter(None, first))}; say which hold the "
                 "links' ends with --source and --target, or give a table of nodes with --nodes."
             )
-        backwards = (
-            first[pair[0]].lower() in _TARGET_NAMES or first[pair[1]].lower() in _SOURCE_NAMES
-        )
-        if source == pair[1] or target == pair[0] or (header and not known and backwards):
+        if not header and _has_row_numbers(table):
+            raise NeohergmError(
+                f"{table.name} has no header, and its first column may number the rows; say which "
+                "columns hold the links' ends, as with --source 2 --target 3."
+            )
+        backwards = header and not known and _is_backwards(first[pair[0]], first[pair[1]])
+        if source == pair[1] or target == pair[0] or backwards:
             pair = pair if source == pair[0] or target == pair[1] else (pair[1], pair[0])
     source, target = pair[0] if source is None else source, pair[1] if target is None else target
     if source == target:
@@ -155,6 +167,24 @@ def _end_columns(table: Table, settings: Settings, header: bool | None) -> tuple
         if header and first[end] and first.count(first[end]) > 1:
             raise NeohergmError(f"{table.name} has two columns named {first[end]!r}; rename one.")
     return source, target
+
+
+def _is_backwards(left: str, right: str) -> bool:
+    """Whether two column names put the dependency first. A ``package`` can be either end."""
+    if left.lower() in _TARGET_NAMES or right.lower() in _SOURCE_NAMES - {"package"}:
+        return True
+    return bool(_TARGET_NAMES & {*words_of(left)[:1]} and _SOURCE_NAMES & {*words_of(right)[:1]})
+
+
+def _has_row_numbers(table: Table) -> bool:
+    """Whether the first column counts the rows, and two columns of names follow it."""
+    start = int(table.sample[0][0] == "1")
+    return (
+        table.width > 2
+        and len(table.sample) > 1
+        and all(row[0] == str(number) for number, row in enumerate(table.sample, start))
+        and not any(all(looks_numeric(row[at]) for row in table.sample) for at in (1, 2))
+    )
 
 
 def _named(table: Table, name: str | None, header: bool | None) -> int | None:

@@ -14,7 +14,7 @@ from neohergm.errors import NeohergmError, counted, listed
 from neohergm.readers.parts import among
 from neohergm.readers.settings import Settings, column_position
 from neohergm.readers.tables.cells import Column, read_columns
-from neohergm.readers.tables.table import IsHeader, Row, Table
+from neohergm.readers.tables.table import IsHeader, Row, Table, is_heading
 from neohergm.readers.tables.values import looks_numeric, typed_columns
 
 
@@ -40,7 +40,7 @@ def read_nodes(
             values[name] = stored.array.take(rows - 1)
         else:
             untyped[name] = Column(columns[position].texts, columns[position].codes[rows])
-    values |= typed_columns(untyped, settings.decimal, table.name)
+    values |= typed_columns(untyped, settings.decimal, table)
     ids = pd.Index(pd.array(columns[key].texts.take(columns[key].codes[rows]), dtype="str"))
     frame = pd.DataFrame({name: values[name] for name in kept.values()}, index=ids)
     if not header and kept:
@@ -76,12 +76,14 @@ def _has_header(
     )
     if len(rest) > 1 and any(above_numbers):
         return True
-    if is_node or any(
+    if any(
         np.count_nonzero(each.codes == each.codes[0]) > 1 for each in columns[1:] if each.text_at(0)
     ):
         return False
     if settings.header is not None:
         return settings.header
+    if is_node and not is_heading(first[used[0]]):  # There are packages called "package".
+        return False
     return not any(map(looks_numeric, first))
 
 

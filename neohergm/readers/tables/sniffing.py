@@ -18,6 +18,7 @@ from neohergm.readers.tables.table import (
     header_position,
     table_start,
 )
+from neohergm.readers.tables.values import looks_numeric
 
 _SEPARATORS = "\t;,|"
 _TAIL = re.compile(r"""^([^ "]++(?: ++[^ "]++)+?) ++(?:# .*|\{(?:'.*)?\})$""")
@@ -62,15 +63,46 @@ def sniff(text: str, is_header: IsHeader, separator: str | None, comments: bool 
         return _layout(lines, separator, is_header, comments)
     present = [each for each in _SEPARATORS if any(each in line for line in lines)] or [","]
     layouts = [_layout(lines, each, is_header, comments) for each in present]
-    best = max(layouts, key=lambda each: (each.is_table, each.has_header, each.evenness))
+    best = max(
+        layouts,
+        key=lambda each: (
+            each.is_table,
+            each.has_header,
+            each.evenness,
+            not _has_text_with(present, (row[:2] for row in each.sample)),
+        ),
+    )
     spaced = _layout(lines, " ", is_header, comments)
     if best.is_table:
-        # Columns lined up by eye take a varying number of tabs.
-        lined_up = best.separator == "\t" and spaced.evenness == 1 > best.evenness
-        return spaced if lined_up and spaced.is_table else best
+        return spaced if _is_spaced(spaced, best) else best
     if best.has_header and (best.first_line <= spaced.first_line or not spaced.has_header):
         return best
     return spaced if spaced.is_table or spaced.has_header else best
+
+
+def _is_spaced(spaced: Layout, rival: Layout) -> bool:
+    """Whether spaces part the cells of a text that another separator parts evenly too."""
+    if not spaced.is_table or spaced.evenness < 1:
+        return False
+    if rival.separator == "\t":  # Columns lined up by eye take a varying number of tabs.
+        return rival.evenness < 1
+    if rival.has_header or spaced.first_line > rival.first_line:
+        return False
+    if spaced.has_header and spaced.first_line < rival.first_line:
+        return True
+    if any(rival.separator in row[0] + cell[:1] for row in spaced.sample for cell in row):
+        return False
+    # The rival may be a decimal comma, or stand in what follows a row's cells.
+    return not _has_text_with([rival.separator], spaced.sample)
+
+
+def _has_text_with(separators: Sequence[str], rows: Iterable[Row]) -> bool:
+    """Whether a cell that is no number holds one of the separators."""
+    return any(
+        any(each in cell for each in separators) and not looks_numeric(cell)
+        for row in rows
+        for cell in row
+    )
 
 
 def split_rows(lines: Iterable[str], separator: str) -> Iterator[Row]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
@@ -20,6 +21,11 @@ IsHeader: TypeAlias = Callable[[Row], int]
 
 SAMPLE_ROWS = 200
 _TITLE_ROWS = 30
+_HEADING = re.compile(
+    r"(?:(?:source|target|from|to|src|dst|dest|destination|start|end|parent|child|package|pkg"
+    r"|crate|dependency|dependent|dependson|dep|requires|node|vertex|name|id|sender|receiver|ego"
+    r"|alter)[12ab]?)+|v[12]|x[12]|col(?:umn)?[12]"
+)
 
 
 class Table(ABC):
@@ -72,6 +78,16 @@ class Table(ABC):
 def filled(row: Row) -> int:
     """How many cells of a trimmed row have a value."""
     return len(row) - row.count("")
+
+
+def is_heading(cell: str) -> bool:
+    """Whether a cell is made of the words that head columns of ids."""
+    return bool(_HEADING.fullmatch(re.sub(r"[\W_]", "", cell.lower())))
+
+
+def words_of(name: str) -> list[str]:
+    """The words of a column's name, in lower case: ``appVersion`` and ``app_version`` have two."""
+    return re.findall(r"[a-z]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower())
 
 
 def header_position(rows: Sequence[Row], is_header: IsHeader) -> int | None:

@@ -11,6 +11,7 @@ import pandas as pd
 
 from neohergm.errors import NeohergmError, warn
 from neohergm.readers.tables.cells import Column
+from neohergm.readers.tables.table import Table, words_of
 
 _MISSING = (
     r"(?i:|n/?a|<na>|nan|null|none|\\N|[-–—.?]|#(?:n/a|div/0!|value!|ref!|name\?|num!|null!))"
@@ -18,7 +19,7 @@ _MISSING = (
 _WHOLE = r"[+-]?(?:0|[1-9][0-9]*)"
 _THOUSANDS = " \xa0\u202f'’"
 _EITHER_WAY = r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}"
-_VERSION_NAME = re.compile(r"(?:^|[^a-z])(?:version|ver|semver|release)$")
+_VERSION_WORDS = {"version", "ver", "semver", "release"}
 
 
 def _number(decimal: str) -> str:
@@ -29,7 +30,9 @@ def _number(decimal: str) -> str:
     return rf"[+-]?(?:(?:{digits}(?:{fraction})?|{fraction})(?:[eE][+-]?[0-9]+)?|(?i:inf|infinity))"
 
 
-def typed_columns(columns: Mapping[str, Column], decimal: str | None, file: str) -> dict[str, Any]:
+def typed_columns(
+    columns: Mapping[str, Column], decimal: str | None, table: Table
+) -> dict[str, Any]:
     """Each column as a nullable array. Columns that show their decimal mark decide for the rest."""
     texts, codes = {}, {}
     for name, column in columns.items():
@@ -38,9 +41,15 @@ def typed_columns(columns: Mapping[str, Column], decimal: str | None, file: str)
     present = {
         name: each[~each.str.fullmatch(_MISSING)]
         for name, each in texts.items()
-        if not _VERSION_NAME.search(name.lower())
+        if not _names_versions(name)
     }
     marks = {name: _decimal_marks(each) for name, each in present.items()}
+    if not table.is_text:  # A sheet's numbers come with a point, whatever its language.
+        marks |= {
+            name: "."
+            for name, each in present.items()
+            if "." in marks[name] and each.str.contains(".", regex=False).any()
+        }
     shown = {mark for each in marks.values() if len(each) == 1 for mark in each}
     converted: dict[str, pd.Series[Any] | None] = {}
     for name, values in present.items():
@@ -49,10 +58,10 @@ def typed_columns(columns: Mapping[str, Column], decimal: str | None, file: str)
         elif values.str.fullmatch("(?i:true|false)").all():
             converted[name] = (values.str.lower() == "true").astype("boolean")
         elif marks[name]:
-            mark = _chosen_mark(values, marks[name], decimal, shown, f"{name!r} in {file}")
+            mark = _chosen_mark(values, marks[name], decimal, shown, f"{name!r} in {table.name}")
             converted[name] = _numbers(values, mark)
         else:
-            _warn_of_stray_text(values, f"{name!r} in {file}")
+            _warn_of_stray_text(values, f"{name!r} in {table.name}")
     typed = {}
     for name, each in texts.items():
         known = converted.get(name)
@@ -64,6 +73,12 @@ def typed_columns(columns: Mapping[str, Column], decimal: str | None, file: str)
 def looks_numeric(text: str) -> bool:
     """Whether one cell is a number."""
     return any(re.fullmatch(_number(mark), text) for mark in ".,")
+
+
+def _names_versions(name: str) -> bool:
+    """``appVersion`` does; ``days_since_release`` does not."""
+    words = words_of(name)
+    return bool(_VERSION_WORDS & {*words[-1:]}) and {"per", "since"}.isdisjoint(words)
 
 
 def _decimal_marks(values: pd.Series[str]) -> str:
@@ -101,12 +116,19 @@ def _numbers(values: pd.Series[str], decimal: str) -> pd.Series[Any] | None:
             return None
         return plain.astype("int64[pyarrow]").astype("Int64")
     numbers = plain.astype("float64[pyarrow]").astype("Float64")
-    # 3.1 beside 3.10: releases, not quantities.
-    if not numbers.is_unique and values.str.fullmatch(r"[0-9]+\.(?:0|[1-9][0-9]?)").all():
+    if _are_releases(values, numbers):
         return None
     # pandas writes 12 as 12.0 in a column with gaps.
     is_whole = (numbers.abs() < 2**53).all() and (numbers == numbers.round()).all()
     return numbers.astype("Int64") if is_whole else numbers
+
+
+def _are_releases(values: pd.Series[str], numbers: pd.Series[Any]) -> bool:
+    """No program writes quantities as 3.1 beside 3.10, or 3.9 beside 3.10."""
+    if not values.str.fullmatch(r"[0-9]+\.(?:0|[1-9][0-9]?)").all():
+        return False
+    forms = (r"[1-9][0-9]*\.10", r"[0-9]+\.[0-9]")
+    return not numbers.is_unique or all(values.str.fullmatch(form).any() for form in forms)
 
 
 def _fits(text: str) -> bool:
