@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 import os
+import shlex
 from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
@@ -12,7 +13,7 @@ from typing import TYPE_CHECKING
 import click
 
 from neohergm.cli.analysis import show_sections
-from neohergm.errors import NeohergmError
+from neohergm.errors import NeohergmError, warn
 
 if TYPE_CHECKING:
     from collections.abc import Callable
@@ -45,9 +46,9 @@ BLOCKS = 32
 def command(label: str, use_my_server: bool, report: Path) -> None:
     """Load Debian's dependency graph into Neo4j and analyse it."""
     from neohergm import snapshot
+    from neohergm.cli.demo_text import demo_sections
     from neohergm.graphdb import connect, local
     from neohergm.graphdb.address import read_password
-    from neohergm.report import write_report
 
     named = os.environ.get("NEO4J_URI")
     status = None
@@ -67,10 +68,11 @@ def command(label: str, use_my_server: bool, report: Path) -> None:
         logger.info("The graph is %s.", snapshot.source())
         network = _stored(database, snapshot.debian(), label)
         results = _analyse(database, network)
-    _show(results)
-    path = write_report(results, report, title="Debian's dependency graph")
-    click.echo(f"\nThe report, to read or forward: {path.resolve().as_uri()}")
+    click.echo()
+    show_sections(demo_sections(*results))
+    _write_report(results, report)
     _point_to_browser(status, label)
+    _suggest(label, local=status is not None)
 
 
 def _stored(database: Database, debian: Network, label: str) -> Network:
@@ -105,19 +107,27 @@ def _analyse(database: Database, network: Network) -> list[Result]:
         database.write(results[-1], started_at=started)
 
     publish(
-        f"Finding {BLOCKS} blocks and the payoffs", lambda: fit(network, FORMULA, blocks=BLOCKS)
+        f"Grouping the packages into {BLOCKS} blocks, and estimating why links form",
+        lambda: fit(network, FORMULA, blocks=BLOCKS),
     )
-    publish("Scoring systemicness", lambda: systemicness(network, blocks_from=results[0], top=10))
+    publish(
+        "Counting what a flaw in each package would reach",
+        lambda: systemicness(network, blocks_from=results[0], top=10),
+    )
     publish("Choosing ten packages to protect", lambda: protect(network, budget=10))
     return results
 
 
-def _show(results: list[Result]) -> None:
-    """The engineer's answers first, and the statistics after them."""
-    from neohergm.results.result import sections
+def _write_report(results: list[Result], path: Path) -> None:
+    """A folder that cannot be written costs the report alone."""
+    from neohergm.report import write_report
 
-    fit, reach, protection = map(sections, results)
-    show_sections([*reach[:2], *protection[:2], *fit])
+    try:
+        written = write_report(results, path, title="Debian's dependency graph")
+    except NeohergmError as error:
+        warn(f"There is no report; --report names another place for it. {error}")
+    else:
+        click.echo(f"\nThe full report, to read or forward: {written.resolve().as_uri()}")
 
 
 def _point_to_browser(status: Status | None, label: str) -> None:
@@ -130,6 +140,20 @@ def _point_to_browser(status: Status | None, label: str) -> None:
         return
     click.echo(
         f"\nTo see the graph, open this link and sign in as {status.username} with the password in"
-        f"\n{status.password_file}:\n{browser_link(status, query)}\n"
-        "\n'neohergm query' lists further questions, and 'neohergm db stop' stops the database."
+        f"\n{status.password_file}:\n{browser_link(status, query)}"
     )
+
+
+def _suggest(label: str, *, local: bool) -> None:
+    flag = "" if label == "Package" else f" --label {shlex.quote(label)}"
+    steps = {
+        f"neohergm query{flag}": "lists further questions to ask of this graph",
+        "neohergm load FILE --label Mine": "puts an SBOM, lock file or table of yours beside it",
+    }
+    if local:
+        steps["neohergm db stop"] = "stops the database"
+    width = max(map(len, steps))
+    unset = local and os.environ.get("NEO4J_URI")
+    click.echo("\nNext, with NEO4J_URI unset:" if unset else "\nNext:")
+    for words, meaning in steps.items():
+        click.echo(f"  {words:{width}}  {meaning}")

@@ -1,9 +1,12 @@
+import math
 from urllib.parse import parse_qs, urlsplit
 
+import pytest
 from click.testing import CliRunner
 
 import neohergm
 from neohergm import snapshot
+from neohergm.cli import demo, demo_text
 from neohergm.cli.main import main
 from neohergm.network import from_links
 
@@ -29,8 +32,10 @@ def test_the_demo_fills_the_local_database_and_not_a_named_one(database, monkeyp
     run = CliRunner().invoke(main, ["demo"])
 
     assert run.exit_code == 0, run.stderr
-    for heading in ("most systemic", "What to protect", "largest blocks", "Payoffs within"):
+    for heading in ("most systemic", "What to protect", "largest blocks", "why links form"):
         assert heading in run.stdout
+    assert all(words in run.stdout for words in demo_text.CONDITIONS.values())
+    assert "with NEO4J_URI unset" in run.stdout
     assert "libc6" in (tmp_path / "neohergm-report.html").read_text(encoding="utf-8")
     ((count, ranked),) = database._graph.query(
         "MATCH (p:Package) WHERE p.hergmBlock IS NOT NULL AND p.hergmSystemicness IS NOT NULL "
@@ -47,3 +52,25 @@ def test_the_demo_never_mixes_debian_into_another_graph(database):
     assert run.exit_code == 1
     assert "--label DebianPackage" in run.stderr
     assert database.read().node_count == 2
+
+
+@pytest.mark.parametrize(
+    ("log_odds", "error", "words"),
+    [
+        (math.log(3.5), 0.1, "3.5 times as high"),
+        (math.log(1.27), 0.1, "27% higher"),
+        (math.log(0.25), 0.1, "4.0 times lower"),
+        (math.log(0.68), 0.1, "32% lower"),
+        (math.log(1.001), 0.0003, "0.1% higher"),
+        (1.9, 1.0, "not clearly changed"),
+        (-math.inf, math.nan, "not clearly changed"),
+    ],
+)
+def test_a_payoff_in_words(log_odds, error, words):
+    assert demo_text._effect(log_odds, error) == words
+
+
+def test_a_report_that_cannot_be_written_does_not_end_the_demo(tmp_path):
+    (tmp_path / "file").touch()
+    with pytest.warns(neohergm.NeohergmWarning, match="no report; --report"):
+        demo._write_report([neohergm.systemicness([("a", "b")])], tmp_path / "file" / "r.html")

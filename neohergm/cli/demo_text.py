@@ -1,0 +1,99 @@
+"""The demo's findings in an engineer's words; the stored runs and the report have the rest."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import pandas as pd
+
+from neohergm.blocks import block_sections
+from neohergm.errors import counted
+from neohergm.results import Result, Section
+
+CONDITIONS = {
+    "nodematch.architecture": "if both have the same architecture",
+    "nodematch.multi_arch": "if both have the same Multi-Arch field",
+    "nodematch.installed_size": "if both are in the same quarter by size",
+    "twopath": "for each two-step chain that it makes",
+}
+"""When each term of the demo's formula counts for a link."""
+_PARTS = {"within": "inside a block", "between": "between blocks"}
+_Z_95 = 1.96
+
+
+def demo_sections(fit: Result, reach: Result, protection: Result) -> list[Section]:
+    """What is most at stake, what to do about it, and then how the graph is built."""
+    return [_most_systemic(reach), _to_protect(protection), *_blocks(fit), _payoffs(fit)]
+
+
+def _most_systemic(reach: Result) -> Section:
+    text = (
+        "A flaw in a package reaches what depends on it, what depends on those, and so on. Within "
+        f"{counted(reach.settings['steps'], 'step')}, one of these {reach.node_count:,} packages "
+        f"reaches {reach.figures['mean_systemicness']:,.0f} others on average. These reach most:"
+    )
+    headings = {
+        "id": "package",
+        "systemicness_1": "direct dependents",
+        "systemicness": "packages reached",
+        "systemicness_share": "of all others %",
+    }
+    return Section("The most systemic packages", text, _headed(reach.tables["top"], headings))
+
+
+def _to_protect(protection: Result) -> Section:
+    chosen = protection.tables["protected"]
+    text = (
+        "Say that you can audit a few packages so well that no flaw starts in them or passes "
+        f"through them. These {len(chosen)} would cut the reach of all flaws together by "
+        f"{protection.figures['reduction']:.0%}. A package that carries many flaws onward can "
+        "matter more than one whose own flaws go far."
+    )
+    headings = {"id": "package", "gain": "cuts %", "reduction": "so far %"}
+    return Section("What to protect", text, _headed(chosen, headings))
+
+
+def _blocks(fit: Result) -> list[Section]:
+    text = (
+        "Packages that depend on the same kinds of package, and are needed by the same kinds, form "
+        f"a block. The {fit.figures['blocks']} blocks were found without the packages' names or "
+        "sections. Each is named by its best-known members."
+    )
+    largest, *further = [each for each in block_sections(fit) if each.table is not None]
+    assert largest.table is not None
+    table = largest.table.drop(columns="density", errors="ignore")
+    return [replace(largest, text=text, table=table), *further]
+
+
+def _payoffs(fit: Result) -> Section:
+    text = (
+        "The model takes each dependency as a choice, and estimates its payoff: what each of these "
+        "things adds to the log of the odds that one package depends on another, the rest being "
+        "equal. These are associations, not causes."
+    )
+    rows = fit.estimates[fit.estimates["term"].isin(CONDITIONS)]
+    table = pd.DataFrame(
+        {
+            "for a link": rows["part"].map(_PARTS),
+            "the odds are": list(map(_effect, rows["estimate"], rows["std_error"])),
+            "": rows["term"].map(CONDITIONS),
+            "payoff": rows["estimate"],
+            "std. error": rows["std_error"],
+        }
+    )
+    return Section("Payoffs: why links form", text, table)
+
+
+def _effect(log_odds: float, error: float) -> str:
+    """``3.5 times as high`` or ``32% lower``, unless the 95% interval allows no effect at all."""
+    if not abs(log_odds) > _Z_95 * error:
+        return "not clearly changed"
+    if abs(log_odds) >= math.log(2):
+        return f"{math.exp(abs(log_odds)):.1f} times {'as high' if log_odds > 0 else 'lower'}"
+    percent = float(f"{100 * abs(math.expm1(log_odds)):.2g}")
+    return f"{percent:g}% {'higher' if log_odds > 0 else 'lower'}"
+
+
+def _headed(table: pd.DataFrame, headings: dict[str, str]) -> pd.DataFrame:
+    return table[list(headings)].rename(columns=headings)
