@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import re
 from collections.abc import Mapping
 from typing import Any
@@ -10,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from neohergm.arrays import Ints
-from neohergm.errors import NeohergmError, listed, warn
+from neohergm.errors import NeohergmError, counted, listed, warn
 from neohergm.graphdb import batches
 from neohergm.graphdb.connection import Graph, is_ours
 from neohergm.graphdb.links import Ends, count_links, links_by_cypher
@@ -18,6 +19,8 @@ from neohergm.graphdb.nodes import Nodes, read_nodes, read_properties
 from neohergm.graphdb.record import LoadRecord, loading, other_relationships, read_record
 from neohergm.graphdb.values import to_properties
 from neohergm.network import Network, link_positions
+
+logger = logging.getLogger(__name__)
 
 CHANGES = ("nodes_added", "nodes_updated", "nodes_removed", "links_added", "links_removed")
 _LONGEST_KEY = 8000  # Bytes; an index of Neo4j takes few more.
@@ -100,6 +103,12 @@ def _write_difference(
         batches.delete_links(graph, numbers[surplus[0]], numbers[surplus[1]])
         changes["links_removed"] = len(surplus[0])
         changes["nodes_removed"] = _remove(graph, stored, places[old])
+    elif others := len(stored.numbers) - len(old):
+        logger.info(
+            "The graph also keeps %s from before; --replace removes such nodes, and another "
+            "--label keeps two graphs apart.",
+            counted(others, "other node"),
+        )
     return changes
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -18,9 +19,9 @@ from neohergm.graphdb.values import to_column
 from neohergm.network import Network, from_positions
 from neohergm.runtime import progress
 
-PROJECTED_LINKS = range(10_000, 16_000_000)
-"""The sizes that go through GDS. A smaller graph is read before the GDS client has been imported,
-and a larger one would go through its projection once for each of many pages."""
+PROJECTED_LINKS = range(1, 16_000_000)
+"""The sizes that go through GDS. It cannot project a type that has no links, and cannot seek in
+its stream, so a larger graph would go through the whole projection for each of many pages."""
 
 
 def read_network(graph: Graph, attributes: Sequence[str] | None, *, directed: bool) -> Network:
@@ -66,20 +67,27 @@ def _read_links(graph: Graph, numbers: Ints) -> Ends:
 def _attribute_names(
     graph: Graph, wanted: Sequence[str] | None, loaded: Mapping[str, str]
 ) -> list[str]:
+    """The stored spelling of each name. As in a file, letter case counts only where it must."""
+
+    @functools.cache
     def own() -> list[str]:
         found = [name for name in property_names(graph) if name != graph.key]
         return list(dict.fromkeys([*loaded, *found]))
 
-    if wanted is None:
-        return own()
-    names = [wanted] if isinstance(wanted, str) else list(dict.fromkeys(wanted))
-    for name in names:
-        if name not in loaded and not graph.query(
+    def stored(name: str) -> str:
+        if name in loaded or graph.query(
             f"MATCH (node:{quote(graph.label)}) WHERE node[$name] IS NOT NULL RETURN 1 LIMIT 1",
             name=name,
         ):
+            return name
+        alike = [each for each in own() if each.casefold() == str(name).casefold()]
+        if len(alike) != 1:
             raise unknown("node attribute", name, own())
-    return names
+        return alike[0]
+
+    if wanted is None:
+        return own()
+    return list(dict.fromkeys(map(stored, [wanted] if isinstance(wanted, str) else wanted)))
 
 
 def _unknown_label(graph: Graph) -> NeohergmError:

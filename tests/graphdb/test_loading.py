@@ -37,12 +37,14 @@ def test_loading_twice_changes_nothing(database, directed):
     assert values(database, "SHOW RANGE INDEXES YIELD properties") == [["id"]]
 
 
-def test_a_second_file_adds_and_replace_also_removes(database):
+def test_a_second_file_adds_and_replace_also_removes(database, caplog):
+    caplog.set_level("INFO", "neohergm")
     database.load(network_of([("a", "b"), ("b", "c")], size=[1, 2], old=["x", "y"]))
     database._graph.query("MATCH (n {id: 'a'}) SET n.owner = 'me', n.hergmBlock = 3")
     newer = network_of([("b", "a"), ("b", "d")], size=[5, None])
     added = {"nodes_added": 1, "nodes_updated": 1, "links_added": 2}
     assert changed(database.load(newer)) == added
+    assert caplog.text.count("also keeps") == caplog.text.count("keeps 1 other node") == 1
     assert database.read().attributes["size"].dropna().to_dict() == {"a": 5, "b": 2}
     removed = {"nodes_updated": 2, "nodes_removed": 1, "links_removed": 2}
     assert changed(database.load(newer, replace=True)) == removed

@@ -6,7 +6,7 @@ import time
 
 import pytest
 
-from neohergm.graphdb import projection, reading
+from neohergm.graphdb import projection
 from tests.graphdb.graphs import pairs, values
 
 READER = """
@@ -48,7 +48,6 @@ def test_an_interrupted_read_drops_its_projection(database):
 
 def test_cypher_takes_over_when_gds_fails(database, monkeypatch, caplog):
     database.load([("a", "b")])
-    monkeypatch.setattr(reading, "PROJECTED_LINKS", range(10))
     gather = projection.gather
 
     def lose_the_projection(*arguments):

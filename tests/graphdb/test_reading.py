@@ -18,9 +18,9 @@ from tests.networks import networks, random_network, real_network
 
 @pytest.fixture(params=["projection", "cypher"])
 def route(request, monkeypatch, caplog):
-    """Send a graph of any size one way, in small pages; GDS must not fail over to Cypher."""
-    sizes = range(1, 10**9) if request.param == "projection" else range(0)
-    monkeypatch.setattr(reading, "PROJECTED_LINKS", sizes)
+    """Send a graph one way, in small pages; GDS must not fail over to Cypher."""
+    if request.param == "cypher":
+        monkeypatch.setattr(reading, "PROJECTED_LINKS", range(0))
     monkeypatch.setattr(projection, "PAGE_LINKS", 40)
     monkeypatch.setattr(links, "PAGE_LINKS", 40)
     monkeypatch.setattr(nodes, "PAGE_VALUES", 40)
@@ -101,7 +101,6 @@ def test_a_star_is_a_name_like_any_other(database, route):
 
 def test_a_real_network_in_full_pages(database, real_data):
     network = real_network(real_data / "state_twitter")
-    assert network.link_count in reading.PROJECTED_LINKS
     database.load(network)
     assert_same(database.read(), network)
 
@@ -142,6 +141,17 @@ def test_a_mistake_names_what_exists(database, names, message):
         opened.read(attributes=["sizes"])
 
 
+def test_an_attribute_is_found_in_any_letter_case_as_in_a_file(database):
+    database._graph.query(
+        "CREATE (:Package {id: 'a', SECTION: 'libs', size: 1, Size: 2})-[:DEPENDS_ON]->"
+        "(:Package {id: 'b'})"
+    )
+    network = database.read(attributes=["section", "Section", "Size"])
+    assert network.attributes.loc["a"].to_dict() == {"SECTION": "libs", "Size": 2}
+    with pytest.raises(NeohergmError, match="no node attribute 'SIZE'"):
+        database.read(attributes=["SIZE"])
+
+
 def test_an_empty_database_says_how_to_fill_it(database):
     with pytest.raises(NeohergmError, match="neohergm load"):
         database.read()
@@ -149,7 +159,6 @@ def test_an_empty_database_says_how_to_fill_it(database):
 
 def test_gds_is_used_exactly_where_it_is_installed(database, server, monkeypatch):
     database.load(random_network(1))
-    monkeypatch.setattr(reading, "PROJECTED_LINKS", range(10**9))
     by_cypher = []
     monkeypatch.setattr(
         reading, "links_by_cypher", lambda *a: by_cypher.append(1) or links.links_by_cypher(*a)
