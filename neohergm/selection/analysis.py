@@ -13,7 +13,7 @@ import pandas as pd
 from neohergm.convert import NetworkLike, as_network
 from neohergm.covariates import categorical
 from neohergm.errors import NeohergmError, check_choice, check_whole, counted, listed
-from neohergm.network import require_links
+from neohergm.network import attribute, require_links
 from neohergm.results import estimate_table
 from neohergm.runtime.parallel import use_threads
 from neohergm.runtime.streams import generator
@@ -80,7 +80,9 @@ def select(
     network = as_network(network)
     require_links(network)
     blocks = None if blocks_from is None else categorical(network, blocks_from)
-    spelled = spell_out(parsed, [name for name in network.attributes if name != blocks_from])
+    named = [blocks_from, *(column for feature in parsed for column in feature.columns)]
+    used = {attribute(network, name).name for name in named if name is not None}
+    spelled = spell_out(parsed, [name for name in network.attributes if name not in used])
     with use_threads(threads):
         terms, notes = candidate_terms(network, spelled, nodal=nodal, distance=distance)
         design = design_of(terms, network.node_count, network.directed)

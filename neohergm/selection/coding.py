@@ -149,17 +149,21 @@ class _Coder:
             yield _match(name, codes, effects, column, f"when its ends have the same {name}")
         if not _nodal(effects):
             return
-        if len(levels) < 2:
-            for effect in _nodal(effects):
-                yield Term(name=f"{effect}.{name}", left_out="it does not vary")
-            return
         baseline, *others = np.argsort(-sizes, kind="stable")[: MOST_LEVELS + 1].tolist()
+        others = [level for level in others if sizes[level] > 1]
+        if not others:
+            reason = "only one node has each rarer level" if len(levels) > 1 else "it does not vary"
+            for effect in _nodal(effects):
+                yield Term(name=f"{effect}.{name}", left_out=reason)
+            return
         pooled = len(levels) - 1 - len(others)
+        rarest = "rarest level" if pooled == 1 else f"{pooled:,} rarest levels"
         self.notes.append(
             f"The nodal effects of {name} compare each level with the commonest, "
             f"{str(levels[baseline])!r}"
-            + (f", which also stands for the {counted(pooled, 'rarest level')}." if pooled else ".")
+            + (f", which also stands for the {rarest}." if pooled else ".")
         )
+        few_levels = len(levels) <= MOST_LEVELS + 1
         shown = np.where(np.isin(codes, others), codes, -1)
         for effect in _nodal(effects):
             for level in sorted(others):
@@ -167,8 +171,7 @@ class _Coder:
                     name=f"{effect}.{name}.{levels[level]}",
                     condition=f"when {_ENDS[effect]} has {name} {levels[level]} rather than "
                     f"{levels[baseline]}",
-                    equivalent=_call(_FACTOR[effect], None if pooled else column),
-                    left_out="only one node has this level" if sizes[level] == 1 else "",
+                    equivalent=_call(_FACTOR[effect], column if few_levels else None),
                     effect=effect,
                     source=shown,
                     level=level,

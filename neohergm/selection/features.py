@@ -66,10 +66,9 @@ def attributes_read(features: Sequence[Feature]) -> list[str] | None:
     return list(dict.fromkeys(column for feature in features for column in feature.columns))
 
 
-def spell_out(features: Sequence[Feature], attributes: Sequence[str]) -> list[Feature]:
-    """The features with ``*`` replaced by each attribute that no other feature reads."""
-    named = {column for feature in features for column in feature.columns}
-    rest = [name for name in attributes if name not in named and not _OUR_PROPERTY.match(name)]
+def spell_out(features: Sequence[Feature], unused: Sequence[str]) -> list[Feature]:
+    """The features with ``*`` replaced by each unused attribute that an analysis did not write."""
+    rest = [name for name in unused if not _OUR_PROPERTY.match(name)]
     spelled: list[Feature] = []
     for feature in features:
         if feature.columns:

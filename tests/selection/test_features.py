@@ -87,6 +87,25 @@ def test_a_star_stands_for_the_attributes_not_otherwise_used():
     assert set(terms) == {"edges", "mutual", "homophily.colour", "homophily.flag", "in.weight"}
 
 
+def test_a_star_knows_an_attribute_named_in_other_letter_case():
+    terms = select(NETWORK, ["*:homophily", "Weight:in"], blocks_from="FLAG").estimates["term"]
+    assert set(terms) == {"edges", "mutual", "homophily.colour", "in.Weight"}
+
+
+def test_columns_of_names_do_not_use_up_the_terms():
+    names = {f"name{column}": [f"{column}-{node}" for node in range(80)] for column in range(20)}
+    result = select(having(**names), "*")
+    assert result.formula == select(NETWORK, "*").formula
+
+
+def test_a_level_that_one_node_has_joins_the_baseline():
+    colours = NETWORK.attributes["colour"]
+    lone = colours.mask(colours.index == (colours == colours.mode()[0]).idxmax(), "mauve")
+    result = select(having(colour=lone), "colour:in", penalty=0)
+    pd.testing.assert_frame_equal(result.estimates.set_index("term"), fitted(NETWORK, "colour:in"))
+    assert any("stands for the rarest level" in note for note in result.notes)
+
+
 def test_a_list_is_a_column_for_each_item():
     held = np.random.default_rng(0).random((80, 3)) < [0.2, 0.5, 0.8]
     held[0] = False
