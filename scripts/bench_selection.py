@@ -98,9 +98,10 @@ def skglm_path(network: Network, strengths: Floats) -> Floats:
 
     def solve(strength: float, weights: Floats, start: Floats) -> Floats:
         penalty = WeightedL1(strength / len(signs), weights)
-        return solver.solve(table, signs, Logistic(), penalty, start.copy(), table @ start)[0]
+        found = solver.solve(table, signs, Logistic(), penalty, start.copy(), table @ start)
+        return np.asarray(found[0])
 
-    path = [np.zeros(len(columns))]
+    path: list[Floats] = [np.zeros(len(columns))]
     unpenalised = solve(0.0, np.ones(len(columns)), path[0])
     weights = np.append(0.0, 1 / np.abs(unpenalised[1:]))
     for strength in strengths[:-1]:

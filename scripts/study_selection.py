@@ -79,7 +79,7 @@ def paper_run(size: int, refit: bool, run: int) -> pd.DataFrame:
     result = select(paper_network(size, run), PAPER_FEATURES, nodal="norm", refit=refit, threads=1)
     path, pairs = result.path, size * (size - 1) // 2
     nbic = -path["log_likelihood"] / math.sqrt(pairs) + path["terms"] * math.log(pairs)
-    by_nbic = path.loc[nbic.idxmin(), result.estimates["term"]].to_numpy(float)
+    by_nbic = path[result.estimates["term"]].to_numpy(float)[nbic.argmin()]
     return result.estimates.assign(run=run, nbic=by_nbic)
 
 

@@ -70,9 +70,9 @@ def solve(
             break
         if slow_steps >= 2:
             curvature, fresh = loss.information(point), True
-        accuracy = max(tolerance / 10, violation * 1e-6)
-        step = _step(curvature, gradient, penalty.lasso, penalty.ridge, units, accuracy, point)
-        found = _line_search(loss, penalty, point, value, step)
+        target, accuracy = point.copy(), max(tolerance / 10, violation * 1e-6)
+        _minimise_model(curvature, gradient, penalty.lasso, penalty.ridge, units, accuracy, target)
+        found = _line_search(loss, penalty, point, value, _step(point, target))
         if found is None:
             if fresh:
                 break
@@ -121,21 +121,12 @@ def _update_curvature(curvature: Floats, step: Floats, change: Floats) -> None:
 
 
 @vector_kernel
-def _step(
-    curvature: Floats,
-    gradient: Floats,
-    lasso: Floats,
-    ridge: Floats,
-    units: Floats,
-    accuracy: float,
-    point: Floats,
-) -> Floats:
+def _step(point: Floats, target: Floats) -> Floats:
     """The way to the model's minimum, shortened if it is too long for the model to be trusted."""
-    step = point.copy()
-    _minimise_model(curvature, gradient, lasso, ridge, units, accuracy, step)
+    step = np.empty(len(point))
     longest = 0.0
     for term in range(len(step)):
-        step[term] -= point[term]
+        step[term] = target[term] - point[term]
         longest = max(longest, abs(step[term]))
     if longest > _LONGEST_STEP:
         for term in range(len(step)):
