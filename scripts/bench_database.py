@@ -1,8 +1,9 @@
-"""Loading, reading and writing Neo4j, at the Rust paper's size and at ten times that.
+"""Loading, reading and writing Neo4j: Debian, the Rust paper's size, and ten times that.
 
-It starts a server of its own in a temporary folder. The peers are the usual ways: batches of rows
-that match both ends by key, and the GDS client's own stream of links. They run last, on a warm
-server, whereas our load meets a cold one.
+It starts servers of its own in temporary folders. The peers are the usual ways: batches of rows
+that match both ends by key, and the GDS client's own stream of links. They run on Debian alone,
+since they take minutes on more. The 7 million links go through the offline importer, and that
+load includes the server's restart.
 
     python scripts/bench_database.py [--quick]
 """
@@ -13,8 +14,8 @@ import argparse
 import os
 import tempfile
 import time
-from collections.abc import Callable
-from pathlib import Path
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
 import numpy as np
 import pandas as pd
@@ -24,9 +25,6 @@ from measuring import print_table
 import neohergm
 from neohergm.graphdb import Database, links, local, nodes, projection
 from neohergm.network import Network, fingerprint, from_positions
-
-PEER_LINKS = 1_000_000
-"""The peers take minutes on more."""
 
 
 def dependency_network(size: int, links_per_node: int = 20) -> Network:
@@ -68,53 +66,70 @@ def stream_by_client(database: Database) -> None:
         gds.graph.relationships.stream(gds.graph.get(name))
 
 
-def measure(network: Network, folder: Path, *, peers: bool) -> dict[str, float]:
-    """The seconds of each step, on a new server."""
-    os.environ["NEOHERGM_HOME"] = str(folder)
-    local.start()
-    try:
-        with neohergm.connect() as database:
-            graph, names = database._graph, list(network.attributes)
-            found = {"load": seconds(lambda: database.load(network))}
-            assert fingerprint(database.read(), names) == fingerprint(network, names)
-            found["load again"] = seconds(lambda: database.load(network))
-            found["read, all attributes"] = min(seconds(database.read) for _ in range(2))
-            numbers = nodes.read_nodes(graph).numbers
-            for name, read in (
-                ("links alone, GDS", projection.links_by_projection),
-                ("links alone, Cypher", links.links_by_cypher),
-            ):
-                found[name] = seconds(lambda read=read: read(graph, numbers))
-            result = neohergm.systemicness(network, steps=2)
-            found["write systemicness"] = seconds(lambda: database.write(result))
-            if peers and network.link_count <= PEER_LINKS:
-                found["peer: links alone, GDS client"] = seconds(lambda: stream_by_client(database))
-                found["peer: load by rows"] = seconds(lambda: load_by_rows(database, network))
-            return found
-    finally:
-        local.stop()
+@contextmanager
+def new_server() -> Iterator[None]:
+    """An empty local database that has only just started."""
+    with tempfile.TemporaryDirectory() as folder:
+        os.environ["NEOHERGM_HOME"] = folder
+        try:
+            local.start()
+            yield
+        finally:
+            local.stop()
+
+
+def round_trip(title: str, network: Network, label: str = "Package") -> dict[str, object]:
+    """The seconds to load a network, read it with all its attributes, and write a result."""
+    size = {"nodes": network.node_count, "links": network.link_count}
+    row: dict[str, object] = {"graph": title, **size}
+    with neohergm.connect(label=label, relationship=f"{label}_LINK") as database:
+        row["load"] = seconds(lambda: database.load(network))
+        found: list[Network] = []
+        for step in ("first read", "second read"):
+            row[step] = seconds(lambda: found.append(database.read()))
+        names = list(network.attributes)
+        assert fingerprint(found[-1], names) == fingerprint(network, names)
+        result = neohergm.systemicness(network, steps=2)
+        row["write systemicness"] = seconds(lambda: database.write(result))
+    return row
+
+
+def beside_the_peers(network: Network) -> list[dict[str, object]]:
+    """Our ways and the usual ones, all on a warm server."""
+    with neohergm.connect(label="Again", relationship="AGAIN") as database:
+        graph = database._graph
+        found = {
+            "load": seconds(lambda: database.load(network)),
+            "load again, with nothing to change": seconds(lambda: database.load(network)),
+            "peer: load by rows": seconds(lambda: load_by_rows(database, network)),
+        }
+        numbers = nodes.read_nodes(graph).numbers
+        found |= {
+            "links, by GDS": seconds(lambda: projection.links_by_projection(graph, numbers)),
+            "links, by Cypher": seconds(lambda: links.links_by_cypher(graph, numbers)),
+            "peer: links, by the GDS client's stream": seconds(lambda: stream_by_client(database)),
+        }
+    return [{"step": step, "seconds": taken} for step, taken in found.items()]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("--quick", action="store_true", help="Debian alone")
-    parser.add_argument("--no-peers", action="store_true")
-    arguments = parser.parse_args()
+    quick = parser.parse_args().quick
     for name in [name for name in os.environ if name.startswith("NEO4J_")]:
         del os.environ[name]
-    makers = {"Debian": neohergm.debian}
-    if not arguments.quick:
-        makers["35,000 nodes, 0.7 M links"] = lambda: dependency_network(35_000)
-        makers["350,000 nodes, 7 M links"] = lambda: dependency_network(350_000)
-    columns = {}
-    for name, make in makers.items():
-        with tempfile.TemporaryDirectory() as folder:
-            columns[name] = measure(make(), Path(folder), peers=not arguments.no_peers)
-    table = pd.DataFrame(columns, index=list(columns["Debian"]))
-    if not arguments.quick:
-        table["growth"] = table.iloc[:, 2] / table.iloc[:, 1]
-    rows = [{"step": step, **row.dropna()} for step, row in table.iterrows()]
-    print_table("Neo4j, seconds", rows)
+    debian = neohergm.debian()
+    with new_server():
+        rows = [round_trip("Debian, new server", debian)]
+        print_table("Debian on a warm Neo4j, beside the peers", beside_the_peers(debian))
+        if not quick:
+            rows.append(round_trip("random, warm server", dependency_network(35_000), "Random"))
+    try:
+        if not quick:
+            with new_server():
+                rows.append(round_trip("random, new server", dependency_network(350_000)))
+    finally:
+        print_table("Neo4j, seconds", rows)
 
 
 if __name__ == "__main__":
