@@ -13,13 +13,11 @@ import json
 import sys
 import time
 from collections.abc import Callable
-from dataclasses import replace
 from functools import cache, partial
 from typing import Any
 
 import numpy as np
 from measuring import measure, print_table
-from planted import SHAPES, planted
 
 import neohergm
 from neohergm.contagion.centrality import betweenness
@@ -54,9 +52,7 @@ def dependency_like(nodes: int, links: int) -> Network:
 
 
 def graph_of(kind: str, nodes: int, links: int) -> Network:
-    """A synthetic network by the name that the tables give it."""
-    if kind == "planted":
-        return planted(replace(SHAPES["rust"], nodes=nodes, links=links))
+    """A dependency-like network, or else a chain, which one more link makes a cycle."""
     if kind == "dependency-like":
         return dependency_like(nodes, links)
     return from_positions(np.arange(nodes), np.arange(links), np.arange(1, links + 1) % nodes)
@@ -80,6 +76,7 @@ def warm_up() -> None:
     small = dependency_like(300, 1_000)
     neohergm.protect(small, budget=1)
     neohergm.outbreak(small, 0)
+    neohergm.systemicness(small)
 
 
 def against_igraph(quick: bool) -> None:
@@ -88,7 +85,7 @@ def against_igraph(quick: bool) -> None:
     network = debian()
     graph = igraph.Graph(network.node_count, np.column_stack(link_positions(network)), True)
     sizes = partial(graph.neighborhood_size, mode="in", mindist=1)
-    repeats = 3 if quick else 9
+    repeats = 2 if quick else 5
     peer, expected = timed(lambda: [sizes(order=k + 1) for k in range(STEPS)], repeats)
     rows: list[Row] = [
         {"tool": "igraph, steps 1 to 5", "threads": 1, "seconds": peer, "speed-up": 1.0},
@@ -123,21 +120,29 @@ def cynetdiff_runner(network: Network, origin: int, transmission: float) -> Call
     return run
 
 
-def eon_runner(network: Network, origin: int, transmission: float) -> Callable[[], int]:
-    import EoN
+@cache
+def downstream_graph(network: Network) -> Any:
     import networkx
 
     sources, targets = link_positions(network)
-    graph = networkx.DiGraph(zip(targets.tolist(), sources.tolist(), strict=True))
-    rng = np.random.default_rng(0)
+    return networkx.DiGraph(zip(targets.tolist(), sources.tolist(), strict=True))
+
+
+def eon_runner(network: Network, origin: int, transmission: float) -> Callable[[], int]:
+    import EoN
+
+    graph, rng = downstream_graph(network), np.random.default_rng(0)
     return lambda: EoN.basic_discrete_SIR(graph, transmission, [origin], rng=rng)[3][-1] - 1
 
 
 def against_simulators(quick: bool) -> None:
-    """With a patch rate of 1, all three simulate the same model, until it dies out."""
+    """With a patch rate of 1, all three simulate the same model, until it dies out.
+
+    Our time is that of the whole call, with its tables; the peers only count each run's size.
+    """
     network, runs = debian(), 512 if quick else 4_096
     rows: list[Row] = []
-    cases = [("libssl3", 0.1), ("libc6", 0.1), ("libssl3", 0.5), ("libc6", 0.5)]
+    cases = [("libyaml-0-2", 0.1), ("libssl3", 0.1), ("libssl3", 0.5), ("libc6", 0.5)]
     for package, transmission in cases[:: 3 if quick else 1]:
         case = {"from": package, "transmission": transmission}
         ours = partial(
@@ -150,12 +155,12 @@ def against_simulators(quick: bool) -> None:
             runs=runs,
         )
         for threads in 1, 2:
-            seconds, result = timed(ours, 2, threads)
+            seconds, result = timed(ours, 3, threads)
             speed = {"runs a second": runs / seconds, "mean size": result.figures["mean_size"]}
             rows.append(case | {"tool": "neohergm", "threads": threads} | speed)
         for tool, runner, count in (
             ("cynetdiff", cynetdiff_runner, runs // 4),
-            ("EoN", eon_runner, runs // 128),
+            ("EoN", eon_runner, runs // 256),
         ):
             try:
                 run = runner(network, network.ids.get_loc(package), transmission)
@@ -184,14 +189,14 @@ def protection(quick: bool) -> None:
 
 
 def thread_scaling(quick: bool) -> None:
-    network = dependency_like(*((20_000, 200_000) if quick else (150_000, 1_500_000)))
+    network = dependency_like(*((20_000, 200_000) if quick else (100_000, 1_000_000)))
     unlimited, _ = unlimited_reach(network)
     hub = np.array([debian().ids.get_loc("libc6")])
     kernels = {
         "5-step reach": partial(reach, network, STEPS),
         "unlimited reach": partial(unlimited_reach, network),
-        "betweenness": partial(betweenness, network, unlimited, 0, 2_000),
-        "outbreaks (Debian)": partial(simulate, debian(), hub, Rates(0.5, 0.2, STEPS), 4_096, 0),
+        "betweenness": partial(betweenness, network, unlimited, 0, 1_000),
+        "outbreaks (Debian)": partial(simulate, debian(), hub, Rates(0.5, 0.2, STEPS), 2_048, 0),
         "protection gains (Debian)": partial(Gains, debian(), STEPS),
     }
     rows = []
@@ -201,36 +206,36 @@ def thread_scaling(quick: bool) -> None:
     print_table(f"Threads, at {network.node_count:,} nodes", rows)
 
 
-def alone(kind: str, nodes: int, links: int) -> Row:
+def alone(kind: str, nodes: int, links: int, *parts: str) -> Row:
     """Systemicness in a process of its own, whose peak memory includes making the network."""
-    job = measure([sys.executable, __file__, "--job", kind, nodes, links])
+    job = measure([sys.executable, __file__, "--job", kind, nodes, links, *parts])
     row: Row = {"graph": kind, "nodes": nodes, "links": links}
     if job.failure:
         return row | {"failure": job.failure}
     return row | json.loads(job.output) | {"peak MB": job.megabytes}
 
 
-def run_job(kind: str, nodes: int, links: int) -> None:
-    network = graph_of(kind, nodes, links)
-    counting, found = timed(lambda: reach(network, STEPS))
-    whole, _ = timed(lambda: neohergm.systemicness(network))
-    pairs = int(found.upstream.sum())
-    print(json.dumps({"pairs": pairs, "5-step reach, s": counting, "every measure, s": whole}))
+def run_job(kind: str, nodes: str, links: str, *parts: str) -> None:
+    network = graph_of(kind, int(nodes), int(links))
+    seconds, result = timed(lambda: neohergm.systemicness(network))
+    row = {"pairs": result.figures["exposure"], "every measure, s": seconds}
+    if "reach" in parts:
+        row["5-step reach, s"] = timed(lambda: reach(network, STEPS))[0]
+    print(json.dumps(row))
 
 
 def growth(quick: bool) -> None:
     """The answer itself, the number of pairs within five steps, can grow with the square."""
     nodes, links = (3_500, 70_000) if quick else (35_000, 700_000)
-    rows = []
-    for kind in "dependency-like", "planted":
-        small, large = alone(kind, nodes, links), alone(kind, 10 * nodes, 10 * links)
-        ratios = {
-            name: f"x {large[name] / small[name]:.1f}"
-            for name in ("pairs", "5-step reach, s", "every measure, s")
-            if name in small and name in large
-        }
-        rows += [small, large, {"graph": "growth", **ratios}]
-    print_table("Systemicness at ten times the size", rows)
+    small, large = (
+        alone("dependency-like", times * nodes, times * links, "reach") for times in (1, 10)
+    )
+    ratios = {
+        name: f"x {large[name] / small[name]:.1f}"
+        for name in ("pairs", "every measure, s", "5-step reach, s")
+        if name in small and name in large
+    }
+    print_table("Systemicness at ten times the size", [small, large, {"graph": "growth", **ratios}])
 
 
 def extremes(quick: bool) -> None:
@@ -253,11 +258,11 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--quick", action="store_true", help="smaller inputs, fewer repeats")
     parser.add_argument("--only", nargs="+", choices=SECTIONS, default=list(SECTIONS))
-    parser.add_argument("--job", nargs=3, help=argparse.SUPPRESS)
+    parser.add_argument("--job", nargs="+", help=argparse.SUPPRESS)
     arguments = parser.parse_args()
     warm_up()
     if arguments.job:
-        run_job(arguments.job[0], *map(int, arguments.job[1:]))
+        run_job(*arguments.job)
     else:
         for section in arguments.only:
             SECTIONS[section](arguments.quick)

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from neohergm.arrays import Array, Ints
+from neohergm.contagion.showing import short_name
 from neohergm.covariates import categorical
 from neohergm.errors import NeohergmError, counted, listed
 from neohergm.network import Network
@@ -32,14 +33,23 @@ def positions(network: Network, ids: Ids) -> Ints:
     if ids is None or not wanted:
         return np.empty(0, np.int64)
     found = _find(network.ids, pd.Index(wanted, tupleize_cols=False))
-    if (found < 0).any():
-        name = str(wanted[int(found.argmin())])
-        near = _near_matches(name, network.ids.astype(str))
-        hint = (
-            f"did you mean {listed(near)}?" if near else f"ids look like {str(network.ids[0])!r}."
-        )
-        raise NeohergmError(f"There is no package {name!r}; {hint}")
+    if len(missing := np.flatnonzero(found < 0)):
+        texts = network.ids.astype(str)
+        short = texts.map(short_name)
+        found[missing] = [_by_short_name(str(wanted[each]), texts, short) for each in missing]
     return np.unique(found)
+
+
+def _by_short_name(name: str, ids: pd.Index[str], short: pd.Index[str]) -> int:
+    """The position of the one package that a summary prints under this name."""
+    meant = np.flatnonzero(short == name)
+    if len(meant) == 1:
+        return int(meant[0])
+    if len(meant):
+        raise NeohergmError(f"{name!r} names several packages; choose from {listed(ids[meant])}.")
+    near = _near_matches(name, ids)
+    hint = f"did you mean {listed(near)}?" if near else f"ids look like {ids[0]!r}."
+    raise NeohergmError(f"There is no package {name!r}; {hint}")
 
 
 def _find(known: pd.Index[Any], wanted: pd.Index[Any]) -> Ints:

@@ -56,7 +56,9 @@ class OutbreakResult(Result):
             f"{figures['size_high']:,}. {model}"
         )
         by_step = self.tables["steps"]
-        shown = np.unique(np.linspace(1, len(by_step) - 1, ROWS_SHOWN).round().astype(int))
+        moves = by_step[["mean", "unpatched"]].diff().any(axis=1)
+        last = np.flatnonzero(moves).max(initial=1)  # Later steps would repeat this one.
+        shown = np.unique(np.linspace(1, last, ROWS_SHOWN).round().astype(int))
         steps = {
             "step": "step",
             "mean": "infected so far",

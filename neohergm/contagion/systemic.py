@@ -75,7 +75,8 @@ class SystemicnessResult(Result):
         lines = panel.plot(steps, top[[f"systemicness_{step}" for step in steps]].T, marker=".")
         panel.set(xlabel="steps", ylabel="packages reached", ylim=(0, None))
         panel.locator_params(axis="x", integer=True)
-        figure.legend(lines, map(literal, top["id"]), loc="outside right upper", frameon=False)
+        names = headed(top, {"id": "id"})["id"]
+        figure.legend(lines, map(literal, names), loc="outside right upper", frameon=False)
         return figure
 
 

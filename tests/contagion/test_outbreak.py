@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from neohergm.contagion import outbreak, systemicness
+from neohergm.contagion import outbreak
 from neohergm.convert import as_network
 from neohergm.errors import NeohergmError
 from neohergm.stored import load_result, restore
@@ -31,7 +31,7 @@ def assert_sampled_from(estimates, truth, variance, runs=RUNS):
 @settings(max_examples=25)
 @given(
     linked(most=5),
-    st.sampled_from([0.03, 0.3, 0.5, 0.85, 1]),
+    st.sampled_from([0.008, 0.03, 0.3, 0.5, 0.85, 1]),
     st.sampled_from([0, 0.25, 0.7, 1]),
     st.integers(1, 4),
     st.sampled_from([[0], [0, 2]]),
@@ -143,12 +143,28 @@ def test_the_seed_alone_decides():
     pd.testing.assert_frame_equal(one.nodes, three.nodes, check_exact=True)
 
 
-def test_a_long_chain_is_abridged():
-    chain = numbered(300, range(299), range(1, 300))
-    result = outbreak(chain, 299, transmission=1, steps=1_000, runs=2, top=2)
-    assert result.figures["mean_size"] == systemicness(chain).nodes["systemicness_unlimited"].max()
-    assert result.tables["worst_hit"]["distance"].tolist() == [298, 297]
+@pytest.mark.parametrize("transmission", [0, 0.009])
+def test_rare_crossings_favour_no_link_and_no_run(transmission):
+    star = numbered(41, range(1, 41), [0] * 40)
+    result = outbreak(star, 0, transmission=transmission, steps=1, runs=RUNS)
+    variance = transmission * (1 - transmission)
+    assert_sampled_from(chances(result)[1:], transmission, variance)
+    assert_sampled_from(result.figures["mean_size"], 40 * transmission, 40 * variance)
+    error = np.sqrt(40 * variance / RUNS)
+    assert result.figures["mean_size_error"] == pytest.approx(error, rel=0.05)
+
+
+def test_a_deep_chain_is_run_to_its_end_and_abridged():
+    chain = numbered(100_000, range(99_999), range(1, 100_000))
+    result = outbreak(chain, 99_999, transmission=1, steps=100_000, runs=2, top=2)
+    assert result.figures["mean_size"] == 99_999
+    assert result.tables["worst_hit"]["distance"].tolist() == [99_998, 99_997]
     assert result.tables["worst_hit"]["chain"][0].count("->") == 20
+
+
+def test_the_steps_shown_end_with_the_outbreak():
+    result = outbreak(DIAMOND, "lib", transmission=1, patch_rate=1, steps=50)
+    assert result._sections()[1].table["step"].tolist() == [1, 2, 3]
 
 
 @pytest.mark.parametrize("ids", ["lib", "app", ()])
