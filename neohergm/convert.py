@@ -113,6 +113,10 @@ def _from_matrix(matrix: Any, table: pd.DataFrame | None, directed: bool) -> Net
     size = matrix.shape[0]
     if table is not None and len(table) != size:
         raise NeohergmError(f"The matrix has {size:,} rows but the node table has {len(table):,}.")
+    if pd.isna(sparse.coo_array(matrix).data if sparse.issparse(matrix) else matrix).any():
+        raise NeohergmError(
+            "The adjacency matrix has missing entries; put 0 where there is no link."
+        )
     sources, targets = matrix.nonzero()
     ids = np.arange(size) if table is None else table.index
     network = from_positions(ids, sources, targets, table, directed=directed)
@@ -131,7 +135,12 @@ def _link_columns(links: pd.DataFrame) -> tuple[Any, Any]:
         if source in columns and target in columns:
             return columns[source], columns[target]
     if links.shape[1] == 2:
-        return links.columns[0], links.columns[1]
+        first, second = links.columns
+        names = list(columns)
+        backwards = any(
+            names[0] == target or names[-1] == source for source, target in LINK_COLUMNS
+        )
+        return (second, first) if backwards else (first, second)
     raise NeohergmError(
         f"The links need columns named 'source' and 'target', but have {listed(links.columns)}."
     )

@@ -12,7 +12,7 @@ import pandas as pd
 
 from neohergm.errors import NeohergmError, unknown
 from neohergm.results.estimates import no_estimates
-from neohergm.results.folder import read_document, read_table
+from neohergm.results.folder import own_files, read_document, read_table
 from neohergm.results.result import FORMAT_VERSION, Result
 
 _CLASSES = {
@@ -44,10 +44,8 @@ def load_result(folder: str | PathLike[str]) -> Result:
     names = ["nodes", *result_class(document)._bulky_tables]
     if document.get("estimates"):
         names.append("estimates")
-    paths = {name: folder / f"{name}.csv" for name in names}
-    return restore(
-        document, {name: read_table(path) for name, path in paths.items() if path.exists()}
-    )
+    present = [name for name in names if f"{name}.csv" in own_files(folder)]
+    return restore(document, {name: read_table(folder / f"{name}.csv") for name in present})
 
 
 def result_class(document: Mapping[str, Any]) -> type[Result]:

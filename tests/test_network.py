@@ -82,6 +82,11 @@ def test_every_kind_of_input_gives_the_same_network():
     assert [fingerprint(as_network(*each), ["colour"]) for each in inputs] == [expected] * 6
 
 
+@pytest.mark.parametrize("columns", [["dependency", "crate"], ["needs", "Source"]])
+def test_one_known_column_name_tells_the_direction(columns):
+    assert link_set(as_network(pd.DataFrame([("lib", "app")], columns=columns))) == {("app", "lib")}
+
+
 def test_a_graph_keeps_its_direction_and_odd_ids():
     grid = as_network(nx.grid_2d_graph(2, 2))
     assert not grid.directed
@@ -111,6 +116,7 @@ def test_the_links_cannot_be_changed():
         (lambda: as_network([("a", "b", "c")]), "pairs"),
         (lambda: as_network([("a", None)]), "Link 1 lacks an id"),
         (lambda: as_network(np.ones((2, 3))), "square"),
+        (lambda: as_network(np.array([[0, np.nan], [1, 0]])), "missing entries"),
         (lambda: as_network(np.ones((2, 2)), pd.DataFrame({"x": [1]})), "2 rows"),
         (lambda: as_network(pd.DataFrame(columns=list("xyz"))), "'x', 'y', 'z'"),
         (lambda: as_network([("a", "b")], pd.DataFrame({"id": ["a", "a"]})), "repeat: 'a'"),

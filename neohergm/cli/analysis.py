@@ -16,7 +16,7 @@ import click
 
 from neohergm.cli.options import graph_options, json_option, undirected_option
 from neohergm.cli.reading import given_reading_flags, read_files, reading_options
-from neohergm.errors import NeohergmError
+from neohergm.errors import NeohergmError, warn
 
 if TYPE_CHECKING:
     from neohergm.graphdb import Database
@@ -102,9 +102,12 @@ class AnalysisCommand(click.Command):
 
     def _run(self, **flags: Any) -> None:
         from neohergm.network import describe
+        from neohergm.results.folder import check_writable
         from neohergm.runtime.parallel import use_threads
 
         own = {str(param.name): flags.pop(str(param.name)) for param in self.own_params}
+        if flags["out"] is not None:
+            check_writable(flags["out"])
         started = datetime.now(UTC)
         with _database(flags) as database, use_threads(flags["threads"]):
             stored = _nothing_stored if database is None else database.current
@@ -132,6 +135,10 @@ def _nothing_stored(kind: str, columns: Sequence[str] | None = None) -> None:
 @contextmanager
 def _database(flags: dict[str, Any]) -> Iterator[Database | None]:
     if flags["files"]:
+        source = click.get_current_context().get_parameter_source
+        for name in ("label", "relationship", "key"):
+            if source(name) is click.core.ParameterSource.COMMANDLINE:
+                warn(f"--{name} is for a graph in Neo4j, so it has no effect with --file.")
         yield None
         return
     if given := given_reading_flags(flags):

@@ -10,6 +10,8 @@ import pandas as pd
 
 from neohergm.arrays import Floats
 
+Z_95 = 1.959963984540054
+"""The standard errors on each side of a 95% interval."""
 ESTIMATE_COLUMNS = ("part", "term", "estimate", "std_error", "z", "p_value", "note")
 
 

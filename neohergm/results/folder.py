@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import os
 import tempfile
 from collections.abc import Mapping
 from os import PathLike
@@ -18,6 +19,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 SUMMARY_FILE = "summary.json"
+_LIST_FILE = ".neohergm-files"
+"""Names the result's files, to tell them from any others in the folder."""
 _TEXT_COLUMNS = ("id", "source", "target", "part", "term", "note")
 
 
@@ -27,7 +30,10 @@ def write_folder(
     tables: Mapping[str, pd.DataFrame],
     plots: Mapping[str, Figure],
 ) -> None:
-    """Write every file aside first, so that a failure leaves an earlier result whole."""
+    """Put a result in place of the folder's earlier one, and never over another file.
+
+    Every file is written aside first, so that a failure leaves the earlier result whole.
+    """
     folder = Path(folder)
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -38,13 +44,51 @@ def write_folder(
                     write_csv(table, staging / f"{title}.csv")
             for title, figure in plots.items():
                 figure.savefig(staging / f"{title}.png", dpi=130)
-            files = sorted(path.name for path in staging.iterdir())
             text = json.dumps(document, indent=2, allow_nan=False)
             (staging / SUMMARY_FILE).write_text(text + "\n", encoding="utf-8")
-            for file in [*files, SUMMARY_FILE]:
-                (staging / file).replace(folder / file)
+            _move_in(staging, folder)
     except OSError as error:
         raise NeohergmError(f"Cannot write to {folder}: {error.strerror}.") from error
+
+
+def _move_in(staging: Path, folder: Path) -> None:
+    new, earlier = {path.name for path in staging.iterdir()}, _listed_files(folder)
+    if others := sorted(name for name in new - earlier if (folder / name).exists()):
+        raise NeohergmError(
+            f"Saving would overwrite {folder / others[0]}, which is not part of an earlier "
+            "result; choose another folder."
+        )
+    _list_files(folder, new | earlier)
+    for name in sorted(new, key=lambda name: name == SUMMARY_FILE):
+        (staging / name).replace(folder / name)
+    for name in earlier - new:
+        (folder / name).unlink(missing_ok=True)
+    _list_files(folder, new)
+
+
+def _list_files(folder: Path, names: set[str]) -> None:
+    (folder / _LIST_FILE).write_text("\n".join(sorted(names)) + "\n", encoding="utf-8")
+
+
+def _listed_files(folder: Path) -> set[str]:
+    path = folder / _LIST_FILE
+    names = path.read_text(encoding="utf-8").split() if path.exists() else []
+    return {name for name in names if Path(name).name == name}
+
+
+def own_files(folder: Path) -> set[str]:
+    """The names of the result's files; all that are there, if the list was lost in copying."""
+    present = {path.name for path in folder.iterdir()}
+    return present & (_listed_files(folder) or present)
+
+
+def check_writable(folder: Path) -> None:
+    """Refuse, before any work is done, a folder that could not be made or written."""
+    nearest = next(
+        path for path in (folder.absolute(), *folder.absolute().parents) if path.exists()
+    )
+    if not nearest.is_dir() or not os.access(nearest, os.W_OK):
+        raise NeohergmError(f"Cannot write to {folder}: {nearest} is not a folder open to you.")
 
 
 def read_document(folder: Path) -> dict[str, Any]:

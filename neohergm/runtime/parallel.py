@@ -5,12 +5,13 @@ from __future__ import annotations
 import contextvars
 import functools
 import os
+import sys
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import TypeVar
 
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from neohergm.errors import check_whole
 
@@ -33,14 +34,21 @@ def thread_count() -> int:
 def use_threads(threads: int | None) -> Iterator[None]:
     """Run an analysis on ``threads`` threads; ``None`` keeps the present number.
 
-    BLAS is held to one thread meanwhile, since its sums round differently on more.
+    BLAS is held to one thread meanwhile, since its sums round differently on more. That reaches
+    only the libraries already loaded: enter it again after importing SciPy's linear algebra.
     """
     token = _threads.set(thread_count() if threads is None else check_whole("threads", threads))
     try:
-        with threadpool_limits(limits=1, user_api="blas"):
+        with _libraries(len(sys.modules)).limit(limits=1, user_api="blas"):
             yield
     finally:
         _threads.reset(token)
+
+
+@functools.lru_cache(maxsize=1)
+def _libraries(modules_loaded: int) -> ThreadpoolController:
+    """The search for BLAS libraries takes milliseconds, so it is repeated only after an import."""
+    return ThreadpoolController()
 
 
 @functools.cache

@@ -12,6 +12,7 @@ import pandas as pd
 
 from neohergm.arrays import Floats
 from neohergm.errors import warn
+from neohergm.results.estimates import Z_95
 from neohergm.selection.design import Design
 from neohergm.selection.loss import DyadLoss
 from neohergm.selection.pairs import default_sample, pair_table
@@ -21,7 +22,6 @@ from neohergm.selection.screening import NO_MUTUAL_PAIR, reasons_to_leave_out
 from neohergm.selection.solver import start_at
 from neohergm.selection.terms import Nodal, Term
 
-Z_95 = 1.959963984540054
 DROPPED = "dropped"
 LEFT_OUT = "left out: "
 UNBOUNDED = "no finite estimate: a ridge holds it, so trust only its sign"

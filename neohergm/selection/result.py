@@ -11,7 +11,8 @@ import pandas as pd
 
 from neohergm.errors import counted, listed
 from neohergm.results import Result, Section
-from neohergm.selection.choice import DROPPED, LEFT_OUT, UNBOUNDED, Z_95, Choice
+from neohergm.results.estimates import Z_95
+from neohergm.selection.choice import DROPPED, LEFT_OUT, UNBOUNDED, Choice
 from neohergm.selection.terms import Term
 
 if TYPE_CHECKING:

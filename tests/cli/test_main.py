@@ -27,6 +27,7 @@ def test_help_imports_nothing_heavy():
         (["fitt"], "did you mean 'fit'?"),
         (["systemicness", "--step", "3"], "--steps"),
         (["systemicness", "--threads", "0"], "--threads"),
+        (["systemicness", "--out", f"{__file__}/folder"], "Cannot write to"),
         (["systemicness", "--where", "kind=normal"], "goes with --file"),
     ],
 )

@@ -43,6 +43,23 @@ def test_a_saved_result_opens_whole(result, tmp_path):
     pd.testing.assert_frame_equal(opened.nodes, result.nodes, check_dtype=False)
 
 
+def test_a_result_replaces_the_earlier_one_and_leaves_other_files(result, tmp_path):
+    (tmp_path / "links.csv").write_text("mine")
+    neohergm.protect([("a", "b"), ("b", "c")], budget=1).save(tmp_path)
+    assert (tmp_path / "curve.png").exists()
+    result.save(tmp_path)
+    assert not list(tmp_path.glob("curve.*"))
+    assert (tmp_path / "links.csv").read_text() == "mine"
+    assert neohergm.load_result(tmp_path).kind == "systemicness"
+
+
+def test_a_users_node_table_is_never_overwritten(result, tmp_path):
+    (tmp_path / "nodes.csv").write_text("mine")
+    with pytest.raises(neohergm.NeohergmError, match=r"would overwrite .*nodes\.csv"):
+        result.save(tmp_path)
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]
+
+
 def test_a_newer_format_is_refused(result, tmp_path):
     (tmp_path / "summary.json").write_text(json.dumps(result.to_dict() | {"format_version": 2}))
     with pytest.raises(neohergm.NeohergmError, match="format version 2"):
