@@ -12,7 +12,7 @@ from neohergm.errors import NeohergmError
 from neohergm.network import Network
 from neohergm.payoffs.model import build_model
 from neohergm.payoffs.pairs import check_size
-from neohergm.payoffs.registry import TermCall, bind
+from neohergm.payoffs.registry import TermCall, bind, term_name
 
 MOST_CHARACTERS = 10_000
 MOST_TERMS = 100
@@ -22,6 +22,7 @@ _TOKEN = re.compile(
     r"""(?P<text>"(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*'|`[^`]*`|[“‘][^”’]*[”’])
       | (?P<number>-?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?L?(?![\w.]))
       | (?P<word>[\w.$][\w.$-]*)
+      | (?P<comment>\#[^\n]*)
       | (?P<sign>\S)""",
     re.VERBOSE | re.DOTALL,
 )
@@ -72,19 +73,22 @@ def matched_covariates(formula: Formula, network: Network) -> list[Covariate]:
 
 
 class _Parser:
-    """Reads ``[name] ~ term + term(value, name=value)``. Nothing nests, so nothing recurses."""
+    """Reads ``[left side] ~ term + term(value, name=value)``. Nothing nests or recurses."""
 
     def __init__(self, text: str) -> None:
         self.tokens = [
-            (str(each.lastgroup), each[0], each.start()) for each in _TOKEN.finditer(text)
+            (str(each.lastgroup), each[0], each.start())
+            for each in _TOKEN.finditer(text)
+            if each.lastgroup != "comment"
         ]
         self.tokens += [("end", "", len(text))] * 2
         self.place = 0
 
     def calls(self) -> list[TermCall]:
-        if self._peek(1) == "~" and self._kind() in ("word", "text"):
+        while self._kind() != "end" and self._peek() not in ("~", "(", "+"):
             self.place += 1
-        self._skip("~")
+        if not self._skip("~"):  # There is no left side.
+            self.place = 0
         calls = [self._call()]
         while self._skip("+"):
             calls.append(self._call())
@@ -95,7 +99,7 @@ class _Parser:
     def _call(self) -> TermCall:
         if self._kind() != "word":
             self._fail("a term such as 'edges'")
-        name = self._take()
+        name = term_name(self._take())
         arguments: list[tuple[str | None, Any]] = []
         if self._skip("("):
             while not self._skip(")"):
@@ -109,8 +113,16 @@ class _Parser:
         return bind(name, arguments)
 
     def _value(self) -> Any:
-        """Text, a number, or a tuple of them from ``c(...)``, ``-c(...)`` or ``2:4``."""
-        self._skip("~")
+        """Text, a number, or a tuple of them from ``c(...)``, ``-(...)`` or ``2:4``."""
+        marked = self._skip("~")
+        plain = self._peek(1) in (",", ")", "")
+        if (marked and not plain) or (
+            self._peek(1) == "(" and self._kind(2) == "word" and self._peek() != "c"
+        ):
+            raise NeohergmError(
+                f"The formula has an R expression at character {self.tokens[self.place][2] + 1}, "
+                "and none is evaluated; store its values as a node attribute and name that."
+            )
         negated = self._skip("-")
         if self._peek() == "log" and self._peek(1) == "(" and not negated:
             self.place += 2
@@ -120,7 +132,8 @@ class _Parser:
             self._expect(")", "')'")
             return math.log(number)
         if self._peek() == "c" and self._peek(1) == "(":
-            self.place += 2
+            self.place += 1
+        if self._skip("("):
             values = self._items(negated)
             while self._skip(","):
                 values += self._items(negated)
@@ -158,8 +171,8 @@ class _Parser:
         number = float(self._take().rstrip("L"))
         return int(number) if number.is_integer() else number
 
-    def _kind(self) -> str:
-        return self.tokens[self.place][0]
+    def _kind(self, ahead: int = 0) -> str:
+        return self.tokens[self.place + ahead][0]
 
     def _peek(self, ahead: int = 0) -> str:
         return self.tokens[self.place + ahead][1]

@@ -24,6 +24,7 @@ from measuring import NEOHERGM, Measurement, measure, print_table
 from planted import SHAPES, Shape, planted, write_files
 
 import neohergm
+from neohergm.cli import demo
 from neohergm.formula import parse
 from neohergm.network import Network, from_positions, link_positions, with_links
 from neohergm.payoffs import estimate_payoffs
@@ -31,10 +32,6 @@ from neohergm.runtime.parallel import use_threads
 from neohergm.simulation.process import Process, from_coefficients
 
 ONE_BLOCK = Shape(300_000, 2_000_000, 1, 1.0, (4, 50), (0.5, 1.0), tail=1.2)
-DEBIAN_FORMULA = (
-    "edges + nodematch(architecture) + nodematch(multi_arch) + nodematch(installed_size, bins=4)"
-    " + twopath"
-)
 HUB_FORMULAS = {
     "debian twopath": "edges + nodematch(section) + twopath",
     "debian ttriple": "edges + nodematch(section) + ttriple",
@@ -164,12 +161,14 @@ def sampler(quick: bool) -> None:
 
 
 def gof(quick: bool) -> None:
-    """The command with its defaults, on a fit of 32 blocks."""
+    """The command with its defaults, on the demo's fit."""
     network = neohergm.debian()
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         edges, nodes = write_files(network, folder)
-        fit = neohergm.fit(network, DEBIAN_FORMULA, blocks=32, iterations=2 if quick else None)
+        fit = neohergm.fit(
+            network, demo.FORMULA, blocks=demo.BLOCKS, iterations=2 if quick else None
+        )
         fit.save(folder / "fit")
         command = [*NEOHERGM, "gof", "--fit", folder / "fit", "--file", edges, "--nodes", nodes]
         run = measure([*command, "--json", *["--draws", 2] * quick])

@@ -82,7 +82,7 @@ def estimate_payoffs(
     if paired_blocks and within.terms:
         fit, table = fit_part(within, inside, labels)
         if kind == "sandwich":
-            spread = uncertainty.sandwich_errors(fit, table, labels)
+            spread = uncertainty.sandwich_errors(fit, within, table, labels, numbers)
         elif kind == "bootstrap":
             spread = uncertainty.bootstrap_errors(
                 *(fit, within, network, labels, numbers),

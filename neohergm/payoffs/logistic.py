@@ -97,21 +97,23 @@ def fit_logistic(table: PairTable, intercepts: Bools) -> LogisticFit:
     )
 
 
-def block_scores(table: PairTable, fit: LogisticFit, block_count: int) -> tuple[Floats, Bools]:
-    """For each block and free column: its part of the gradient, and whether it has a part."""
+def block_scores(table: PairTable, fit: LogisticFit, block_count: int) -> tuple[Floats, Floats]:
+    """For each block and free column: its part of the gradient and of the Hessian's diagonal."""
 
     def by_block(piece: Piece) -> list[Any]:
-        residuals = _moments(piece, fit.coefficients)[1]
+        _, residuals, variances = _moments(piece, fit.coefficients)
         rows = np.arange(len(residuals) + 1)
         shape = (block_count, len(residuals))
-        weighed = sparse.csc_array((residuals, piece.block, rows), shape)
-        return [weighed @ piece.design, abs(weighed) @ abs(piece.design)]
+        return [
+            sparse.csc_array((residuals, piece.block, rows), shape) @ piece.design,
+            sparse.csc_array((variances, piece.block, rows), shape) @ piece.design**2,
+        ]
 
-    scores, sizes = (
+    scores, information = (
         (each.toarray() if sparse.issparse(each) else each)[:, fit.free]
         for each in table.sum(by_block)
     )
-    return scores, sizes > 1e-9 * sizes.max(axis=0, initial=0)
+    return scores, information
 
 
 def _describe(piece: Piece) -> list[Any]:

@@ -20,6 +20,11 @@ Levels: TypeAlias = tuple[int | str, ...] | None
 
 _TRUTHS = {"TRUE": True, "T": True, "FALSE": False, "F": False}
 _OLD_ARGUMENTS = {"attrname": "attr", "alpha": "decay", "keep": "levels"}
+_OPERATORS = {
+    "N": "for N(~edges, ~log(n)) write edges and add --size-density, and for a density of each "
+    "block's own add --block-intercepts",
+    "offset": "every coefficient is estimated, and only simulate --coefficient fixes one",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,11 +113,18 @@ class TermCall:
         return f"{self.name}({', '.join(parts)})" if parts else self.name
 
 
-def bind(name: str, arguments: Sequence[tuple[str | None, Any]]) -> TermCall:
-    """Match a call's arguments to the term's parameters as R does: by name, then by position."""
-    name = _ALIASES.get(name, name)
+def term_name(written: str) -> str:
+    """The registered name of a term, or an error that names the nearest thing."""
+    if written in _OPERATORS:
+        raise NeohergmError(f"There is no operator {written}(); {_OPERATORS[written]}.")
+    name = _ALIASES.get(written, written)
     if name not in DEFINITIONS:
         raise unknown("term", name[:60], DEFINITIONS)
+    return name
+
+
+def bind(name: str, arguments: Sequence[tuple[str | None, Any]]) -> TermCall:
+    """Match a call's arguments to the term's parameters as R does: by name, then by position."""
     parameters = {each.name: each for each in DEFINITIONS[name].parameters}
     if arguments and not parameters:
         raise NeohergmError(f"The term {name!r} takes no arguments; remove them.")

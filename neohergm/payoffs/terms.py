@@ -79,7 +79,7 @@ def nodeofactor(
     return _factor("nodeofactor", "out", categorical(network, attr, bins), levels)
 
 
-@term()
+@term(alias="nodemain")
 def nodecov(network: Network, attr: str, *, bins: int | None = None) -> Term:
     """The attribute at both ends, summed over the links."""
     values, notes = _numbers(network, attr, bins)
@@ -159,7 +159,7 @@ def ctriple(network: Network) -> Term:
     return Term(["ctriple"], Triples(cyclic=True))
 
 
-@term()
+@term(alias="dgwesp")
 def gwesp(
     network: Network, decay: float, fixed: bool = False, cutoff: float = 30, type: str = "OTP"
 ) -> Term:

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+from itertools import compress
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from neohergm.arrays import Floats, Ints
-from neohergm.errors import NeohergmError, counted, warn
+from neohergm.errors import NeohergmError, counted, listed, warn
 from neohergm.network import Network, with_links
 from neohergm.payoffs.graph import Graph
 from neohergm.payoffs.logistic import LogisticFit, block_scores
@@ -42,7 +44,9 @@ def hessian_errors(fit: LogisticFit) -> Errors:
     return Errors(fit.errors(np.diag(fit.covariance)), [""] * len(fit.estimates), [])
 
 
-def sandwich_errors(fit: LogisticFit, table: PairTable, labels: Ints) -> Errors:
+def sandwich_errors(
+    fit: LogisticFit, model: Model, table: PairTable, labels: Ints, numbers: Ints
+) -> Errors:
     """Clustered by block, with the factor G / (G − 1) for G blocks."""
     sizes = np.bincount(labels)
     count = int((sizes > 1).sum())
@@ -51,14 +55,14 @@ def sandwich_errors(fit: LogisticFit, table: PairTable, labels: Ints) -> Errors:
             "Sandwich errors need at least 2 blocks with pairs in them; "
             "choose hessian or bootstrap errors."
         )
-    scores, present = block_scores(table, fit, len(sizes))
+    scores, information = block_scores(table, fit, len(sizes))
+    shares = information / np.maximum(information.sum(axis=0), 1e-300)
     variances = ((scores @ fit.covariance) ** 2).sum(axis=0) * count / (count - 1)
     # The one block that informs a column fits it exactly, which would pass for precision.
-    alone = present.sum(axis=0) < 2
+    alone = (shares > 1e-9).sum(axis=0) < 2
     variances[alone] = np.maximum(variances, np.diag(fit.covariance))[alone]
     row_notes = np.full(len(fit.estimates), "", object)
     row_notes[fit.free[alone]] = "one block only: the error is at least the inverse Hessian's"
-    (links,) = table.sum(lambda piece: [np.bincount(piece.block, piece.links, len(sizes))])
     notes = []
     if count < SANDWICH_BLOCKS:
         notes.append(
@@ -66,12 +70,29 @@ def sandwich_errors(fit: LogisticFit, table: PairTable, labels: Ints) -> Errors:
             f"{SANDWICH_BLOCKS}. Consider --errors bootstrap."
         )
         warn(notes[0])
-    elif links.sum() ** 2 < _FEWEST_EFFECTIVE_BLOCKS * (links @ links):
-        notes.append(
-            f"One block holds {links.max() / links.sum():.0%} of the links within blocks, so the "
-            "sandwich errors rest on few blocks and may be too small."
+    else:
+        judged = ~alone & np.isfinite(fit.estimates[fit.free])
+        notes += _dominance_notes(
+            np.array(model.names)[fit.free[judged]], shares[:, judged], numbers
         )
     return Errors(fit.errors(variances), row_notes.tolist(), notes)
+
+
+def _dominance_notes(names: Iterable[str], shares: Floats, numbers: Ints) -> list[str]:
+    """Name the coefficients whose information, given as each block's share, lies in few blocks.
+
+    The fit bends to such a block, so its residuals hide how far it differs from the rest.
+    """
+    dominated = (shares**2).sum(axis=0) > 1 / _FEWEST_EFFECTIVE_BLOCKS
+    if not dominated.any():
+        return []
+    named, shares = list(compress(names, dominated)), shares[:, dominated]
+    block, column = np.unravel_index(shares.argmax(), shares.shape)
+    return [
+        f"Within blocks, the sandwich errors of {listed(named, 5)} rest on few blocks and may be "
+        f"far too small: block {numbers[block]} holds {shares.max():.0%} of the information on "
+        f"{listed([named[column]])}."
+    ]
 
 
 def bootstrap_errors(

@@ -34,6 +34,8 @@ TITLES = {
 }
 _SINGLE_VALUES = 16
 _ROWS_SHOWN = 40
+_RANGE_DRAWS = 40
+"""With no more draws than this, their middle 95% is all of them."""
 _SOURCE_STREAM = 503
 
 
@@ -68,10 +70,11 @@ class GofResult(Result):
     def _sections(self) -> list[Section]:
         table = self.tables["gof"]
         outside = (table["observed"] < table["low"]) | (table["observed"] > table["high"])
+        band = "middle 95%" if self.settings["draws"] > _RANGE_DRAWS else "range"
         text = (
             f"{counted(self.settings['draws'], 'network')} drawn from {self.settings['formula']}. "
             f"{outside.sum():,} of {len(table):,} observed counts, marked *, lie outside the "
-            "middle 95% of the draws."
+            f"{band} of the draws."
         )
         sections = [Section("Goodness of fit", text)]
         marked = table.assign(**{" ": np.where(outside, "*", "")}).rename(columns={"p_value": "p"})

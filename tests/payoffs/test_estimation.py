@@ -110,6 +110,21 @@ def test_the_sandwich_clusters_by_block():
     assert payoffs.tables["parts"]["errors"].tolist() == ["sandwich", "hessian"]
 
 
+def test_a_coefficient_that_one_block_dominates_is_named():
+    network = random_network(2, size=200, density=0.3)
+    labels, numbers = np.arange(200) // 10, np.arange(20) + 101
+    scaled = np.random.default_rng(0).normal(size=200) * np.where(labels == 3, 30, 1)
+    network = replace(network, attributes=network.attributes.assign(scaled=scaled))
+
+    def notes(text):
+        return estimate_payoffs(network, parse(text), labels, numbers).notes
+
+    assert notes("edges + mutual") == ()
+    (note,) = notes("edges + mutual + nodeicov(scaled)")
+    assert "errors of 'nodeicov.scaled' rest on few blocks" in note
+    assert "block 104 holds 9" in note
+
+
 def test_the_default_errors_suit_the_formula():
     network = random_network(2, size=80)
     with warnings.catch_warnings():

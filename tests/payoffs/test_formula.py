@@ -26,6 +26,9 @@ UNDIRECTED = random_network(0, size=20, directed=False)
         ("kstar(k=2) + kstar(c(3, 5:6)) + triangles", "kstar(2) + kstar(c(3, 5, 6)) + triangle"),
         ("nodefactor(a, levels=-c(1, 2))", "nodefactor(a, levels=c(-1, -2))"),
         ("nodefactor(a, levels=TRUE)", "nodefactor(a, levels=TRUE)"),
+        ("nodefactor(~a, levels=-(1:2))", "nodefactor(a, levels=c(-1, -2))"),
+        ("model <- nets[[1]] ~ edges + # it's (1)\n kstar(2:3)", "edges + kstar(c(2, 3))"),
+        ("nodemain('#') + dgwesp(1, T)", 'nodecov("#") + gwesp(1, fixed=TRUE)'),
     ],
 )
 def test_rs_spellings_are_read(text, canonical):
@@ -40,6 +43,12 @@ def test_rs_spellings_are_read(text, canonical):
         ("edges +", "needs a term"),
         ("edges twopath", r"needs '\+' between terms at character 7"),
         ("edges + twopaht", "did you mean 'twopath'"),
+        ("edges + N(~edges, ~log(n) - 1)", "write edges and add --size-density"),
+        ("offset(edges) + mutual", "every coefficient is estimated"),
+        ("degree(~1 + 2)", "did you mean 'gwdegree'"),
+        ("nodecov(~size / 10)", "R expression at character 10.*node attribute"),
+        ("nodecov(log(size))", "R expression at character 9"),
+        ("edges + mutual ~ twopath", r"needs '\+' between terms"),
         ("nodematch(a", r"needs ',' or '\)' at its end"),
         ("nodematch('a)", "matching quotes"),
         ("nodematch", "needs the argument 'attr'"),

@@ -229,5 +229,6 @@ def test_the_commands_draw_from_the_stored_fit(network, database):
     assert run("simulate", "--draws", "2") == neohergm.simulate(network, fit, draws=2).to_dict()
     assert run("gof", "--draws", "3") == neohergm.gof(network, fit, draws=3).to_dict()
     assert set(database.current("simulate").tables) == {"terms", "statistics"}
+    assert "outside the range" in " ".join(database.current("gof").summary().split())
     assert database.current("gof").summary() == neohergm.gof(network, fit, draws=3).summary()
     assert database.read().link_count == network.link_count
