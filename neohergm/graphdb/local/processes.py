@@ -19,6 +19,9 @@ from neohergm.graphdb.local.home import Home, write_private
 
 QUICK_COMPILER = ("-XX:TieredStopAtLevel=1", "-XX:ReservedCodeCacheSize=240m")
 """Java without its optimising compiler, which costs a short job more than it saves."""
+LEAN_COMPILER = ("-XX:MaxInlineLevel=5", "-XX:FreqInlineSize=120")
+"""The optimising compiler with less inlining: it warms a new server up for a little less, and a
+warm one reads as quickly. Without that compiler, a warm read takes over twice as long."""
 _JAVA_OPTIONS = (
     "-XX:+UseParallelGC",
     "-Djava.awt.headless=true",

@@ -59,7 +59,7 @@ class Server:
     gds: bool = True
     ports: tuple[int | None, int | None] = (7687, 7474)
     settings: Mapping[str, str] = field(default_factory=dict)
-    java_options: Sequence[str] = ()
+    java_options: Sequence[str] = processes.LEAN_COMPILER
 
     def status(self) -> Status:
         """What is known without asking the server."""
