@@ -2,6 +2,8 @@
 
 import pandas as pd
 
+from neohergm.graphdb import batches
+
 
 def assert_same(found, expected):
     pd.testing.assert_index_equal(found.ids, expected.ids, exact="equiv")
@@ -26,3 +28,18 @@ def dump(database):
 def values(database, text):
     """The first column of a query's answer."""
     return [row[0] for row in database._graph.query(text)]
+
+
+def interrupt(monkeypatch, after, accident):
+    """Let so many small batches through, and then have the accident."""
+    write, done = batches._write, []
+
+    def counted_write(*arguments, **parameters):
+        if len(done) == after:
+            accident()
+        done.append(1)
+        return write(*arguments, **parameters)
+
+    for size in ("BATCH_LINKS", "BATCH_VALUES", "BATCH_DELETIONS"):
+        monkeypatch.setattr(batches, size, 16)
+    monkeypatch.setattr(batches, "_write", counted_write)

@@ -10,9 +10,8 @@ from click.testing import CliRunner
 from neohergm.cli.main import main
 from neohergm.convert import as_network
 from neohergm.errors import NeohergmError, NeohergmWarning
-from neohergm.graphdb import batches, connect
-from neohergm.graphdb.connection import Unreachable
-from tests.graphdb.graphs import assert_same, dump, pairs, values
+from neohergm.graphdb import connect
+from tests.graphdb.graphs import assert_same, dump, interrupt, pairs, values
 from tests.networks import random_network
 
 
@@ -140,21 +139,6 @@ def test_stored_nodes_that_share_a_key_stop_the_load(database):
     assert dump(database) == before
 
 
-def interrupt(monkeypatch, after, accident):
-    """Let so many small batches through, and then have the accident."""
-    write, done = batches._write, []
-
-    def counted_write(*arguments, **parameters):
-        if len(done) == after:
-            accident()
-        done.append(1)
-        return write(*arguments, **parameters)
-
-    for size in ("BATCH_LINKS", "BATCH_VALUES", "BATCH_DELETIONS"):
-        monkeypatch.setattr(batches, size, 16)
-    monkeypatch.setattr(batches, "_write", counted_write)
-
-
 @pytest.mark.parametrize("after", [0, 4, 8, 10, 12])
 def test_an_interrupted_load_is_finished_by_running_it_again(database, monkeypatch, after):
     def press_control_c():
@@ -170,18 +154,6 @@ def test_an_interrupted_load_is_finished_by_running_it_again(database, monkeypat
     database.load(newer, replace=True)
     assert_same(database.read(), newer)
     assert database.read().dropped == {}
-
-
-def test_so_is_one_whose_server_was_killed(database, server, monkeypatch):
-    network = random_network(2)
-    with monkeypatch.context() as patch, pytest.raises(Unreachable):
-        interrupt(patch, 5, server.kill)
-        database.load(network)
-    assert not server.local.status().running
-    server.start()
-    with connect() as again:
-        assert 0 < again.load(network)["links_added"] < network.link_count
-        assert_same(again.read(), network)
 
 
 def test_loads_at_once_write_nothing_twice(database):

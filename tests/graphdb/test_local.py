@@ -1,4 +1,8 @@
-"""The local database: its life through the ``db`` command, and the offline importer."""
+"""The local database: its life through the ``db`` command, and the offline importer.
+
+These start Java several times. Only the pinned release ever runs as the local database, so a run
+on another server may leave this file out.
+"""
 
 import json
 import socket
@@ -19,11 +23,13 @@ from neohergm.cli.main import main
 from neohergm.convert import as_network
 from neohergm.errors import NeohergmError
 from neohergm.graphdb import connect, local
+from neohergm.graphdb.connection import Unreachable
 from neohergm.graphdb.local import importing
 from neohergm.graphdb.local.home import Choices, Home
 from neohergm.graphdb.local.server import _free_port, default_heap
 from tests.database import quick_server, use_only
-from tests.graphdb.graphs import assert_same, values
+from tests.graphdb.graphs import assert_same, interrupt, values
+from tests.networks import random_network
 
 
 def db(*words):
@@ -63,6 +69,18 @@ def test_it_listens_on_loopback_alone_and_keeps_its_password_private(as_local, d
 
 def test_starting_twice_leaves_it_running(as_local):
     assert db("status", "--json") == db("start", "--json")
+
+
+def test_a_killed_server_starts_again_and_its_load_can_be_finished(database, server, monkeypatch):
+    network = random_network(2)
+    with monkeypatch.context() as patch, pytest.raises(Unreachable):
+        interrupt(patch, 5, server.kill)
+        database.load(network)
+    assert not server.local.status().running
+    server.start()
+    with connect() as again:
+        assert 0 < again.load(network)["links_added"] < network.link_count
+        assert_same(again.read(), network)
 
 
 def test_a_large_load_into_the_empty_database_is_imported(as_local, server, monkeypatch, caplog):
