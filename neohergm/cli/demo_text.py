@@ -10,6 +10,7 @@ import pandas as pd
 from neohergm.blocks import block_sections
 from neohergm.errors import counted
 from neohergm.results import Result, Section
+from neohergm.results.estimates import Z_95
 
 CONDITIONS = {
     "nodematch.architecture": "if both have the same architecture",
@@ -19,7 +20,6 @@ CONDITIONS = {
 }
 """When each term of the demo's formula counts for a link."""
 _PARTS = {"within": "inside a block", "between": "between blocks"}
-_Z_95 = 1.96
 
 
 def demo_sections(fit: Result, reach: Result, protection: Result) -> list[Section]:
@@ -87,7 +87,7 @@ def _payoffs(fit: Result) -> Section:
 
 def _effect(log_odds: float, error: float) -> str:
     """``3.5 times as high`` or ``32% lower``, unless the 95% interval allows no effect at all."""
-    if not abs(log_odds) > _Z_95 * error:
+    if not abs(log_odds) > Z_95 * error:
         return "not clearly changed"
     if abs(log_odds) >= math.log(2):
         return f"{math.exp(abs(log_odds)):.1f} times {'as high' if log_odds > 0 else 'lower'}"
