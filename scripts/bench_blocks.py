@@ -1,8 +1,9 @@
 """Finding blocks: time, memory and accuracy on planted networks, beside ergmx.
 
-    python scripts/bench_blocks.py [--quick] [--only SHAPE ...] [--peer-seconds 600]
+    python scripts/bench_blocks.py [--quick] [--only SHAPE ...] [--peer-seconds 60]
 
-ergmx (GPL) is only a peer here, and is skipped unless it is installed.
+ergmx (GPL) is only a peer here, and is skipped unless it is installed. Each of its fits is ended
+after ``--peer-seconds``, which keeps the whole run to a few minutes.
 """
 
 from __future__ import annotations
@@ -159,7 +160,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description="Benchmark the search for blocks.")
     parser.add_argument("--quick", action="store_true", help="use networks a tenth of the size")
     parser.add_argument("--only", nargs="+", choices=SHAPES, default=list(SHAPES))
-    parser.add_argument("--peer-seconds", type=float, default=600, help="0 leaves the peer out")
+    parser.add_argument("--peer-seconds", type=float, default=60, help="0 leaves the peer out")
     parser.add_argument("--child", nargs=2, help=argparse.SUPPRESS)
     options = parser.parse_args()
     if options.child:
@@ -167,11 +168,11 @@ def main() -> None:
         print(json.dumps(fit_in_memory(tool, shape_named(name, options.quick))))
         return
     from_files(options.only, options.quick)
+    if "rust" in options.only:
+        on_threads(shape_named("rust", options.quick))
     shared = [name for name in PEER_SHAPES[: 1 if options.quick else None] if name in options.only]
     if shared and options.peer_seconds:
         beside_the_peer(shared, options.quick, options.peer_seconds)
-    if "rust10" in options.only:
-        on_threads(shape_named("rust10", options.quick))
 
 
 if __name__ == "__main__":

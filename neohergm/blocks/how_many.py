@@ -47,7 +47,7 @@ def choose_block_count(problem: Problem, scheduler: Scheduler) -> tuple[int, pd.
     else:
         while counts := _between(best, sorted(tried)):
             best = best_after(counts)
-        reason = "ICL is lower with fewer and with more"
+        reason = "ICL is lower with fewer and with more" if best > 1 else "ICL is lower with more"
     table = pd.DataFrame(
         [(count, tried[count][0], count == best) for count in sorted(tried)],
         columns=["blocks", "icl", "chosen"],

@@ -57,7 +57,8 @@ def default_opening(model: Model, seed: int, restart: int) -> Opening:
     """The best of the default starts. A clear-cut one ends the search."""
     starts, openings = {}, []
     for place, method in enumerate(default_methods(model)):
-        rng = generator(seed, model.block_count, restart, place)
+        # With one stream for all numbers of blocks, they share one run of Infomap.
+        rng = generator(seed, 0 if method == "infomap" else model.block_count, restart, place)
         starts[method] = start_labels(method, model.layout, model.block_count, rng)
         openings.append(_as_communities(model, starts[method], method))
         if openings[-1].clear_cut:

@@ -14,6 +14,7 @@ from neohergm.blocks.model import Model
 
 _TINY = 1e-300
 _ICL_PRIOR_LINKS = 0.5
+_ICL_UNIFORM_SHARE = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,8 +69,9 @@ def maximise(model: Model, membership: Membership) -> State:
 def integrated_likelihood(model: Model, labels: Ints) -> float:
     """ICL: the log probability of the links and these labels, with rates and shares integrated out.
 
-    A rate's prior is the beta distribution worth half a link at its pattern's pooled rate, and
-    the shares' is uniform. Empty blocks do not count.
+    A rate's prior is the beta distribution worth half a link at its pattern's pooled rate, mixed
+    with a little of the uniform one, without which a dense block of a sparse network would cost
+    more than it explains. The shares' prior is uniform. Empty blocks do not count.
     """
     from scipy.special import betaln, gammaln
 
@@ -83,6 +85,9 @@ def integrated_likelihood(model: Model, labels: Ints) -> float:
     prior_gaps = _ICL_PRIOR_LINKS * (1 - pooled) / pooled
     evidence = betaln(links + _ICL_PRIOR_LINKS, pairs - links + prior_gaps)
     evidence -= betaln(_ICL_PRIOR_LINKS, prior_gaps)
+    evidence += np.log1p(-_ICL_UNIFORM_SHARE)
+    uniform = betaln(links + 1, pairs - links + 1) + np.log(_ICL_UNIFORM_SHARE)
+    np.logaddexp(evidence, uniform, out=evidence)
     sizes = counts.totals[0][counts.totals[0] > 0]
     of_labels = gammaln(len(sizes)) + gammaln(sizes + 1).sum() - gammaln(sizes.sum() + len(sizes))
     return float(evidence.sum() + of_labels)

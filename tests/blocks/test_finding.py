@@ -3,6 +3,7 @@
 import warnings
 from dataclasses import replace
 
+import igraph
 import numpy as np
 import pandas as pd
 import pytest
@@ -101,6 +102,26 @@ def test_without_a_number_one_is_chosen_and_explained(truth):
     partition = find(Shape(500, 6_000, truth, 0.75, (3,), (0.4,)))
     assert partition.figures["blocks"] == truth
     assert f"ICL chose {truth}:" in partition.notes[0]
+
+
+def test_dense_blocks_of_a_sparse_network_are_not_merged():
+    core = planted(Shape(300, 3_000, 5, 0.7, (3,), (0.4,)))
+    partition = find(from_positions(range(3_000), *link_positions(core)))
+    assert partition.figures["blocks"] == 6
+    truth = np.pad(core.attributes["block"], (0, 2_700))
+    assert compare_partitions(partition.labels, truth)["adjusted_rand"] > 0.999
+
+
+def test_all_the_numbers_tried_share_one_run_of_infomap(monkeypatch):
+    runs, infomap = [], igraph.Graph.community_infomap
+
+    def counting(graph, **settings):
+        runs.append(settings)
+        return infomap(graph, **settings)
+
+    monkeypatch.setattr(igraph.Graph, "community_infomap", counting)
+    find(MURKY, 2, blocks=[3, 4, 6])
+    assert len(runs) == 1
 
 
 def test_not_converging_warns_and_names_the_setting():
@@ -233,7 +254,22 @@ def test_the_states_are_found_among_legislators(real_data, seed):
     network = real_network(real_data / "state_twitter")
     renamed = network.attributes.rename(columns={"party": "x1", "gender": "x2"})
     partition = find(replace(network, attributes=renamed[["x1", "x2"]]), blocks=50, seed=seed)
+    print(f"legislators, seed {seed}: {agreement(partition, network, 'state'):.3f}")
     assert agreement(partition, network, "state") >= 0.92
+
+
+def test_the_departments_are_partly_found_in_an_email_network(real_data):
+    links, departments = (
+        np.loadtxt(real_data / "email_eu" / f"{name}.txt", int) for name in ("edges", "departments")
+    )
+    sources, targets = links[links[:, 0] != links[:, 1]].T
+    table = pd.DataFrame({"block": departments[:, 1]})
+    network = from_positions(departments[:, 0], sources, targets, table)
+    for block_model, least in [("free", 0.15), ("tied", 0.28)]:
+        for seed in range(5):
+            partition = find(network, blocks=42, block_model=block_model, seed=seed)
+            print(f"departments, {block_model}, seed {seed}: {agreement(partition, network):.3f}")
+            assert agreement(partition, network) >= least
 
 
 def test_a_cluster_gives_the_local_result():

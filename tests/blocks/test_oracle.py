@@ -146,7 +146,8 @@ def test_icl_equals_the_integral_over_pairs(network, tied):
     expected = gammaln(3) + gammaln(np.bincount(labels) + 1).sum() - gammaln(len(labels) + 3)
     for (agree, _), (gaps, links) in cells.items():
         prior = 0.5 / fitted.layout.pooled_rates[agree] - 0.5
-        expected += betaln(links + 0.5, gaps + prior) - betaln(0.5, prior)
+        near_pooled = np.exp(betaln(links + 0.5, gaps + prior) - betaln(0.5, prior))
+        expected += np.log(0.9999 * near_pooled + 0.0001 * np.exp(betaln(links + 1, gaps + 1)))
     assert integrated_likelihood(fitted, labels) == pytest.approx(expected)
 
 

@@ -7,6 +7,7 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -16,21 +17,30 @@ from neohergm.blocks.starts.louvain import planted_resolution
 from neohergm.blocks.starts.resize import sizeable_count
 
 _LEIDEN_TRIES = 6
-_generator_lock = threading.Lock()
+_generator_lock = threading.RLock()
+_infomap_runs: WeakKeyDictionary[Layout, dict[int, Ints]] = WeakKeyDictionary()
 
 
 def infomap_labels(layout: Layout, block_count: int, rng: np.random.Generator) -> Ints:
-    """Infomap's communities, however many they are."""
-    with _seeded_graph(layout, rng) as graph:
-        trials = 10 if graph.ecount() < 10_000 else 1
-        return np.array(graph.community_infomap(trials=trials).membership)
+    """Infomap's communities, however many they are.
+
+    They are slow to find and the same for any number of blocks, so each seed's are remembered.
+    """
+    seed = _seed(rng)
+    with _generator_lock:
+        runs = _infomap_runs.setdefault(layout, {})
+        if seed not in runs:
+            with _seeded_graph(layout, seed) as graph:
+                trials = 10 if graph.ecount() < 10_000 else 1
+                runs[seed] = np.array(graph.community_infomap(trials=trials).membership)
+        return runs[seed].copy()
 
 
 def leiden_labels(layout: Layout, block_count: int, rng: np.random.Generator) -> Ints:
     """Leiden's communities, at the resolution tried that comes nearest to ``block_count``."""
     resolution, too_low, too_high = planted_resolution(block_count), 0.0, np.inf
     found = []
-    with _seeded_graph(layout, rng) as graph:
+    with _seeded_graph(layout, _seed(rng)) as graph:
         for _ in range(_LEIDEN_TRIES):
             clusters = graph.community_leiden("modularity", resolution=resolution, n_iterations=2)
             labels = np.array(clusters.membership)
@@ -47,13 +57,17 @@ def leiden_labels(layout: Layout, block_count: int, rng: np.random.Generator) ->
 
 def walktrap_labels(layout: Layout, block_count: int, rng: np.random.Generator) -> Ints:
     """Walktrap's dendrogram, cut where the largest component has about ``block_count`` parts."""
-    with _seeded_graph(layout, rng) as graph:
+    with _seeded_graph(layout, _seed(rng)) as graph:
         count = min(block_count + len(graph.connected_components()) - 1, layout.node_count)
         return np.array(graph.community_walktrap().as_clustering(count).membership)
 
 
+def _seed(rng: np.random.Generator) -> int:
+    return int(rng.integers(2**63))
+
+
 @contextmanager
-def _seeded_graph(layout: Layout, rng: np.random.Generator) -> Iterator[Any]:
+def _seeded_graph(layout: Layout, seed: int) -> Iterator[Any]:
     """The network without direction. igraph has one generator, so threads take turns with it."""
     import igraph
 
@@ -61,7 +75,7 @@ def _seeded_graph(layout: Layout, rng: np.random.Generator) -> Iterator[Any]:
     sources = np.repeat(np.arange(layout.node_count), np.diff(offsets))
     graph = igraph.Graph(layout.node_count, np.column_stack([sources, targets])[sources < targets])
     with _generator_lock:
-        igraph.set_random_number_generator(random.Random(int(rng.integers(2**63))))
+        igraph.set_random_number_generator(random.Random(seed))
         try:
             yield graph.simplify()
         finally:
