@@ -131,6 +131,11 @@ def _refit(
     shared: tuple[WithinBlocks, Model, Network, Ints], job: tuple[int, int]
 ) -> tuple[Floats, bool]:
     sampler, model, network, labels = shared
-    drawn = sampler.draw(*job)
+    try:
+        drawn = sampler.draw(*job)
+    except NeohergmError as error:
+        raise NeohergmError(
+            f"The bootstrap cannot draw from this fit; choose other --errors or terms. {error}"
+        ) from error
     graph = Graph(with_links(network, drawn.sources, drawn.targets).adjacency, network.directed)
     return fit_part(model, graph, labels)[0].estimates, drawn.settled

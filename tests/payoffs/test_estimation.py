@@ -125,6 +125,15 @@ def test_a_coefficient_that_one_block_dominates_is_named():
     assert "block 104 holds 9" in note
 
 
+def test_the_bootstrap_of_a_degenerate_fit_names_the_way_out():
+    cliques = [(i, j) for i in range(24) for j in range(i) if i // 4 == j // 4]
+    scattered = np.random.default_rng(0).integers(24, size=(60, 2))
+    sources, targets = np.concatenate([cliques, scattered]).T
+    network = from_positions(range(24), sources, targets, directed=False)
+    with pytest.raises(NeohergmError, match=r"choose other --errors.*degenerate"):
+        estimate(network, "edges + triangle", 1, "bootstrap")
+
+
 def test_the_default_errors_suit_the_formula():
     network = random_network(2, size=80)
     with warnings.catch_warnings():
