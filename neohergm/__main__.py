@@ -1,5 +1,5 @@
 """``python -m neohergm``."""
 
-from neohergm.cli.main import main
+from neohergm.cli.main import run
 
-main()
+run()

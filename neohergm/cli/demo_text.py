@@ -11,6 +11,7 @@ from neohergm.blocks import block_sections
 from neohergm.errors import counted
 from neohergm.results import Result, Section
 from neohergm.results.estimates import Z_95
+from neohergm.results.result import note_sections
 
 CONDITIONS = {
     "nodematch.architecture": "if both have the same architecture",
@@ -24,7 +25,8 @@ _PARTS = {"within": "inside a block", "between": "between blocks"}
 
 def demo_sections(fit: Result, reach: Result, protection: Result) -> list[Section]:
     """What is most at stake, what to do about it, and then how the graph is built."""
-    return [_most_systemic(reach), _to_protect(protection), *_blocks(fit), _payoffs(fit)]
+    findings = [_most_systemic(reach), _to_protect(protection), *_blocks(fit), _payoffs(fit)]
+    return [*findings, *note_sections(fit)]
 
 
 def _most_systemic(reach: Result) -> Section:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import atexit
+import gc
 import importlib
 import logging
 import sys
@@ -84,3 +86,12 @@ def main() -> None:
     comes from NEO4J_URI, NEO4J_USERNAME, NEO4J_PASSWORD and NEO4J_DATABASE; with no URI it is the
     local database. Start with 'neohergm demo'.
     """
+
+
+def run() -> None:
+    """The program: :func:`main` in a process of its own."""
+    # Importing pandas and numba makes millions of objects that stay. Searching them for garbage,
+    # on the way and again at exit, would cost a second of every command.
+    gc.set_threshold(50_000, 20, 100)
+    atexit.register(gc.freeze)
+    main(prog_name="neohergm")

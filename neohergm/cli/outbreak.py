@@ -52,7 +52,7 @@ def command(
     blocks_from: str | None,
     top: int,
 ) -> Plan:
-    """Simulate the spread of a vulnerability from the given packages."""
+    """Simulate how a flaw spreads from the given packages."""
     from neohergm.contagion.outbreaks import check_settings, check_start, outbreak
 
     check_settings(transmission, patch_rate, steps, runs)

@@ -35,7 +35,7 @@ def command(
     protected: tuple[str, ...],
     exclude: tuple[str, ...],
 ) -> Plan:
-    """Choose the packages to secure first, and compare the ways to choose."""
+    """Choose the packages to secure first."""
     from neohergm.contagion.protection import check_settings, protect
 
     check_settings(budget, steps, strategy)

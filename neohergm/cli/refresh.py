@@ -89,7 +89,7 @@ def _words(key: str, param: click.Parameter, value: Any, folder: Path) -> list[s
 @click.option("--afresh", is_flag=True, help="As --force, and do not start from the last blocks.")
 @json_option
 def command(config: Path, check: bool, force: bool, afresh: bool, as_json: bool) -> None:
-    """Bring the analyses in Neo4j up to date, and say what changed.
+    """Update the analyses in Neo4j, and say what changed.
 
     CONFIG is a TOML file with a table for each of fit, select, systemicness and protect that is
     wanted. A table's keys are that command's flags:

@@ -31,7 +31,7 @@ def command(
     top: int,
     betweenness_samples: int | None,
 ) -> Plan:
-    """Count the packages that a vulnerability in each package can reach."""
+    """Count how many packages a flaw in each one can reach."""
     from neohergm.contagion import systemicness
 
     return Plan(

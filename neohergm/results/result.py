@@ -97,8 +97,13 @@ class Result:
 
 def sections(result: Result) -> list[Section]:
     """The whole summary of a result."""
+    return result._sections() + note_sections(result)
+
+
+def note_sections(result: Result) -> list[Section]:
+    """The notes as a list under a heading, if there are any."""
     notes = "\n".join(f"- {note}" for note in result.notes)
-    return result._sections() + ([Section("Notes", notes)] if notes else [])
+    return [Section("Notes", notes)] if notes else []
 
 
 def jsonable(value: Any) -> Any:
