@@ -1,0 +1,76 @@
+"""The public signatures and flags, which every later release must keep.
+
+``surface.txt`` has a line for each. Add to it with ``python -m tests.test_surface``; a line that
+would have to go or change is a break.
+"""
+
+import dataclasses
+import inspect
+from pathlib import Path
+
+import click
+
+import neohergm
+from neohergm.cli.main import main
+
+RECORD = Path(__file__).with_name("surface.txt")
+
+
+def parameters(name, function):
+    yield f"{name}()"
+    for place, each in enumerate(inspect.signature(function).parameters.values()):
+        position = "keyword" if each.kind is each.KEYWORD_ONLY else f"position {place}"
+        default = "required" if each.default is each.empty else f"default {each.default!r}"
+        if each.name != "self":
+            yield f"{name}({each.name}): {position}, {default}"
+
+
+def members(name, kind):
+    ours = [base for base in kind.__mro__ if base.__module__.startswith("neohergm")]
+    yield f"class {name}({kind.__base__.__name__})"
+    if dataclasses.is_dataclass(kind):
+        yield from (f"{name}.{field.name}" for field in dataclasses.fields(kind))
+    for member in {each for base in ours for each in vars(base) if not each.startswith("_")}:
+        value = getattr(kind, member)
+        if inspect.isfunction(value):
+            yield from parameters(f"{name}.{member}", value)
+        else:
+            yield f"{name}.{member}"
+
+
+def flags(words, command):
+    yield words
+    context = click.Context(command)
+    for param in command.params:
+        default = param.to_info_dict()["default"]
+        for spelling in [*param.opts, *param.secondary_opts]:
+            yield f"{words} {spelling}: {'required' if param.required else f'default {default!r}'}"
+        for choice in getattr(param.type, "choices", ()):
+            yield f"{words} {param.opts[0]} {choice}"
+    if isinstance(command, click.Group):
+        for name in command.list_commands(context):
+            yield from flags(f"{words} {name}", command.get_command(context, name))
+
+
+def surface():
+    lines = set(flags("neohergm", main))
+    for name in neohergm.__all__:
+        value = getattr(neohergm, name)
+        lines.update(members(name, value) if inspect.isclass(value) else parameters(name, value))
+    return lines
+
+
+def recorded():
+    return set(RECORD.read_text(encoding="utf-8").splitlines())
+
+
+def test_nothing_public_is_gone_or_changed():
+    assert sorted(recorded() - surface()) == []
+
+
+def test_nothing_became_public_by_accident():
+    assert sorted(surface() - recorded()) == []
+
+
+if __name__ == "__main__":
+    RECORD.write_text("".join(f"{line}\n" for line in sorted(recorded() | surface())), "utf-8")
