@@ -12,9 +12,10 @@ import pandas as pd
 from neohergm.errors import counted
 from neohergm.payoffs.reporting import ERROR_NAMES
 from neohergm.report.charts import chart
-from neohergm.report.intervals import PARTS, Z_95, interval_plot
+from neohergm.report.intervals import PARTS, interval_plot
 from neohergm.report.parts import Chapter, Chart, Finding, sentence, table
 from neohergm.results import Result
+from neohergm.results.estimates import Z_95
 from neohergm.selection.result import by_evidence
 
 _MOST_DRAWN = 16
