@@ -94,7 +94,7 @@ def show(name: str, as_json: bool, out: Path | None, **names: Any) -> None:
         heading = Section(
             f"Run {run.id}: {run.kind} on {run.describe_graph()}",
             f"Finished {run.finished_at:%Y-%m-%d %H:%M:%S} UTC; "
-            f"{'current' if run.current else 'no longer current'}.",
+            f"{_standing(run) or 'no longer current'}.",
         )
         changes = result.figures.get("changes")
         show_sections([heading, *sections(result), *(change_sections(changes) if changes else [])])
@@ -166,7 +166,7 @@ def _document(run: Run) -> dict[str, Any]:
 def _standing(run: Run) -> str:
     if not run.current:
         return ""
-    return "yes" if run.status == "complete" else "yes, but lacks values"
+    return "current" if run.status == "complete" else "current, but lacks values"
 
 
 def _show_list(found: Sequence[Run]) -> None:
@@ -180,7 +180,7 @@ def _show_list(found: Sequence[Run]) -> None:
             {
                 "run": run.id,
                 "kind": run.kind,
-                "current": _standing(run),
+                "status": _standing(run),
                 "finished (UTC)": f"{run.finished_at:%Y-%m-%d %H:%M:%S}",
                 "seconds": round((run.finished_at - run.started_at).total_seconds()),
                 "nodes": run.node_count,

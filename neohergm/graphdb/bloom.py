@@ -13,7 +13,7 @@ from neohergm.graphdb.queries import (
     Names,
     SavedQuery,
     adapt,
-    current_kinds,
+    current_runs,
     names_of,
     no_run,
     saved_queries,
@@ -41,7 +41,7 @@ RETURN p, link"""
 
 def graph_perspective(graph: Graph) -> dict[str, Any]:
     """The perspective for a graph's own names and properties, and its current runs."""
-    kinds = current_kinds(graph)
+    kinds = current_runs(graph).keys()
     if not kinds & _OUR_PROPERTIES.keys():
         raise no_run(graph, "fit", "systemicness")
     nodes = f"MATCH (p:{quote(graph.label)})"

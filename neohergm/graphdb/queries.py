@@ -12,10 +12,13 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-from neohergm.errors import NeohergmError, check_choice, unknown
+from neohergm.errors import NeohergmError, check_choice, unknown, warn
 from neohergm.graphdb.connection import Graph, quote
+
+if TYPE_CHECKING:
+    from neohergm.graphdb.runs import Run
 
 NODE_PARAMETERS = ("package", "dependency")
 """The parameters whose value is a node's key."""
@@ -149,10 +152,16 @@ def names_of(graph: Graph) -> Names:
 
 def run_query(graph: Graph, query: SavedQuery, values: Mapping[str, Any]) -> Answer:
     """Run a saved query in a transaction that cannot write. A node is given as its key."""
-    kinds = current_kinds(graph)
+    current = current_runs(graph)
     for kind in (*query.needs, values.get("kind")):
-        if kind is not None and kind not in kinds:
+        if kind is not None and kind not in current:
             raise no_run(graph, kind)
+    for run in current.values():
+        if run.status == "partial" and run.kind in query.needs:
+            warn(
+                f"The {run.kind} run lacks some of its values, so a column may have gaps; wait "
+                "until it is published, or run it again if it was cut short."
+            )
     values = {
         name: _stored_key(graph, name, value) if name in NODE_PARAMETERS else value
         for name, value in values.items()
@@ -163,17 +172,12 @@ def run_query(graph: Graph, query: SavedQuery, values: Mapping[str, Any]) -> Ans
         return Answer(list(result.keys()), [[_plain(v, graph.key) for v in row] for row in result])
 
 
-def current_kinds(graph: Graph) -> set[str]:
-    """The kinds of which the graph has a current run; a newer schema than ours is refused."""
-    from neohergm.graphdb.runs import check_schema
+def current_runs(graph: Graph) -> dict[str, Run]:
+    """The graph's current runs by kind; a newer schema than ours is refused."""
+    from neohergm.graphdb.runs import list_runs
 
-    check_schema(graph)
-    records = graph.query(
-        "MATCH (run:HergmRun {label: $label, relationship: $relationship, key: $key}) "
-        "WHERE run.current RETURN run.kind",
-        **names_of(graph)._asdict(),
-    )
-    return {record[0] for record in records}
+    latest = list_runs(graph, latest_only=True)
+    return {run.kind: run for run in latest if run.current and run.is_on(graph)}
 
 
 def no_run(graph: Graph, *kinds: str) -> NeohergmError:

@@ -65,9 +65,17 @@ def batch_size(graph: Graph, properties: int) -> int:
 
 def set_aside(graph: Graph, run: Run, keep: Collection[str]) -> None:
     """Take a current run's values off the nodes, all but those of the properties to keep."""
-    if names := [name for name in run.value_counts if name not in keep]:
+    names = [name for name in run.value_counts if name not in keep]
+
+    def clear(transaction: Transaction) -> None:
+        # The batches commit by themselves; the lock keeps a new run's values out of their way.
+        if _is_current(transaction, run.id):
+            size = batch_size(graph, len(run.value_counts))
+            clear_values(graph, run.label, names, batch_size=size)
+
+    if names:
         write_alone(graph, partial(_set_status, run_id=run.id, status="partial"))
-        clear_values(graph, run.label, names, batch_size=batch_size(graph, len(run.value_counts)))
+        write_alone(graph, clear)
 
 
 def put_back(graph: Graph, run: Run) -> None:
@@ -82,7 +90,7 @@ def complete(graph: Graph, run_id: str, nodes: pd.DataFrame, placed: Collection[
     """Put a run's columns on the nodes, but for those ``placed``, as long as it stays current."""
 
     def write(transaction: Transaction, statement: str, parameters: dict[str, Any]) -> bool:
-        if not query(transaction, "MATCH (:HergmRun {id: $id, current: true}) RETURN 1", id=run_id):
+        if not _is_current(transaction, run_id):
             return False
         query(transaction, statement, **parameters)
         return True
@@ -95,6 +103,11 @@ def complete(graph: Graph, run_id: str, nodes: pd.DataFrame, placed: Collection[
             if not write_alone(graph, partial(write, statement=statement, parameters=parameters)):
                 return
     write_alone(graph, partial(_set_status, run_id=run_id, status="complete"))
+
+
+def _is_current(transaction: Transaction, run_id: str) -> bool:
+    statement = "MATCH (:HergmRun {id: $id, current: true}) RETURN 1"
+    return bool(query(transaction, statement, id=run_id))
 
 
 def _set_status(transaction: Transaction, run_id: str, status: str) -> None:
