@@ -5,7 +5,9 @@ import pandas as pd
 from click.testing import CliRunner
 
 from neohergm.cli.main import main
+from neohergm.graphdb import batches, runs
 from neohergm.graphdb.connection import quote
+from neohergm.graphdb.runs import indexes
 from neohergm.results import estimate_table
 from neohergm.stored import result_class
 
@@ -51,6 +53,18 @@ def made_up_fit(ids="abc", blocks=(1, 1, 2), estimates=(-2.5, -np.inf, np.nan)):
     )
 
 
+def wide(ids, number, steps=12):
+    """A result in which every value is this number."""
+    columns = {f"systemicness_{step}": number for step in range(1, steps + 1)}
+    return made_up("systemicness", list(ids), **columns, systemicness=number)
+
+
+def make_no_indexes(monkeypatch):
+    """Each index makes Neo4j plan every statement anew, which would be most of a test's time."""
+    monkeypatch.setattr(indexes, "INDEXED", ())
+    monkeypatch.setattr(batches, "index_key", lambda _: None)
+
+
 def add_nodes(graph, keys):
     graph.query(
         f"UNWIND $keys AS key CREATE (:{quote(graph.label)} {{{quote(graph.key)}: key}})",
@@ -66,6 +80,18 @@ def our_values(graph):
         for (node,) in records
     }
     return {key: ours for key, ours in values.items() if ours}
+
+
+def carried(graph):
+    """The distinct values on the nodes, and how many values there are."""
+    return graph.query(
+        "MATCH (n:Package) UNWIND [name IN keys(n) WHERE name STARTS WITH 'hergm'] AS name "
+        "RETURN collect(DISTINCT n[name]), count(*)"
+    )[0].values()
+
+
+def standing(graph):
+    return [(run.id, run.status) for run in runs.list_runs(graph) if run.current]
 
 
 def count(graph, pattern):

@@ -1,5 +1,6 @@
 """The compose file against its schema, and the image's entry point run without an engine."""
 
+import json
 import os
 import re
 import shutil
@@ -23,11 +24,6 @@ ENTRY = ["sh", str(DOCKER / "entrypoint.sh")]
 needs_shell = pytest.mark.skipif(not shutil.which("sh"), reason="the entry point needs a shell")
 
 
-def validate(path):
-    checker = [sys.executable, "-m", "check_jsonschema", "--builtin-schema", "vendor.compose-spec"]
-    return subprocess.run([*checker, path], capture_output=True, text=True)
-
-
 def environment(**more):
     path = os.pathsep.join([sysconfig.get_path("scripts"), os.environ["PATH"]])
     kept = {name: value for name, value in os.environ.items() if not name.startswith("NEO4J_")}
@@ -35,11 +31,16 @@ def environment(**more):
 
 
 def test_the_compose_file_meets_the_schema_and_a_misspelt_one_does_not(tmp_path):
-    done = validate(DOCKER / "compose.yaml")
-    assert done.returncode == 0, done.stdout + done.stderr
     broken = tmp_path / "compose.yaml"
     broken.write_text((DOCKER / "compose.yaml").read_text().replace("healthcheck", "helthcheck"))
-    assert "helthcheck" in validate(broken).stdout
+    checker = [sys.executable, "-m", "check_jsonschema", "--builtin-schema", "vendor.compose-spec"]
+    done = subprocess.run(
+        [*checker, "--output-format=json", DOCKER / "compose.yaml", broken], capture_output=True
+    )
+    found = json.loads(done.stdout)
+    assert found["parse_errors"] == []
+    assert {error["filename"] for error in found["errors"]} == {str(broken)}
+    assert b"helthcheck" in done.stdout
 
 
 def test_ports_are_on_loopback_and_the_password_is_a_secret():

@@ -17,6 +17,7 @@ from neohergm.cli.main import main
 from neohergm.graphdb.connection import quote
 from neohergm.graphdb.local import browser_link
 from neohergm.graphdb.queries import Names, browser_query, cypher_folder, saved_queries
+from neohergm.graphdb.runs.indexes import INDEXED, create_indexes
 from neohergm.report.colours import block_colour
 from tests.browser import running_chromium, visiting
 from tests.database import SERVER, use_only, wipe
@@ -40,6 +41,7 @@ def analysed(names, ids, seed):
         graph.nodes[node].update(team=1 + place % 7 % 4, colour=str(rng.integers(2)), name=node)
     with neohergm.connect(**names._asdict()) as database:
         database.load(graph)
+        create_indexes(database._graph, INDEXED)  # Together, as each makes Neo4j plan anew.
         label, link, key = map(quote, names)
         database._graph.query(
             f"MATCH (top:{label} {{{key}: $top}}), (next:{label} {{{key}: $next}}), "

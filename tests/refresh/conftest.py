@@ -5,7 +5,14 @@ import pandas as pd
 import pytest
 
 from neohergm.network import from_positions
-from tests.stored_runs import invoke
+from tests.refresh.interrupting import settings
+from tests.stored_runs import invoke, make_no_indexes
+
+
+@pytest.hookimpl(trylast=True)
+def pytest_collection_modifyitems(items):
+    """Restarts go last, so that no other test waits for the server to start and warm up again."""
+    items.sort(key=lambda item: item.path.name == "test_restarts.py")
 
 
 class Scheduled:
@@ -47,5 +54,16 @@ class Scheduled:
 
 
 @pytest.fixture
-def scheduled(database, tmp_path):
+def scheduled(database, tmp_path, monkeypatch):
+    make_no_indexes(monkeypatch)
     return Scheduled(database, tmp_path / "refresh.toml")
+
+
+@pytest.fixture
+def outdated(scheduled):
+    """One refresh has run, and graph and settings have changed since."""
+    scheduled.load().configure(settings(5))
+    scheduled.refresh()
+    scheduled.add_links(20)
+    scheduled.configure(settings(3))
+    return scheduled

@@ -138,3 +138,12 @@ def test_a_newer_schema_stops_a_refresh(scheduled):
     scheduled.graph.query("CREATE (:HergmRun {schemaVersion: 2})")
     assert "upgrade" in invoke("refresh", scheduled.path, exit_code=1).stderr
     assert our_values(scheduled.graph) == {}
+
+
+def test_a_refresh_makes_the_indexes_even_for_a_run_that_it_skips(database, tmp_path):
+    graph, path = database._graph, tmp_path / "refresh.toml"
+    graph.query("CREATE (:Package {id: 'app'})-[:DEPENDS_ON]->(:Package {id: 'lib'})")
+    path.write_text("[systemicness]")
+    for outcome in ("published", "skipped"):
+        assert outcome in invoke("refresh", path).stdout
+        assert runs.indexes.drop_indexes(graph) == 1

@@ -11,7 +11,15 @@ import pytest
 
 from neohergm.errors import NeohergmError, NeohergmWarning
 from neohergm.graphdb.runs import current_run, latest_run, list_runs, values, write_run
-from tests.stored_runs import add_nodes, count, everything, made_up, made_up_fit, our_values
+from tests.stored_runs import (
+    add_nodes,
+    count,
+    everything,
+    made_up,
+    made_up_fit,
+    make_no_indexes,
+    our_values,
+)
 
 
 def scores(ids, *numbers):
@@ -126,7 +134,8 @@ def test_a_node_replaced_in_the_middle_of_a_write_gets_no_values(graph, monkeypa
     ("keys", "ids"),
     [([7, 8], ["7", "8"]), (["7", "8"], [7, 8]), ([7, "7"], [7, "7"]), (["007", 7], ["007", "7"])],
 )
-def test_ids_find_keys_of_another_type(database, keys, ids):
+def test_ids_find_keys_of_another_type(database, monkeypatch, keys, ids):
+    make_no_indexes(monkeypatch)
     graph = database._graph
     add_nodes(graph, keys[::-1])
     write_run(graph, scores(ids, 1, 2))

@@ -12,7 +12,7 @@ import pytest
 
 from neohergm.graphdb import runs
 from neohergm.graphdb.runs.values import property_names
-from tests.stored_runs import count, invoke, our_values
+from tests.stored_runs import count, invoke, make_no_indexes, our_values
 
 KINDS = ("fit", "select", "systemicness", "protect", "outbreak")
 
@@ -24,7 +24,8 @@ def native(value):
 
 
 @pytest.fixture
-def old(database):
+def old(database, monkeypatch):
+    make_no_indexes(monkeypatch)
     text = (Path(__file__).parent / "fixtures" / "version-1.json").read_text(encoding="utf-8")
     dump, graph = json.loads(text, object_hook=native), database._graph
     graph.query(

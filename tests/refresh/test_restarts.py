@@ -1,0 +1,85 @@
+"""A server that is killed under a refresh, and one with little memory for transactions.
+
+A restart is slow, so the two tests share one.
+"""
+
+import pytest
+
+from neohergm.graphdb import connect, runs
+from neohergm.graphdb.connection import TooLarge
+from neohergm.graphdb.runs import publishing, stages, values
+from neohergm.refresh import refreshing
+from tests.database import use_only, wipe
+from tests.refresh.interrupting import (
+    Pause,
+    assert_tidy,
+    assert_whole,
+    exit_code,
+    refreshing_elsewhere,
+)
+from tests.stored_runs import carried, count, invoke, make_no_indexes, our_values, standing, wide
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+
+LOW_LIMIT = 14 * 2**20
+LOW_SETTINGS = {"dbms.memory.transaction.total.max": str(LOW_LIMIT)}
+
+
+def memory_limit():
+    with connect() as database:
+        return stages._memory_limit(database._graph)
+
+
+def test_the_server_restarts_under_one_refresh_that_writes_and_one_that_computes(outdated, server):
+    outdated.graph.query("CREATE (:Crate {id: 1})-[:DEPENDS_ON]->(:Crate {id: 2})")
+    crates = outdated.path.with_name("crates.toml")
+    crates.write_text("[graph]\nlabel = 'Crate'\n[systemicness]")
+    before = our_values(outdated.graph)
+    writing, computing = Pause(publishing, "create_parts"), Pause(refreshing, "use_threads")
+    with (
+        refreshing_elsewhere(outdated.path, writing.install) as writer,
+        refreshing_elsewhere(crates, computing.install) as computer,
+    ):
+        assert writing.reached.wait(120)
+        assert computing.reached.wait(120)
+        server.restart(LOW_SETTINGS)
+        # The second could reach the server again, but its lock went with the restart.
+        for pause in (writing, computing):
+            pause.go_on.set()
+        assert (exit_code(writer), exit_code(computer)) == (3, 3)
+    with connect() as database:
+        graph = database._graph
+        assert our_values(graph) == before
+        assert count(graph, "(:HergmRun {label: 'Crate'})") == 0
+        assert_whole(graph)
+        assert outdated.published() == ["fit", "systemicness"]
+        invoke("refresh", crates)
+        assert count(graph, "(:HergmRun {label: 'Crate'})") == 1
+        assert_tidy(graph, server)
+
+
+def test_a_low_limit_leads_to_stages_and_at_last_to_a_refusal(server, monkeypatch):
+    server.start()
+    use_only(monkeypatch, server.environment)
+    if memory_limit() != LOW_LIMIT:
+        server.restart(LOW_SETTINGS)
+    assert memory_limit() == LOW_LIMIT
+    make_no_indexes(monkeypatch)
+    monkeypatch.setattr(values, "_BATCH", 1000)
+    with connect() as restarted:
+        graph = restarted._graph
+        wipe(graph, server.has_gds)
+        graph.query(
+            "UNWIND range(0, 15999) AS id CALL (id) { CREATE (:Package {id: id}) } "
+            "IN TRANSACTIONS OF 2000 ROWS"
+        )
+        runs.write_run(graph, wide(range(2000), 1))
+        run = runs.write_run(graph, wide(range(2000), 2))
+        assert (standing(graph), carried(graph)) == ([(run, "complete")], [[2], 26_000])
+
+        with pytest.raises(TooLarge, match=r"dbms\.memory\.transaction\.total\.max"):
+            runs.write_run(graph, wide(range(16_000), 3))
+        assert (standing(graph), carried(graph)) == ([(run, "complete")], [[2], 26_000])
+
+        runs.remove_runs(graph, [run])
+        assert (standing(graph), carried(graph)) == ([], [[], 0])
