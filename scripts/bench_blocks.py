@@ -18,6 +18,7 @@ import time
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -44,8 +45,9 @@ def shape_named(name: str, quick: bool) -> Shape:
     shape = SHAPES[name]
     if not quick:
         return shape
-    blocks = shape.blocks // (10 if shape.blocks > 100 else 4)
-    return replace(shape, nodes=shape.nodes // 10, links=shape.links // 10, blocks=blocks)
+    nodes = shape.nodes // 10
+    blocks = shape.blocks // 10 if shape.blocks > 100 else min(shape.blocks, nodes // 60)
+    return replace(shape, nodes=nodes, links=shape.links // 10, blocks=blocks)
 
 
 def best_seconds(job: Callable[[], object], repeats: int = 3) -> float:
@@ -59,7 +61,10 @@ def best_seconds(job: Callable[[], object], repeats: int = 3) -> float:
 
 
 def fit_in_memory(tool: str, shape: Shape) -> dict[str, float]:
-    """The time of one tool's fit of a network that is already loaded, and its accuracy."""
+    """The time of one tool's fit of a network that is already loaded, and its accuracy.
+
+    neohergm's is the best of three after a first fit, which loads its kernels. ergmx fits once.
+    """
     network = planted(shape)
     if tool == "neohergm":
         job = functools.partial(neohergm.fit, network, shape.formula, blocks=shape.blocks)
@@ -87,7 +92,8 @@ def beside_the_peer(names: list[str], quick: bool, peer_seconds: float) -> None:
     for name in names:
         for tool in tools:
             command = [sys.executable, __file__, "--child", tool, name, *["--quick"] * quick]
-            run = measure(command, cap_gigabytes=PEER_GIGABYTES, timeout=peer_seconds)
+            limit = {"timeout": peer_seconds} if tool == "ergmx" else {}
+            run = measure(command, cap_gigabytes=PEER_GIGABYTES, **limit)
             row = {"shape": name, "tool": tool}
             if run.failure:
                 rows.append(row | {"failure": run.failure})
@@ -108,7 +114,7 @@ def from_files(names: list[str], quick: bool) -> None:
         print(f"\nTen times the size took {seconds['rust10'] / seconds['rust']:.1f} times as long.")
 
 
-def run_command(shape: Shape) -> dict[str, object]:
+def run_command(shape: Shape) -> dict[str, Any]:
     """One row of measurements."""
     network = planted(shape)
     with tempfile.TemporaryDirectory() as name:

@@ -66,7 +66,7 @@ def planted(shape: Shape, seed: int = 0) -> Network:
     """A network with exactly the shape's links; the attribute ``block`` holds the truth, from 1."""
     rng = np.random.default_rng(seed)
     blocks = rng.permutation(np.arange(shape.nodes) % shape.blocks)
-    codes = [rng.integers(0, levels, shape.nodes) for levels in shape.levels]
+    codes: list[Ints] = [rng.integers(0, levels, shape.nodes) for levels in shape.levels]
     popularity = np.ones(shape.nodes)
     if shape.tail is not None:
         popularity += rng.pareto(shape.tail, shape.nodes)
@@ -131,7 +131,9 @@ def _draw_targets(
     totals = np.bincount(groups, popularity)
     own = groups[sources]
     points = np.cumsum(totals)[own] - rng.random(len(sources)) * totals[own]
-    return order[np.searchsorted(np.cumsum(popularity[order]), points).clip(max=len(order) - 1)]
+    places = np.searchsorted(np.cumsum(popularity[order]), points).clip(max=len(order) - 1)
+    targets: Ints = order[places]
+    return targets
 
 
 def write_files(network: Network, folder: Path) -> tuple[Path, Path]:
