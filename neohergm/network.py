@@ -79,7 +79,7 @@ def from_links(
     """
     tails, heads = _index(sources), _index(targets)
     if tails.hasnans or heads.hasnans:
-        row = int(np.flatnonzero(tails.isna() | heads.isna())[0])
+        row = int(np.flatnonzero(np.logical_or(tails.isna(), heads.isna()))[0])
         raise NeohergmError(f"Link {row + 1:,} lacks an id at one end; fill it in or drop it.")
     known = tails[:0] if attributes is None else _checked(attributes.index)
     parts = [part for part in (known, tails, heads) if len(part)] or [known]

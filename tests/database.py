@@ -87,8 +87,7 @@ def server(request, tmp_path_factory):
     if request.param not in RELEASES:
         pytest.fail(f"NEOHERGM_TEST_SERVER must be one of {', '.join(RELEASES)}")
     kept = os.environ.get("NEOHERGM_TEST_HOME")
-    name = request.param + os.environ.get("PYTEST_XDIST_WORKER", "")
-    running = RunningServer(Path(kept, name) if kept else tmp_path_factory.mktemp("neo4j"))
+    running = RunningServer(Path(kept, request.param) if kept else tmp_path_factory.mktemp("neo4j"))
     try:
         running.as_new()
         yield running

@@ -46,11 +46,11 @@ class _Commands(click.Group):
         except click.exceptions.NoArgsIsHelpError:
             raise
         except click.UsageError as error:
-            raise _failure(error.format_message(), error.exit_code) from error
+            raise _Failure(error.format_message(), error.exit_code) from error
         except NeohergmError as error:
-            raise _failure(str(error), error.exit_code) from error
+            raise _Failure(str(error), error.exit_code) from error
         except MemoryError as error:
-            raise _failure("This machine ran out of memory for this job.", 1) from error
+            raise _Failure("This machine ran out of memory for this job.", 1) from error
         finally:
             logger.removeHandler(handler)
 
@@ -64,10 +64,10 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
     print(f"Warning: {message}", file=sys.stderr, flush=True)
 
 
-def _failure(message: str, exit_code: int) -> click.ClickException:
-    failure = click.ClickException(message)
-    failure.exit_code = exit_code
-    return failure
+class _Failure(click.ClickException):
+    def __init__(self, message: str, exit_code: int) -> None:
+        super().__init__(message)
+        self.exit_code = exit_code  # type: ignore[misc]
 
 
 @click.group(
