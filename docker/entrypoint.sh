@@ -36,14 +36,15 @@ for seconds in "$every" "$retry"; do
 done
 
 # A shell acts on a signal only between commands or in "wait", so each step runs in the background.
-child=
-trap '[ -z "$child" ] || { kill "$child" 2>/dev/null && wait "$child"; } || true; exit 0' TERM INT
+# The signal may come just as a step starts: $! names it by then, but it could still miss a TERM.
+# KILL is safe, as a refresh or a report that is cut short needs no repair.
+finished=
+trap '[ "${!:-}" = "$finished" ] || kill -KILL "$!" 2>/dev/null || true; wait; exit 0' TERM INT
 step() {
     "$@" &
-    child=$!
     status=0
-    wait "$child" || status=$?
-    child=
+    wait "$!" || status=$?
+    finished=$!
     return "$status"
 }
 

@@ -115,6 +115,16 @@ def test_a_failed_refresh_is_tried_again(tmp_path):
 
 
 @needs_shell
+def test_a_stop_just_as_a_wait_begins_leaves_nothing_running(tmp_path):
+    (tmp_path / "neohergm").symlink_to(shutil.which("true"))
+    variables = environment(REFRESH_SECONDS="60")
+    variables["PATH"] = os.pathsep.join([str(tmp_path), variables["PATH"]])
+    for _ in range(30):
+        with schedule(tmp_path, "any.toml", variables) as process:
+            assert one_round(process) == "The next refresh is in 60 s.\n"
+
+
+@needs_shell
 def test_the_schedule_refreshes_reports_and_stops_when_asked(database, server, tmp_path):
     database.load(random_network(0, size=40, density=0.1))
     (tmp_path / "auth").write_text(f"neo4j/{server.password}\n")
