@@ -23,6 +23,8 @@ MOST_STEPS = 60
 """The gates of a path must fit in one word."""
 _UNSEEN = -1
 _VISITS_A_PART = 200_000
+_GUESSED_COST = 100
+"""The links that a search is taken to follow until it has run, so the first pass is threaded."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +52,7 @@ class Gains:
         self._counted = np.diff(network.adjacency.indptr) > 0
         if sources is not None:
             self._counted &= np.isin(np.arange(size), sources)
-        self._costs = np.ones(size, np.int64)
+        self._costs = np.full(size, _GUESSED_COST, np.int64)
         self._spaces = PerThread(
             lambda: (np.full(size, _UNSEEN, np.int64), np.zeros((6, size), np.uint32))
         )
