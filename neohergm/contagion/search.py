@@ -17,6 +17,8 @@ from neohergm.arrays import Bools, Ints
 from neohergm.contagion.gains import Gains, Standing
 from neohergm.runtime.streams import generator
 
+_PASSES_A_PACKAGE = 20
+_LEAST_PASS_VISITS = 500_000
 _VISITS_A_PACKAGE = 30_000_000
 _MOST_VISITS = 1_500_000_000
 _MOST_SETS_TRIED = 2_000
@@ -32,7 +34,8 @@ class Search:
         self._eligible = eligible
         self._budget = budget
         self._pass_visits = gains.visits
-        self._allowance = min(_VISITS_A_PACKAGE * max(budget, 10), _MOST_VISITS)
+        each = min(_PASSES_A_PACKAGE * max(gains.visits, _LEAST_PASS_VISITS), _VISITS_A_PACKAGE)
+        self._allowance = min(each * max(budget, 10), _MOST_VISITS)
 
     def exhaustive(self, greedy: Standing) -> Standing | None:
         """The best set of all, if there are few enough to try; greedy's own if that is as good.
