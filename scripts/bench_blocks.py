@@ -1,6 +1,6 @@
 """Finding blocks: time, memory and accuracy on planted networks, beside ergmx.
 
-    python scripts/bench_blocks.py [--quick] [--only SHAPE ...] [--peer-seconds 60]
+    python scripts/bench_blocks.py [--quick] [--only SHAPE ...] [--peer-seconds 60] [--memory]
 
 ergmx (GPL) is only a peer here, and is skipped unless it is installed. Each of its fits is ended
 after ``--peer-seconds``, which keeps the whole run to a few minutes.
@@ -137,6 +137,17 @@ def run_command(shape: Shape) -> dict[str, Any]:
     }
 
 
+def memory(quick: bool) -> None:
+    """What a further link and a further node cost: double the links, and then the nodes."""
+    base = shape_named("rust10", quick)
+    denser = replace(base, links=2 * base.links)
+    rows = [run_command(shape) for shape in (base, denser, replace(denser, nodes=2 * base.nodes))]
+    print_table("Peak memory of neohergm fit from files", rows)
+    peaks = [row["MB"] * 2**20 for row in rows]
+    per_link, per_node = (peaks[1] - peaks[0]) / base.links, (peaks[2] - peaks[1]) / base.nodes
+    print(f"\nA link costs {per_link:.0f} bytes, and a node {per_node:.0f}.")
+
+
 def on_threads(shape: Shape) -> None:
     """The main kernels on one thread and on two, from labels of which a fifth are wrong."""
     network, rng = planted(shape), np.random.default_rng(0)
@@ -167,11 +178,15 @@ def main() -> None:
     parser.add_argument("--quick", action="store_true", help="use networks a tenth of the size")
     parser.add_argument("--only", nargs="+", choices=SHAPES, default=list(SHAPES))
     parser.add_argument("--peer-seconds", type=float, default=60, help="0 leaves the peer out")
+    parser.add_argument("--memory", action="store_true", help="only the cost of a node and a link")
     parser.add_argument("--child", nargs=2, help=argparse.SUPPRESS)
     options = parser.parse_args()
     if options.child:
         tool, name = options.child
         print(json.dumps(fit_in_memory(tool, shape_named(name, options.quick))))
+        return
+    if options.memory:
+        memory(options.quick)
         return
     from_files(options.only, options.quick)
     if "rust" in options.only:
