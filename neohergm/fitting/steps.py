@@ -12,10 +12,10 @@ import pandas as pd
 from neohergm import formula as formulas
 from neohergm.blocks import find_blocks, given_blocks
 from neohergm.convert import NetworkLike, as_network
-from neohergm.errors import NeohergmError, check_choice, check_whole
+from neohergm.errors import NeohergmError
 from neohergm.fitting.result import FitResult
 from neohergm.network import attribute, require_links
-from neohergm.payoffs import ERROR_KINDS, estimate_payoffs
+from neohergm.payoffs.estimation import check_error_settings, estimate_payoffs
 from neohergm.results import Result
 from neohergm.runtime.parallel import use_threads
 from neohergm.runtime.replicates import Scheduler
@@ -74,9 +74,7 @@ def fit(
     """
     parsed = formulas.parse(formula)
     check_block_source(blocks, blocks_from)
-    if errors is not None:
-        check_choice("kind of errors", errors, ERROR_KINDS)
-    check_whole("replicates", replicates, least=2)
+    check_error_settings(errors, replicates)
     network = as_network(network)
     require_links(network)
     formulas.check(parsed, network)

@@ -51,6 +51,13 @@ class _Part(NamedTuple):
     errors: uncertainty.Errors
 
 
+def check_error_settings(errors: str | None, replicates: int) -> int:
+    """Refuse an unknown kind of errors or too few replicates; return the latter as an ``int``."""
+    if errors is not None:
+        check_choice("kind of errors", errors, uncertainty.ERROR_KINDS)
+    return check_whole("replicates", replicates, least=2)
+
+
 def estimate_payoffs(
     network: Network,
     formula: Formula,
@@ -65,9 +72,7 @@ def estimate_payoffs(
     scheduler: Scheduler = None,
 ) -> Payoffs:
     """Fit within and between the blocks ``labels``, which are published as ``numbers``."""
-    if errors is not None:
-        check_choice("kind of errors", errors, uncertainty.ERROR_KINDS)
-    replicates = check_whole("replicates", replicates, least=2)
+    replicates = check_error_settings(errors, replicates)
     labels = np.asarray(labels, np.int32)
     model = build_model(formula.calls, network)
     inside, across = split_links(network, labels)
