@@ -104,15 +104,6 @@ def code_matrix(covariates: Sequence[Covariate], node_count: int) -> Ints:
     return codes
 
 
-def match_patterns(codes: Ints, sources: Ints, targets: Ints) -> Ints:
-    """Each pair's pattern: bit p is set if its nodes agree on covariate p."""
-    patterns = np.zeros(len(sources), np.int32)
-    for bit, column in enumerate(np.ascontiguousarray(codes.T)):
-        own = column[sources]
-        patterns |= ((own == column[targets]) & (own >= 0)).astype(np.int32) << bit
-    return patterns
-
-
 def refine(groups: Ints, codes: Ints) -> Ints:
     """Split groups by a further covariate, numbering the new ones from 0.
 

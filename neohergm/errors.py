@@ -42,9 +42,9 @@ def counted(count: int, noun: str, plural: str | None = None) -> str:
     return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
 
 
-def listed(names: Iterable[object], most: int = _NAMES_LISTED) -> str:
-    """Quoted names for a message, cut off after ``most``."""
-    texts = [repr(str(name)) for name in names]
+def listed(names: Iterable[object], most: int = _NAMES_LISTED, *, quoted: bool = True) -> str:
+    """Names for a message, cut off after ``most``."""
+    texts = [repr(str(name)) if quoted else str(name) for name in names]
     rest = f" and {len(texts) - most:,} more" if len(texts) > most else ""
     return ", ".join(texts[:most]) + rest
 
@@ -74,3 +74,12 @@ def check_whole(name: str, value: object, least: int = 1) -> int:
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
         raise NeohergmError(f"{name} must be a whole number of at least {least}, not {value!r}.")
     return int(value)
+
+
+def check_version(what: str, version: object, known: int) -> None:
+    """Refuse what a later release has stored. ``what`` is said with the version after it."""
+    if not isinstance(version, int) or version > known:
+        raise NeohergmError(
+            f"{what} version {version}, and this neohergm knows only up to {known}; "
+            "upgrade neohergm."
+        )

@@ -6,7 +6,7 @@ import hashlib
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, TypedDict
 
 import numpy as np
 import pandas as pd
@@ -155,6 +155,21 @@ def require_links(network: Network) -> None:
             f"The graph has {counted(network.node_count, 'node')} and no links, "
             "so there is nothing to analyse."
         )
+
+
+class Extent(TypedDict):
+    """What a result records of its network."""
+
+    node_count: int
+    link_count: int
+    directed: bool
+
+
+def extent(network: Network) -> Extent:
+    """The network's size and direction, as a result's fields."""
+    return Extent(
+        node_count=network.node_count, link_count=network.link_count, directed=network.directed
+    )
 
 
 def describe(network: Network) -> str:

@@ -10,7 +10,7 @@ from typing import Any
 
 import pandas as pd
 
-from neohergm.errors import NeohergmError, unknown
+from neohergm.errors import NeohergmError, check_version, unknown
 from neohergm.results.estimates import no_estimates
 from neohergm.results.folder import own_files, read_document, read_table
 from neohergm.results.result import FORMAT_VERSION, Result
@@ -50,12 +50,7 @@ def load_result(folder: str | PathLike[str]) -> Result:
 
 def result_class(document: Mapping[str, Any]) -> type[Result]:
     """The class of the result that ``to_dict`` gave, refusing a format newer than ours."""
-    version = document["format_version"]
-    if not isinstance(version, int) or version > FORMAT_VERSION:
-        raise NeohergmError(
-            f"This result has format version {version}, and this neohergm knows only up to "
-            f"{FORMAT_VERSION}; upgrade neohergm."
-        )
+    check_version("This result has format", document["format_version"], FORMAT_VERSION)
     if document.get("kind") not in _CLASSES:
         raise unknown("kind of result", document.get("kind"), _CLASSES)
     module, _, name = _CLASSES[document["kind"]].partition(":")

@@ -12,7 +12,6 @@ from neohergm.covariates import (
     categorical,
     code_matrix,
     exact_patterns,
-    match_patterns,
     numeric,
     subset_groups,
 )
@@ -30,8 +29,6 @@ def test_agreement_is_exact_equality_and_missing_values_are_counted():
     covariate = categorical(with_values([1.5, 1.5000001, None, 1.5, None]), "v")
     assert covariate.codes.tolist() == [0, 1, -1, 0, -1]
     assert covariate.notes() == ["v is missing for 2 nodes; a missing value matches nothing."]
-    codes = code_matrix([covariate], 5)
-    assert match_patterns(codes, np.array([0, 0, 2]), np.array([3, 1, 4])).tolist() == [1, 0, 0]
 
 
 def test_bins_are_quantiles_and_report_their_cuts():

@@ -15,7 +15,7 @@ from neohergm.blocks.em import Climb, staged
 from neohergm.blocks.membership import Membership
 from neohergm.blocks.model import Model
 from neohergm.blocks.rates import maximise
-from neohergm.errors import NeohergmError
+from neohergm.errors import NeohergmError, check_version
 
 CHECKPOINT_VERSION = 1
 _PROGRESS = ("start", "loose", "stage_began", "converged")
@@ -68,11 +68,9 @@ class Checkpoint:
             ) from error
 
     def _check(self, header: dict[str, Any]) -> None:
-        if header["version"] > CHECKPOINT_VERSION:
-            raise NeohergmError(
-                f"The checkpoint {self.path} has format version {header['version']}, and this "
-                f"neohergm knows only up to {CHECKPOINT_VERSION}; upgrade neohergm."
-            )
+        check_version(
+            f"The checkpoint {self.path} has format", header["version"], CHECKPOINT_VERSION
+        )
         advice = "delete it or name another file."
         if header["graph"] != self.graph:
             raise NeohergmError(f"The checkpoint {self.path} belongs to another graph; {advice}")

@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import replace
 
 import pandas as pd
 
 from neohergm.blocks import block_sections
+from neohergm.contagion.showing import headed
 from neohergm.errors import counted
 from neohergm.results import Result, Section
 from neohergm.results.estimates import Z_95
+from neohergm.results.odds import PARTS, odds_change
 from neohergm.results.result import note_sections
 
 CONDITIONS = {
@@ -20,7 +21,6 @@ CONDITIONS = {
     "twopath": "for each two-step chain that it makes",
 }
 """When each term of the demo's formula counts for a link."""
-_PARTS = {"within": "inside a block", "between": "between blocks"}
 
 
 def demo_sections(fit: Result, reach: Result, protection: Result) -> list[Section]:
@@ -41,7 +41,7 @@ def _most_systemic(reach: Result) -> Section:
         "systemicness": "packages reached",
         "systemicness_share": "of all others %",
     }
-    return Section("The most systemic packages", text, _headed(reach.tables["top"], headings))
+    return Section("The most systemic packages", text, headed(reach.tables["top"], headings))
 
 
 def _to_protect(protection: Result) -> Section:
@@ -53,7 +53,7 @@ def _to_protect(protection: Result) -> Section:
         "matter more than one whose own flaws go far."
     )
     headings = {"id": "package", "gain": "cuts %", "reduction": "so far %"}
-    return Section("What to protect", text, _headed(chosen, headings))
+    return Section("What to protect", text, headed(chosen, headings))
 
 
 def _blocks(fit: Result) -> list[Section]:
@@ -77,7 +77,7 @@ def _payoffs(fit: Result) -> Section:
     rows = fit.estimates[fit.estimates["term"].isin(CONDITIONS)]
     table = pd.DataFrame(
         {
-            "for a link": rows["part"].map(_PARTS),
+            "for a link": rows["part"].map(PARTS),
             "the odds are": list(map(_effect, rows["estimate"], rows["std_error"])),
             "": rows["term"].map(CONDITIONS),
             "payoff": rows["estimate"],
@@ -88,14 +88,4 @@ def _payoffs(fit: Result) -> Section:
 
 
 def _effect(log_odds: float, error: float) -> str:
-    """``3.5 times as high`` or ``32% lower``, unless the 95% interval allows no effect at all."""
-    if not abs(log_odds) > Z_95 * error:
-        return "not clearly changed"
-    if abs(log_odds) >= math.log(2):
-        return f"{math.exp(abs(log_odds)):.1f} times {'as high' if log_odds > 0 else 'lower'}"
-    percent = float(f"{100 * abs(math.expm1(log_odds)):.2g}")
-    return f"{percent:g}% {'higher' if log_odds > 0 else 'lower'}"
-
-
-def _headed(table: pd.DataFrame, headings: dict[str, str]) -> pd.DataFrame:
-    return table[list(headings)].rename(columns=headings)
+    return odds_change(log_odds) if abs(log_odds) > Z_95 * error else "not clearly changed"

@@ -16,7 +16,7 @@ from neohergm.contagion.sir import Outbreaks, Rates, expected_sizes, simulate
 from neohergm.contagion.walking import cut_off, links_of, within
 from neohergm.convert import NetworkLike, as_network
 from neohergm.errors import NeohergmError, check_whole, listed
-from neohergm.network import Network, require_links
+from neohergm.network import Network, extent, require_links
 from neohergm.results import Result
 from neohergm.runtime.parallel import use_threads
 
@@ -101,9 +101,7 @@ def outbreak(
             largest = np.argsort(-means, kind="stable")[:top]
             tables["top"] = nodes.iloc[largest][["id", *sizes]].reset_index(drop=True)
     return OutbreakResult(
-        node_count=whole.node_count,
-        link_count=whole.link_count,
-        directed=whole.directed,
+        **extent(whole),
         nodes=nodes,
         tables=tables,
         settings={

@@ -13,7 +13,7 @@ from neohergm.contagion.reach import reach
 from neohergm.contagion.walking import cut_off
 from neohergm.convert import NetworkLike, as_network
 from neohergm.errors import NeohergmError, check_choice, check_whole, counted
-from neohergm.network import require_links
+from neohergm.network import extent, require_links
 from neohergm.runtime.parallel import use_threads
 
 
@@ -75,9 +75,7 @@ def protect(
     ranks = pd.Series(chosen["rank"].to_numpy(), comparison.orders[strategy], "Int64")
     left = int(comparison.curves[strategy][-1])
     return ProtectResult(
-        node_count=whole.node_count,
-        link_count=whole.link_count,
-        directed=whole.directed,
+        **extent(whole),
         nodes=pd.DataFrame({"id": network.ids}).assign(protection_rank=ranks),
         tables={
             "protected": chosen,

@@ -16,7 +16,7 @@ from neohergm.contagion.showing import block_section, headed
 from neohergm.contagion.weights import NO_WEIGHTS, node_weights
 from neohergm.convert import NetworkLike, as_network
 from neohergm.errors import check_whole, counted
-from neohergm.network import Network, require_links
+from neohergm.network import Network, extent, require_links
 from neohergm.results import Result, Section
 from neohergm.runtime.parallel import use_threads
 
@@ -143,9 +143,7 @@ def systemicness(
     if steps > MOST_STEPS_LISTED:
         notes.append(f"Only the first {MOST_STEPS_LISTED} steps have a column of their own.")
     return SystemicnessResult(
-        node_count=network.node_count,
-        link_count=network.link_count,
-        directed=network.directed,
+        **extent(network),
         nodes=nodes,
         tables=tables,
         settings={

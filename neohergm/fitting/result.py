@@ -5,7 +5,6 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from neohergm.blocks import block_sections, block_size_plot, convergence_plot
-from neohergm.errors import counted
 from neohergm.payoffs import payoff_sections
 from neohergm.results import Result, Section
 
@@ -30,10 +29,7 @@ class FitResult(Result):
     _bulky_tables = ("block_links",)
 
     def _sections(self) -> list[Section]:
-        links = counted(self.link_count, "directed link" if self.directed else "undirected link")
-        heading = Section(
-            f"Fit of {counted(self.node_count, 'node')} and {links}", self.settings["formula"]
-        )
+        heading = Section(f"Fit of {self._network_in_words()}", self.settings["formula"])
         return [heading, *block_sections(self), *payoff_sections(self)]
 
     def plot_coefficients(self) -> Figure:

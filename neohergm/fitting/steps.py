@@ -14,7 +14,7 @@ from neohergm.blocks import find_blocks, given_blocks
 from neohergm.convert import NetworkLike, as_network
 from neohergm.errors import NeohergmError
 from neohergm.fitting.result import FitResult
-from neohergm.network import attribute, require_links
+from neohergm.network import attribute, extent, require_links
 from neohergm.payoffs.estimation import check_error_settings, estimate_payoffs
 from neohergm.results import Result
 from neohergm.runtime.parallel import use_threads
@@ -111,9 +111,7 @@ def fit(
             network, parsed, partition.labels, partition.numbers, **estimation, scheduler=scheduler
         )
     return FitResult(
-        node_count=network.node_count,
-        link_count=network.link_count,
-        directed=network.directed,
+        **extent(network),
         nodes=partition.nodes,
         estimates=payoffs.estimates,
         tables={**partition.tables, **payoffs.tables},

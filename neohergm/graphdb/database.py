@@ -51,7 +51,7 @@ class Database:
         """Add what the graph lacks of this network, and count what changed.
 
         Args:
-            network: Whatever :func:`as_network` takes.
+            network: Anything that :func:`as_network` takes.
             replace: Also remove the nodes and links that the network does not have.
         """
         from neohergm.convert import as_network

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 
-from neohergm.errors import NeohergmError
+from neohergm.errors import check_version
 from neohergm.graphdb.connection import Graph
 
 SCHEMA_VERSION = 1
@@ -34,11 +34,7 @@ def read_record(graph: Graph) -> LoadRecord | None:
     if not rows:
         return None
     stored = rows[0][0]
-    if stored["schemaVersion"] > SCHEMA_VERSION:
-        raise NeohergmError(
-            f"This graph was loaded with schema version {stored['schemaVersion']}, and this "
-            f"neohergm knows only up to {SCHEMA_VERSION}; upgrade neohergm."
-        )
+    check_version("This graph was loaded with schema", stored["schemaVersion"], SCHEMA_VERSION)
     types = dict(zip(stored.get("attributes", []), stored.get("types", []), strict=True))
     return LoadRecord(stored["directed"], types, stored["finished"])
 

@@ -167,7 +167,7 @@ def _compare_blocks(before: Result, after: Result, changes: _Changes) -> None:
     old, new = set(_values(before, "block").unique()), set(_values(after, "block").unique())
     for blocks, words in ((new - old, "New blocks"), (old - new, "Blocks that are gone")):
         if blocks:
-            changes.findings.append(f"{words}: {_names(sorted(blocks))}.")
+            changes.findings.append(f"{words}: {listed(sorted(blocks), _ROWS, quoted=False)}.")
 
 
 def _compare_protection(before: Result, after: Result, changes: _Changes) -> None:
@@ -206,7 +206,7 @@ def _compare_estimates(before: Result, after: Result, changes: _Changes) -> None
     )
     for words, chosen in events.items():
         if chosen.any():
-            changes.findings.append(f"{words}: {_names(names[chosen].tolist())}.")
+            changes.findings.append(f"{words}: {listed(names[chosen], _ROWS, quoted=False)}.")
 
     rows = rows[was_finite & is_finite]
     if rows.empty:
@@ -225,8 +225,3 @@ def _compare_estimates(before: Result, after: Result, changes: _Changes) -> None
             f"{len(shifts):,} of {counted(len(rows), 'estimate')} shifted, "
             f"{int((in_errors.abs() > 2).sum()):,} by more than two standard errors."
         )
-
-
-def _names(names: list[Any]) -> str:
-    rest = f" and {len(names) - _ROWS:,} more" if len(names) > _ROWS else ""
-    return ", ".join(map(str, names[:_ROWS])) + rest

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from neohergm.errors import NeohergmError, check_whole, unknown
+from neohergm.errors import NeohergmError, check_version, check_whole, unknown
 from neohergm.graphdb.address import check_uri, read_password
 from neohergm.graphdb.connection import Misconfigured
 from neohergm.graphdb.database import Database, check_name, connect
@@ -116,11 +116,7 @@ def _parse(path: Path) -> dict[str, Any]:
 
 def _check_outline(document: Mapping[str, Any], commands: Mapping[str, Command]) -> None:
     version = check_whole("version", document.get("version", VERSION))
-    if version > VERSION:
-        raise NeohergmError(
-            f"The file has version {version}, and this neohergm knows only up to {VERSION}; "
-            "upgrade neohergm."
-        )
+    check_version("The file has", version, VERSION)
     names = [*_KEYS, *KINDS]
     for name, value in document.items():
         if name == "version" or (name in names and isinstance(value, dict)):

@@ -12,10 +12,11 @@ import pandas as pd
 from neohergm.errors import counted
 from neohergm.payoffs.reporting import ERROR_NAMES
 from neohergm.report.charts import chart
-from neohergm.report.intervals import PARTS, interval_plot
+from neohergm.report.intervals import interval_plot
 from neohergm.report.parts import Chapter, Chart, Finding, sentence, table
 from neohergm.results import Result
 from neohergm.results.estimates import Z_95
+from neohergm.results.odds import PARTS, odds_change
 from neohergm.selection.result import by_evidence
 
 _MOST_DRAWN = 16
@@ -139,9 +140,11 @@ def _payoff_findings(effects: pd.DataFrame) -> list[Finding]:
     )
     for row in [row for row in others if row["term"] != first["term"]][:1]:
         where = "" if row["part"] == first["part"] else f"{PARTS[row['part']]}, "
-        change = f"{_change(row['estimate'])} {_condition(row['term'])}"
+        change = f"{odds_change(row['estimate'])} {_condition(row['term'])}"
         detail += " " + sentence(f"{where}they are {change}.")
-    headline = f"The odds of a link are {_change(first['estimate'])} {_condition(first['term'])}"
+    headline = (
+        f"The odds of a link are {odds_change(first['estimate'])} {_condition(first['term'])}"
+    )
     return [Finding(headline, detail)]
 
 
@@ -170,10 +173,3 @@ def _factor(log_odds: float) -> str:
     sign = "÷" if log_odds <= -math.log(2) else "×"
     factor = math.exp(min(-log_odds if sign == "÷" else log_odds, 700))
     return f"{sign}{factor:,.0f}" if 100 <= factor < 1e9 else f"{sign}{factor:.3g}"
-
-
-def _change(log_odds: float) -> str:
-    if abs(log_odds) >= math.log(2):
-        times = _factor(abs(log_odds)).removeprefix("×")
-        return f"{times} times {'as high' if log_odds > 0 else 'lower'}"
-    return f"{100 * abs(math.expm1(log_odds)):.2g}% {'higher' if log_odds > 0 else 'lower'}"

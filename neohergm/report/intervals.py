@@ -11,9 +11,9 @@ from matplotlib.ticker import MaxNLocator
 
 from neohergm.report.charts import INK, SOFT, WIDE, label
 from neohergm.results.estimates import Z_95
+from neohergm.results.odds import PARTS
 from neohergm.results.plotting import COLOURS, new_figure
 
-PARTS = {"within": "inside a block", "between": "between blocks", "dyad": "all pairs"}
 _FURTHEST = 30.0
 """The axis ends at these log odds, however wide an interval is."""
 

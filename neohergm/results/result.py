@@ -11,6 +11,7 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
+from neohergm.errors import counted
 from neohergm.results.estimates import no_estimates
 from neohergm.results.folder import write_folder
 from neohergm.results.text import Section, Summary, as_text
@@ -61,6 +62,11 @@ class Result:
     def _sections(self) -> list[Section]:
         """The summary before its notes, made from the fields alone."""
         raise NotImplementedError
+
+    def _network_in_words(self) -> str:
+        """``3 nodes and 2 directed links``."""
+        links = counted(self.link_count, "directed link" if self.directed else "undirected link")
+        return f"{counted(self.node_count, 'node')} and {links}"
 
     def summary(self) -> Summary:
         """The findings as text to read."""

@@ -13,7 +13,7 @@ import pandas as pd
 from neohergm.convert import NetworkLike, as_network
 from neohergm.covariates import categorical
 from neohergm.errors import NeohergmError, check_choice, check_whole, counted, listed
-from neohergm.network import attribute, require_links
+from neohergm.network import attribute, extent, require_links
 from neohergm.results import estimate_table
 from neohergm.runtime.parallel import use_threads
 from neohergm.runtime.streams import generator
@@ -52,7 +52,7 @@ def select(
     'edges + nodematch(team)'
 
     Args:
-        network: Whatever :func:`neohergm.as_network` takes.
+        network: Anything that :func:`neohergm.as_network` takes.
         features: Attributes of any type, each as ``NAME``, ``category(NAME)``, ``log1p(NAME)``, a
             group ``NAME=COLUMN,COLUMN``, or ``*`` for all. Add ``:homophily,in`` or the like to
             try only those of the effects ``homophily``, ``out``, ``in`` and ``node``.
@@ -66,7 +66,7 @@ def select(
         sample: How many empty pairs to draw where exact sums would take more rows than that; by
             default at least a million.
         seed: The seed of that sample.
-        threads: The threads to use; by default, all cores.
+        threads: By default, all cores.
     """
     texts = [features] if isinstance(features, str) else list(features)
     parsed = parse_features(texts)
@@ -117,9 +117,7 @@ def select(
     ]
     formula, unmatched = _formula(terms, choices)
     return SelectResult(
-        node_count=network.node_count,
-        link_count=network.link_count,
-        directed=network.directed,
+        **extent(network),
         estimates=_stacked(estimates),
         tables={
             "selected": selected_table(choices, terms),

@@ -12,6 +12,7 @@ import pandas as pd
 from neohergm.errors import counted, listed
 from neohergm.results import Result, Section
 from neohergm.results.estimates import Z_95
+from neohergm.results.odds import odds_change
 from neohergm.selection.choice import DROPPED, LEFT_OUT, UNBOUNDED, Choice
 from neohergm.selection.terms import Term
 
@@ -68,13 +69,12 @@ class SelectResult(Result):
         return coefficient_plot(by_evidence(self.selected).groupby("part").head(_ROWS_SHOWN))
 
     def _sections(self) -> list[Section]:
-        links = counted(self.link_count, "directed link" if self.directed else "undirected link")
         how = f"{self.settings['criterion'].upper()} chose the penalty"
         if self.settings["penalty"] is not None:
             how = "the penalty was given"
         if self.settings["refit"]:
             how += ", and the kept terms were estimated again without it"
-        opening = f"Adaptive LASSO on {counted(self.node_count, 'node')} and {links}; {how}."
+        opening = f"Adaptive LASSO on {self._network_in_words()}; {how}."
         sections = [Section("Which attributes matter", opening)]
         for part in self.tables["parts"].to_dict("records"):
             sections += self._part_sections(part)
@@ -134,13 +134,5 @@ def selected_table(choices: Sequence[Choice], terms: Sequence[Term]) -> pd.DataF
 def _meaning(term: Term, estimate: float, unbounded: bool) -> str:
     if not term.condition:
         return "The log odds of a link where every other term is zero."
-    factor = math.exp(min(abs(estimate * term.step), 700.0))
-    times = f"{factor:,.0f}" if factor >= 10 else f"{factor:.1f}"
-    if unbounded or factor > 1e9:
-        change = "far higher" if estimate > 0 else "far lower"
-    elif factor >= 2:
-        change = f"{times} times as high" if estimate > 0 else f"{times} times lower"
-    else:
-        share = factor - 1 if estimate > 0 else 1 - 1 / factor
-        change = f"{share:.{int(share < 0.1)}%} {'higher' if estimate > 0 else 'lower'}"
+    change = odds_change(math.copysign(math.inf, estimate) if unbounded else estimate * term.step)
     return f"The odds of a link are {change} {term.condition}."

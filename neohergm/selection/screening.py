@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from neohergm.arrays import Floats
+from neohergm.errors import listed
 from neohergm.selection.parts import Part
 from neohergm.selection.terms import MUTUAL, Match, Term
 
@@ -42,15 +43,9 @@ def reasons_to_leave_out(terms: Sequence[Term], part: Part, information: Floats)
             continue
         mix = solve_triangular(factor[kept, :count].T, factor[place, :count])
         others = [terms[kept[each]].name for each in np.flatnonzero(np.abs(mix) > 1e-4)]
-        reasons[place] = _repeats([name for name in others if name != "edges"])
+        names = listed((name for name in others if name != "edges"), 3, quoted=False)
+        reasons[place] = f"it is collinear with {names}" if names else "it does not vary"
     return reasons
-
-
-def _repeats(names: Sequence[str]) -> str:
-    if not names:
-        return "it does not vary"
-    rest = f" and {len(names) - 3} more" if len(names) > 3 else ""
-    return f"it is collinear with {', '.join(names[:3])}{rest}"
 
 
 def _plain_reason(term: Term, part: Part) -> str:

@@ -11,7 +11,7 @@ import pandas as pd
 from neohergm.arrays import Floats, Ints
 from neohergm.convert import NetworkLike
 from neohergm.errors import check_whole, counted
-from neohergm.network import Network, require_links, with_links
+from neohergm.network import Network, extent, require_links, with_links
 from neohergm.results import Result, Section
 from neohergm.runtime import streams
 from neohergm.runtime.parallel import use_threads
@@ -119,7 +119,7 @@ def gof(
         sources: On a network with more nodes, distances are from a sample of this many.
         sweeps: The least number of proposals for each link, in a block's chain.
         seed: The same seed gives the same result, on any threads or cluster.
-        threads: By default, every core.
+        threads: By default, all cores.
         scheduler: A Dask scheduler's address or client, to draw on a cluster.
     """
     draws, sweeps = check_whole("draws", draws, least=2), check_whole("sweeps", sweeps)
@@ -144,9 +144,7 @@ def gof(
             f"Distances are from {counted(sources, 'sampled node')}, the same in each draw."
         )
     return GofResult(
-        node_count=graph.node_count,
-        link_count=graph.link_count,
-        directed=graph.directed,
+        **extent(graph),
         tables={"gof": pd.concat(parts, ignore_index=True)},
         settings={
             "formula": specification.formula,

@@ -11,7 +11,7 @@ import pandas as pd
 from neohergm.arrays import Floats, Ints
 from neohergm.convert import NetworkLike, as_network
 from neohergm.errors import NeohergmError, check_whole, counted
-from neohergm.network import Network, from_positions, link_positions, with_links
+from neohergm.network import Network, extent, from_positions, link_positions, with_links
 from neohergm.results import Result, Section
 from neohergm.runtime.parallel import use_threads
 from neohergm.runtime.replicates import Scheduler
@@ -120,7 +120,7 @@ def simulate(
         draws: How many networks.
         sweeps: The least number of proposals for each link, in a block's chain.
         seed: The same seed gives the same networks, on any threads or cluster.
-        threads: By default, every core.
+        threads: By default, all cores.
         scheduler: A Dask scheduler's address or client, to draw on a cluster.
     """
     draws, sweeps = check_whole("draws", draws), check_whole("sweeps", sweeps)
@@ -154,9 +154,7 @@ def simulate(
     statistics = terms.iloc[np.tile(np.arange(len(terms)), draws)].reset_index(drop=True)
     statistics.insert(0, "draw", np.repeat(np.arange(1, draws + 1), len(terms)))
     return SimulateResult(
-        node_count=graph.node_count,
-        link_count=graph.link_count,
-        directed=graph.directed,
+        **extent(graph),
         nodes=pd.DataFrame({"id": graph.ids}),
         tables={
             "terms": terms.assign(

@@ -9,7 +9,7 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
-from neohergm.errors import NeohergmError
+from neohergm.errors import NeohergmError, check_version
 
 FORMAT_VERSION = 1
 HOST = "127.0.0.1"
@@ -106,15 +106,15 @@ class Home:
         """What the last start chose; a damaged record counts as none."""
         try:
             record = json.loads((self.folder / "server.json").read_bytes())
-            version = record.pop("format_version")
-            if version <= FORMAT_VERSION:
-                return Choices(**record)
+            version = int(record.pop("format_version"))
+            check_version(
+                f"The local database in {self.folder} has format", version, FORMAT_VERSION
+            )
+            return Choices(**record)
+        except NeohergmError:
+            raise
         except (OSError, ValueError, KeyError, TypeError, AttributeError):
             return Choices()
-        raise NeohergmError(
-            f"The local database in {self.folder} has format version {version}, and this neohergm "
-            f"knows only up to {FORMAT_VERSION}; upgrade neohergm."
-        )
 
     def configure(self, choices: Choices, further: Mapping[str, str]) -> None:
         """Write the next start's settings: ours, the further ones, then the user's own."""

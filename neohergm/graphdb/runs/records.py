@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import TYPE_CHECKING, Any, TypeAlias
 
-from neohergm.errors import NeohergmError
+from neohergm.errors import NeohergmError, check_version
 from neohergm.graphdb.connection import Graph
 
 if TYPE_CHECKING:
@@ -68,11 +68,8 @@ def query(source: Source, text: str, /, **parameters: Any) -> list[Record]:
 def check_schema(source: Source) -> None:
     """Refuse a database that a later release has written to."""
     version = query(source, "MATCH (r:HergmRun) RETURN max(r.schemaVersion)")[0][0]
-    if version is not None and not (isinstance(version, int) and version <= SCHEMA_VERSION):
-        raise NeohergmError(
-            f"This database holds runs of schema version {version}, and this neohergm knows only "
-            f"up to {SCHEMA_VERSION}; upgrade neohergm."
-        )
+    if version is not None:
+        check_version("This database holds runs of schema", version, SCHEMA_VERSION)
 
 
 def list_runs(source: Source, kind: str | None = None, *, latest_only: bool = False) -> list[Run]:
