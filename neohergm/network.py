@@ -148,6 +148,17 @@ def attribute(network: Network, name: str) -> pd.Series[Any]:
     return network.attributes[alike[0]]
 
 
+def find_ids(known: pd.Index[Any], wanted: pd.Index[Any]) -> Ints:
+    """Positions, -1 for none. An id matches its text too, as typed or saved ids are all text."""
+    found = np.array(known.get_indexer(wanted))
+    if (found < 0).any():
+        texts = known.astype(str)
+        firsts = np.flatnonzero(~texts.duplicated())
+        by_text = texts[firsts].get_indexer(wanted[found < 0].astype(str))
+        found[found < 0] = np.where(by_text < 0, -1, firsts[by_text])
+    return found
+
+
 def require_links(network: Network) -> None:
     """Refuse a graph that there is nothing to say about."""
     if network.link_count == 0:

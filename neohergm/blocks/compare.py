@@ -11,6 +11,7 @@ import pandas as pd
 from neohergm.arrays import Ints
 from neohergm.errors import NeohergmError
 from neohergm.results import Result
+from neohergm.results.blocks import by_id, fitted_blocks
 
 
 def compare_partitions(first: Any, second: Any) -> dict[str, float]:
@@ -85,18 +86,9 @@ def _aligned(first: Any, second: Any) -> tuple[Ints, Ints]:
     return left_codes[known], right_codes[known]
 
 
-def by_id(blocks: pd.Series[Any], ids: pd.Index[Any]) -> pd.Series[Any]:
-    """The blocks of these ids, missing where unknown. A saved result's ids are text, and match."""
-    if not blocks.index.is_unique:
-        raise NeohergmError("A partition lists a node twice; give each id one block.")
-    if pd.api.types.is_string_dtype(blocks.index) != pd.api.types.is_string_dtype(ids):
-        blocks, ids = blocks.set_axis(blocks.index.astype(str)), ids.astype(str)
-    return blocks.reindex(ids)
-
-
 def _blocks_of(partition: Any) -> tuple[pd.Series[Any], bool]:
     if isinstance(partition, Result) and "block" in partition.nodes:
-        return partition.nodes.set_index("id")["block"], True
+        return fitted_blocks(partition), True
     if isinstance(partition, pd.Series | dict):
         return pd.Series(partition), True
     if isinstance(partition, Result) or np.ndim(partition) != 1:

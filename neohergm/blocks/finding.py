@@ -15,7 +15,7 @@ import pandas as pd
 from neohergm.arrays import Ints
 from neohergm.blocks.attempt import Attempt, Outcome, Problem, run_attempt
 from neohergm.blocks.checkpoint import Checkpoint
-from neohergm.blocks.compare import by_id, inherited_numbers
+from neohergm.blocks.compare import inherited_numbers
 from neohergm.blocks.em import UPDATES
 from neohergm.blocks.how_many import choose_block_count
 from neohergm.blocks.layout import lay_out
@@ -25,6 +25,7 @@ from neohergm.blocks.starts import START_METHODS
 from neohergm.covariates import Covariate, categorical
 from neohergm.errors import NeohergmError, check_choice, check_whole, counted, warn
 from neohergm.network import Network, fingerprint, require_links
+from neohergm.results.blocks import by_id
 from neohergm.runtime.replicates import Scheduler, replicate
 
 BLOCK_MODELS = ("free", "tied")

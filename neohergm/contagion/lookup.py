@@ -5,17 +5,18 @@ from __future__ import annotations
 import difflib
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from neohergm.arrays import Array, Ints
 from neohergm.contagion.showing import short_name
-from neohergm.covariates import categorical
+from neohergm.covariates import categories_of
 from neohergm.errors import NeohergmError, counted, listed
-from neohergm.network import Network
+from neohergm.network import Network, find_ids
 from neohergm.results import Result
+from neohergm.results.blocks import BlockSource, block_values, source_name
 
 Ids: TypeAlias = Iterable[Hashable] | Hashable
 """One package's id, or several."""
@@ -32,7 +33,7 @@ def positions(network: Network, ids: Ids) -> Ints:
     wanted = list(ids) if several and isinstance(ids, Iterable) else [ids]
     if ids is None or not wanted:
         return np.empty(0, np.int64)
-    found = _find(network.ids, pd.Index(wanted, tupleize_cols=False))
+    found = find_ids(network.ids, pd.Index(wanted, tupleize_cols=False))
     if len(missing := np.flatnonzero(found < 0)):
         texts = network.ids.astype(str)
         short = texts.map(short_name)
@@ -50,17 +51,6 @@ def _by_short_name(name: str, ids: pd.Index[str], short: pd.Index[str]) -> int:
     near = _near_matches(name, ids)
     hint = f"did you mean {listed(near)}?" if near else f"ids look like {ids[0]!r}."
     raise NeohergmError(f"There is no package {name!r}; {hint}")
-
-
-def _find(known: pd.Index[Any], wanted: pd.Index[Any]) -> Ints:
-    """Positions, -1 for none. An id matches its text too, as typed or saved ids are all text."""
-    found = np.array(known.get_indexer(wanted))
-    if (found < 0).any():
-        texts = known.astype(str)
-        firsts = np.flatnonzero(~texts.duplicated())
-        by_text = texts[firsts].get_indexer(wanted[found < 0].astype(str))
-        found[found < 0] = np.where(by_text < 0, -1, firsts[by_text])
-    return found
 
 
 def _near_matches(name: str, ids: pd.Index[str]) -> list[str]:
@@ -106,33 +96,16 @@ class Blocks:
         return order[firsts[codes >= 0]]
 
 
-def blocks_of(network: Network, blocks_from: str | Result | None) -> Blocks | None:
+def blocks_of(network: Network, blocks_from: BlockSource) -> Blocks | None:
     """The blocks that an attribute or a fit gives."""
     if blocks_from is None:
         return None
-    if isinstance(blocks_from, str):
-        covariate = categorical(network, blocks_from)
-        codes, origin = covariate.codes, blocks_from
-        table = pd.DataFrame({"block": list(covariate.levels)})
-    elif isinstance(blocks_from, Result) and "block" in blocks_from.nodes:
-        codes, table = _fitted(network, blocks_from)
-        origin = "fit"
-    else:
-        raise NeohergmError("blocks_from must be a node attribute's name or the result of a fit.")
+    origin = str(source_name(blocks_from))
+    given = categories_of(origin, block_values(network, blocks_from))
+    codes, table = given.codes, pd.DataFrame({"block": list(given.levels)})
+    if isinstance(blocks_from, Result) and "blocks" in blocks_from.tables:
+        table["name"] = table["block"].map(blocks_from.tables["blocks"].set_index("block")["name"])
     table["size"] = np.bincount(codes + 1, minlength=len(table) + 1)[1:]
     outside = int((codes < 0).sum())
     note = f"The summary by block leaves out {counted(outside, 'package')} with no block."
     return Blocks(codes, table, origin, [note] if outside else [])
-
-
-def _fitted(network: Network, fit: Result) -> tuple[Ints, pd.DataFrame]:
-    members = fit.nodes.dropna(subset="block")
-    found = _find(network.ids, pd.Index(members["id"]))
-    numbers, own = np.unique(members["block"].to_numpy(np.int64)[found >= 0], return_inverse=True)
-    codes = np.full(network.node_count, -1, np.int32)
-    codes[found[found >= 0]] = own
-    table = pd.DataFrame({"block": numbers})
-    named = fit.tables.get("blocks")
-    if named is not None and "name" in named:
-        table["name"] = table["block"].map(named.set_index("block")["name"])
-    return codes, table

@@ -17,7 +17,7 @@ from neohergm.contagion.walking import cut_off, links_of, within
 from neohergm.convert import NetworkLike, as_network
 from neohergm.errors import NeohergmError, check_whole, listed
 from neohergm.network import Network, extent, require_links
-from neohergm.results import Result
+from neohergm.results.blocks import BlockSource
 from neohergm.runtime.parallel import use_threads
 
 _MOST_STEPS = 100_000
@@ -35,7 +35,7 @@ def outbreak(
     runs: int = 1000,
     protected: Ids = (),
     every_package: bool = False,
-    blocks_from: str | Result | None = None,
+    blocks_from: BlockSource = None,
     top: int = 20,
     seed: int = 0,
     threads: int | None = None,

@@ -18,6 +18,7 @@ from neohergm.convert import NetworkLike, as_network
 from neohergm.errors import check_whole, counted
 from neohergm.network import Network, extent, require_links
 from neohergm.results import Result, Section
+from neohergm.results.blocks import BlockSource
 from neohergm.runtime.parallel import use_threads
 
 if TYPE_CHECKING:
@@ -85,7 +86,7 @@ def systemicness(
     *,
     steps: int = 5,
     weight: str | None = None,
-    blocks_from: str | Result | None = None,
+    blocks_from: BlockSource = None,
     top: int = 20,
     betweenness_samples: int | None = None,
     seed: int = 0,

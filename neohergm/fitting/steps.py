@@ -14,9 +14,10 @@ from neohergm.blocks import find_blocks, given_blocks
 from neohergm.convert import NetworkLike, as_network
 from neohergm.errors import NeohergmError
 from neohergm.fitting.result import FitResult
-from neohergm.network import attribute, extent, require_links
+from neohergm.network import extent, require_links
 from neohergm.payoffs.estimation import check_error_settings, estimate_payoffs
 from neohergm.results import Result
+from neohergm.results.blocks import BlockSource, block_values, fitted_blocks, source_name
 from neohergm.runtime.parallel import use_threads
 from neohergm.runtime.replicates import Scheduler
 
@@ -26,7 +27,7 @@ def fit(
     formula: str,
     *,
     blocks: int | Sequence[int] | None = None,
-    blocks_from: str | None = None,
+    blocks_from: BlockSource = None,
     block_model: str = "free",
     update: str = "cavi",
     start: str | Result | None = None,
@@ -55,7 +56,7 @@ def fit(
             The ``nodematch`` terms are also the covariates that the blocks are adjusted for.
         blocks: The number of blocks, or several numbers to choose among by ICL. By default it is
             picked from the data.
-        blocks_from: A node attribute that gives the blocks, so that none are searched for.
+        blocks_from: An attribute's name or a fit, which gives the blocks in place of a search.
         block_model: ``"free"`` has a link rate for every pair of blocks, and finds roles;
             ``"tied"`` has one within and one between blocks, and finds communities.
         update: ``"cavi"`` (coordinate ascent) or ``"mm"`` (the papers' minorise-maximise step).
@@ -96,7 +97,7 @@ def fit(
     with use_threads(threads):
         covariates = formulas.matched_covariates(parsed, network)
         if blocks_from is not None:
-            partition = given_blocks(network, attribute(network, blocks_from), covariates)
+            partition = given_blocks(network, block_values(network, blocks_from), covariates)
         else:
             partition = find_blocks(
                 network,
@@ -115,13 +116,18 @@ def fit(
         nodes=partition.nodes,
         estimates=payoffs.estimates,
         tables={**partition.tables, **payoffs.tables},
-        settings={"formula": str(parsed), "blocks_from": blocks_from, **search, **estimation},
+        settings={
+            "formula": str(parsed),
+            "blocks_from": source_name(blocks_from),
+            **search,
+            **estimation,
+        },
         figures={**partition.figures, **payoffs.figures},
         notes=tuple(dict.fromkeys([*partition.notes, *payoffs.notes])),
     )
 
 
-def check_block_source(blocks: object, blocks_from: str | None) -> None:
+def check_block_source(blocks: object, blocks_from: BlockSource) -> None:
     """Refuse to both search for blocks and take them as given."""
     if blocks is not None and blocks_from is not None:
         raise NeohergmError(
@@ -130,6 +136,6 @@ def check_block_source(blocks: object, blocks_from: str | None) -> None:
 
 
 def _block_numbers(earlier: Result) -> pd.Series[Any]:
-    if "block" not in earlier.nodes:
+    if earlier.kind != "fit":
         raise NeohergmError(f"A fit can start from an earlier fit, not from {earlier.kind}.")
-    return earlier.nodes.set_index("id")["block"].dropna()
+    return fitted_blocks(earlier)

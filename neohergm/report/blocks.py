@@ -11,6 +11,7 @@ from neohergm.report.blockmap import MOST_BLOCKS, block_map
 from neohergm.report.charts import chart
 from neohergm.report.parts import Chapter, Chart, Finding, percent, table
 from neohergm.results import Result
+from neohergm.results.blocks import EARLIER_FIT
 
 _MOST_LISTED = 200
 _FLOW_COLUMNS = ["source_block", "target_block", "links"]
@@ -23,7 +24,7 @@ def blocks_chapter(fit: Result) -> Chapter:
     flows = flows[(flows["source_block"] != flows["target_block"]) & (flows["links"] > 0)]
     headings = {
         "block": "block",
-        "name": "name" if fit.settings["blocks_from"] else "best-known members",
+        "name": "name" if _attribute(fit) else "best-known members",
         "traits": "what sets it apart",
         "depends_on": "many depend on" if fit.directed else "many link to",
         "size": "packages",
@@ -49,8 +50,15 @@ def blocks_chapter(fit: Result) -> Chapter:
     )
 
 
+def _attribute(fit: Result) -> str | None:
+    source = fit.settings["blocks_from"]
+    return None if source == EARLIER_FIT else source
+
+
 def _meaning(fit: Result) -> str:
-    if attribute := fit.settings["blocks_from"]:
+    if fit.settings["blocks_from"] == EARLIER_FIT:
+        return "The blocks are those of an earlier fit."
+    if attribute := _attribute(fit):
         return f"Each block is the packages that have one value of {attribute}."
     if fit.settings["block_model"] == "tied":
         return "A block is a community, found from the links: its packages favour each other."
@@ -92,6 +100,6 @@ def _finding(fit: Result, blocks: pd.DataFrame, flows: pd.DataFrame) -> Finding:
             f", and {percent(received.max() / crossing)} of those end in the "
             f"{counted(base['size'], 'package')} of block {base['block']} ({base['name']})"
         )
-    attribute = fit.settings["blocks_from"]
+    attribute = _attribute(fit)
     how = f"by {attribute}" if attribute else "that link alike"
     return Finding(f"The packages fall into {len(blocks):,} blocks {how}", f"{detail}.")

@@ -11,10 +11,11 @@ import numpy as np
 import pandas as pd
 
 from neohergm.convert import NetworkLike, as_network
-from neohergm.covariates import categorical
+from neohergm.covariates import categories_of
 from neohergm.errors import NeohergmError, check_choice, check_whole, counted, listed
 from neohergm.network import attribute, extent, require_links
 from neohergm.results import estimate_table
+from neohergm.results.blocks import BlockSource, block_values, source_name
 from neohergm.runtime.parallel import use_threads
 from neohergm.runtime.streams import generator
 from neohergm.selection.choice import DROPPED, Choice, choose, nothing_to_choose
@@ -35,7 +36,7 @@ def select(
     criterion: str = "bic",
     penalty: float | None = None,
     refit: bool = False,
-    blocks_from: str | None = None,
+    blocks_from: BlockSource = None,
     nodal: str = "value",
     distance: str = "auto",
     sample: int | None = None,
@@ -59,7 +60,7 @@ def select(
         criterion: What picks the penalty λ: ``bic``, ``ebic`` (extended) or ``nbic`` (network).
         penalty: A λ to use instead; 0 gives the unpenalised estimate.
         refit: Estimate the kept terms again with no penalty, which undoes their shrinkage.
-        blocks_from: An attribute; selects separately within and between its blocks.
+        blocks_from: An attribute's name or a fit; selects separately within and between its blocks.
         nodal: What a number's nodal effect multiplies: its ``value`` or its ``norm``.
         distance: The unit of distance in a number's homophily: ``raw``, ``sd`` (its standard
             deviation), or ``auto``, which is raw where that deviation is from 0.25 to 4.
@@ -79,9 +80,12 @@ def select(
         check_whole("sample", sample, least=_LEAST_SAMPLE)
     network = as_network(network)
     require_links(network)
-    blocks = None if blocks_from is None else categorical(network, blocks_from)
+    blocks = None
+    if blocks_from is not None:
+        given = block_values(network, blocks_from)
+        blocks = categories_of(str(given.name), given)
     named = [blocks_from, *(column for feature in parsed for column in feature.columns)]
-    used = {attribute(network, name).name for name in named if name is not None}
+    used = {attribute(network, name).name for name in named if isinstance(name, str)}
     spelled = spell_out(parsed, [name for name in network.attributes if name not in used])
     with use_threads(threads):
         terms, notes = candidate_terms(network, spelled, nodal=nodal, distance=distance)
@@ -103,7 +107,7 @@ def select(
         ]
     if blocks is not None and blocks.missing:
         notes.append(
-            f"{blocks_from} is missing for {counted(blocks.missing, 'node')}, whose pairs all "
+            f"{blocks.name} is missing for {counted(blocks.missing, 'node')}, whose pairs all "
             "count as between blocks."
         )
     names, rows = [term.name for term in terms], []
@@ -129,7 +133,7 @@ def select(
             "criterion": criterion,
             "penalty": penalty,
             "refit": refit,
-            "blocks_from": blocks_from,
+            "blocks_from": source_name(blocks_from),
             "nodal": nodal,
             "distance": distance,
             "sample": sample,

@@ -12,13 +12,14 @@ import numpy as np
 import pandas as pd
 
 from neohergm.arrays import Floats, Ints
-from neohergm.covariates import categorical
+from neohergm.covariates import categories_of
 from neohergm.errors import NeohergmError, counted, listed, unknown
 from neohergm.formula import parse
 from neohergm.network import Network
 from neohergm.payoffs.graph import split_links
 from neohergm.payoffs.model import Model, build_model, within_model
 from neohergm.results import Result
+from neohergm.results.blocks import BlockSource, block_values
 from neohergm.runtime.replicates import Scheduler, replicate
 from neohergm.simulation.direct import IndependentLinks
 from neohergm.simulation.drawing import Drawn, WithinBlocks
@@ -118,7 +119,7 @@ def from_fit(network: Network, fit: Result, changes: Mapping[str, float]) -> Spe
     if fit.directed != network.directed:
         kind = "a directed" if fit.directed else "an undirected"
         raise NeohergmError(f"The fit is of {kind} network and this one is not; read it that way.")
-    published, labels = np.unique(_fitted_blocks(network, fit), return_inverse=True)
+    published, labels = np.unique(_block_of_every_node(network, fit), return_inverse=True)
     settings = fit.settings
     options = {name: bool(settings.get(name)) for name in ("block_intercepts", "size_density")}
     models = _models(settings["formula"], network, labels, published, **options)
@@ -138,16 +139,17 @@ def from_fit(network: Network, fit: Result, changes: Mapping[str, float]) -> Spe
 
 
 def from_coefficients(
-    network: Network, formula: str, blocks_from: str | None, given: Mapping[str, float]
+    network: Network, formula: str, blocks_from: BlockSource, given: Mapping[str, float]
 ) -> Specification:
     """The formula with the given coefficients, in one block or in those of an attribute."""
     labels: Ints = np.zeros(network.node_count, np.int32)
     names: tuple[Any, ...] = (1,)
     if blocks_from is not None:
-        blocks = categorical(network, blocks_from)
+        column = block_values(network, blocks_from)
+        blocks = categories_of(str(column.name), column)
         if blocks.missing:
             raise NeohergmError(
-                f"The attribute {blocks_from!r} is missing for {counted(blocks.missing, 'node')}; "
+                f"The attribute {blocks.name!r} is missing for {counted(blocks.missing, 'node')}; "
                 "every node needs a block."
             )
         labels, names = blocks.codes, blocks.levels
@@ -183,25 +185,14 @@ def _models(
     return models
 
 
-def _fitted_blocks(network: Network, fit: Result) -> Ints:
-    """Each node's block. Ids are compared as text, which is how a saved folder holds them."""
-    if "block" not in fit.nodes:
-        raise NeohergmError("The fit has lost its node table (nodes.csv); fit again.")
-    known = fit.nodes.dropna(subset="block")
-    own, fitted = network.ids, pd.Index(known["id"])
-    if own.dtype != fitted.dtype:
-        own, fitted = own.map(str), fitted.map(str)
-    if not fitted.is_unique:
+def _block_of_every_node(network: Network, fit: Result) -> Ints:
+    blocks = block_values(network, fit)
+    if len(lacking := network.ids[blocks.isna().to_numpy()]):
         raise NeohergmError(
-            "Some of the fit's ids read the same as text; give them distinct names."
+            f"The fit has no block for {counted(len(lacking), 'node')} of this network "
+            f"({listed(lacking, 3)}); fit this network again."
         )
-    places = fitted.get_indexer(own)
-    if (places < 0).any():
-        raise NeohergmError(
-            f"The fit has no block for {counted(int((places < 0).sum()), 'node')} of this "
-            f"network ({listed(own[places < 0], 3)}); fit this network again."
-        )
-    return np.asarray(known["block"].to_numpy(np.int64)[places])
+    return blocks.to_numpy(np.int64)
 
 
 def _fitted_values(fit: Result, part: str, model: Model) -> Floats:

@@ -11,8 +11,9 @@ import pandas as pd
 from neohergm.arrays import Floats, Ints
 from neohergm.convert import NetworkLike, as_network
 from neohergm.errors import NeohergmError, check_whole, counted
-from neohergm.network import Network, extent, from_positions, link_positions, with_links
+from neohergm.network import Network, extent, find_ids, from_positions, link_positions, with_links
 from neohergm.results import Result, Section
+from neohergm.results.blocks import BlockSource, source_name
 from neohergm.runtime.parallel import use_threads
 from neohergm.runtime.replicates import Scheduler
 from neohergm.simulation.drawing import SWEEPS, warn_if_unsettled
@@ -61,7 +62,7 @@ class SimulateResult(Result):
         if like is None:
             return from_positions(ids, sources, targets, directed=self.directed)
         original = as_network(like, directed=self.directed)
-        places = original.ids.map(str).get_indexer(ids.map(str))
+        places = find_ids(original.ids, ids)
         if (places < 0).any():
             raise NeohergmError("The network given as 'like' lacks some of the drawn nodes.")
         return with_links(original, places[sources], places[targets])
@@ -95,7 +96,7 @@ def simulate(
     *,
     formula: str | None = None,
     coefficients: Mapping[str, float] | None = None,
-    blocks_from: str | None = None,
+    blocks_from: BlockSource = None,
     draws: int = 1,
     sweeps: int = SWEEPS,
     seed: int = 0,
@@ -116,7 +117,7 @@ def simulate(
         formula: The terms, where there is no fit.
         coefficients: Values by name, which replace the fit's. ``"edges"`` sets both parts;
             ``"within:edges"`` and ``"between:edges"`` set one.
-        blocks_from: With ``formula``, the attribute that holds the blocks; by default there is one.
+        blocks_from: With ``formula``, an attribute's name or a fit; by default there is one block.
         draws: How many networks.
         sweeps: The least number of proposals for each link, in a block's chain.
         seed: The same seed gives the same networks, on any threads or cluster.
@@ -169,7 +170,7 @@ def simulate(
         settings={
             "formula": specification.formula,
             "coefficients": dict(given),
-            "blocks_from": blocks_from,
+            "blocks_from": source_name(blocks_from),
             "draws": draws,
             "sweeps": sweeps,
             "seed": seed,

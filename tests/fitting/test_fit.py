@@ -107,3 +107,30 @@ def test_a_mistake_is_one_sentence_and_nothing_is_written(files, words, message,
     assert run.stderr.splitlines()[-1].startswith("Error: ")
     assert message in run.stderr.splitlines()[-1]
     assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize("saved", [False, True])
+def test_every_analysis_takes_its_blocks_from_a_fit_as_from_an_attribute(network, saved, tmp_path):
+    earlier = neohergm.fit(network, "edges", blocks_from="shape")
+    if saved:  # Its ids are then text, and the network's are numbers.
+        earlier.save(tmp_path)
+        earlier = neohergm.load_result(tmp_path)
+    drawing = {"formula": "edges", "coefficients": {"within:edges": -1, "between:edges": -4}}
+    analyses = [
+        lambda blocks: neohergm.fit(
+            network, "edges + mutual", blocks_from=blocks, errors="hessian"
+        ),
+        lambda blocks: neohergm.select(network, "colour", blocks_from=blocks),
+        lambda blocks: neohergm.simulate(network, blocks_from=blocks, **drawing),
+        lambda blocks: neohergm.systemicness(network, blocks_from=blocks),
+        lambda blocks: neohergm.outbreak(network, 0, blocks_from=blocks),
+    ]
+    for analysis in analyses:
+        by_fit, by_attribute = analysis(earlier), analysis("shape")
+        assert by_fit.settings == {**by_attribute.settings, "blocks_from": "fit"}
+        pd.testing.assert_frame_equal(by_fit.estimates, by_attribute.estimates)
+        for name in {"terms", "by_block"} & by_fit.tables.keys():
+            table = by_fit.tables[name].drop(columns="name", errors="ignore")
+            pd.testing.assert_frame_equal(table, by_attribute.tables[name])
+        with pytest.raises(neohergm.NeohergmError, match="or the result of a fit"):
+            analysis(neohergm.systemicness(network))

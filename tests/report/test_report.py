@@ -21,7 +21,6 @@ from neohergm.report.blockmap import block_map
 from neohergm.report.charts import NARROW, WIDE
 from neohergm.report.intervals import interval_plot
 from neohergm.report.parts import percent
-from neohergm.results.odds import odds_change
 from tests.report.examples import ATTRIBUTE, IDS, network, results, undated
 
 
@@ -68,7 +67,7 @@ def test_the_findings_are_true(written):
     crossing = np.mean([IDS.index(a) % 3 != IDS.index(b) % 3 for a, b in graph.edges])
     assert f"{crossing:.0%} run between blocks" in text
     payoff = results()["fit"].estimates.query("term != 'edges'")["estimate"].max()
-    assert f"{odds_change(payoff)} when both packages match in {ATTRIBUTE}" in text
+    assert f"{math.exp(payoff):.1f} times as high when both packages match in {ATTRIBUTE}" in text
     assert results()["select"].selected["meaning"].iloc[-1] in text
     data = package_data(page)
     (column,) = [each for each in data["columns"] if each["name"] == "systemicness"]

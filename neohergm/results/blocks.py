@@ -1,0 +1,46 @@
+"""The blocks that an analysis is given: those of a node attribute, or of an earlier fit."""
+
+from __future__ import annotations
+
+from typing import Any, TypeAlias
+
+import pandas as pd
+
+from neohergm.errors import NeohergmError
+from neohergm.network import Network, attribute, find_ids
+from neohergm.results.result import Result
+
+BlockSource: TypeAlias = str | Result | None
+"""A node attribute's name, or a fit."""
+
+EARLIER_FIT = "fit"
+"""The setting ``blocks_from`` of a result whose blocks a fit gave."""
+
+
+def block_values(network: Network, source: str | Result) -> pd.Series[Any]:
+    """Each node's block, missing where it has none."""
+    if isinstance(source, str):
+        return attribute(network, source)
+    if not isinstance(source, Result) or source.kind != "fit":
+        raise NeohergmError("blocks_from must be a node attribute's name or the result of a fit.")
+    return by_id(fitted_blocks(source), network.ids)
+
+
+def source_name(source: BlockSource) -> str | None:
+    """The source as a result's settings record it."""
+    return EARLIER_FIT if isinstance(source, Result) else source
+
+
+def fitted_blocks(fit: Result) -> pd.Series[Any]:
+    """A fit's block numbers, indexed by id."""
+    if "block" not in fit.nodes:
+        raise NeohergmError("The fit has lost its node table (nodes.csv); fit again.")
+    return fit.nodes.set_index("id")["block"].dropna().astype("Int64")
+
+
+def by_id(blocks: pd.Series[Any], ids: pd.Index[Any]) -> pd.Series[Any]:
+    """The blocks of these ids, missing where unknown."""
+    if not blocks.index.is_unique:
+        raise NeohergmError("A partition lists a node twice; give each id one block.")
+    places = find_ids(blocks.index, ids)
+    return pd.Series(blocks.array.take(places, allow_fill=True), ids, name=blocks.name)
