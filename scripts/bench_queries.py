@@ -16,7 +16,8 @@ from measuring import NEOHERGM, measure, print_table
 
 import neohergm
 from neohergm.graphdb import Database
-from neohergm.graphdb.queries import run_query, saved_queries
+from neohergm.graphdb.answers import run_query
+from neohergm.graphdb.queries import saved_queries
 
 FORMULA = "edges + nodematch(architecture) + nodematch(installed_size, bins=4) + twopath"
 HARDEST = {"package": "libc6", "steps": "20"}

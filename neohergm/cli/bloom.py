@@ -7,8 +7,7 @@ from pathlib import Path
 
 import click
 
-from neohergm.cli.options import graph_options
-from neohergm.cli.report import file_option
+from neohergm.cli.options import file_option, graph_options
 
 
 @click.command("bloom")
@@ -22,7 +21,7 @@ def command(out: Path, label: str, relationship: str, key: str) -> None:
     """
     from neohergm.graphdb import connect
     from neohergm.graphdb.bloom import graph_perspective
-    from neohergm.report.files import write_whole
+    from neohergm.results.files import write_whole
 
     with connect(label=label, relationship=relationship, key=key) as database:
         perspective = graph_perspective(database._graph)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import click
 
 if TYPE_CHECKING:
-    from neohergm.cli.analysis import Job
+    from neohergm.planning import Job
     from neohergm.results import Result
 
 steps_option = click.option(

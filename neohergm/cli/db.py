@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING
 
 import click
 
-from neohergm.cli.analysis import show_json
 from neohergm.cli.options import json_option
+from neohergm.cli.showing import show_json
 
 if TYPE_CHECKING:
     from neohergm.graphdb.local import Status

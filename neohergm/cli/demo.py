@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from neohergm.cli.analysis import show_sections
+from neohergm.cli.showing import show_sections
 from neohergm.errors import NeohergmError, warn
 
 if TYPE_CHECKING:
@@ -132,9 +132,10 @@ def _write_report(results: list[Result], path: Path) -> None:
 
 def _point_to_browser(status: Status | None, label: str) -> None:
     from neohergm.graphdb.local import browser_link
+    from neohergm.graphdb.names import Names
     from neohergm.graphdb.queries import browser_query
 
-    query = browser_query(label=label)
+    query = browser_query(Names(label))
     if status is None:
         click.echo(f"\nTo see the graph, paste this into Neo4j Browser:\n{query}")
         return

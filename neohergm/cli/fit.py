@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from neohergm.cli.analysis import AnalysisCommand, Job, Plan
+from neohergm.cli.analysis import AnalysisCommand
 from neohergm.cli.options import scheduler_option
+from neohergm.planning import Job, Plan
 
 if TYPE_CHECKING:
     from neohergm.network import Network

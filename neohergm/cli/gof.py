@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING
 
 import click
 
-from neohergm.cli.analysis import AnalysisCommand, Job, Plan
+from neohergm.cli.analysis import AnalysisCommand
 from neohergm.cli.options import scheduler_option
-from neohergm.cli.simulate import find_fit, fit_option, sweeps_option
+from neohergm.cli.simulation_options import find_fit, fit_option, sweeps_option
+from neohergm.planning import Job, Plan
 
 if TYPE_CHECKING:
     from neohergm.network import Network

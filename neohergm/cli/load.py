@@ -7,9 +7,9 @@ from typing import Any
 
 import click
 
-from neohergm.cli.analysis import show_json
 from neohergm.cli.options import graph_options, json_option, undirected_option
 from neohergm.cli.reading import read_files, reading_options
+from neohergm.cli.showing import show_json
 from neohergm.errors import counted
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, TypeVar
 
 import click
@@ -43,3 +44,18 @@ def scheduler_option(function: Decorated) -> Decorated:
     return click.option(
         "--scheduler", metavar="ADDRESS", help="Run independent replicates on this Dask cluster."
     )(function)
+
+
+def file_option(default: str) -> Callable[[Decorated], Decorated]:
+    """``out``, for a command that writes one file."""
+    path = click.Path(dir_okay=False, path_type=Path)
+    return click.option(
+        "--out", type=path, default=default, metavar="FILE", help="The file to write."
+    )
+
+
+def folder_option(function: Decorated) -> Decorated:
+    """``out``, for a command that saves a result."""
+    path = click.Path(file_okay=False, path_type=Path)
+    meaning = "Save the result's files in this folder."
+    return click.option("--out", type=path, metavar="DIR", help=meaning)(function)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import click
 
-from neohergm.cli.analysis import AnalysisCommand, Job, Plan
+from neohergm.cli.analysis import AnalysisCommand
 from neohergm.cli.contagion_options import (
     blocks_option,
     chosen_blocks,
@@ -12,6 +12,7 @@ from neohergm.cli.contagion_options import (
     steps_option,
     top_option,
 )
+from neohergm.planning import Job, Plan
 
 
 @click.command("outbreak", cls=AnalysisCommand)

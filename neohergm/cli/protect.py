@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import click
 
-from neohergm.cli.analysis import AnalysisCommand, Job, Plan
+from neohergm.cli.analysis import AnalysisCommand
 from neohergm.cli.contagion_options import protected_option, steps_option
+from neohergm.planning import Job, Plan
 
 
 @click.command("protect", cls=AnalysisCommand)

@@ -9,13 +9,14 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from neohergm.cli.analysis import show_json, show_sections
 from neohergm.cli.options import graph_options, json_option
+from neohergm.cli.showing import show_json, show_sections
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from neohergm.graphdb.queries import Answer, SavedQuery
+    from neohergm.graphdb.answers import Answer
+    from neohergm.graphdb.queries import SavedQuery
 
 logger = logging.getLogger(__name__)
 
@@ -47,7 +48,9 @@ def command(
     neohergm query why package=git dependency=libgmp10
     """
     from neohergm.graphdb import connect
-    from neohergm.graphdb.queries import Names, adapt, run_query, saved_query
+    from neohergm.graphdb.answers import run_query
+    from neohergm.graphdb.names import Names
+    from neohergm.graphdb.queries import adapt, saved_query
 
     if as_json + as_csv + as_cypher > 1:
         raise click.UsageError("Choose one of --json, --csv and --cypher.")

@@ -2,20 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 import click
 
-from neohergm.cli.options import Decorated, graph_options
-
-
-def file_option(default: str) -> Callable[[Decorated], Decorated]:
-    """``out``, for a command that writes one file."""
-    path = click.Path(dir_okay=False, path_type=Path)
-    return click.option(
-        "--out", type=path, default=default, metavar="FILE", help="The file to write."
-    )
+from neohergm.cli.options import file_option, graph_options
 
 
 @click.command("report")
@@ -32,7 +24,7 @@ def command(
     --out wrote, it shows those results and uses no database.
     """
     from neohergm.report import write_report
-    from neohergm.report.files import write_whole
+    from neohergm.results.files import write_whole
 
     if folders:
         write_report(folders, out, title=title)
@@ -43,7 +35,7 @@ def command(
 
 def _page_of_runs(label: str, relationship: str, key: str, title: str | None) -> str:
     from neohergm.graphdb import connect
-    from neohergm.graphdb.queries import no_run
+    from neohergm.graphdb.answers import no_run
     from neohergm.graphdb.runs import latest_run
     from neohergm.report.packages import NODE_COLUMNS
     from neohergm.report.page import render

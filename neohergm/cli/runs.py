@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any
 import click
 from click.core import ParameterSource
 
-from neohergm.cli.analysis import show_json, show_sections
-from neohergm.cli.options import graph_options, json_option
+from neohergm.cli.options import folder_option, graph_options, json_option
+from neohergm.cli.showing import show_json, show_sections
 from neohergm.errors import NeohergmError, counted, unknown
 
 if TYPE_CHECKING:
@@ -64,16 +64,12 @@ def list_(kind: str | None, as_json: bool, **names: str) -> None:
 @click.argument("name", metavar="RUN")
 @graph_options
 @json_option
-@click.option(
-    "--out",
-    type=click.Path(file_okay=False, path_type=Path),
-    metavar="DIR",
-    help="Save the result's files in this folder; only a kind's latest run has nodes.csv.",
-)
+@folder_option
 def show(name: str, as_json: bool, out: Path | None, **names: Any) -> None:
     """Print a run's result, and what it found changed.
 
-    RUN is a run's id, or a kind such as fit for the graph's latest run of that kind.
+    RUN is a run's id, or a kind such as fit for the graph's latest run of that kind. Only a
+    latest run has a node table for --out to save.
     """
     from neohergm.graphdb import connect, runs
     from neohergm.refresh.changes import change_sections
@@ -92,7 +88,7 @@ def show(name: str, as_json: bool, out: Path | None, **names: Any) -> None:
         show_json({"run": _document(run), **result.to_dict()})
     else:
         heading = Section(
-            f"Run {run.id}: {run.kind} on {run.describe_graph()}",
+            f"Run {run.id}: {run.kind} on {run.names}",
             f"Finished {run.finished_at:%Y-%m-%d %H:%M:%S} UTC; "
             f"{_standing(run) or 'no longer current'}.",
         )
@@ -176,7 +172,7 @@ def _show_list(found: Sequence[Run]) -> None:
 
     by_graph: dict[str, list[dict[str, Any]]] = {}
     for run in found:
-        by_graph.setdefault(run.describe_graph(), []).append(
+        by_graph.setdefault(str(run.names), []).append(
             {
                 "run": run.id,
                 "kind": run.kind,

@@ -6,7 +6,8 @@ from typing import Any
 
 import click
 
-from neohergm.cli.analysis import AnalysisCommand, Job, Plan
+from neohergm.cli.analysis import AnalysisCommand
+from neohergm.planning import Job, Plan
 
 
 @click.command("select", cls=AnalysisCommand)

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import click
 
-from neohergm.cli.analysis import AnalysisCommand, Job, Plan
+from neohergm.cli.analysis import AnalysisCommand
 from neohergm.cli.contagion_options import blocks_option, chosen_blocks, steps_option, top_option
+from neohergm.planning import Job, Plan
 
 
 @click.command("systemicness", cls=AnalysisCommand)

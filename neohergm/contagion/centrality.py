@@ -7,12 +7,12 @@ import math
 import numpy as np
 
 from neohergm.arrays import Array, Floats, Ints
-from neohergm.contagion.walking import PerThread, links_of, unsigned
+from neohergm.contagion.walking import links_of, unsigned
 from neohergm.errors import counted
 from neohergm.network import Network
 from neohergm.runtime import progress
 from neohergm.runtime.kernels import kernel
-from neohergm.runtime.parallel import thread_map
+from neohergm.runtime.parallel import PerThread, thread_map
 from neohergm.runtime.streams import generator
 
 EXACT_VISITS = 200_000_000

@@ -12,12 +12,12 @@ from scipy import sparse
 from neohergm.arrays import Array, Bools, Floats, Ints
 from neohergm.contagion import lanes
 from neohergm.contagion.lanes import LANES
-from neohergm.contagion.walking import Links, PerThread, links_of, renumbered, unsigned
+from neohergm.contagion.walking import Links, links_of, renumbered, unsigned
 from neohergm.contagion.weights import NO_WEIGHTS, fill_byte_sums, new_byte_sums, row_weight
 from neohergm.network import Network, link_positions
 from neohergm.runtime import progress
 from neohergm.runtime.kernels import kernel
-from neohergm.runtime.parallel import map_slices
+from neohergm.runtime.parallel import PerThread, map_slices
 
 
 def unlimited_reach(network: Network, weights: Floats = NO_WEIGHTS) -> tuple[Ints, Floats]:

@@ -14,10 +14,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from neohergm.arrays import Array, Ints
-from neohergm.contagion.walking import PerThread, links_of, unsigned, within
+from neohergm.contagion.walking import links_of, unsigned, within
 from neohergm.network import Network
 from neohergm.runtime.kernels import inline_kernel, kernel
-from neohergm.runtime.parallel import thread_count, thread_map
+from neohergm.runtime.parallel import PerThread, thread_count, thread_map
 
 MOST_STEPS = 60
 """The gates of a path must fit in one word."""

@@ -19,10 +19,10 @@ from neohergm.contagion.spreading import (
     spread,
     spread_from_each,
 )
-from neohergm.contagion.walking import PerThread, links_of, unsigned
+from neohergm.contagion.walking import links_of, unsigned
 from neohergm.network import Network
 from neohergm.runtime import progress
-from neohergm.runtime.parallel import map_slices
+from neohergm.runtime.parallel import PerThread, map_slices
 from neohergm.runtime.streams import states
 
 _OUTBREAK_STREAM, _EVERY_NODE_STREAM = 5, 6

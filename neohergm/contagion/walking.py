@@ -1,10 +1,8 @@
-"""What the searches share: links as plain arrays, scratch space, and one plain search."""
+"""What the searches share: links as plain arrays, and one plain search."""
 
 from __future__ import annotations
 
-import threading
-from collections.abc import Callable
-from typing import Generic, NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -12,8 +10,6 @@ from scipy import sparse
 from neohergm.arrays import Array, Ints
 from neohergm.network import Network, link_positions, with_links
 from neohergm.runtime.kernels import kernel
-
-Space = TypeVar("Space")
 
 
 class Links(NamedTuple):
@@ -42,26 +38,6 @@ def unsigned(positions: Ints) -> Array:
 
 
 NOBODY = unsigned(np.empty(0, np.int32))
-
-
-class PerThread(Generic[Space]):
-    """Scratch space that each thread makes once and then reuses; ``made`` lists them all."""
-
-    def __init__(self, make: Callable[[], Space]) -> None:
-        self._make = make
-        self._by_thread: dict[int, Space] = {}
-
-    def mine(self) -> Space:
-        """The calling thread's own."""
-        thread = threading.get_ident()
-        if thread not in self._by_thread:
-            self._by_thread[thread] = self._make()
-        return self._by_thread[thread]
-
-    @property
-    def made(self) -> list[Space]:
-        """Those of all the threads so far."""
-        return list(self._by_thread.values())
 
 
 def cut_off(network: Network, positions: Ints) -> Network:

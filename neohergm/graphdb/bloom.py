@@ -7,19 +7,17 @@ import uuid
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from neohergm.graphdb.answers import current_runs, no_run
 from neohergm.graphdb.connection import Graph, quote
+from neohergm.graphdb.names import Names
 from neohergm.graphdb.queries import (
     NODE_PARAMETERS,
-    Names,
     SavedQuery,
     adapt,
-    current_runs,
-    names_of,
-    no_run,
     saved_queries,
     without_heading,
 )
-from neohergm.report.colours import block_colour
+from neohergm.results.colours import block_colour
 
 _BLOOM_VERSION = "2.6.0"
 _GREY = "#a5abb6"
@@ -53,7 +51,7 @@ def graph_perspective(graph: Graph) -> dict[str, Any]:
         "RETURN name, head(collect(p[name])) ORDER BY name"
     )
     properties = {name: _DATA_TYPES[type(v)] for name, v in samples if type(v) in _DATA_TYPES}
-    return perspective(names_of(graph), properties, kinds, sorted(blocks), reach or 0)
+    return perspective(graph.names, properties, kinds, sorted(blocks), reach or 0)
 
 
 def perspective(

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from neohergm.errors import NeohergmError
+from neohergm.graphdb.names import Names
 
 if TYPE_CHECKING:
     from neo4j import Driver, Record, Session
@@ -50,6 +51,11 @@ class Graph:
     label: str
     relationship: str
     key: str
+
+    @property
+    def names(self) -> Names:
+        """The label, relationship type and key together."""
+        return Names(self.label, self.relationship, self.key)
 
     @contextmanager
     def session(self, **settings: Any) -> Iterator[Session]:

@@ -100,8 +100,7 @@ class Database:
         self.close()
 
     def __repr__(self) -> str:
-        graph = self._graph
-        return f"<Database: (:{graph.label} {{{graph.key}}})-[:{graph.relationship}]->()>"
+        return f"<Database: {self._graph.names}>"
 
 
 def connect(

@@ -1,4 +1,4 @@
-"""The saved queries of ``cypher/``, fitted to the user's own graph and run on it.
+"""The saved queries of ``cypher/``, fitted to the user's own graph.
 
 A file is plain Cypher for ``(:Package {id})-[:DEPENDS_ON]->()``, and runs as it stands. Its
 comments carry the rest: ``// Needs: KIND, ...`` and ``// Bloom: PHRASE`` among the opening lines,
@@ -12,13 +12,11 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any
 
-from neohergm.errors import NeohergmError, check_choice, unknown, warn
-from neohergm.graphdb.connection import Graph, quote
-
-if TYPE_CHECKING:
-    from neohergm.graphdb.runs import Run
+from neohergm.errors import NeohergmError, check_choice, unknown
+from neohergm.graphdb.connection import quote
+from neohergm.graphdb.names import Names
 
 NODE_PARAMETERS = ("package", "dependency")
 """The parameters whose value is a node's key."""
@@ -32,14 +30,6 @@ _OWN_NAMES = (
 )
 # One pass, so that nothing of the user's is ever read as part of the template.
 _PIECES = re.compile(rf"//.*|{_OWN_NAMES}|{_PARAMETER}")
-
-
-class Names(NamedTuple):
-    """What a graph's nodes, links and key are called."""
-
-    label: str = "Package"
-    relationship: str = "DEPENDS_ON"
-    key: str = "id"
 
 
 @dataclass(frozen=True)
@@ -77,14 +67,6 @@ class SavedQuery:
         if "kind" in values:
             check_choice("kind with estimates", values["kind"], ("fit", "select"))
         return values
-
-
-@dataclass(frozen=True)
-class Answer:
-    """A query's columns, and its rows in plain types."""
-
-    columns: list[str]
-    rows: list[list[Any]]
 
 
 def cypher_folder() -> Path:
@@ -139,54 +121,10 @@ def without_heading(text: str) -> str:
     return re.sub(r"\A(?://.*\n)+", "", text).strip()
 
 
-def browser_query(label: str = "Package", relationship: str = "DEPENDS_ON", key: str = "id") -> str:
+def browser_query(names: Names) -> str:
     """Cypher that draws the most systemic packages in Neo4j Browser, with nothing to set."""
     text = re.sub(r" // .*", "", without_heading(saved_query("systemic-core").text))
-    return adapt(text, Names(label, relationship, key))
-
-
-def names_of(graph: Graph) -> Names:
-    """The names by which a graph was opened."""
-    return Names(graph.label, graph.relationship, graph.key)
-
-
-def run_query(graph: Graph, query: SavedQuery, values: Mapping[str, Any]) -> Answer:
-    """Run a saved query in a transaction that cannot write. A node is given as its key."""
-    current = current_runs(graph)
-    for kind in (*query.needs, values.get("kind")):
-        if kind is not None and kind not in current:
-            raise no_run(graph, kind)
-    for run in current.values():
-        if run.status == "partial" and run.kind in query.needs:
-            warn(
-                f"The {run.kind} run lacks some of its values, so a column may have gaps; wait "
-                "until it is published, or run it again if it was cut short."
-            )
-    values = {
-        name: _stored_key(graph, name, value) if name in NODE_PARAMETERS else value
-        for name, value in values.items()
-    }
-    text = adapt(query.text, names_of(graph), values, sent=values)
-    with graph.session(default_access_mode="READ") as session:
-        result = session.run(text, values)
-        return Answer(list(result.keys()), [[_plain(v, graph.key) for v in row] for row in result])
-
-
-def current_runs(graph: Graph) -> dict[str, Run]:
-    """The graph's current runs by kind; a newer schema than ours is refused."""
-    from neohergm.graphdb.runs import list_runs
-
-    latest = list_runs(graph, latest_only=True)
-    return {run.kind: run for run in latest if run.current and run.is_on(graph)}
-
-
-def no_run(graph: Graph, *kinds: str) -> NeohergmError:
-    """The error for a graph that none of these analyses has been run on."""
-    return NeohergmError(
-        f"The graph (:{graph.label} {{{graph.key}}})-[:{graph.relationship}]->() has no "
-        f"{' or '.join(kinds)} run; run 'neohergm {kinds[-1]}' first, or check --label, "
-        "--relationship and --key."
-    )
+    return adapt(text, names)
 
 
 def _parse(name: str, text: str) -> SavedQuery:
@@ -214,32 +152,6 @@ def _whole(name: str, text: str) -> int:
         span = "" if name == "block" else f" from 1 to {most:,}"
         raise NeohergmError(f"{name} must be a whole number{span}, not {text!r}.")
     return int(text)
-
-
-def _stored_key(graph: Graph, parameter: str, text: str) -> Any:
-    """The key, as text or as a number, of the node that the user means."""
-    key, nodes = f"p.{quote(graph.key)}", f"MATCH (p:{quote(graph.label)})"
-    candidates = [text, int(text)] if re.fullmatch(r"-?[0-9]{1,18}", text) else [text]
-    found = graph.query(f"{nodes} WHERE {key} IN $keys RETURN {key} LIMIT 2", keys=candidates)
-    if found:
-        return text if any(record[0] == text for record in found) else found[0][0]
-    near = graph.query(
-        f"{nodes} WITH toStringOrNull({key}) AS key WHERE toLower(key) CONTAINS $part "
-        "RETURN key ORDER BY size(key), key LIMIT 1",
-        part=text.lower(),
-    )
-    hint = (
-        f"did you mean {near[0][0]!r}?" if near else f"give {parameter}=KEY with one that exists."
-    )
-    raise NeohergmError(f"No {graph.label} node has the {graph.key} {text!r}; {hint}")
-
-
-def _plain(value: Any, key: str) -> Any:
-    from neo4j.graph import Node, Relationship
-
-    if isinstance(value, Node):
-        return value.get(key)
-    return value.type if isinstance(value, Relationship) else value
 
 
 def _name(name: str) -> str:

@@ -14,16 +14,14 @@ from typing import IO, cast
 
 from neohergm.errors import NeohergmError
 from neohergm.readers import limits
+from neohergm.readers.opening import Meter, open_source, unpacked
 from neohergm.readers.sources import (
     Allowance,
-    Meter,
     Source,
     Stream,
     damaged,
     intact,
-    open_source,
     spool,
-    unpacked,
 )
 
 _NO_DATA = re.compile(r"(readme|licen[cs]e|copying|changelog)\b.*|.*\.md|thumbs\.db", re.IGNORECASE)

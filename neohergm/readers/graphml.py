@@ -93,10 +93,7 @@ def _add_nodes(
         if not node:
             raise NeohergmError(f"The node {own_id!r} of {name} has no value for --id to use.")
         values = {keys[key].name: _typed(text, keys[key]) for key, text in data.items() if text}
-        if builder.nodes.setdefault(node, values) != values:
-            raise NeohergmError(
-                f"{name} lists the node {node!r} twice with different values; keep one."
-            )
+        builder.add_distinct_node(node, values)
     return ids
 
 

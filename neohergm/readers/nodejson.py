@@ -26,10 +26,7 @@ def read(source: Source, settings: Settings) -> pd.DataFrame:
     for node, values in _entries(parse_json(source, object_pairs_hook=_Pairs), source, settings):
         if not node:
             raise NeohergmError(f"A node in {source.name} has no id; fill it in or delete it.")
-        if builder.nodes.setdefault(node, values) != values:
-            raise NeohergmError(
-                f"{source.name} lists the node {node!r} twice with different values; keep one."
-            )
+        builder.add_distinct_node(node, values)
     return builder.attributes()
 
 

@@ -50,6 +50,7 @@ class Builder:
     def __init__(self, name: str, settings: Settings, link_columns: Sequence[str]) -> None:
         self.nodes: dict[str, dict[str, Any]] = {}
         self.dropped: Counter[str] = Counter()
+        self._name = name
         self._ends: list[str] = []
         self._tests = [(each, each.position(link_columns, name)) for each in settings.conditions]
 
@@ -59,6 +60,13 @@ class Builder:
         for name, value in values.items():
             if known.get(name) is None:
                 known[name] = value
+
+    def add_distinct_node(self, node: str, values: dict[str, Any]) -> None:
+        """Add a node that its file may repeat, but only with the same values."""
+        if self.nodes.setdefault(node, values) != values:
+            raise NeohergmError(
+                f"{self._name} lists the node {node!r} twice with different values; keep one."
+            )
 
     def add_link(self, source: str, target: str, *values: str) -> None:
         """Add a link with its values of the link columns; its nodes may be added later."""

@@ -13,8 +13,9 @@ import pandas as pd
 
 from neohergm.errors import NeohergmError, counted, warn
 from neohergm.network import Network, describe
-from neohergm.readers import formats
+from neohergm.readers import detection, formats
 from neohergm.readers.joining import with_nodes
+from neohergm.readers.opening import open_source
 from neohergm.readers.parts import Part, merge, to_network
 from neohergm.readers.settings import (
     NODE_TABLES,
@@ -24,7 +25,7 @@ from neohergm.readers.settings import (
     parse_encoding,
     parse_separator,
 )
-from neohergm.readers.sources import Source, open_source
+from neohergm.readers.sources import Source
 
 logger = logging.getLogger(__name__)
 
@@ -115,11 +116,11 @@ def _as_list(files: Any) -> list[Any]:
 def _read_all(
     given: Sequence[Source], given_nodes: Sequence[Source], settings: Settings
 ) -> tuple[Part, list[str]]:
-    files = list(formats.expanded(given))
+    files = list(detection.expanded(given))
     # Among several files, as in an archive, one called nodes.csv is what its name says.
     link_files = [file for file in files if not _is_node_table(*file)] or files
     node_files = [file for file in files if len(link_files) < len(files) and _is_node_table(*file)]
-    node_files += formats.expanded(given_nodes)
+    node_files += detection.expanded(given_nodes)
     node_files = node_files or [file for file in link_files if formats.node_sheet(*file, settings)]
     parts, kinds = formats.read_parts(link_files, settings)
     _warn_of_idle_flags(settings, kinds, [kind for kind, _ in node_files])
@@ -130,23 +131,23 @@ def _read_all(
 
 
 def _is_node_table(kind: str, source: Source) -> bool:
-    return kind in (*formats.TABLES, formats.JSON) and source.stem.lower() in NODE_TABLES
+    return kind in (*detection.TABLES, detection.JSON) and source.stem.lower() in NODE_TABLES
 
 
 def _warn_of_idle_flags(
     settings: Settings, kinds: Sequence[str], node_kinds: Sequence[str]
 ) -> None:
-    has_table = any(kind in formats.TABLES for kind in kinds)
-    has_nodes = bool(node_kinds) or formats.GRAPHML in kinds
+    has_table = any(kind in detection.TABLES for kind in kinds)
+    has_nodes = bool(node_kinds) or detection.GRAPHML in kinds
     for flag, value, applies, what in (
         ("--source", settings.source, has_table, "a table of links"),
         ("--target", settings.target, has_table, "a table of links"),
         ("--id", settings.id, has_nodes, "--nodes or GraphML"),
-        ("--sheet", settings.sheet, formats.WORKBOOK in kinds, "a workbook of links"),
+        ("--sheet", settings.sheet, detection.WORKBOOK in kinds, "a workbook of links"),
         (
             "--node-sheet",
             settings.node_sheet,
-            formats.WORKBOOK in node_kinds,
+            detection.WORKBOOK in node_kinds,
             "a workbook of nodes",
         ),
     ):

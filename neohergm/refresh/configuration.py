@@ -13,12 +13,14 @@ from neohergm.errors import NeohergmError, check_version, check_whole, unknown
 from neohergm.graphdb.address import check_uri, read_password
 from neohergm.graphdb.connection import Misconfigured
 from neohergm.graphdb.database import Database, check_name, connect
+from neohergm.graphdb.names import Names
+from neohergm.planning import Job, nothing_stored
 from neohergm.refresh.commands import KINDS, Command
 
 VERSION = 1
 DEFAULT_KEEP = 30
 
-_GRAPH_NAMES = {"label": "Package", "relationship": "DEPENDS_ON", "key": "id"}
+_GRAPH_NAMES = Names()._asdict()
 _KEYS = {
     "connection": ("uri", "username", "password_file", "database"),
     "graph": (*_GRAPH_NAMES, "undirected"),
@@ -187,7 +189,7 @@ def _analysis(
     table = _table(given, [*command.keys, *_SHARED_KEYS])
     shared = _shared(table, defaults)
     flags = command.parse({key: table[key] for key in table if key not in _SHARED_KEYS}, folder)
-    plan = command.plan(flags, seed=shared["seed"], stored=_nothing_stored, continuing=True)
+    plan = command.plan(Job(shared["seed"], nothing_stored, continuing=True), flags)
     return Analysis(
         kind,
         command,
@@ -198,7 +200,3 @@ def _analysis(
         threads=shared["threads"],
         out=_path(table, "out", folder),
     )
-
-
-def _nothing_stored(kind: str, columns: Sequence[str] | None = None) -> None:
-    return None

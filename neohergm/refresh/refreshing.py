@@ -21,6 +21,7 @@ from neohergm.network import (
     from_positions,
     link_positions,
 )
+from neohergm.planning import Job
 from neohergm.refresh.changes import find_changes
 from neohergm.refresh.configuration import Analysis, Configuration
 from neohergm.results import Result
@@ -133,9 +134,7 @@ def _renew(
 
     logger.info("Running %s.", analysis.kind)
     with use_threads(analysis.threads):
-        plan = analysis.command.plan(
-            analysis.flags, seed=analysis.seed, stored=stored, continuing=continuing
-        )
+        plan = analysis.command.plan(Job(analysis.seed, stored, continuing), analysis.flags)
         result = plan.run(network)
     confirm_lock()
     last = runs.latest_run(graph, analysis.kind)

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import FancyArrowPatch
 
 from neohergm.report.charts import INK, WIDE, block_group, label
-from neohergm.report.colours import block_colour
+from neohergm.results.colours import block_colour
 from neohergm.results.plotting import new_figure
 
 MOST_BLOCKS = 40

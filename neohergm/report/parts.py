@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
-from neohergm.report.colours import block_colour
+from neohergm.results.colours import block_colour
 from neohergm.results.text import format_cell
 
 _STYLES = {"id": "name", "package": "name", "name": "name", "block": "serial", "rank": "serial"}

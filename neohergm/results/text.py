@@ -8,6 +8,7 @@ import numbers
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import pandas as pd
 from rich import box
@@ -104,3 +105,10 @@ def _table(frame: pd.DataFrame) -> Table:
     for row in zip(*columns, strict=True):
         table.add_row(*row)
     return table
+
+
+def whole_if_possible(counts: pd.Series[Any]) -> pd.Series[Any]:
+    """A column to print, without decimals if it is whole."""
+    counts = counts.astype(float)
+    whole = (counts % 1 == 0).all() and counts.abs().max() < 1e18
+    return counts.astype("int64") if whole else counts

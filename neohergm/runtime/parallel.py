@@ -6,10 +6,11 @@ import contextvars
 import functools
 import os
 import sys
+import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from typing import TypeVar
+from typing import Generic, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
@@ -17,6 +18,7 @@ from neohergm.errors import check_whole
 
 Item = TypeVar("Item")
 Value = TypeVar("Value")
+Space = TypeVar("Space")
 
 _threads: contextvars.ContextVar[int | None] = contextvars.ContextVar("threads", default=None)
 
@@ -93,3 +95,23 @@ def map_slices(function: Callable[[int, int], Value], length: int, size: int) ->
     return thread_map(
         lambda start: function(start, min(start + size, length)), range(0, length, size)
     )
+
+
+class PerThread(Generic[Space]):
+    """Scratch space that each thread makes once and then reuses; ``made`` lists them all."""
+
+    def __init__(self, make: Callable[[], Space]) -> None:
+        self._make = make
+        self._by_thread: dict[int, Space] = {}
+
+    def mine(self) -> Space:
+        """The calling thread's own."""
+        thread = threading.get_ident()
+        if thread not in self._by_thread:
+            self._by_thread[thread] = self._make()
+        return self._by_thread[thread]
+
+    @property
+    def made(self) -> list[Space]:
+        """Those of all the threads so far."""
+        return list(self._by_thread.values())

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from itertools import pairwise
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,79 +12,17 @@ from neohergm.arrays import Floats, Ints
 from neohergm.convert import NetworkLike
 from neohergm.errors import check_whole, counted
 from neohergm.network import Network, extent, require_links, with_links
-from neohergm.results import Result, Section
+from neohergm.results import Result
 from neohergm.runtime import streams
 from neohergm.runtime.parallel import use_threads
 from neohergm.runtime.replicates import Scheduler
 from neohergm.simulation.drawing import SWEEPS, warn_if_unsettled
-from neohergm.simulation.process import Process, each_draw, from_fit
+from neohergm.simulation.gof_result import GofResult
+from neohergm.simulation.process import Process, each_draw, from_fit, network_for
 from neohergm.simulation.shapes import UNREACHABLE, distributions
-from neohergm.simulation.simulating import network_for, whole_if_possible
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-TITLES = {
-    "in_degree": "Nodes by in-degree",
-    "out_degree": "Nodes by out-degree",
-    "degree": "Nodes by degree",
-    "shared_partners": "Links by shared partners",
-    "distance": "Pairs by geodesic distance",
-    "model": "The model's statistics",
-}
 _SINGLE_VALUES = 16
-_ROWS_SHOWN = 40
-_RANGE_DRAWS = 40
-"""With no more draws than this, their middle 95% is all of them."""
 _SOURCE_STREAM = 503
-
-
-class GofResult(Result):
-    """What :func:`neohergm.gof` found.
-
-    ``tables["gof"]`` has a row for each ``statistic`` and ``value``: the ``observed`` count, the
-    draws' ``mean``, ``low`` and ``high`` (their middle 95%), and a two-sided ``p_value``.
-
-    >>> import neohergm
-    >>> links = [("app", "lib"), ("lib", "libc"), ("app", "libc"), ("tool", "lib")]
-    >>> result = neohergm.gof(links, neohergm.fit(links, "edges", blocks=1), draws=20)
-    >>> result.tables["gof"]["statistic"].unique().tolist()
-    ['in_degree', 'out_degree', 'shared_partners', 'distance', 'model']
-    """
-
-    kind = "gof"
-    _saved_plots = ("gof",)
-
-    def plot_gof(self) -> Figure:
-        """A panel for each statistic: the observed counts, over the band of the draws.
-
-        >>> import neohergm
-        >>> links = [("app", "lib"), ("lib", "libc"), ("app", "libc"), ("tool", "lib")]
-        >>> len(neohergm.gof(links, neohergm.fit(links, "edges", blocks=1)).plot_gof().axes)
-        5
-        """
-        from neohergm.simulation.plots import gof_plot
-
-        return gof_plot(self.tables["gof"], TITLES)
-
-    def _sections(self) -> list[Section]:
-        table = self.tables["gof"]
-        outside = (table["observed"] < table["low"]) | (table["observed"] > table["high"])
-        band = "middle 95%" if self.settings["draws"] > _RANGE_DRAWS else "range"
-        text = (
-            f"{counted(self.settings['draws'], 'network')} drawn from {self.settings['formula']}. "
-            f"{outside.sum():,} of {len(table):,} observed counts, marked *, lie outside the "
-            f"{band} of the draws."
-        )
-        sections = [Section("Goodness of fit", text)]
-        marked = table.assign(**{" ": np.where(outside, "*", "")}).rename(columns={"p_value": "p"})
-        for statistic, rows in marked.groupby("statistic", sort=False):
-            cut = f"Showing {_ROWS_SHOWN} of {len(rows):,}." if len(rows) > _ROWS_SHOWN else ""
-            shown = rows.head(_ROWS_SHOWN).drop(columns="statistic")
-            for name in ("observed", "mean", "low", "high"):
-                shown[name] = whole_if_possible(shown[name])
-            sections.append(Section(TITLES[str(statistic)], cut, shown))
-        return sections
 
 
 class _Measured(NamedTuple):

@@ -14,14 +14,17 @@ from neohergm.results.plotting import COLOURS, literal, new_figure
 _MOST_TERMS = 20
 
 
-def gof_plot(table: pd.DataFrame, titles: Mapping[str, str]) -> Figure:
-    """A panel for each statistic of the table."""
+def gof_plot(table: pd.DataFrame, titles: Mapping[str, str], band: str) -> Figure:
+    """A panel for each statistic of the table; ``band`` names what lies from low to high."""
     groups = list(table.groupby("statistic", sort=False))
     columns = (len(groups) + 1) // 2
     figure, panels = new_figure(2, columns, size=(4.8 * columns, 8))
     for panel, (statistic, rows) in zip(panels, groups, strict=False):
         panel.set_title(titles[str(statistic)])
-        (_model_panel if statistic == "model" else _distribution_panel)(panel, rows)
+        if statistic == "model":
+            _model_panel(panel, rows)
+        else:
+            _distribution_panel(panel, rows, band)
     for panel in panels[len(groups) :]:
         panel.remove()
     handles, labels = panels[0].get_legend_handles_labels()
@@ -29,10 +32,10 @@ def gof_plot(table: pd.DataFrame, titles: Mapping[str, str]) -> Figure:
     return figure
 
 
-def _distribution_panel(panel: Axes, rows: pd.DataFrame) -> None:
+def _distribution_panel(panel: Axes, rows: pd.DataFrame, band: str) -> None:
     places = np.arange(len(rows))
     panel.vlines(
-        places, rows["low"], rows["high"], COLOURS[5], linewidth=6, label="middle 95% of draws"
+        places, rows["low"], rows["high"], COLOURS[5], linewidth=6, label=f"{band} of draws"
     )
     panel.plot(places, rows["mean"], "_", color=COLOURS[0], markersize=9, label="mean of draws")
     panel.plot(places, rows["observed"], ".-", color=COLOURS[1], linewidth=1, label="observed")

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from neohergm.arrays import Floats, Ints
+from neohergm.convert import NetworkLike, as_network
 from neohergm.covariates import categories_of
 from neohergm.errors import NeohergmError, counted, listed, unknown
 from neohergm.formula import parse
@@ -111,6 +112,11 @@ def check_fit(fit: object) -> None:
         raise NeohergmError(
             f"The model must be a result of fit, fresh or from load_result, not a {found}."
         )
+
+
+def network_for(network: NetworkLike, fit: Result) -> Network:
+    """The network, read without direction if it was fitted so."""
+    return as_network(network, directed=None if getattr(fit, "directed", True) else False)
 
 
 def from_fit(network: Network, fit: Result, changes: Mapping[str, float]) -> Specification:

@@ -16,9 +16,10 @@ import neohergm
 from neohergm.cli.main import main
 from neohergm.graphdb.connection import quote
 from neohergm.graphdb.local import browser_link
-from neohergm.graphdb.queries import Names, browser_query, cypher_folder, saved_queries
+from neohergm.graphdb.names import Names
+from neohergm.graphdb.queries import browser_query, cypher_folder, saved_queries
 from neohergm.graphdb.runs.indexes import INDEXED, create_indexes
-from neohergm.report.colours import block_colour
+from neohergm.results.colours import block_colour
 from tests.browser import running_chromium, visiting
 from tests.database import SERVER, use_only, wipe
 from tests.report.examples import undated
@@ -325,9 +326,9 @@ def test_the_report_of_stored_runs_is_that_of_the_results(case, tmp_path):
 
 def test_the_browser_link_draws_a_graph(graphs, server):
     if SERVER == "2026.01":  # That test server is built without Browser.
-        assert len({record["package"] for record in graphs.query(browser_query())}) == 25
+        assert len({record["package"] for record in graphs.query(browser_query(Names()))}) == 25
         return
-    link = browser_link(server.status, browser_query())
+    link = browser_link(server.status, browser_query(Names()))
     origin = server.status.browser.removesuffix("browser/")
     with running_chromium() as browser, visiting(browser, link, within=origin) as visit:
         page = visit.page

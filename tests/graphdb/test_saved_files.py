@@ -8,7 +8,8 @@ from click.testing import CliRunner
 
 from neohergm.cli.main import main
 from neohergm.graphdb.bloom import perspective
-from neohergm.graphdb.queries import Names, adapt, browser_query, cypher_folder, saved_queries
+from neohergm.graphdb.names import Names
+from neohergm.graphdb.queries import adapt, browser_query, cypher_folder, saved_queries
 
 KINDS = ["fit", "protect", "systemicness"]
 
@@ -32,7 +33,7 @@ def test_every_name_and_parameter_is_found(query):
 
 
 def test_the_browser_query_has_nothing_to_set():
-    assert not re.search(r"[$/]", browser_query("Crate", "USES", "name"))
+    assert not re.search(r"[$/]", browser_query(Names("Crate", "USES", "name")))
 
 
 @pytest.mark.parametrize(

@@ -3,7 +3,7 @@ from pathlib import Path
 
 import pytest
 
-from neohergm.cli.refresh import TableCommand
+from neohergm.cli.tables import TableCommand
 from neohergm.refresh.commands import KINDS
 from neohergm.refresh.configuration import read_configuration
 from tests.database import use_only

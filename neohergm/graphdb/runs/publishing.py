@@ -112,7 +112,7 @@ class _Publication:
             logger.info("Left out %s that the graph does not have.", counted(absent, "node"))
         for run in rivals:
             warn(
-                f"The {run.kind} run on {run.describe_graph()} is no longer current: a node holds "
+                f"The {run.kind} run on {run.names} is no longer current: a node holds "
                 "one set of values, and this run has written to the same nodes."
             )
 

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 from neohergm.errors import NeohergmError, check_version
 from neohergm.graphdb.connection import Graph
+from neohergm.graphdb.names import Names
 
 if TYPE_CHECKING:
     from neo4j import Record, Transaction
@@ -48,14 +49,14 @@ class Run:
     value_counts: dict[str, int]
     inputs: dict[str, Any]
 
+    @property
+    def names(self) -> Names:
+        """Those of its graph."""
+        return Names(self.label, self.relationship, self.key)
+
     def is_on(self, graph: Graph) -> bool:
         """Whether this is a run on that graph."""
-        whose = (graph.label, graph.relationship, graph.key)
-        return (self.label, self.relationship, self.key) == whose
-
-    def describe_graph(self) -> str:
-        """``(:Package {id})-[:DEPENDS_ON]->()``."""
-        return f"(:{self.label} {{{self.key}}})-[:{self.relationship}]->()"
+        return self.names == graph.names
 
 
 def query(source: Source, text: str, /, **parameters: Any) -> list[Record]:

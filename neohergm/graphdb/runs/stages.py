@@ -82,7 +82,7 @@ def put_back(graph: Graph, run: Run) -> None:
     """Undo :func:`set_aside`, from the run's own copy of its node table."""
     result = open_run(graph, run)
     if result is not None and run.value_counts and len(result.nodes):
-        its_graph = replace(graph, label=run.label, relationship=run.relationship, key=run.key)
+        its_graph = replace(graph, **run.names._asdict())
         complete(its_graph, run.id, result.nodes)
 
 

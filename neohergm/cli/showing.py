@@ -1,0 +1,40 @@
+"""Printing on standard output."""
+
+from __future__ import annotations
+
+import json
+import sys
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import click
+
+if TYPE_CHECKING:
+    from neohergm.results import Result, Section
+
+
+def show(result: Result, *, as_json: bool = False) -> None:
+    """Print a result on standard output."""
+    from neohergm.results.result import sections
+
+    if as_json:
+        show_json(result.to_dict())
+    else:
+        show_sections(sections(result))
+
+
+def show_json(document: object) -> None:
+    """Print strict JSON on standard output."""
+    click.echo(json.dumps(document, indent=2, allow_nan=False))
+
+
+def show_sections(sections: Sequence[Section]) -> None:
+    """Print text and tables on standard output: fitted to a terminal, plain in a log."""
+    from rich.console import Console
+
+    from neohergm.results.text import as_text, render
+
+    if sys.stdout.isatty():
+        render(sections, Console())
+    else:
+        click.echo(as_text(sections, width=120))
