@@ -20,7 +20,7 @@ from neohergm.refresh.commands import KINDS, Command
 VERSION = 1
 DEFAULT_KEEP = 30
 
-_GRAPH_NAMES = Names()._asdict()
+_GRAPH_NAMES: dict[str, str] = Names()._asdict()
 _KEYS = {
     "connection": ("uri", "username", "password_file", "database"),
     "graph": (*_GRAPH_NAMES, "undirected"),
