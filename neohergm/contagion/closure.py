@@ -7,24 +7,24 @@ to a higher number. One pass in that order then carries 512 packages to all that
 from __future__ import annotations
 
 import numpy as np
-from scipy import sparse
 
 from neohergm.arrays import Array, Bools, Floats, Ints
 from neohergm.contagion import lanes
-from neohergm.contagion.lanes import LANES
-from neohergm.contagion.walking import Links, links_of, renumbered, unsigned
+from neohergm.contagion.components import collapsed
+from neohergm.contagion.lanes import LANES, WORDS
 from neohergm.contagion.weights import NO_WEIGHTS, fill_byte_sums, new_byte_sums, row_weight
-from neohergm.network import Network, link_positions
+from neohergm.network import Network
 from neohergm.runtime import progress
 from neohergm.runtime.kernels import kernel
 from neohergm.runtime.parallel import PerThread, map_slices
 
+_AHEAD = 48
+
 
 def unlimited_reach(network: Network, weights: Floats = NO_WEIGHTS) -> tuple[Ints, Floats]:
     """How many other nodes lie downstream of each, and their weight if there are weights."""
-    components, links = _collapsed(network)
+    components, sources, links = collapsed(network)
     size = len(links.starts) - 1
-    sources = unsigned(np.argsort(components, kind="stable"))
     spaces = PerThread(
         lambda: (
             lanes.new_rows(size),
@@ -46,36 +46,6 @@ def unlimited_reach(network: Network, weights: Floats = NO_WEIGHTS) -> tuple[Int
     counts = np.sum([space[3] for space in spaces.made], axis=0)
     weighted = np.sum([space[4] for space in spaces.made], axis=0)
     return counts[components] - 1, weighted[components] - weights if len(weights) else weights
-
-
-def _collapsed(network: Network) -> tuple[Array, Links]:
-    """Each node's strong component, and the links between components, which all lead upward."""
-    from scipy.sparse.csgraph import connected_components
-
-    size, labels = connected_components(network.adjacency, connection="strong")
-    tails, heads = (labels[ends] for ends in link_positions(network))
-    tails, heads = tails[tails != heads], heads[tails != heads]
-    between = sparse.coo_array((np.ones(len(tails), bool), (tails, heads)), (size, size)).tocsr()
-    order = np.empty(size, np.uint32)
-    _sort_topologically(*links_of(between), np.bincount(between.indices, minlength=size), order)
-    numbers, links = renumbered(between, order)
-    return numbers[labels], links
-
-
-@kernel
-def _sort_topologically(starts: Array, ends: Array, waiting: Ints, order: Array) -> None:
-    """List each node after all that link to it; ``waiting`` counts those not yet listed."""
-    size = 0
-    for node in range(len(order)):
-        if waiting[node] == 0:
-            order[size] = node
-            size += 1
-    for place in range(len(order)):
-        for link in range(starts[order[place]], starts[order[place] + 1]):
-            waiting[ends[link]] -= 1
-            if waiting[ends[link]] == 0:
-                order[size] = ends[link]
-                size += 1
 
 
 @kernel
@@ -106,6 +76,7 @@ def _carry(
             if len(weights):
                 weighted[component] += row_weight(rows, component, byte_sums)
             for link in range(starts[component], starts[component + 1]):
+                lanes.prefetch(rows, WORDS * ends[min(link + _AHEAD, len(ends) - 1)])
                 end = ends[np.uint64(link)]
                 lanes.store(rows, end, lanes.either(lanes.load(rows, end), row))
                 pending[end] = True

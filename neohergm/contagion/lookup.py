@@ -103,8 +103,9 @@ def blocks_of(network: Network, blocks_from: BlockSource) -> Blocks | None:
     origin = str(source_name(blocks_from))
     given = categories_of(origin, block_values(network, blocks_from))
     codes, table = given.codes, pd.DataFrame({"block": list(given.levels)})
-    if isinstance(blocks_from, Result) and "blocks" in blocks_from.tables:
-        table["name"] = table["block"].map(blocks_from.tables["blocks"].set_index("block")["name"])
+    named = blocks_from.tables.get("blocks") if isinstance(blocks_from, Result) else None
+    if named is not None and "name" in named:
+        table["name"] = table["block"].map(named.set_index("block")["name"])
     table["size"] = np.bincount(codes + 1, minlength=len(table) + 1)[1:]
     outside = int((codes < 0).sum())
     note = f"The summary by block leaves out {counted(outside, 'package')} with no block."

@@ -136,6 +136,6 @@ def check_block_source(blocks: object, blocks_from: BlockSource) -> None:
 
 
 def _block_numbers(earlier: Result) -> pd.Series[Any]:
-    if earlier.kind != "fit":
+    if "block" not in earlier.nodes:
         raise NeohergmError(f"A fit can start from an earlier fit, not from {earlier.kind}.")
     return fitted_blocks(earlier)

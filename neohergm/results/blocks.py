@@ -21,7 +21,7 @@ def block_values(network: Network, source: str | Result) -> pd.Series[Any]:
     """Each node's block, missing where it has none."""
     if isinstance(source, str):
         return attribute(network, source)
-    if not isinstance(source, Result) or source.kind != "fit":
+    if not isinstance(source, Result) or "block" not in source.nodes:
         raise NeohergmError("blocks_from must be a node attribute's name or the result of a fit.")
     return by_id(fitted_blocks(source), network.ids)
 

@@ -20,7 +20,7 @@ from neohergm.network import Network
 from neohergm.payoffs.graph import split_links
 from neohergm.payoffs.model import Model, build_model, within_model
 from neohergm.results import Result
-from neohergm.results.blocks import BlockSource, block_values
+from neohergm.results.blocks import BlockSource, block_values, by_id, fitted_blocks
 from neohergm.runtime.replicates import Scheduler, replicate
 from neohergm.simulation.direct import IndependentLinks
 from neohergm.simulation.drawing import Drawn, WithinBlocks
@@ -192,7 +192,7 @@ def _models(
 
 
 def _block_of_every_node(network: Network, fit: Result) -> Ints:
-    blocks = block_values(network, fit)
+    blocks = by_id(fitted_blocks(fit), network.ids)
     if len(lacking := network.ids[blocks.isna().to_numpy()]):
         raise NeohergmError(
             f"The fit has no block for {counted(len(lacking), 'node')} of this network "

@@ -1,0 +1,104 @@
+"""A network with each cycle collapsed to one component.
+
+SciPy finds the components too, but ordering them and joining their links afterwards takes several
+times as long, on one thread. Tarjan's search gives all three at once.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from neohergm.arrays import Array
+from neohergm.contagion.walking import Links, links_of
+from neohergm.network import Network
+from neohergm.runtime.kernels import bare_kernel
+
+_PLACED = 2**31
+"""Added to a node's component; below it, a node's mark is its turn in the search."""
+
+
+class Components(NamedTuple):
+    """Strong components, numbered so that every link between two leads to the higher number.
+
+    Attributes:
+        of_node: Each node's component.
+        members: The nodes in the order of their components.
+        links: The links between components, without repeats.
+    """
+
+    of_node: Array
+    members: Array
+    links: Links
+
+
+def collapsed(network: Network) -> Components:
+    """The network's strong components."""
+    size = network.node_count
+    marks, members, starts = (np.zeros(length, np.uint32) for length in (size, size, size + 1))
+    ends = np.empty(network.adjacency.nnz, np.uint32)
+    scratch = np.zeros((5, size), np.uint32)
+    first = _tarjan(*links_of(network.adjacency), marks, members, starts, ends, scratch)
+    links = Links(starts[first:] - starts[first], ends[starts[first] :] - np.uint32(first))
+    return Components(marks - np.uint32(_PLACED + first), members, links)
+
+
+@bare_kernel
+def _tarjan(
+    starts: Array,
+    ends: Array,
+    marks: Array,
+    members: Array,
+    new_starts: Array,
+    new_ends: Array,
+    scratch: Array,
+) -> int:
+    """Fill the outputs from their ends, and return the lowest component's number.
+
+    A component is complete only after all those that it leads to, so they are numbered downward.
+    """
+    path, next_links, lows, waiting = scratch[0], scratch[1], scratch[2], scratch[3]
+    last_linked_from = scratch[4]
+    number = placed = len(marks)
+    filled, turn, count = len(new_ends), 0, 0
+    new_starts[number] = filled
+    for root in range(len(marks)):
+        depth, fresh = -1, root if marks[root] == 0 else -1
+        while fresh >= 0 or depth >= 0:
+            if fresh >= 0:
+                depth, turn = depth + 1, turn + 1
+                path[depth], next_links[depth] = fresh, starts[fresh]
+                marks[fresh] = lows[depth] = turn
+                waiting[count] = fresh
+                count, fresh = count + 1, -1
+            node, low = path[depth], lows[depth]
+            for link in range(next_links[depth], starts[node + 1]):
+                mark = marks[ends[np.uint64(link)]]
+                if mark == 0:
+                    fresh, next_links[depth] = int(np.int64(ends[np.uint64(link)])), link + 1
+                    break
+                low = min(low, mark)
+            lows[depth] = low
+            if fresh >= 0:
+                continue
+            depth -= 1
+            if low < marks[node]:
+                lows[depth] = min(lows[depth], low)
+                continue
+
+            number, before = number - 1, placed
+            while marks[node] < _PLACED:
+                count, placed = count - 1, placed - 1
+                members[placed] = waiting[count]
+                marks[waiting[count]] = _PLACED + number
+            last_linked_from[number] = number + 1
+            for member in members[placed:before]:
+                for link in range(starts[member], starts[member + 1]):
+                    other = np.uint32(marks[ends[np.uint64(link)]] - _PLACED)
+                    if last_linked_from[other] != number + 1:
+                        last_linked_from[other] = number + 1
+                        filled -= 1
+                        new_ends[filled] = other
+            new_starts[number] = filled
+    return number
