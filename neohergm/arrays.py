@@ -1,4 +1,4 @@
-"""Names for the array types that signatures use."""
+"""The array types that signatures use and kernels take."""
 
 from typing import Any, TypeAlias
 
@@ -9,3 +9,8 @@ Array: TypeAlias = NDArray[Any]
 Bools: TypeAlias = NDArray[np.bool_]
 Floats: TypeAlias = NDArray[np.floating[Any]]
 Ints: TypeAlias = NDArray[np.integer[Any]]
+
+
+def unsigned(positions: Ints) -> Array:
+    """Positions as uint32, which spares a kernel the check for a negative index."""
+    return np.ascontiguousarray(positions, np.int32).view(np.uint32)

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ import pandas as pd
 from neohergm.arrays import Array, Floats, Ints
 from neohergm.errors import NeohergmError, check_whole, counted
 from neohergm.network import Network, attribute
+from neohergm.runtime.parallel import thread_map
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,9 +132,9 @@ def subset_groups(codes: Ints, within: Ints | None = None) -> Ints:
     groups = np.zeros((1 << covariate_count, node_count), np.int32)
     if within is not None:
         groups[0] = refine(groups[0], within)
-    for subset in range(1, len(groups)):
-        bit = subset.bit_length() - 1
-        groups[subset] = refine(groups[subset ^ (1 << bit)], codes[:, bit])
+    for bit, column in enumerate(np.ascontiguousarray(codes.T)):
+        refined = thread_map(partial(refine, codes=column), groups[: 1 << bit])
+        np.stack(refined, out=groups[1 << bit : 2 << bit])
     return groups
 
 

@@ -42,7 +42,9 @@ def install(extras: str = "", *packages: str) -> None:
         except (subprocess.CalledProcessError, SystemExit):
             sys.exit("This Python cannot make an environment; on Debian, install python3-venv.")
     pip = (PYTHON, "-m", "pip", "install", "--quiet", "--disable-pip-version-check")
-    call(*pip, "--editable", f".{extras}", *packages, cwd=ROOT)
+    # Python compiles the few modules that it imports in far less time than pip compiles them all.
+    lazily = [] if sys.dont_write_bytecode else ["--no-compile"]
+    call(*pip, *lazily, "--editable", f".{extras}", *packages, cwd=ROOT)
     receipt.touch()
 
 

@@ -14,7 +14,7 @@ from neohergm.arrays import Floats, Ints
 from neohergm.covariates import Covariate, code_matrix, exact_patterns, subset_groups
 from neohergm.network import Network
 from neohergm.runtime.kernels import kernel
-from neohergm.runtime.parallel import map_slices
+from neohergm.runtime.parallel import map_slices, thread_map
 
 BATCHES = 16
 LEAST_WORK_FOR_THREADS = 600_000
@@ -182,16 +182,19 @@ def _merge(
 def _groups(codes: Ints) -> Groups:
     numbers = subset_groups(codes)
     firsts = np.concatenate([[0], np.cumsum(numbers.max(axis=1) + 1)])
-    sizes, members = [np.zeros(1, np.int64)], []
-    for first, row in zip(firsts, numbers, strict=False):
+
+    def members_of(subset: int) -> tuple[Ints, Ints]:
+        row = numbers[subset]
         grouped = np.flatnonzero(row >= 0).astype(np.int32)
         own = row[grouped]
-        sizes.append(np.bincount(own))
+        counts = np.bincount(own)
         # NumPy sorts 16-bit keys in linear time.
-        keys = own.astype(np.uint16) if len(sizes[-1]) <= 1 << 16 else own
-        members.append(grouped[np.argsort(keys, kind="stable")])
-        row[grouped] = own + first
-    offsets = np.cumsum(np.concatenate(sizes))
+        keys = own.astype(np.uint16) if len(counts) <= 1 << 16 else own
+        row[grouped] = own + firsts[subset]
+        return counts, grouped[np.argsort(keys, kind="stable")]
+
+    sizes, members = zip(*thread_map(members_of, range(len(numbers))), strict=True)
+    offsets = np.cumsum(np.concatenate([np.zeros(1, np.int64), *sizes]))
     return Groups(np.ascontiguousarray(numbers.T), firsts, offsets, np.concatenate(members))
 
 

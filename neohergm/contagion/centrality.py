@@ -6,8 +6,8 @@ import math
 
 import numpy as np
 
-from neohergm.arrays import Array, Floats, Ints
-from neohergm.contagion.walking import links_of, unsigned
+from neohergm.arrays import Array, Floats, Ints, unsigned
+from neohergm.contagion.walking import links_of
 from neohergm.errors import counted
 from neohergm.network import Network
 from neohergm.runtime import progress

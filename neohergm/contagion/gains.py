@@ -13,8 +13,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from neohergm.arrays import Array, Ints
-from neohergm.contagion.walking import links_of, unsigned, within
+from neohergm.arrays import Array, Ints, unsigned
+from neohergm.contagion.walking import links_of, within
 from neohergm.network import Network
 from neohergm.runtime.kernels import inline_kernel, kernel
 from neohergm.runtime.parallel import PerThread, thread_count, thread_map

@@ -12,13 +12,12 @@ from typing import NamedTuple
 import numpy as np
 
 from neohergm.arrays import Array, Floats, Ints
-from neohergm.contagion import lanes
-from neohergm.contagion.lanes import LANES, WORDS
 from neohergm.contagion.walking import NOBODY, links_of, renumbered
 from neohergm.contagion.weights import NO_WEIGHTS, fill_byte_sums, new_byte_sums, row_weight
 from neohergm.network import Network
-from neohergm.runtime import progress
+from neohergm.runtime import lanes, progress
 from neohergm.runtime.kernels import kernel
+from neohergm.runtime.lanes import LANES, WORDS
 from neohergm.runtime.parallel import PerThread, map_slices
 
 MOST_STEPS_LISTED = 50

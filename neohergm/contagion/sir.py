@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from neohergm.arrays import Floats, Ints
+from neohergm.arrays import Floats, Ints, unsigned
 from neohergm.contagion.spreading import (
     RUNS_A_WORD,
     collect,
@@ -19,7 +19,7 @@ from neohergm.contagion.spreading import (
     spread,
     spread_from_each,
 )
-from neohergm.contagion.walking import links_of, unsigned
+from neohergm.contagion.walking import links_of
 from neohergm.network import Network
 from neohergm.runtime import progress
 from neohergm.runtime.parallel import PerThread, map_slices

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from neohergm.arrays import Array, Ints
+from neohergm.arrays import Array, Ints, unsigned
 from neohergm.network import Network, link_positions, with_links
 from neohergm.runtime.kernels import kernel
 
@@ -30,11 +30,6 @@ def renumbered(matrix: sparse.csr_array, order: Ints) -> tuple[Array, Links]:
     numbers[order] = np.arange(len(order))
     starts, ends = links_of(matrix[order])
     return numbers, Links(starts, numbers[ends])
-
-
-def unsigned(positions: Ints) -> Array:
-    """Positions in the one type that kernels take."""
-    return np.ascontiguousarray(positions, np.int32).view(np.uint32)
 
 
 NOBODY = unsigned(np.empty(0, np.int32))

@@ -7,11 +7,11 @@ import math
 import numpy as np
 
 from neohergm.arrays import Array, Floats
-from neohergm.contagion.lanes import WORDS
 from neohergm.covariates import numeric
 from neohergm.errors import NeohergmError, counted
 from neohergm.network import Network
 from neohergm.runtime.kernels import kernel
+from neohergm.runtime.lanes import WORDS
 
 NO_WEIGHTS = np.empty(0)
 

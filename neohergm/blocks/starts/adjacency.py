@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import sparse
 
-from neohergm.arrays import Array, Floats, Ints
+from neohergm.arrays import Array, Floats, Ints, unsigned
 from neohergm.blocks.layout import Layout
 from neohergm.runtime.kernels import vector_kernel
 from neohergm.runtime.parallel import map_slices, thread_map
@@ -75,8 +75,7 @@ class AdjustedAdjacency:
 
 
 def _rows(matrix: sparse.csr_array) -> tuple[Ints, Array, Floats]:
-    columns = matrix.indices.astype(np.int32, copy=False).view(np.uint32)
-    return matrix.indptr.astype(np.int32, copy=False), columns, matrix.data
+    return matrix.indptr.astype(np.int32, copy=False), unsigned(matrix.indices), matrix.data
 
 
 def _indicators(codes: Ints, weights: Floats) -> sparse.csr_array:

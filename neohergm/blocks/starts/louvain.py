@@ -11,10 +11,11 @@ import math
 import numpy as np
 from scipy import sparse
 
-from neohergm.arrays import Floats, Ints
+from neohergm.arrays import Floats, Ints, unsigned
 from neohergm.blocks.layout import Layout
 from neohergm.blocks.starts.resize import sizeable_count
 from neohergm.runtime.kernels import kernel
+from neohergm.runtime.lanes import prefetch
 
 _COARSENING = 0.85
 _LEAST_RESOLUTION = 0.05
@@ -55,14 +56,14 @@ def _communities(
     strengths = graph @ np.ones(len(labels), np.float32)
     labels = labels.astype(np.int32)
     _move_nodes(
-        graph.indptr.astype(np.int32, copy=False),
-        graph.indices.astype(np.int32, copy=False),
+        unsigned(graph.indptr),
+        unsigned(graph.indices),
         graph.data,
         strengths,
         np.bincount(labels, strengths, len(labels)).astype(np.float64),
         resolution / float(strengths.sum()),
-        rng.permutation(len(labels)),
-        labels,
+        unsigned(rng.permutation(len(labels))),
+        labels.view(np.uint32),
     )
     return (np.cumsum(np.bincount(labels) > 0, dtype=np.int32) - 1)[labels]
 
@@ -91,10 +92,18 @@ def _move_nodes(
     """Move nodes to their best communities, coming back to those whose neighbours moved."""
     size = len(labels)
     pull, settled = np.zeros(size, np.float32), np.zeros(size, np.bool_)
-    seen = np.empty(size + 1, np.int32)
+    seen = np.empty(size + 1, np.uint32)
     for _ in range(_MOST_VISITS):
         moves = 0
-        for node in order:
+        for turn in range(size):
+            # The order is random, so the lists of the nodes to come are fetched ahead.
+            node, soon = order[turn], order[min(turn + 3, size - 1)]
+            prefetch(offsets, order[min(turn + 8, size - 1)])
+            if not settled[soon]:
+                last = min(offsets[soon + 1] + 15, offsets[soon] + 128)
+                for entry in range(offsets[soon], last, 16):
+                    prefetch(others, entry)
+                    prefetch(weights, entry)
             if settled[node]:
                 continue
             settled[node] = True
@@ -102,7 +111,7 @@ def _move_nodes(
             for entry in range(offsets[node], offsets[node + 1]):
                 if others[entry] != node:
                     label = labels[others[entry]]
-                    seen[count] = label
+                    seen[np.uint32(count)] = label
                     count += pull[label] == 0.0
                     pull[label] += weights[entry]
             own, cost = labels[node], penalty * strengths[node]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -43,53 +43,53 @@ def read_columns(table: Table, groups: Sequence[Sequence[int]]) -> list[Column]:
     The columns of one group share their texts. They are returned in order, without the grouping.
     """
     positions = list(dict.fromkeys(position for group in groups for position in group))
-    coders = [_Coder(group) for group in groups]
+    coders = {position: _Coder() for position in positions}
     waiting = 0
     first = [pa.array([table.sample[0][position]], pa.string()) for position in positions]
     for batch in itertools.chain([first], table.batches(positions)):
-        for coder in coders:
-            coder.add(dict(zip(positions, batch, strict=True)))
+        for coder, cells in zip(coders.values(), batch, strict=True):
+            coder.waiting += getattr(cells, "chunks", [cells])
         waiting += sum(cells.nbytes for cells in batch)
         if waiting > _WAITING_BYTES:
-            thread_map(_Coder.encode, coders)
+            thread_map(_Coder.encode, coders.values())
             waiting = 0
-    finished = thread_map(lambda coder: coder.finish(table.is_text), coders)
-    return [column for columns in finished for column in columns]
+    thread_map(_Coder.encode, coders.values())
+    shared = thread_map(lambda group: _shared([coders[at] for at in group], table.is_text), groups)
+    return [column for columns in shared for column in columns]
 
 
 class _Coder:
-    """Codes for the cells of columns that share their texts.
+    """Codes for the cells of one column, so that the columns can be coded side by side.
 
     Arrow cannot keep a hash table between calls, so each round rebuilds it from the texts met so
     far. Cells wait until there are enough of them to be worth that.
     """
 
-    def __init__(self, positions: Sequence[int]) -> None:
-        self._texts = pa.array([], pa.large_string())
-        self._codes: dict[int, list[Ints]] = {position: [] for position in positions}
-        self._waiting: list[tuple[int, pa.Array]] = []
-
-    def add(self, batch: Mapping[int, pa.Array]) -> None:
-        for position in self._codes:
-            chunks = getattr(batch[position], "chunks", [batch[position]])
-            self._waiting += [(position, cells) for cells in chunks]
+    def __init__(self) -> None:
+        self.texts = pa.array([], pa.large_string())
+        self.codes: list[Ints] = []
+        self.waiting: list[pa.Array] = []
 
     def encode(self) -> None:
-        texts = [self._texts, *(getattr(cells, "dictionary", cells) for _, cells in self._waiting)]
-        self._texts, codes = _encoded(texts)
-        for (position, cells), own in zip(self._waiting, codes[1:], strict=True):
+        if not self.waiting:
+            return
+        texts = [self.texts, *(getattr(cells, "dictionary", cells) for cells in self.waiting)]
+        self.texts, codes = _encoded(texts)
+        for cells, own in zip(self.waiting, codes[1:], strict=True):
             is_coded = pa.types.is_dictionary(cells.type)
-            self._codes[position].append(own[cells.indices.to_numpy()] if is_coded else own)
-        self._waiting = []
+            self.codes.append(own[cells.indices.to_numpy()] if is_coded else own)
+        self.waiting = []
 
-    def finish(self, guarded: bool) -> list[Column]:
-        self.encode()
-        columns = [np.concatenate(self._codes.pop(position)) for position in list(self._codes)]
-        clean = _cleaned(self._texts, guarded)
-        if not clean.equals(self._texts):
-            clean, (recoded,) = _encoded([clean])
-            columns = [recoded[codes] for codes in columns]
-        return [Column(clean, codes) for codes in columns]
+
+def _shared(coders: Sequence[_Coder], guarded: bool) -> list[Column]:
+    """The coders' columns over one list of clean texts."""
+    clean = [_cleaned(coder.texts, guarded) for coder in coders]
+    if len(coders) == 1 and clean[0].equals(coders[0].texts):
+        return [Column(clean[0], np.concatenate(coders[0].codes))]
+    texts, recodings = _encoded(clean)
+    for coder, recoding in zip(coders, recodings, strict=True):
+        coder.codes = [recoding[np.concatenate(coder.codes)]]
+    return [Column(texts, coder.codes[0]) for coder in coders]
 
 
 def _encoded(arrays: Sequence[pa.Array]) -> tuple[pa.Array, list[Ints]]:
