@@ -14,27 +14,17 @@ import importlib.util
 import json
 import sys
 import tempfile
-import time
-from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from measuring import NEOHERGM, measure, print_table
+from measuring import NEOHERGM, measure, print_table, timed
 from planted import SHAPES, Shape, planted, write_files
 
 import neohergm
 from neohergm.blocks import compare_partitions
-from neohergm.blocks.cavi import cavi_step
-from neohergm.blocks.layout import lay_out
-from neohergm.blocks.membership import from_labels
-from neohergm.blocks.model import Model
-from neohergm.blocks.rates import maximise
-from neohergm.blocks.starts.spectral import leading_eigenvectors
-from neohergm.covariates import categorical
-from neohergm.runtime.parallel import use_threads
 
 PEER_GIGABYTES = 8
 PEER_SHAPES = ("small", "rust")
@@ -50,16 +40,6 @@ def shape_named(name: str, quick: bool) -> Shape:
     return replace(shape, nodes=nodes, links=shape.links // 10, blocks=blocks)
 
 
-def best_seconds(job: Callable[[], object], repeats: int = 3) -> float:
-    """The shortest of a few runs."""
-    times = []
-    for _ in range(repeats):
-        began = time.perf_counter()
-        job()
-        times.append(time.perf_counter() - began)
-    return min(times)
-
-
 def fit_in_memory(tool: str, shape: Shape) -> dict[str, float]:
     """The time of one tool's fit of a network that is already loaded, and its accuracy.
 
@@ -68,7 +48,7 @@ def fit_in_memory(tool: str, shape: Shape) -> dict[str, float]:
     network = planted(shape)
     if tool == "neohergm":
         job = functools.partial(neohergm.fit, network, shape.formula, blocks=shape.blocks)
-        found, seconds = job().nodes["block"].to_numpy(), best_seconds(job)
+        found, seconds = job().nodes["block"].to_numpy(), timed(job, 3)[0]
     else:
         import ergmx
         import igraph
@@ -78,9 +58,8 @@ def fit_in_memory(tool: str, shape: Shape) -> dict[str, float]:
         for name in shape.covariates:
             graph.vs[name] = network.attributes[name].astype(str).tolist()
             formula = formula.replace(f"({name})", f"('{name}')")
-        began = time.perf_counter()
-        found = np.asarray(ergmx.bigergm(graph, formula, shape.blocks, seed=0).blocks)
-        seconds = time.perf_counter() - began
+        seconds, result = timed(lambda: ergmx.bigergm(graph, formula, shape.blocks, seed=0))
+        found = np.asarray(result.blocks)
     agreement = compare_partitions(found, network.attributes["block"].to_numpy())
     return {"seconds": seconds, "ARI": agreement["adjusted_rand"]}
 
@@ -148,31 +127,6 @@ def memory(quick: bool) -> None:
     print(f"\nA link costs {per_link:.0f} bytes, and a node {per_node:.0f}.")
 
 
-def on_threads(shape: Shape) -> None:
-    """The main kernels on one thread and on two, from labels of which a fifth are wrong."""
-    network, rng = planted(shape), np.random.default_rng(0)
-    layout = lay_out(network, [categorical(network, name) for name in shape.covariates])
-    labels = network.attributes["block"].to_numpy(np.int32) - 1
-    labels = np.where(rng.random(shape.nodes) < 0.2, rng.permutation(labels), labels)
-    model = Model(layout, shape.blocks)
-    state = maximise(model, from_labels(labels))
-    jobs = {
-        "M step": lambda: maximise(model, state.membership),
-        "cavi iteration": lambda: cavi_step(model, state),
-        "eigenvectors": lambda: leading_eigenvectors(
-            layout, shape.blocks, np.random.default_rng(0)
-        ),
-    }
-    rows = []
-    for name, job in jobs.items():
-        with use_threads(1):
-            one = best_seconds(job)
-        with use_threads(2):
-            two = best_seconds(job)
-        rows.append({"kernel": name, "1 thread, s": one, "2 threads, s": two, "gain": one / two})
-    print_table(f"Threads, on {shape.nodes:,} nodes and {shape.links:,} links", rows)
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description="Benchmark the search for blocks.")
     parser.add_argument("--quick", action="store_true", help="use networks a tenth of the size")
@@ -189,8 +143,6 @@ def main() -> None:
         memory(options.quick)
         return
     from_files(options.only, options.quick)
-    if "rust" in options.only:
-        on_threads(shape_named("rust", options.quick))
     shared = [name for name in PEER_SHAPES[: 1 if options.quick else None] if name in options.only]
     if shared and options.peer_seconds:
         beside_the_peer(shared, options.quick, options.peer_seconds)

@@ -1,4 +1,4 @@
-"""Systemicness beside igraph, outbreaks beside cynetdiff and EoN, protection, threads and growth.
+"""Systemicness beside igraph, outbreaks beside cynetdiff and EoN, protection and growth.
 
     python scripts/bench_contagion.py [--quick] [--only SECTION ...]
 
@@ -11,21 +11,18 @@ import argparse
 import array
 import json
 import sys
-import time
 from collections.abc import Callable
 from functools import cache, partial
 from typing import Any
 
 import numpy as np
-from measuring import measure, print_table
+from measuring import measure, print_table, timed
+from planted import dependency_like
 
 import neohergm
-from neohergm.contagion.centrality import betweenness
-from neohergm.contagion.closure import unlimited_reach
 from neohergm.contagion.gains import Gains
 from neohergm.contagion.reach import reach
 from neohergm.contagion.search import Search
-from neohergm.contagion.sir import Rates, simulate
 from neohergm.network import Network, from_positions, link_positions
 from neohergm.runtime.parallel import use_threads
 
@@ -34,41 +31,11 @@ Row = dict[str, object]
 debian = cache(neohergm.debian)
 
 
-def dependency_like(nodes: int, links: int) -> Network:
-    """Each package depends on older ones, the oldest most; one link in 1,000 closes a cycle.
-
-    The number of dependents has a power-law tail of exponent 2.5, and the ids are shuffled.
-    """
-    rng = np.random.default_rng(0)
-    sources = np.repeat(np.arange(nodes), rng.geometric(1 / (1 + 1.1 * links / nodes), nodes) - 1)
-    targets = (sources * rng.random(len(sources)) ** 3).astype(np.int64)
-    keys = np.sort((sources * nodes + targets)[sources != targets])
-    keys = rng.permutation(keys[np.diff(keys, prepend=-1) > 0])[: links - links // 1000]
-    sources, targets = np.divmod(keys, nodes)
-    mutual = np.argpartition(sources / (targets + 1), links // 1000)[: links // 1000]
-    ends = np.append(sources, targets[mutual]), np.append(targets, sources[mutual])
-    shuffled = rng.permutation(nodes)
-    return from_positions(np.arange(nodes), shuffled[ends[0]], shuffled[ends[1]])
-
-
 def graph_of(kind: str, nodes: int, links: int) -> Network:
     """A dependency-like network, or else a chain, which one more link makes a cycle."""
     if kind == "dependency-like":
         return dependency_like(nodes, links)
     return from_positions(np.arange(nodes), np.arange(links), np.arange(1, links + 1) % nodes)
-
-
-def timed(
-    work: Callable[[], Any], repeats: int = 1, threads: int | None = None
-) -> tuple[float, Any]:
-    """The least wall time of several calls, and the last value."""
-    times = []
-    with use_threads(threads):
-        for _ in range(repeats):
-            started = time.perf_counter()
-            value = work()
-            times.append(time.perf_counter() - started)
-    return min(times), value
 
 
 def warm_up() -> None:
@@ -93,12 +60,13 @@ def against_igraph(quick: bool) -> None:
     ]
     rows[1]["seconds"] = timed(lambda: sizes(order=STEPS), repeats)[0]
     for threads in 1, 2:
-        seconds, found = timed(lambda: reach(network, STEPS), 3 * repeats, threads)
+        with use_threads(threads):
+            seconds, found = timed(lambda: reach(network, STEPS), 3 * repeats)
         row = {"tool": "neohergm, steps 1 to 5", "threads": threads, "seconds": seconds}
         rows.append(
             row | {"speed-up": peer / seconds, "equal": str(found.by_step.T.tolist() == expected)}
         )
-    seconds, _ = timed(lambda: neohergm.systemicness(network), repeats, 2)
+    seconds, _ = timed(lambda: neohergm.systemicness(network, threads=2), repeats)
     rows.append({"tool": "neohergm.systemicness, every measure", "threads": 2, "seconds": seconds})
     print_table("Systemicness on Debian", rows)
 
@@ -155,7 +123,7 @@ def against_simulators(quick: bool) -> None:
             runs=runs,
         )
         for threads in 1, 2:
-            seconds, result = timed(ours, 3, threads)
+            seconds, result = timed(partial(ours, threads=threads), 3)
             speed = {"runs a second": runs / seconds, "mean size": result.figures["mean_size"]}
             rows.append(case | {"tool": "neohergm", "threads": threads} | speed)
         for tool, runner, count in (
@@ -186,24 +154,6 @@ def protection(quick: bool) -> None:
         }
         rows.append({"budget": budget, "seconds": seconds, **shown})
     print_table("Protection on Debian", rows)
-
-
-def thread_scaling(quick: bool) -> None:
-    network = dependency_like(*((20_000, 200_000) if quick else (100_000, 1_000_000)))
-    unlimited, _ = unlimited_reach(network)
-    hub = np.array([debian().ids.get_loc("libc6")])
-    kernels = {
-        "5-step reach": partial(reach, network, STEPS),
-        "unlimited reach": partial(unlimited_reach, network),
-        "betweenness": partial(betweenness, network, unlimited, 0, 1_000),
-        "outbreaks (Debian)": partial(simulate, debian(), hub, Rates(0.5, 0.2, STEPS), 2_048, 0),
-        "protection gains (Debian)": partial(Gains, debian(), STEPS),
-    }
-    rows = []
-    for name, work in kernels.items():
-        one, two = (timed(work, 1 if quick else 3, threads)[0] for threads in (1, 2))
-        rows.append({"kernel": name, "1 thread, s": one, "2 threads, s": two, "ratio": one / two})
-    print_table(f"Threads, at {network.node_count:,} nodes", rows)
 
 
 def alone(kind: str, nodes: int, links: int, *parts: str) -> Row:
@@ -249,7 +199,6 @@ SECTIONS = {
     "igraph": against_igraph,
     "outbreak": against_simulators,
     "protect": protection,
-    "threads": thread_scaling,
     "growth": growth,
     "extremes": extremes,
 }

@@ -13,14 +13,13 @@ from __future__ import annotations
 import argparse
 import os
 import tempfile
-import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 
 import numpy as np
 import pandas as pd
 from graphdatascience import GraphDataScience
-from measuring import print_table
+from measuring import print_table, timed
 
 import neohergm
 from neohergm.graphdb import Database, links, local, nodes, projection
@@ -36,12 +35,6 @@ def dependency_network(size: int, links_per_node: int = 20) -> Network:
     table["licence"] = rng.choice(["MIT", "Apache-2.0", "GPL-3.0"], size)
     ids = [f"package-{place}" for place in range(size)]
     return from_positions(ids, rng.integers(0, size, count), targets, table)
-
-
-def seconds(work: Callable[[], object]) -> float:
-    started = time.perf_counter()
-    work()
-    return time.perf_counter() - started
 
 
 def load_by_rows(database: Database, network: Network) -> None:
@@ -83,14 +76,14 @@ def round_trip(title: str, network: Network, label: str = "Package") -> dict[str
     size = {"nodes": network.node_count, "links": network.link_count}
     row: dict[str, object] = {"graph": title, **size}
     with neohergm.connect(label=label, relationship=f"{label}_LINK") as database:
-        row["load"] = seconds(lambda: database.load(network))
+        row["load"] = timed(lambda: database.load(network))[0]
         found: list[Network] = []
         for step in ("first read", "second read"):
-            row[step] = seconds(lambda: found.append(database.read()))
+            row[step] = timed(lambda: found.append(database.read()))[0]
         names = list(network.attributes)
         assert fingerprint(found[-1], names) == fingerprint(network, names)
         result = neohergm.systemicness(network, steps=2)
-        row["write systemicness"] = seconds(lambda: database.write(result))
+        row["write systemicness"] = timed(lambda: database.write(result))[0]
     return row
 
 
@@ -99,15 +92,15 @@ def beside_the_peers(network: Network) -> list[dict[str, object]]:
     with neohergm.connect(label="Again", relationship="AGAIN") as database:
         graph = database._graph
         found = {
-            "load": seconds(lambda: database.load(network)),
-            "load again, with nothing to change": seconds(lambda: database.load(network)),
-            "peer: load by rows": seconds(lambda: load_by_rows(database, network)),
+            "load": timed(lambda: database.load(network))[0],
+            "load again, with nothing to change": timed(lambda: database.load(network))[0],
+            "peer: load by rows": timed(lambda: load_by_rows(database, network))[0],
         }
         numbers = nodes.read_nodes(graph).numbers
         found |= {
-            "links, by GDS": seconds(lambda: projection.links_by_projection(graph, numbers)),
-            "links, by Cypher": seconds(lambda: links.links_by_cypher(graph, numbers)),
-            "peer: links, by the GDS client's stream": seconds(lambda: stream_by_client(database)),
+            "links, by GDS": timed(lambda: projection.links_by_projection(graph, numbers))[0],
+            "links, by Cypher": timed(lambda: links.links_by_cypher(graph, numbers))[0],
+            "peer: links, by the GDS client's stream": timed(lambda: stream_by_client(database))[0],
         }
     return [{"step": step, "seconds": taken} for step, taken in found.items()]
 

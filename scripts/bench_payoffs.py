@@ -14,13 +14,12 @@ import sys
 import tempfile
 import time
 import warnings
-from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from measuring import NEOHERGM, Measurement, measure, print_table
+from measuring import NEOHERGM, Measurement, measure, print_table, processor_timed
 from planted import SHAPES, Shape, planted, write_files
 
 import neohergm
@@ -105,12 +104,6 @@ def shapes(quick: bool) -> None:
     print_table("Step 2", rows)
 
 
-def processor_seconds(work: Callable[[], object]) -> tuple[float, object]:
-    started = time.process_time()
-    value = work()
-    return time.process_time() - started, value
-
-
 def ergmx_rate(network: Network, formula: str, values: tuple[float, ...], proposals: int) -> dict:
     """Plain tie/no-tie proposals from a settled network, less the cost of a call with few."""
     import ergmx
@@ -122,7 +115,7 @@ def ergmx_rate(network: Network, formula: str, values: tuple[float, ...], propos
 
     def run(count: int) -> tuple[float, object]:
         settings = {"output": "stats", "seed": 1, "interval": 1, "triadic_weight": 0.0}
-        return processor_seconds(
+        return processor_timed(
             lambda: ergmx.simulate(graph, formula, values, burnin=count, **settings)
         )
 
@@ -146,7 +139,7 @@ def sampler(quick: bool) -> None:
             first = Process(model, nodes, 20).draw(0, 0)
             sweeps = max(20, (500_000 if quick else 5_000_000) // len(first.sources))
             process = Process(model, nodes, sweeps)
-            seconds, drawn = processor_seconds(lambda process=process: process.draw(0, 0))
+            seconds, drawn = processor_timed(lambda process=process: process.draw(0, 0))
         row = {
             "formula": formula,
             "nodes": size,

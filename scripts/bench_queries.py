@@ -8,11 +8,11 @@ from __future__ import annotations
 
 import argparse
 import tempfile
-import time
+from functools import partial
 from pathlib import Path
 
 from bench_publish import temporary_database
-from measuring import NEOHERGM, measure, print_table
+from measuring import NEOHERGM, measure, print_table, timed
 
 import neohergm
 from neohergm.graphdb import Database
@@ -29,17 +29,14 @@ def time_queries(database: Database, repeats: int) -> list[dict[str, object]]:
     for name, query in saved_queries().items():
         given = {key: value for key, value in HARDEST.items() if key in query.parameters}
         values = query.values(NO_CHAIN if name == "why" else given)
-        seconds = []
-        for _ in range(1 + repeats):
-            started = time.perf_counter()
-            answer = run_query(database._graph, query, values)
-            seconds.append(time.perf_counter() - started)
+        ask = partial(run_query, database._graph, query, values)
+        first, answer = timed(ask)
         rows.append(
             {
                 "query": name,
                 "rows": len(answer.rows),
-                "first, s": seconds[0],
-                "again, s": min(seconds[1:]),
+                "first, s": first,
+                "again, s": timed(ask, repeats)[0],
             }
         )
     return rows

@@ -16,15 +16,13 @@ import pickle
 import statistics
 import sys
 import tempfile
-import time
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from measuring import NEOHERGM, measure, print_table
+from measuring import NEOHERGM, measure, print_table, processor_timed
 from planted import SHAPES, planted
 from study_selection import PAPER_FEATURES, draw, paper_network, paper_nodes
 
@@ -109,13 +107,6 @@ def skglm_path(network: Network, strengths: Floats) -> Floats:
     return np.array([*path[1:], unpenalised])
 
 
-def processor_seconds(call: Callable[[], object]) -> float:
-    """The processor time of a call."""
-    started = time.process_time()
-    call()
-    return time.process_time() - started
-
-
 def peer(scratch: Path, quick: bool) -> None:
     """The paper's sizes on one thread: the median of five networks."""
     from threadpoolctl import threadpool_limits
@@ -133,7 +124,7 @@ def peer(scratch: Path, quick: bool) -> None:
                 if run == 0:
                     found = result.path[result.estimates["term"]].to_numpy()
                     gaps.append(float(np.abs(theirs() - found).max()))
-                times.append([processor_seconds(call) for call in (ours, theirs, directed)])
+                times.append([processor_timed(call)[0] for call in (ours, theirs, directed)])
         own, peers, with_mutual = map(statistics.median, zip(*times, strict=True))
         rows.append(
             {

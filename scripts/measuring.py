@@ -10,8 +10,9 @@ import sys
 import tempfile
 import threading
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 NEOHERGM = (sys.executable, "-m", "neohergm")
 
@@ -71,6 +72,23 @@ scale = 1024 if sys.platform == "darwin" else 1
 open(sys.argv[1], "w").write(f"{used.ru_utime + used.ru_stime} {used.ru_maxrss / scale}")
 sys.exit(code)
 """
+
+
+def timed(
+    work: Callable[[], Any], repeats: int = 1, *, clock: Callable[[], float] = time.perf_counter
+) -> tuple[float, Any]:
+    """The least time of several calls, and the last value."""
+    times = []
+    for _ in range(repeats):
+        started = clock()
+        value = work()
+        times.append(clock() - started)
+    return min(times), value
+
+
+def processor_timed(work: Callable[[], Any]) -> tuple[float, Any]:
+    """The processor time of a call, and its value."""
+    return timed(work, clock=time.process_time)
 
 
 def print_table(title: str, rows: Sequence[Mapping[str, object]]) -> None:

@@ -136,6 +136,23 @@ def _draw_targets(
     return targets
 
 
+def dependency_like(nodes: int, links: int) -> Network:
+    """Each package depends on older ones, the oldest most; one link in 1,000 closes a cycle.
+
+    The number of dependents has a power-law tail of exponent 2.5, and the ids are shuffled.
+    """
+    rng = np.random.default_rng(0)
+    sources = np.repeat(np.arange(nodes), rng.geometric(1 / (1 + 1.1 * links / nodes), nodes) - 1)
+    targets = (sources * rng.random(len(sources)) ** 3).astype(np.int64)
+    keys = np.sort((sources * nodes + targets)[sources != targets])
+    keys = rng.permutation(keys[np.diff(keys, prepend=-1) > 0])[: links - links // 1000]
+    sources, targets = np.divmod(keys, nodes)
+    mutual = np.argpartition(sources / (targets + 1), links // 1000)[: links // 1000]
+    ends = np.append(sources, targets[mutual]), np.append(targets, sources[mutual])
+    shuffled = rng.permutation(nodes)
+    return from_positions(np.arange(nodes), shuffled[ends[0]], shuffled[ends[1]])
+
+
 def write_files(network: Network, folder: Path) -> tuple[Path, Path]:
     """Write ``edges.csv`` and ``nodes.csv``, and return their paths."""
     folder.mkdir(parents=True, exist_ok=True)

@@ -10,6 +10,7 @@ from __future__ import annotations
 
 import hashlib
 import os
+import shutil
 import subprocess
 import sys
 import venv
@@ -19,6 +20,7 @@ ROOT = Path(__file__).resolve().parent.parent
 ENVIRONMENT = ROOT / ".venv"
 PROGRAMS = ENVIRONMENT / ("Scripts" if os.name == "nt" else "bin")
 PYTHON = PROGRAMS / ("python.exe" if os.name == "nt" else "python")
+DEVELOPMENT = "[test,lint]"
 # The peers are no extra of the package, since some are under the GPL.
 PEERS = ("ergmx", "EoN")
 
@@ -53,20 +55,22 @@ def main(arguments: list[str]) -> None:
         sys.exit("neohergm needs Python 3.11 or later.")
     task, *rest = arguments or ["--help"]
     if task == "test":
-        install("[test]")
+        install(DEVELOPMENT)
         call(PYTHON, "-m", "pytest", *rest, cwd=ROOT)
     elif task == "lint":
-        install("[test,lint]")
+        install(DEVELOPMENT)
         call(PROGRAMS / "ruff", "check", ".", cwd=ROOT)
         call(PROGRAMS / "ruff", "format", "--check", ".", cwd=ROOT)
         call(PROGRAMS / "mypy", cwd=ROOT)
-        call(PROGRAMS / "lint-imports", cwd=ROOT)
+        call(PROGRAMS / "lint-imports", "--no-logo", cwd=ROOT)
     elif task == "benchmark":
-        install("[test]", *PEERS)
+        install(DEVELOPMENT, *PEERS)
         call(PYTHON, ROOT / "scripts" / "benchmark.py", *rest)
     else:
         install()
         call(PROGRAMS / "neohergm", task, *rest)
+        if task == "demo" and not shutil.which("neohergm"):
+            print(f"In this clone, type 'python3 {sys.argv[0]}' in place of 'neohergm'.")
 
 
 if __name__ == "__main__":

@@ -2,8 +2,10 @@
 
 import doctest
 import inspect
+import json
 import re
 import shlex
+import shutil
 import warnings
 from pathlib import Path
 
@@ -12,6 +14,7 @@ import pytest
 
 import neohergm
 from neohergm.cli.main import main
+from tests.stored_runs import invoke, our_values
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -52,6 +55,47 @@ def test_the_shell_examples_use_real_commands_and_flags(page):
             command = command.get_command(click.Context(command), words.pop(0))
             assert command is not None, line
         command.make_parser(click.Context(command)).parse_args(words)
+
+
+def write_sbom(path, links):
+    """A CycloneDX file whose packages are known by their bare names."""
+    names = sorted({name for link in links for name in link})
+    bom = {
+        "bomFormat": "CycloneDX",
+        "components": [{"bom-ref": name, "name": name} for name in names],
+        "dependencies": [{"ref": source, "dependsOn": [target]} for source, target in links],
+    }
+    path.parent.mkdir(exist_ok=True)
+    path.write_text(json.dumps(bom))
+
+
+def test_the_engineers_guide_runs_from_top_to_bottom(database, tmp_path, monkeypatch):
+    page = ROOT / "docs" / "engineer.md"
+    monkeypatch.chdir(tmp_path)
+    shutil.copy(ROOT / "tests" / "readers" / "samples" / "package-lock.json", tmp_path)
+    links = [("git", "libssl3"), ("libssl3", "libgmp10")]
+    links += [(f"app{number}", ("git", "libssl3")[number % 2]) for number in range(40)]
+    for name in ("shop.cdx.json", "billing.cdx.json", "sboms/all.json"):
+        write_sbom(tmp_path / name, links)
+    (tmp_path / "refresh.toml").write_text(blocks(page, "toml")[0])
+    database._graph.query("CREATE (:Library {name: 'a'})-[:REQUIRES]->(:Library {name: 'b'})")
+
+    # The commands of the blocks, of the table and of the last line, in the page's order.
+    text = page.read_text(encoding="utf-8").replace(" && ", "\n")
+    for line in re.findall(r"(?:^|`)neohergm ([^`\n]*)", text, re.MULTILINE):
+        words = [
+            each
+            for word in shlex.split(line)
+            for each in (tmp_path.glob(word) if "/*" in word else [word])
+        ]
+        if "--everything" in words:
+            written = {name for values in our_values(database._graph).values() for name in values}
+            assert written >= set(re.findall(r"`(hergm[A-Z]\w+)`", text))
+            database._graph.query(blocks(page, "cypher")[0])
+            words.append("--yes")
+        invoke(*words)
+    assert our_values(database._graph) == {}
+    assert (tmp_path / "neohergm-report.html").exists()
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -26,7 +26,7 @@ from neohergm.covariates import Covariate, categorical
 from neohergm.errors import NeohergmError, check_choice, check_whole, counted, warn
 from neohergm.network import Network, fingerprint, require_links
 from neohergm.results.blocks import by_id
-from neohergm.runtime.replicates import Scheduler, replicate
+from neohergm.runtime.replicates import Scheduler, Workers
 
 BLOCK_MODELS = ("free", "tied")
 
@@ -84,11 +84,12 @@ def find_blocks(
     saving = None if checkpoint is None else _checkpoint(Path(checkpoint), network, problem, counts)
 
     notes, comparison = [], None
-    if not counts:
-        count, comparison, reason = choose_block_count(problem, scheduler)
-        counts = [count]
-        notes.append(f"No number of blocks was given, and ICL chose {count:,}: {reason}.")
-    finalists = _best_of_each_count(problem, counts, restarts, saving, scheduler)
+    with Workers(problem, scheduler, side_by_side=problem.layout.small) as workers:
+        if not counts:
+            count, comparison, reason = choose_block_count(problem, workers)
+            counts = [count]
+            notes.append(f"No number of blocks was given, and ICL chose {count:,}: {reason}.")
+        finalists = _best_of_each_count(workers, counts, restarts, saving)
     best = max(finalists, key=lambda outcome: outcome.icl)
     if len(finalists) > 1:
         comparison = _comparison(finalists, best)
@@ -162,25 +163,14 @@ def _checkpoint(path: Path, network: Network, problem: Problem, counts: list[int
 
 
 def _best_of_each_count(
-    problem: Problem,
-    counts: list[int],
-    restarts: int,
-    checkpoint: Checkpoint | None,
-    scheduler: Scheduler,
+    workers: Workers[Problem], counts: list[int], restarts: int, checkpoint: Checkpoint | None
 ) -> list[Outcome]:
     pairs = [(count, restart) for restart in range(restarts) for count in counts]
     attempts = [
         Attempt(count, restart, checkpoint.for_fit(number) if checkpoint else None)
         for number, (count, restart) in enumerate(pairs)
     ]
-    outcomes = replicate(
-        run_attempt,
-        problem,
-        attempts,
-        title="Finding blocks",
-        scheduler=scheduler,
-        side_by_side=problem.layout.small,
-    )
+    outcomes = workers.map(run_attempt, attempts, "Finding blocks")
     return [
         max(outcomes[place :: len(counts)], key=lambda outcome: outcome.trace[-1])
         for place in range(len(counts))

@@ -9,13 +9,15 @@ import pandas as pd
 from neohergm.blocks.attempt import Problem
 from neohergm.blocks.limits import most_blocks
 from neohergm.blocks.opening import default_opening
-from neohergm.runtime.replicates import Scheduler, replicate
+from neohergm.runtime.replicates import Workers
 
 _MOST_ROLES = 64
 _NARROW = 1.05
 
 
-def choose_block_count(problem: Problem, scheduler: Scheduler) -> tuple[int, pd.DataFrame, str]:
+def choose_block_count(
+    problem: Problem, workers: Workers[Problem]
+) -> tuple[int, pd.DataFrame, str]:
     """The number whose settled start has the highest ICL, all those tried, and the reason.
 
     The number doubles until ICL has fallen twice, and then the gaps beside the best are halved.
@@ -26,14 +28,7 @@ def choose_block_count(problem: Problem, scheduler: Scheduler) -> tuple[int, pd.
     tried: dict[int, tuple[float, bool]] = {}
 
     def best_after(counts: list[int]) -> int:
-        found = replicate(
-            _evidence,
-            problem,
-            counts,
-            title="Choosing the number of blocks",
-            scheduler=scheduler,
-            side_by_side=problem.layout.small,
-        )
+        found = workers.map(_evidence, counts, "Choosing the number of blocks")
         tried.update(zip(counts, found, strict=True))
         return max(sorted(tried), key=lambda count: tried[count][0])
 

@@ -270,16 +270,3 @@ def test_the_departments_are_partly_found_in_an_email_network(real_data):
             partition = find(network, blocks=42, block_model=block_model, seed=seed)
             print(f"departments, {block_model}, seed {seed}: {agreement(partition, network):.3f}")
             assert agreement(partition, network) >= least
-
-
-def test_a_cluster_gives_the_local_result():
-    distributed = pytest.importorskip("distributed")
-    settings = {"blocks": [4, 6], "restarts": 2}
-    with distributed.Client(
-        processes=False,
-        n_workers=2,
-        host="127.0.0.1",
-        protocol="tcp",
-        dashboard_address="127.0.0.1:0",
-    ) as client:
-        assert same_fit(find(MURKY, scheduler=client, **settings), find(MURKY, **settings))

@@ -48,6 +48,7 @@ def test_the_command_gives_rs_numbers(real_data, name, tmp_path):
         assert ours["std_error"].tolist() == pytest.approx(expected["se"], abs=1e-6)
 
 
+@pytest.mark.filterwarnings("ignore:With . blocks the errors")
 def test_files_python_objects_and_thread_counts_agree(network, files):
     expected = neohergm.fit(network, FORMULA, blocks=3, seed=2, threads=1).to_dict()
     pairs = network.links().to_numpy().tolist()

@@ -3,17 +3,17 @@
 import os
 import sys
 import time
-from pathlib import Path
+from contextlib import suppress
 
 import pandas as pd
 import psutil
 import pytest
 from click.testing import CliRunner
-from distributed import Client, LocalCluster
+from distributed import Client, LocalCluster, WorkerPlugin
 
 import neohergm
 from neohergm.cli.main import main
-from neohergm.runtime.replicates import replicate
+from neohergm.runtime.replicates import Workers, replicate
 from tests.networks import random_network
 
 FORMULA = "edges + nodematch(colour) + mutual"
@@ -52,18 +52,10 @@ def process_id(shared, job):
     return os.getpid()
 
 
-def square_unless_killed(marker: Path, job):
-    """The first worker to meet job 5 is killed in the middle of it."""
-    if job == 5 and not marker.exists():
-        marker.touch()
-        psutil.Process().kill()
-    time.sleep(0.02)
-    return job * job
-
-
 def test_the_shared_data_reaches_each_worker_once(client, tmp_path):
     log = tmp_path / "log"
-    workers = set(replicate(process_id, Traveller(log), range(40), title="", scheduler=client))
+    with Workers(Traveller(log), client) as pool:
+        workers = {each for _ in range(3) for each in pool.map(process_id, range(12), "")}
     assert len(workers) == 2
     assert [log.read_text().split().count(str(worker)) for worker in workers] == [1, 1]
 
@@ -95,11 +87,34 @@ def test_the_command_takes_an_address(client, network, tmp_path):
     assert remote.stdout == CliRunner().invoke(main, words).stdout
 
 
-def test_a_worker_killed_part_way_changes_nothing(client, tmp_path):
+class Assassin(WorkerPlugin):
+    """Kills the first worker that finishes a job, before it can hand the result over."""
+
+    def __init__(self, marker):
+        self.marker = marker
+
+    def transition(self, key, start, finish, **_):
+        if key.startswith("_on_worker") and finish == "memory":
+            with suppress(FileExistsError):
+                self.marker.touch(exist_ok=False)
+                psutil.Process().kill()
+
+
+def test_a_fit_that_loses_a_worker_equals_the_local_one(client, network, tmp_path):
     marker = tmp_path / "killed"
-    squares = replicate(square_unless_killed, marker, range(12), title="", scheduler=client)
+    client.register_plugin(Assassin(marker), name="assassin")
+    try:
+        remote = neohergm.fit(network, "edges", restarts=4, scheduler=client)
+    finally:
+        client.wait_for_workers(2)
+        client.unregister_worker_plugin("assassin")
     assert marker.exists()
-    assert squares == [job * job for job in range(12)]
+    assert remote.to_dict() == neohergm.fit(network, "edges", restarts=4).to_dict()
+
+
+def test_a_large_network_travels_without_a_warning(client, recwarn):
+    assert len(replicate(process_id, bytes(11_000_000), [0], title="", scheduler=client)) == 1
+    assert not [each for each in recwarn if each.category is UserWarning]
 
 
 def test_without_dask_the_extra_is_named(monkeypatch):

@@ -1,0 +1,98 @@
+"""Jobs on a Dask cluster."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+from neohergm.errors import NeohergmError
+from neohergm.runtime import progress
+from neohergm.runtime.parallel import use_threads
+
+Value = TypeVar("Value")
+
+_CONNECT_SECONDS = 5
+
+
+@dataclass(frozen=True)
+class Cluster:
+    """A client, and the future of the data that all its jobs share."""
+
+    client: Any
+    shipped: Any
+
+    def map(
+        self, function: Callable[[Any, Any], Value], jobs: Sequence[Any], advance: progress.Advance
+    ) -> list[Value]:
+        """``function(shared, job)`` for each job, in order."""
+        from distributed import KilledWorker, as_completed
+
+        client = self.client
+        futures = [
+            client.submit(_on_worker, function, self.shipped, job, pure=False) for job in jobs
+        ]
+        try:
+            for _ in as_completed(futures, loop=client.loop):
+                advance(1)
+            return list(client.gather(futures))
+        except KilledWorker as error:
+            raise NeohergmError(
+                "A job killed every Dask worker that tried it; give the workers more memory."
+            ) from error
+        finally:
+            client.cancel(futures)
+
+
+@contextmanager
+def cluster(scheduler: Any, shared: object) -> Iterator[Cluster]:
+    """Connect, and send the shared data, which each worker fetches once for all its jobs."""
+    with _client(scheduler) as client:
+        with warnings.catch_warnings():
+            # Dask advises scattering it, but only a task's value can be made again when its
+            # workers die.
+            warnings.filterwarnings("ignore", "Sending large graph")
+            shipped = client.submit(_Parcel(shared).unwrap, pure=False)
+        try:
+            yield Cluster(client, shipped)
+        finally:
+            client.cancel(shipped)
+
+
+class _Parcel:
+    """Keeps Dask from searching the shared data for tasks."""
+
+    def __init__(self, content: object) -> None:
+        self.content = content
+
+    def unwrap(self) -> object:
+        return self.content
+
+
+def _on_worker(function: Callable[[Any, Any], Value], shared: Any, job: Any) -> Value:
+    with use_threads(1):  # Dask gives each task one of the worker's threads.
+        return function(shared, job)
+
+
+@contextmanager
+def _client(scheduler: Any) -> Iterator[Any]:
+    """The user's client, left open, or one of ours, closed afterwards."""
+    if not isinstance(scheduler, str):
+        yield scheduler
+        return
+    try:
+        from distributed import Client
+    except ImportError as error:
+        raise NeohergmError(
+            "A scheduler needs Dask; install neohergm with its 'cluster' extra."
+        ) from error
+    try:
+        client = Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise NeohergmError(
+            f"No Dask scheduler answers at {scheduler}; check the address and that it is running."
+        ) from error
+    with client:
+        yield client

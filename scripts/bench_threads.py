@@ -1,0 +1,110 @@
+"""What a second thread gains, for the main kernels and for whole analyses.
+
+python scripts/bench_threads.py [--quick]
+
+One thread and two take turns, so that a busy spell of the machine falls on both.
+"""
+
+from __future__ import annotations
+
+import argparse
+import statistics
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from measuring import print_table, timed
+from planted import SHAPES, dependency_like, planted
+
+import neohergm
+from neohergm.blocks.cavi import cavi_step
+from neohergm.blocks.layout import lay_out
+from neohergm.blocks.membership import from_labels
+from neohergm.blocks.model import Model
+from neohergm.blocks.rates import maximise
+from neohergm.blocks.starts.spectral import leading_eigenvectors
+from neohergm.contagion.centrality import betweenness
+from neohergm.contagion.closure import unlimited_reach
+from neohergm.contagion.gains import Gains
+from neohergm.contagion.reach import reach
+from neohergm.contagion.sir import Rates, simulate
+from neohergm.covariates import categorical
+from neohergm.formula import parse
+from neohergm.payoffs.graph import split_links
+from neohergm.payoffs.model import build_model
+from neohergm.payoffs.pairs import PairCounter
+from neohergm.payoffs.table import PairTable
+from neohergm.runtime.parallel import use_threads
+
+Jobs = dict[str, Callable[[], object]]
+
+
+def on_rusts_shape(scale: int) -> Jobs:
+    """Step 1's kernels start from labels of which a fifth are wrong."""
+    shape = SHAPES["rust"]
+    shape = replace(shape, nodes=shape.nodes // scale, links=shape.links // scale)
+    network, rng = planted(shape), np.random.default_rng(0)
+    layout = lay_out(network, [categorical(network, name) for name in shape.covariates])
+    truth = network.attributes["block"].to_numpy(np.int32) - 1
+    model = Model(layout, shape.blocks)
+    labels = np.where(rng.random(shape.nodes) < 0.2, rng.permutation(truth), truth)
+    state = maximise(model, from_labels(labels))
+    terms = build_model(parse(shape.formula).calls, network)
+    counter = PairCounter(terms, split_links(network, truth)[0], truth)
+    fit = partial(neohergm.fit, network, shape.formula, blocks=shape.blocks)
+    sizes = network.attributes.assign(size=rng.normal(size=shape.nodes))
+    features = [f"category({shape.covariates[0]})", "size"]
+    reciprocal = neohergm.fit(network, "edges + mutual", blocks_from="block")
+    return {
+        "M step": partial(maximise, model, state.membership),
+        "cavi iteration": partial(cavi_step, model, state),
+        "eigenvectors": lambda: leading_eigenvectors(layout, 32, np.random.default_rng(0)),
+        "counting pairs": partial(PairTable, counter, len(terms.names)),
+        "all of fit": fit,
+        "all of select, sampled": partial(
+            neohergm.select, replace(network, attributes=sizes), features, sample=200_000 // scale
+        ),
+        "all of simulate": partial(neohergm.simulate, network, reciprocal),
+    }
+
+
+def on_dependency_graphs(scale: int) -> Jobs:
+    network, debian = dependency_like(100_000 // scale, 1_000_000 // scale), neohergm.debian()
+    unlimited, _ = unlimited_reach(network)
+    hub = np.array([debian.ids.get_loc("libc6")])
+    return {
+        "5-step reach": partial(reach, network, 5),
+        "unlimited reach": partial(unlimited_reach, network),
+        "betweenness": partial(betweenness, network, unlimited, 0, 1_000),
+        "outbreaks (Debian)": partial(simulate, debian, hub, Rates(0.5, 0.2, 5), 2_048, 0),
+        "protection gains (Debian)": partial(Gains, debian, 5),
+        "all of systemicness": partial(neohergm.systemicness, network),
+    }
+
+
+def compare(title: str, jobs: Jobs, turns: int) -> None:
+    def seconds(job: Callable[[], object], threads: int) -> float:
+        with use_threads(threads):
+            return timed(job)[0]
+
+    rows = []
+    for name, job in jobs.items():
+        job()
+        times = [(seconds(job, 1), seconds(job, 2)) for _ in range(turns)]
+        one, two = map(statistics.median, zip(*times, strict=True))
+        gain = statistics.median(alone / shared for alone, shared in times)
+        rows.append({"job": name, "1 thread, s": one, "2 threads, s": two, "gain": gain})
+    print_table(f"Threads, on {title}: medians of {turns} turns", rows)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
+    parser.add_argument("--quick", action="store_true", help="a tenth of the size, and one turn")
+    scale, turns = (10, 1) if parser.parse_args().quick else (1, 9)
+    compare("Rust's shape", on_rusts_shape(scale), turns)
+    compare("dependency graphs", on_dependency_graphs(scale), turns)
+
+
+if __name__ == "__main__":
+    main()
