@@ -19,7 +19,7 @@ from neohergm.payoffs.walking import Walking
 
 MOST_KINDS = 100_000_000
 """The most kinds of pair, told apart by their nodes' values and degrees, in one part."""
-CHUNK_ROWS = 1 << 20
+CHUNK_ROWS = 1 << 18
 _WALKS_PER_ROW = 20
 """About how many walks take as long as one row."""
 

@@ -7,6 +7,7 @@ import functools
 import os
 import sys
 import threading
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -62,11 +63,6 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_pool.cache_clear)  # A child has none of the threads.
 
 
-def _alone(function: Callable[[Item], Value], item: Item) -> Value:
-    _threads.set(1)
-    return function(item)
-
-
 def thread_map(function: Callable[[Item], Value], items: Iterable[Item]) -> list[Value]:
     """``function`` of each item, in order, shared among the threads.
 
@@ -76,15 +72,37 @@ def thread_map(function: Callable[[Item], Value], items: Iterable[Item]) -> list
     threads = thread_count()
     if threads == 1 or len(items) <= 1:
         return [function(item) for item in items]
-    futures = [
-        _pool(threads).submit(contextvars.copy_context().run, _alone, function, item)
-        for item in items
+    values: dict[int, Value] = {}
+    failures: dict[int, Exception] = {}
+    places = deque(range(len(items)))
+
+    def work() -> None:
+        _threads.set(1)
+        while not failures:
+            try:
+                place = places.popleft()
+            except IndexError:
+                return
+            try:
+                values[place] = function(items[place])
+            except Exception as error:
+                failures[place] = error
+
+    # The caller works too, so a short job never waits for a sleeping thread to wake.
+    helpers = [
+        _pool(threads - 1).submit(contextvars.copy_context().run, work)
+        for _ in range(min(threads, len(items)) - 1)
     ]
     try:
-        return [future.result() for future in futures]
+        contextvars.copy_context().run(work)
     finally:
-        for future in futures:
-            future.cancel()
+        places.clear()
+    for helper in helpers:
+        if not helper.cancel():
+            helper.result()
+    if failures:
+        raise failures[min(failures)]  # The one that a single thread would have met.
+    return [values[place] for place in range(len(items))]
 
 
 def map_slices(function: Callable[[int, int], Value], length: int, size: int) -> list[Value]:

@@ -36,6 +36,19 @@ def test_an_error_in_a_thread_reaches_the_caller():
         thread_map(lambda item: 1 / item, [1, 0, 2])
 
 
+def test_of_several_errors_the_first_items_is_raised_though_it_comes_last():
+    later_failed = threading.Event()
+
+    def fail(item):
+        if item == 0:
+            later_failed.wait(30)
+        later_failed.set()
+        raise ValueError(f"item {item}")
+
+    with use_threads(2), pytest.raises(ValueError, match="item 0"):
+        thread_map(fail, range(5))
+
+
 def test_bad_thread_counts_and_seeds_are_refused():
     with pytest.raises(NeohergmError, match="threads must be"), use_threads(0):
         pass
