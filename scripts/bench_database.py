@@ -71,11 +71,11 @@ def new_server() -> Iterator[None]:
             local.stop()
 
 
-def round_trip(title: str, network: Network, label: str = "Package") -> dict[str, object]:
+def round_trip(title: str, network: Network) -> dict[str, object]:
     """The seconds to load a network, read it with all its attributes, and write a result."""
     size = {"nodes": network.node_count, "links": network.link_count}
     row: dict[str, object] = {"graph": title, **size}
-    with neohergm.connect(label=label, relationship=f"{label}_LINK") as database:
+    with neohergm.connect() as database:
         row["load"] = timed(lambda: database.load(network))[0]
         found: list[Network] = []
         for step in ("first read", "second read"):
@@ -115,12 +115,14 @@ def main() -> None:
     with new_server():
         rows = [round_trip("Debian, new server", debian)]
         print_table("Debian on a warm Neo4j, beside the peers", beside_the_peers(debian))
-        if not quick:
-            rows.append(round_trip("random, warm server", dependency_network(35_000), "Random"))
     try:
-        if not quick:
+        for size in () if quick else (35_000, 350_000):
             with new_server():
-                rows.append(round_trip("random, new server", dependency_network(350_000)))
+                rows.append(round_trip("random, new server", dependency_network(size)))
+        if not quick:
+            small, large = rows[-2:]
+            ratios = {name: large[name] / small[name] for name in small if name != "graph"}
+            rows.append({"graph": "growth", **ratios})
     finally:
         print_table("Neo4j, seconds", rows)
 

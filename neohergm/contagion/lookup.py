@@ -15,8 +15,7 @@ from neohergm.contagion.showing import short_name
 from neohergm.covariates import categories_of
 from neohergm.errors import NeohergmError, counted, listed
 from neohergm.network import Network, find_ids
-from neohergm.results import Result
-from neohergm.results.blocks import BlockSource, block_values, source_name
+from neohergm.results.blocks import BlockSource, block_names, block_values, source_name
 
 Ids: TypeAlias = Iterable[Hashable] | Hashable
 """One package's id, or several."""
@@ -103,9 +102,8 @@ def blocks_of(network: Network, blocks_from: BlockSource) -> Blocks | None:
     origin = str(source_name(blocks_from))
     given = categories_of(origin, block_values(network, blocks_from))
     codes, table = given.codes, pd.DataFrame({"block": list(given.levels)})
-    named = blocks_from.tables.get("blocks") if isinstance(blocks_from, Result) else None
-    if named is not None and "name" in named:
-        table["name"] = table["block"].map(named.set_index("block")["name"])
+    if (names := block_names(blocks_from)) is not None:
+        table["name"] = table["block"].map(names)
     table["size"] = np.bincount(codes + 1, minlength=len(table) + 1)[1:]
     outside = int((codes < 0).sum())
     note = f"The summary by block leaves out {counted(outside, 'package')} with no block."

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -10,14 +11,21 @@ from typing import Any
 import pandas as pd
 
 from neohergm import formula as formulas
-from neohergm.blocks import find_blocks, given_blocks
+from neohergm.blocks import Partition, find_blocks, given_blocks
 from neohergm.convert import NetworkLike, as_network
+from neohergm.covariates import Covariate
 from neohergm.errors import NeohergmError
 from neohergm.fitting.result import FitResult
-from neohergm.network import extent, require_links
+from neohergm.network import Network, extent, require_links
 from neohergm.payoffs.estimation import check_error_settings, estimate_payoffs
 from neohergm.results import Result
-from neohergm.results.blocks import BlockSource, block_values, fitted_blocks, source_name
+from neohergm.results.blocks import (
+    BlockSource,
+    block_names,
+    fitted_blocks,
+    needed_block_values,
+    source_name,
+)
 from neohergm.runtime.parallel import use_threads
 from neohergm.runtime.replicates import Scheduler
 
@@ -97,7 +105,7 @@ def fit(
     with use_threads(threads):
         covariates = formulas.matched_covariates(parsed, network)
         if blocks_from is not None:
-            partition = given_blocks(network, block_values(network, blocks_from), covariates)
+            partition = _taken_blocks(network, blocks_from, covariates)
         else:
             partition = find_blocks(
                 network,
@@ -133,6 +141,21 @@ def check_block_source(blocks: object, blocks_from: BlockSource) -> None:
         raise NeohergmError(
             "Give either a number of blocks or an attribute to take them from, not both."
         )
+
+
+def _taken_blocks(
+    network: Network, source: str | Result, covariates: Sequence[Covariate]
+) -> Partition:
+    partition = given_blocks(network, needed_block_values(network, source), covariates)
+    if (names := block_names(source)) is None:
+        return partition
+    blocks = partition.tables["blocks"]
+    blocks = blocks.assign(name=blocks["block"].map(names).fillna(blocks["name"]))
+    return replace(
+        partition,
+        tables={**partition.tables, "blocks": blocks},
+        figures={**partition.figures, "blocks_inherited": True},
+    )
 
 
 def _block_numbers(earlier: Result) -> pd.Series[Any]:

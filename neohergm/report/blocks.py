@@ -11,7 +11,6 @@ from neohergm.report.blockmap import MOST_BLOCKS, block_map
 from neohergm.report.charts import chart
 from neohergm.report.parts import Chapter, Chart, Finding, percent, table
 from neohergm.results import Result
-from neohergm.results.blocks import EARLIER_FIT
 
 _MOST_LISTED = 200
 _FLOW_COLUMNS = ["source_block", "target_block", "links"]
@@ -24,7 +23,7 @@ def blocks_chapter(fit: Result) -> Chapter:
     flows = flows[(flows["source_block"] != flows["target_block"]) & (flows["links"] > 0)]
     headings = {
         "block": "block",
-        "name": "name" if _attribute(fit) else "best-known members",
+        "name": "name" if fit.settings["blocks_from"] else "best-known members",
         "traits": "what sets it apart",
         "depends_on": "many depend on" if fit.directed else "many link to",
         "size": "packages",
@@ -51,12 +50,11 @@ def blocks_chapter(fit: Result) -> Chapter:
 
 
 def _attribute(fit: Result) -> str | None:
-    source = fit.settings["blocks_from"]
-    return None if source == EARLIER_FIT else source
+    return None if fit.figures.get("blocks_inherited") else fit.settings["blocks_from"]
 
 
 def _meaning(fit: Result) -> str:
-    if fit.settings["blocks_from"] == EARLIER_FIT:
+    if fit.figures.get("blocks_inherited"):
         return "The blocks are those of an earlier fit."
     if attribute := _attribute(fit):
         return f"Each block is the packages that have one value of {attribute}."

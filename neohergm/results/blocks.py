@@ -13,9 +13,6 @@ from neohergm.results.result import Result
 BlockSource: TypeAlias = str | Result | None
 """A node attribute's name, or a fit."""
 
-EARLIER_FIT = "fit"
-"""The setting ``blocks_from`` of a result whose blocks a fit gave."""
-
 
 def block_values(network: Network, source: str | Result) -> pd.Series[Any]:
     """Each node's block, missing where it has none."""
@@ -26,16 +23,33 @@ def block_values(network: Network, source: str | Result) -> pd.Series[Any]:
     return by_id(fitted_blocks(source), network.ids)
 
 
+def needed_block_values(network: Network, source: str | Result) -> pd.Series[Any]:
+    """The same, for a model that cannot do without them."""
+    values = block_values(network, source)
+    if isinstance(source, Result) and values.isna().all():
+        raise NeohergmError(
+            "The fit in blocks_from has none of this network's nodes; fit this one."
+        )
+    return values
+
+
+def block_names(source: BlockSource) -> pd.Series[Any] | None:
+    """The names that a fit gave its blocks, indexed by number."""
+    blocks = source.tables.get("blocks") if isinstance(source, Result) else None
+    return blocks.set_index("block")["name"] if blocks is not None and "name" in blocks else None
+
+
 def source_name(source: BlockSource) -> str | None:
     """The source as a result's settings record it."""
-    return EARLIER_FIT if isinstance(source, Result) else source
+    return "fit" if isinstance(source, Result) else source
 
 
 def fitted_blocks(fit: Result) -> pd.Series[Any]:
     """A fit's block numbers, indexed by id."""
     if "block" not in fit.nodes:
         raise NeohergmError("The fit has lost its node table (nodes.csv); fit again.")
-    return fit.nodes.set_index("id")["block"].dropna().astype("Int64")
+    nodes = fit.nodes.drop_duplicates("id", keep=False)  # Saved, 1 and "1" cannot be told apart.
+    return nodes.set_index("id")["block"].dropna().astype("Int64")
 
 
 def by_id(blocks: pd.Series[Any], ids: pd.Index[Any]) -> pd.Series[Any]:

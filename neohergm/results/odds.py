@@ -13,6 +13,8 @@ def odds_change(log_odds: float) -> str:
     direction = "higher" if log_odds > 0 else "lower"
     if abs(log_odds) > math.log(1e9):
         return f"far {direction}"
+    if abs(log_odds) < 1e-5:
+        return "all but unchanged"
     if abs(log_odds) < math.log(2):
         return f"{float(f'{100 * abs(math.expm1(log_odds)):.2g}'):g}% {direction}"
     factor = math.exp(abs(log_odds))

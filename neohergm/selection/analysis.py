@@ -15,7 +15,7 @@ from neohergm.covariates import categories_of
 from neohergm.errors import NeohergmError, check_choice, check_whole, counted, listed
 from neohergm.network import attribute, extent, require_links
 from neohergm.results import estimate_table
-from neohergm.results.blocks import BlockSource, block_values, source_name
+from neohergm.results.blocks import BlockSource, needed_block_values, source_name
 from neohergm.runtime.parallel import use_threads
 from neohergm.runtime.streams import generator
 from neohergm.selection.choice import DROPPED, Choice, choose, nothing_to_choose
@@ -82,7 +82,7 @@ def select(
     require_links(network)
     blocks = None
     if blocks_from is not None:
-        given = block_values(network, blocks_from)
+        given = needed_block_values(network, blocks_from)
         blocks = categories_of(str(given.name), given)
     named = [blocks_from, *(column for feature in parsed for column in feature.columns)]
     used = {attribute(network, name).name for name in named if isinstance(name, str)}

@@ -20,7 +20,12 @@ from neohergm.network import Network
 from neohergm.payoffs.graph import split_links
 from neohergm.payoffs.model import Model, build_model, within_model
 from neohergm.results import Result
-from neohergm.results.blocks import BlockSource, block_values, by_id, fitted_blocks
+from neohergm.results.blocks import (
+    BlockSource,
+    by_id,
+    fitted_blocks,
+    needed_block_values,
+)
 from neohergm.runtime.replicates import Scheduler, replicate
 from neohergm.simulation.direct import IndependentLinks
 from neohergm.simulation.drawing import Drawn, WithinBlocks
@@ -151,11 +156,11 @@ def from_coefficients(
     labels: Ints = np.zeros(network.node_count, np.int32)
     names: tuple[Any, ...] = (1,)
     if blocks_from is not None:
-        column = block_values(network, blocks_from)
+        column = needed_block_values(network, blocks_from)
         blocks = categories_of(str(column.name), column)
         if blocks.missing:
             raise NeohergmError(
-                f"The attribute {blocks.name!r} is missing for {counted(blocks.missing, 'node')}; "
+                f"{blocks.name} is missing for {counted(blocks.missing, 'node')}; "
                 "every node needs a block."
             )
         labels, names = blocks.codes, blocks.levels

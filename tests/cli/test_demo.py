@@ -63,6 +63,7 @@ def test_the_demo_never_mixes_debian_into_another_graph(database):
         (math.log(0.68), 0.1, "32% lower"),
         (math.log(1.001), 0.0003, "0.1% higher"),
         (math.log(1234.4), 0.1, "1,234 times as high"),
+        (3e-7, 1e-8, "all but unchanged"),
         (-30.0, 0.1, "far lower"),
         (1.9, 1.0, "not clearly changed"),
         (-math.inf, math.nan, "not clearly changed"),

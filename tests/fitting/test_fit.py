@@ -135,3 +135,21 @@ def test_every_analysis_takes_its_blocks_from_a_fit_as_from_an_attribute(network
             pd.testing.assert_frame_equal(table, by_attribute.tables[name])
         with pytest.raises(neohergm.NeohergmError, match="or the result of a fit"):
             analysis(neohergm.systemicness(network))
+
+
+def test_blocks_taken_from_a_fit_keep_their_names_and_the_report_says_whence(network, tmp_path):
+    named = neohergm.as_network(network, network.attributes.rename(columns={"colour": "fit"}))
+    earlier = neohergm.fit(named, "edges", blocks_from="fit")
+    later = neohergm.fit(named, "edges", blocks_from=earlier)
+    assert later.tables["blocks"]["name"].tolist() == ["blue", "green", "red"]
+    for fit, words in ((earlier, "have one value of fit"), (later, "those of an earlier fit")):
+        assert words in neohergm.write_report(fit, tmp_path / "r.html").read_text(encoding="utf-8")
+    with pytest.raises(neohergm.NeohergmError, match="none of this network's nodes"):
+        neohergm.fit([("a", "b")], "edges", blocks_from=earlier)
+
+
+def test_ids_that_saving_makes_alike_are_left_without_a_block(tmp_path):
+    links = [(1, "1"), ("1", "a"), ("a", "b")]
+    neohergm.fit(links, "edges", blocks=1).save(tmp_path)
+    result = neohergm.systemicness(links, blocks_from=neohergm.load_result(tmp_path))
+    assert result.notes == ("The summary by block leaves out 2 packages with no block.",)

@@ -9,6 +9,7 @@ import pytest
 from neohergm.csvtext import write_csv
 from neohergm.errors import NeohergmWarning
 from neohergm.readers import decoding, read
+from neohergm.runtime.parallel import use_threads
 from tests.readers.helpers import pairs, refusal
 
 CLEAN = "source,target\napp,lib\napp,café\nlib,libc\ncafé,libc\n"
@@ -237,3 +238,19 @@ def test_several_tables_and_open_files_merge(write):
 )
 def test_bad_settings_are_refused(write, settings):
     assert repr(*settings.values()) in refusal(write(CLEAN), **settings)
+
+
+@pytest.mark.parametrize("threads", [1, 2])
+@pytest.mark.parametrize(
+    ("where", "kept"),
+    [
+        (["kind!=dev", "kind!=build"], ["app lib", "lib libc"]),
+        (["target!=libc"], ["app lib", "app lint", "lib lint", "tool app"]),
+        (["source=lib", "target!=lint"], ["lib libc"]),
+    ],
+)
+def test_a_column_may_be_tested_twice_or_be_an_end(where, kept, threads):
+    rows = "app,lib,normal\napp,lint, dev\nlib,lint,dev\ntool,app,build\nlib,libc,normal\n"
+    with use_threads(threads):
+        network = read(io.StringIO("source,target,kind\n" + rows), where=where)
+    assert [" ".join(link) for link in network.links().to_numpy()] == kept

@@ -82,14 +82,15 @@ class _Coder:
 
 
 def _shared(coders: Sequence[_Coder], guarded: bool) -> list[Column]:
-    """The coders' columns over one list of clean texts."""
+    """The coders' columns over one list of clean texts. A coder may serve several groups."""
     clean = [_cleaned(coder.texts, guarded) for coder in coders]
     if len(coders) == 1 and clean[0].equals(coders[0].texts):
         return [Column(clean[0], np.concatenate(coders[0].codes))]
     texts, recodings = _encoded(clean)
-    for coder, recoding in zip(coders, recodings, strict=True):
-        coder.codes = [recoding[np.concatenate(coder.codes)]]
-    return [Column(texts, coder.codes[0]) for coder in coders]
+    return [
+        Column(texts, recoding[np.concatenate(coder.codes)])
+        for coder, recoding in zip(coders, recodings, strict=True)
+    ]
 
 
 def _encoded(arrays: Sequence[pa.Array]) -> tuple[pa.Array, list[Ints]]:
