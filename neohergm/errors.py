@@ -63,6 +63,16 @@ def unknown(what: str, name: object, known: Iterable[object]) -> NeohergmError:
     return NeohergmError(f"There is no {what} {str(name)!r}; {hint}")
 
 
+def spelling_of(what: str, name: str, known: Collection[str]) -> str:
+    """The known name that is meant; letter case counts only between two that differ in it."""
+    if name in known:
+        return name
+    alike = [each for each in known if each.casefold() == str(name).casefold()]
+    if len(alike) != 1:
+        raise unknown(what, name, known)
+    return alike[0]
+
+
 def check_choice(what: str, value: object, choices: Collection[str]) -> None:
     """Refuse a value that is not among the choices."""
     if not isinstance(value, str) or value not in choices:

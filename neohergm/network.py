@@ -13,7 +13,7 @@ import pandas as pd
 from scipy import sparse
 
 from neohergm.arrays import Ints
-from neohergm.errors import NeohergmError, counted, listed, unknown
+from neohergm.errors import NeohergmError, counted, listed, spelling_of
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -139,13 +139,7 @@ def link_positions(network: Network) -> tuple[Ints, Ints]:
 
 def attribute(network: Network, name: str) -> pd.Series[Any]:
     """The named attribute, in whatever letter case, or an error that names those that exist."""
-    columns = network.attributes.columns
-    if name in columns:
-        return network.attributes[name]
-    alike = [column for column in columns if column.casefold() == str(name).casefold()]
-    if len(alike) != 1:
-        raise unknown("node attribute", name, columns)
-    return network.attributes[alike[0]]
+    return network.attributes[spelling_of("node attribute", name, network.attributes.columns)]
 
 
 def find_ids(known: pd.Index[Any], wanted: pd.Index[Any]) -> Ints:

@@ -5,7 +5,7 @@ The server reuses a deleted node's number, so one is good only within a single r
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -46,11 +46,16 @@ def read_nodes(graph: Graph) -> Nodes:
         )
     index = pd.Index(keys)
     if not index.is_unique:
-        raise NeohergmError(
-            f"The key {graph.key!r} must be unique among the {graph.label!r} nodes, but these "
-            f"repeat: {listed(index[index.duplicated()].unique(), 5)}; name another with --key."
-        )
+        raise repeated_keys(graph, index[index.duplicated()].unique())
     return Nodes(numbers, index)
+
+
+def repeated_keys(graph: Graph, keys: Iterable[object]) -> NeohergmError:
+    """The error for a key that does not tell the nodes apart."""
+    return NeohergmError(
+        f"The key {graph.key!r} must be unique among the {graph.label!r} nodes, but these repeat: "
+        f"{listed(keys, 5)}; name another with --key."
+    )
 
 
 def read_properties(graph: Graph, numbers: Ints, names: Sequence[str]) -> list[list[Any]]:

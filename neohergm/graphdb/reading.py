@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from neohergm.arrays import Ints
-from neohergm.errors import NeohergmError, unknown, warn
+from neohergm.errors import NeohergmError, spelling_of, unknown, warn
 from neohergm.graphdb import projection
 from neohergm.graphdb.connection import Graph, is_ours, quote
 from neohergm.graphdb.links import Ends, count_links, links_by_cypher
@@ -80,10 +80,7 @@ def _attribute_names(
             name=name,
         ):
             return name
-        alike = [each for each in own() if each.casefold() == str(name).casefold()]
-        if len(alike) != 1:
-            raise unknown("node attribute", name, own())
-        return alike[0]
+        return spelling_of("node attribute", name, own())
 
     if wanted is None:
         return own()

@@ -15,9 +15,14 @@ _LARGEST = 2**63 - 1
 _PLAIN = (bool, float, bytes, datetime.date, datetime.time, datetime.timedelta)
 
 
+def bolt_values(column: pd.Series[Any]) -> list[Any]:
+    """Python's own numbers and texts, with None for a missing value: Neo4j would store a NaN."""
+    return list(column.astype(object).where(column.notna(), None).tolist())
+
+
 def to_properties(column: pd.Series[Any]) -> list[Any]:
     """The values as the driver takes them, None where missing; refuses what Neo4j cannot hold."""
-    values = column.astype(object).where(column.notna(), None).tolist()
+    values = bolt_values(column)
     if isinstance(column.dtype, pd.StringDtype) and column.dtype.storage == "pyarrow":
         return values  # Arrow holds nothing but valid text.
     if column.dtype.kind in "bif":

@@ -41,9 +41,7 @@ def text_blocks(source: Source) -> Iterator[bytes]:
     """The text as UTF-8 in blocks of whole lines, with no byte-order mark."""
     encoding = _marked_encoding(source.head) or source.encoding
     with source.open() as stream:
-        chunks = chunks_of(stream)
-        if encoding is not None and encoding != "utf-8":
-            chunks = _transcoded(chunks, encoding, source.name)
+        chunks = _utf8_chunks(stream, encoding, source.name)
         blocks = _as_utf8(whole_lines(_plain_line_ends(chunks), source.name), source, encoding)
         yield next(blocks, b"").removeprefix(codecs.BOM_UTF8)
         yield from blocks
@@ -54,9 +52,7 @@ def whole_text(source: Source) -> str:
     content = bytearray()
     encoding = _marked_encoding(source.head) or source.encoding
     with source.open() as stream:
-        chunks = chunks_of(stream)
-        if encoding is not None and encoding != "utf-8":
-            chunks = _transcoded(chunks, encoding, source.name)
+        chunks = _utf8_chunks(stream, encoding, source.name)
         for chunk in chunks:
             content += chunk
             if len(content) > limits.DOCUMENT_BYTES:
@@ -124,6 +120,13 @@ def _plain_line_ends(chunks: Iterable[bytes]) -> Iterator[bytes]:
             chunk = chunk.replace(b"\r", b"\n")
         yield chunk
     yield b"\n" * len(held)
+
+
+def _utf8_chunks(stream: Stream, encoding: str | None, name: str) -> Iterator[bytes]:
+    """The bytes as UTF-8 if their encoding is known, and otherwise as they are."""
+    if encoding is None or encoding == "utf-8":
+        return chunks_of(stream)
+    return _transcoded(chunks_of(stream), encoding, name)
 
 
 def _transcoded(chunks: Iterable[bytes], encoding: str, name: str) -> Iterator[bytes]:

@@ -9,7 +9,8 @@ import pandas as pd
 
 from neohergm.graphdb.runs.records import query
 from neohergm.graphdb.runs.tables import pack
-from neohergm.graphdb.runs.values import bolt_values, camel_case
+from neohergm.graphdb.runs.values import camel_case
+from neohergm.graphdb.values import bolt_values
 from neohergm.results import Result
 
 if TYPE_CHECKING:

@@ -13,7 +13,9 @@ import pandas as pd
 from neohergm.arrays import Bools, Ints
 from neohergm.errors import NeohergmError, listed
 from neohergm.graphdb.connection import Graph, is_ours, quote
+from neohergm.graphdb.nodes import repeated_keys
 from neohergm.graphdb.runs.records import Run, Source, query
+from neohergm.graphdb.values import bolt_values
 from neohergm.runtime import progress
 
 if TYPE_CHECKING:
@@ -31,11 +33,6 @@ def camel_case(column: str) -> str:
 def property_names(nodes: pd.DataFrame) -> dict[str, str]:
     """The property of each column of a node table: ``block`` gives ``hergmBlock``."""
     return {column: camel_case(f"hergm_{column}") for column in nodes.columns if column != "id"}
-
-
-def bolt_values(column: pd.Series[Any]) -> list[Any]:
-    """Python's own numbers and texts, with None for a missing value: Neo4j would store a NaN."""
-    return list(column.astype(object).where(column.notna(), None).tolist())
 
 
 @dataclass(frozen=True)
@@ -232,8 +229,5 @@ def _find_rows(graph: Graph, ids: pd.Series[Any], keys: list[Any]) -> tuple[Ints
             f"{graph.key!r}; check the label and the key, or load the graph first."
         )
     if matches.max() > 1:
-        raise NeohergmError(
-            f"The key {graph.key!r} must be unique among the {graph.label!r} nodes, but these "
-            f"repeat: {listed(ids[matches > 1], 5)}."
-        )
+        raise repeated_keys(graph, ids[matches > 1])
     return rows, bool((rows[~exact] >= 0).any())
