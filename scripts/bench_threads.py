@@ -40,10 +40,10 @@ from neohergm.runtime.parallel import use_threads
 Jobs = dict[str, Callable[[], object]]
 
 
-def on_rusts_shape(scale: int) -> Jobs:
+def on_rusts_shape(scale: float) -> Jobs:
     """Step 1's kernels start from labels of which a fifth are wrong."""
     shape = SHAPES["rust"]
-    shape = replace(shape, nodes=shape.nodes // scale, links=shape.links // scale)
+    shape = replace(shape, nodes=int(shape.nodes * scale), links=int(shape.links * scale))
     network, rng = planted(shape), np.random.default_rng(0)
     layout = lay_out(network, [categorical(network, name) for name in shape.covariates])
     truth = network.attributes["block"].to_numpy(np.int32) - 1
@@ -63,14 +63,17 @@ def on_rusts_shape(scale: int) -> Jobs:
         "counting pairs": partial(PairTable, counter, len(terms.names)),
         "all of fit": fit,
         "all of select, sampled": partial(
-            neohergm.select, replace(network, attributes=sizes), features, sample=200_000 // scale
+            neohergm.select,
+            replace(network, attributes=sizes),
+            features,
+            sample=int(200_000 * scale),
         ),
         "all of simulate": partial(neohergm.simulate, network, reciprocal),
     }
 
 
-def on_dependency_graphs(scale: int) -> Jobs:
-    network, debian = dependency_like(100_000 // scale, 1_000_000 // scale), neohergm.debian()
+def on_dependency_graphs(scale: float) -> Jobs:
+    network, debian = dependency_like(int(1e5 * scale), int(1e6 * scale)), neohergm.debian()
     unlimited, _ = unlimited_reach(network)
     hub = np.array([debian.ids.get_loc("libc6")])
     return {
@@ -101,8 +104,10 @@ def compare(title: str, jobs: Jobs, turns: int) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("--quick", action="store_true", help="a tenth of the size, and one turn")
-    scale, turns = (10, 1) if parser.parse_args().quick else (1, 9)
+    scale, turns = (0.1, 1) if parser.parse_args().quick else (1, 9)
     compare("Rust's shape", on_rusts_shape(scale), turns)
+    kernels = {name: job for name, job in on_rusts_shape(10 * scale).items() if "all" not in name}
+    compare("ten times that", kernels, min(turns, 5))
     compare("dependency graphs", on_dependency_graphs(scale), turns)
 
 

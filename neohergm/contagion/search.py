@@ -17,7 +17,7 @@ from neohergm.arrays import Bools, Ints
 from neohergm.contagion.gains import Gains, Standing
 from neohergm.runtime.streams import generator
 
-_PASSES_A_PACKAGE = 20
+_PASSES_A_PACKAGE = 10
 _LEAST_PASS_VISITS = 500_000
 _VISITS_A_PACKAGE = 30_000_000
 _MOST_VISITS = 1_500_000_000
