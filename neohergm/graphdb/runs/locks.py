@@ -3,6 +3,9 @@
 A lock is a write that an open transaction holds on a ``HergmLock`` node. The server frees it as
 soon as the client's connection closes. The holder deletes the node in that same transaction, so
 one stays only after a crash, and the next holder takes it away.
+
+Rolling back is left to the session. The driver returns a failed transaction's connection to the
+pool at once, and closing that transaction would then use what another thread may have taken.
 """
 
 from __future__ import annotations
@@ -61,9 +64,12 @@ def _write_alone(graph: Graph, work: Callable[[Transaction], Value]) -> Value:
     while True:
         _offer(graph, "publish")
         try:
-            with graph.session() as session, session.begin_transaction(timeout=0) as transaction:
+            with graph.session() as session:
+                transaction = session.begin_transaction(timeout=0)
                 _take(transaction, "publish")
-                return work(transaction)
+                value = work(transaction)
+                transaction.commit()
+                return value
         except _Missed:
             continue
         except QueryFailed as error:
@@ -158,8 +164,6 @@ def _take_unless_held(graph: Graph, transaction: Transaction, name: str, token: 
             if blocked:
                 graph.query("TERMINATE TRANSACTIONS $id", id=blocked[0][0])
                 wait([taking])
-                with suppress(NeohergmError), driver_errors():
-                    transaction.close()
                 raise _busy(graph)
     try:
         taking.result()

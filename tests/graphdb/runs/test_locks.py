@@ -29,8 +29,11 @@ def test_one_refresh_holds_a_label_and_others_go_on(graph):
     assert count(graph, "(:HergmLock)") == 0
 
 
-@pytest.mark.parametrize("left_behind", [0, 2])
-def test_of_many_that_start_together_one_at_a_time_is_inside(graph, left_behind):
+@pytest.mark.parametrize(("left_behind", "patience"), [(0, 1.0), (2, 1.0), (2, 0.02)])
+def test_of_many_that_start_together_one_at_a_time_is_inside(
+    graph, left_behind, patience, monkeypatch
+):
+    monkeypatch.setattr(locks, "_PATIENCE_SECONDS", patience)
     for _ in range(left_behind):
         graph.query("CREATE (:HergmLock {name: 'refresh Package'})")
     start, inside, crowds = threading.Barrier(5), [], []
@@ -49,7 +52,7 @@ def test_of_many_that_start_together_one_at_a_time_is_inside(graph, left_behind)
 
     with ThreadPoolExecutor(5) as pool:
         list(pool.map(contend, range(5)))
-    assert len(crowds) >= 4
+    assert len(crowds) >= (4 if patience == 1 else 1)  # The impatient can all turn back at once.
     assert set(crowds) == {1}
 
 
