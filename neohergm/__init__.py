@@ -10,27 +10,30 @@ import importlib
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from neohergm.analyses.fit.comparison import compare_fits
+    from neohergm.analyses.fit.result import FitResult
+    from neohergm.analyses.fit.run import fit
+    from neohergm.analyses.gof.result import GofResult
+    from neohergm.analyses.gof.run import gof
+    from neohergm.analyses.outbreak.result import OutbreakResult
+    from neohergm.analyses.outbreak.run import outbreak
+    from neohergm.analyses.protect.result import ProtectResult
+    from neohergm.analyses.protect.run import protect
+    from neohergm.analyses.select.result import SelectResult
+    from neohergm.analyses.select.run import select
+    from neohergm.analyses.simulate.result import SimulateResult
+    from neohergm.analyses.simulate.run import simulate
+    from neohergm.analyses.systemicness.result import SystemicnessResult
+    from neohergm.analyses.systemicness.run import systemicness
     from neohergm.blocks import compare_partitions
-    from neohergm.contagion import (
-        OutbreakResult,
-        ProtectResult,
-        SystemicnessResult,
-        outbreak,
-        protect,
-        systemicness,
-    )
-    from neohergm.convert import as_network
     from neohergm.errors import NeohergmError, NeohergmWarning
-    from neohergm.fitting import FitResult, fit
+    from neohergm.graph.convert import as_network
+    from neohergm.graph.network import Network
     from neohergm.graphdb import Database, connect
-    from neohergm.network import Network
-    from neohergm.payoffs import compare_fits
     from neohergm.readers import read
+    from neohergm.readers.snapshot import debian
     from neohergm.report import write_report
     from neohergm.results import Result
-    from neohergm.selection import SelectResult, select
-    from neohergm.simulation import GofResult, SimulateResult, gof, simulate
-    from neohergm.snapshot import debian
     from neohergm.stored import load_result
 
 __version__ = "0.1.0"
@@ -66,20 +69,30 @@ __all__ = [
 ]
 
 _HOMES = {
+    "analyses.fit.comparison": "compare_fits",
+    "analyses.fit.result": "FitResult",
+    "analyses.fit.run": "fit",
+    "analyses.gof.result": "GofResult",
+    "analyses.gof.run": "gof",
+    "analyses.outbreak.result": "OutbreakResult",
+    "analyses.outbreak.run": "outbreak",
+    "analyses.protect.result": "ProtectResult",
+    "analyses.protect.run": "protect",
+    "analyses.select.result": "SelectResult",
+    "analyses.select.run": "select",
+    "analyses.simulate.result": "SimulateResult",
+    "analyses.simulate.run": "simulate",
+    "analyses.systemicness.result": "SystemicnessResult",
+    "analyses.systemicness.run": "systemicness",
     "blocks": "compare_partitions",
-    "contagion": "OutbreakResult ProtectResult SystemicnessResult outbreak protect systemicness",
-    "convert": "as_network",
     "errors": "NeohergmError NeohergmWarning",
-    "fitting": "FitResult fit",
+    "graph.convert": "as_network",
+    "graph.network": "Network",
     "graphdb": "Database connect",
-    "network": "Network",
-    "payoffs": "compare_fits",
     "readers": "read",
+    "readers.snapshot": "debian",
     "report": "write_report",
     "results": "Result",
-    "selection": "SelectResult select",
-    "simulation": "GofResult SimulateResult gof simulate",
-    "snapshot": "debian",
     "stored": "load_result",
 }
 

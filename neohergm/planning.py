@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Protocol
 
 if TYPE_CHECKING:
-    from neohergm.network import Network
+    from neohergm.graph.network import Network
     from neohergm.results import Result
 
 

@@ -16,13 +16,13 @@ from neohergm.results.folder import own_files, read_document, read_table
 from neohergm.results.result import FORMAT_VERSION, Result
 
 _CLASSES = {
-    "fit": "neohergm.fitting.result:FitResult",
-    "gof": "neohergm.simulation:GofResult",
-    "outbreak": "neohergm.contagion:OutbreakResult",
-    "protect": "neohergm.contagion:ProtectResult",
-    "select": "neohergm.selection:SelectResult",
-    "simulate": "neohergm.simulation:SimulateResult",
-    "systemicness": "neohergm.contagion:SystemicnessResult",
+    "fit": "neohergm.analyses.fit.result:FitResult",
+    "gof": "neohergm.analyses.gof.result:GofResult",
+    "outbreak": "neohergm.analyses.outbreak.result:OutbreakResult",
+    "protect": "neohergm.analyses.protect.result:ProtectResult",
+    "select": "neohergm.analyses.select.result:SelectResult",
+    "simulate": "neohergm.analyses.simulate.result:SimulateResult",
+    "systemicness": "neohergm.analyses.systemicness.result:SystemicnessResult",
 }
 _NOT_FIGURES = {
     *("format_version", "kind", "nodes", "links", "directed"),

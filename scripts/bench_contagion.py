@@ -23,7 +23,7 @@ import neohergm
 from neohergm.contagion.gains import Gains
 from neohergm.contagion.reach import reach
 from neohergm.contagion.search import Search
-from neohergm.network import Network, from_positions, link_positions
+from neohergm.graph.network import Network, from_positions, link_positions
 from neohergm.runtime.parallel import use_threads
 
 STEPS = 5

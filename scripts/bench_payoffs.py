@@ -24,11 +24,11 @@ from planted import SHAPES, Shape, planted, write_files
 
 import neohergm
 from neohergm.cli import demo
-from neohergm.formula import parse
-from neohergm.network import Network, from_positions, link_positions, with_links
-from neohergm.payoffs import estimate_payoffs
+from neohergm.graph.network import Network, from_positions, link_positions, with_links
+from neohergm.payoffs.estimation import estimate_payoffs
 from neohergm.runtime.parallel import use_threads
 from neohergm.simulation.process import Process, from_coefficients
+from neohergm.terms.formula import parse
 
 ONE_BLOCK = Shape(300_000, 2_000_000, 1, 1.0, (4, 50), (0.5, 1.0), tail=1.2)
 HUB_FORMULAS = {

@@ -26,13 +26,13 @@ from measuring import NEOHERGM, measure, print_table, processor_timed
 from planted import SHAPES, planted
 from study_selection import PAPER_FEATURES, draw, paper_network, paper_nodes
 
-from neohergm.arrays import Floats
-from neohergm.network import Network
-from neohergm.selection import select
+from neohergm.analyses.select.run import select
+from neohergm.graph.network import Network
+from neohergm.runtime.arrays import Floats
 
 _TIMED_CALL = """
 import json, pickle, sys, time
-from neohergm.selection import select
+from neohergm.analyses.select.run import select
 small, network, features = pickle.load(open(sys.argv[1], "rb"))
 select(small, features)
 started, used = time.perf_counter(), time.process_time()

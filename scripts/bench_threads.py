@@ -29,13 +29,13 @@ from neohergm.contagion.closure import unlimited_reach
 from neohergm.contagion.gains import Gains
 from neohergm.contagion.reach import reach
 from neohergm.contagion.sir import Rates, simulate
-from neohergm.covariates import categorical
-from neohergm.formula import parse
-from neohergm.payoffs.graph import split_links
-from neohergm.payoffs.model import build_model
+from neohergm.graph.covariates import categorical
 from neohergm.payoffs.pairs import PairCounter
 from neohergm.payoffs.table import PairTable
 from neohergm.runtime.parallel import use_threads
+from neohergm.terms.bound_formula import build_model
+from neohergm.terms.formula import parse
+from neohergm.terms.part_graph import split_links
 
 Jobs = dict[str, Callable[[], object]]
 

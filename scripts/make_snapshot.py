@@ -11,8 +11,8 @@ from pathlib import Path
 from debian.deb822 import Release
 
 import neohergm
-from neohergm import snapshot
-from neohergm.network import describe
+from neohergm.graph.network import describe
+from neohergm.readers import snapshot
 
 
 def package_list(codename: str, architecture: str) -> Path:

@@ -14,8 +14,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from neohergm.arrays import Floats, Ints
-from neohergm.network import Network, from_positions
+from neohergm.graph.network import Network, from_positions
+from neohergm.runtime.arrays import Floats, Ints
 
 
 @dataclass(frozen=True)

@@ -13,10 +13,10 @@ import pandas as pd
 from measuring import print_table
 
 import neohergm
-from neohergm.formula import parse
-from neohergm.network import from_positions
-from neohergm.payoffs import ERROR_KINDS, estimate_payoffs
-from neohergm.payoffs.uncertainty import SANDWICH_BLOCKS
+from neohergm.graph.network import from_positions
+from neohergm.payoffs.estimation import estimate_payoffs
+from neohergm.payoffs.uncertainty import ERROR_KINDS, SANDWICH_BLOCKS
+from neohergm.terms.formula import parse
 
 BLOCK_SIZES = {
     "4 of 25": np.full(4, 25),

@@ -16,10 +16,10 @@ import numpy as np
 import pandas as pd
 from measuring import print_table
 
-from neohergm.arrays import Floats
-from neohergm.network import Network, from_positions
+from neohergm.analyses.select.run import select
+from neohergm.graph.network import Network, from_positions
+from neohergm.runtime.arrays import Floats
 from neohergm.runtime.parallel import thread_count
-from neohergm.selection import select
 
 PAPER_FEATURES = ["v1", "v2", "v3", "v4"]
 PAPER_TRUTH = {"mutual": 6.0, "edges": -6.0, "homophily.v1": 6.0, "out.v1": -6.0, "in.v1": 6.0}

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 from hypothesis import strategies as st
 
-from neohergm.convert import as_network
-from neohergm.network import from_positions
+from neohergm.graph.convert import as_network
+from neohergm.graph.network import from_positions
 
 
 def random_network(seed, size=12, density=0.25, directed=True, missing=0.0):

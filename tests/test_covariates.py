@@ -8,15 +8,15 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from neohergm.covariates import (
+from neohergm.errors import NeohergmError
+from neohergm.graph.covariates import (
     categorical,
     code_matrix,
     exact_patterns,
     numeric,
     subset_groups,
 )
-from neohergm.errors import NeohergmError
-from neohergm.network import from_positions
+from neohergm.graph.network import from_positions
 from tests.networks import networks
 
 

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 from neohergm import NeohergmError, as_network
-from neohergm.network import attribute, fingerprint, from_links, require_links
+from neohergm.graph.network import attribute, fingerprint, from_links, require_links
 
 pairs = st.lists(st.tuples(st.sampled_from("abcdef"), st.sampled_from("abcdef")), max_size=30)
 

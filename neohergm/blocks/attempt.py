@@ -6,7 +6,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from neohergm.arrays import Floats, Ints
 from neohergm.blocks.checkpoint import Checkpoint
 from neohergm.blocks.em import UPDATES, Climb, ascend, begin_climb
 from neohergm.blocks.layout import Layout
@@ -17,6 +16,7 @@ from neohergm.blocks.scores import label_probabilities
 from neohergm.blocks.starts import start_labels
 from neohergm.blocks.starts.resize import attached, resized, seeded
 from neohergm.runtime import progress
+from neohergm.runtime.arrays import Floats, Ints
 from neohergm.runtime.streams import generator
 
 

@@ -6,7 +6,6 @@ import math
 
 import numpy as np
 
-from neohergm.arrays import Bools, Floats, Ints
 from neohergm.blocks.membership import Membership, from_labels
 from neohergm.blocks.model import Model
 from neohergm.blocks.rates import State, maximise
@@ -18,6 +17,7 @@ from neohergm.blocks.scores import (
     score_node,
     shortlist,
 )
+from neohergm.runtime.arrays import Bools, Floats, Ints
 from neohergm.runtime.kernels import bare_kernel
 from neohergm.runtime.parallel import thread_count, thread_map
 

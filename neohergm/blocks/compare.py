@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from neohergm.arrays import Ints
 from neohergm.errors import NeohergmError
 from neohergm.results import Result
 from neohergm.results.blocks import by_id, fitted_blocks
+from neohergm.runtime.arrays import Ints
 
 
 def compare_partitions(first: Any, second: Any) -> dict[str, float]:

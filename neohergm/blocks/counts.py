@@ -8,11 +8,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from neohergm.arrays import Floats, Ints
 from neohergm.blocks.layout import Groups, Neighbours
 from neohergm.blocks.membership import Membership
 from neohergm.blocks.model import Model
-from neohergm.covariates import exact_patterns
+from neohergm.graph.covariates import exact_patterns
+from neohergm.runtime.arrays import Floats, Ints
 from neohergm.runtime.kernels import kernel
 from neohergm.runtime.parallel import thread_map
 

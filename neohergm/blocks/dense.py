@@ -8,11 +8,11 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
-from neohergm.arrays import Floats, Ints
 from neohergm.blocks.counts import Counts
 from neohergm.blocks.layout import Layout
 from neohergm.blocks.model import Model
-from neohergm.covariates import exact_patterns
+from neohergm.graph.covariates import exact_patterns
+from neohergm.runtime.arrays import Floats, Ints
 from neohergm.runtime.parallel import thread_map
 
 

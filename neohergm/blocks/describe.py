@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from neohergm.arrays import Array, Floats, Ints
-from neohergm.covariates import Covariate, categorical
 from neohergm.errors import NeohergmError
-from neohergm.network import Network
+from neohergm.graph.covariates import Covariate, categorical
+from neohergm.graph.network import Network
+from neohergm.runtime.arrays import Array, Floats, Ints
 
 _LISTED = 3
 _LEAST_SHARE_NEEDING = 0.2

@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
-from neohergm.arrays import Ints
 from neohergm.blocks.cavi import cavi_step
 from neohergm.blocks.membership import Membership, from_labels
 from neohergm.blocks.mm import mm_step, softened
 from neohergm.blocks.model import LOOSE_SHRINKAGE, Model
 from neohergm.blocks.rates import State, maximise
+from neohergm.runtime.arrays import Ints
 
 _STANDSTILL = 1e-12
 _LOOSE_LENIENCY = 4.0

@@ -12,7 +12,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from neohergm.arrays import Ints
 from neohergm.blocks.attempt import Attempt, Outcome, Problem, run_attempt
 from neohergm.blocks.checkpoint import Checkpoint
 from neohergm.blocks.compare import inherited_numbers
@@ -22,10 +21,11 @@ from neohergm.blocks.layout import lay_out
 from neohergm.blocks.limits import check_block_count, check_covariates
 from neohergm.blocks.partition import Partition, described
 from neohergm.blocks.starts import START_METHODS
-from neohergm.covariates import Covariate, categorical
 from neohergm.errors import NeohergmError, check_choice, check_whole, counted, warn
-from neohergm.network import Network, fingerprint, require_links
+from neohergm.graph.covariates import Covariate, categorical
+from neohergm.graph.network import Network, fingerprint, require_links
 from neohergm.results.blocks import by_id
+from neohergm.runtime.arrays import Ints
 from neohergm.runtime.replicates import Scheduler, Workers
 
 BLOCK_MODELS = ("free", "tied")

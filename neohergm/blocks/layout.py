@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from neohergm.arrays import Floats, Ints
-from neohergm.covariates import Covariate, code_matrix, exact_patterns, subset_groups
-from neohergm.network import Network
+from neohergm.graph.covariates import Covariate, code_matrix, exact_patterns, subset_groups
+from neohergm.graph.network import Network
+from neohergm.runtime.arrays import Floats, Ints
 from neohergm.runtime.kernels import kernel
 from neohergm.runtime.parallel import map_slices, thread_map
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from neohergm.arrays import Floats, Ints
+from neohergm.runtime.arrays import Floats, Ints
 
 SLOTS = 8
 """The most blocks that coordinate ascent keeps for a node."""

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from neohergm.arrays import Floats, Ints
 from neohergm.blocks.dense import dense_scores
 from neohergm.blocks.membership import Membership, from_dense
 from neohergm.blocks.model import Model
 from neohergm.blocks.rates import State, maximise
 from neohergm.blocks.scores import prepare_scoring
+from neohergm.runtime.arrays import Floats, Ints
 
 _LABEL_ODDS = 1000.0
 

@@ -7,8 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
-from neohergm.arrays import Ints
 from neohergm.blocks.layout import Layout
+from neohergm.runtime.arrays import Ints
 
 SHRINKAGE = 1e-6
 """So slight that the rates are, in effect, the papers' unshrunk ones."""

@@ -7,13 +7,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from neohergm.arrays import Ints
 from neohergm.blocks.cavi import cavi_step
 from neohergm.blocks.layout import Layout
 from neohergm.blocks.membership import Membership, from_labels
 from neohergm.blocks.model import LOOSE_SHRINKAGE, Model
 from neohergm.blocks.rates import integrated_likelihood, maximise
 from neohergm.blocks.starts import start_labels
+from neohergm.runtime.arrays import Ints
 from neohergm.runtime.streams import generator
 
 _SETTLING_SWEEPS = 6

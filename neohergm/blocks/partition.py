@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from neohergm.arrays import Floats, Ints
 from neohergm.blocks.describe import block_tables
-from neohergm.covariates import Covariate, categories_of
 from neohergm.errors import NeohergmError, counted, warn
-from neohergm.network import Network
+from neohergm.graph.covariates import Covariate, categories_of
+from neohergm.graph.network import Network
+from neohergm.runtime.arrays import Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)

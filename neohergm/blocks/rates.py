@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from neohergm.arrays import Floats, Ints
 from neohergm.blocks.counts import expected_counts
 from neohergm.blocks.dense import dense_counts
 from neohergm.blocks.membership import Membership, from_labels
 from neohergm.blocks.model import Model
+from neohergm.runtime.arrays import Floats, Ints
 
 _TINY = 1e-300
 _ICL_PRIOR_LINKS = 0.5

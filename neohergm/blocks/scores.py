@@ -11,11 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from neohergm.arrays import Floats, Ints
 from neohergm.blocks.layout import Groups, Neighbours
 from neohergm.blocks.membership import Membership
 from neohergm.blocks.model import Model
 from neohergm.blocks.rates import State
+from neohergm.runtime.arrays import Floats, Ints
 from neohergm.runtime.kernels import bare_kernel
 from neohergm.runtime.parallel import map_slices
 

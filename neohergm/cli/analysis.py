@@ -56,7 +56,7 @@ class AnalysisCommand(click.Command):
         self.own_params = params
 
     def _run(self, **flags: Any) -> None:
-        from neohergm.network import describe
+        from neohergm.graph.network import describe
         from neohergm.results.folder import check_writable
         from neohergm.runtime.parallel import use_threads
 

@@ -18,9 +18,9 @@ from neohergm.errors import NeohergmError, warn
 if TYPE_CHECKING:
     from collections.abc import Callable
 
+    from neohergm.graph.network import Network
     from neohergm.graphdb import Database
     from neohergm.graphdb.local import Status
-    from neohergm.network import Network
     from neohergm.results import Result
 
 logger = logging.getLogger(__name__)
@@ -45,10 +45,10 @@ BLOCKS = 32
 )
 def command(label: str, use_my_server: bool, report: Path) -> None:
     """Load Debian's dependency graph into Neo4j and analyse it."""
-    from neohergm import snapshot
     from neohergm.cli.demo_text import demo_sections
     from neohergm.graphdb import connect, local
     from neohergm.graphdb.address import read_password
+    from neohergm.readers import snapshot
 
     named = os.environ.get("NEO4J_URI")
     status = None
@@ -77,9 +77,9 @@ def command(label: str, use_my_server: bool, report: Path) -> None:
 
 def _stored(database: Database, debian: Network, label: str) -> Network:
     """The graph as the database gives it back, loaded first if it is not there whole."""
-    from neohergm.formula import parse
+    from neohergm.graph.network import describe
     from neohergm.graphdb.nodes import read_nodes
-    from neohergm.network import describe
+    from neohergm.terms.formula import parse
 
     if not read_nodes(database._graph).keys.isin(debian.ids).all():
         raise NeohergmError(
@@ -95,8 +95,9 @@ def _stored(database: Database, debian: Network, label: str) -> Network:
 
 
 def _analyse(database: Database, network: Network) -> list[Result]:
-    from neohergm.contagion import protect, systemicness
-    from neohergm.fitting import fit
+    from neohergm.analyses.fit.run import fit
+    from neohergm.analyses.protect.run import protect
+    from neohergm.analyses.systemicness.run import systemicness
 
     results: list[Result] = []
 

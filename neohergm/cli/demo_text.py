@@ -6,12 +6,13 @@ from dataclasses import replace
 
 import pandas as pd
 
-from neohergm.blocks import block_sections
-from neohergm.contagion.showing import headed
+from neohergm.analyses.contagion_wording import headed
+from neohergm.analyses.fit.block_summary import block_sections
 from neohergm.errors import counted
-from neohergm.results import Result, Section
+from neohergm.presentation.odds import PARTS, odds_change
+from neohergm.presentation.text import Section
+from neohergm.results import Result
 from neohergm.results.estimates import Z_95
-from neohergm.results.odds import PARTS, odds_change
 from neohergm.results.result import note_sections
 
 CONDITIONS = {

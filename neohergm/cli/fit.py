@@ -12,7 +12,7 @@ from neohergm.cli.options import scheduler_option
 from neohergm.planning import Job, Plan
 
 if TYPE_CHECKING:
-    from neohergm.network import Network
+    from neohergm.graph.network import Network
     from neohergm.results import Result
 
 
@@ -85,9 +85,9 @@ def command(job: Job, formula: str, start: str | None, **settings: Any) -> Plan:
     \b
         neohergm fit "edges + nodematch(architecture) + twopath" --blocks 32
     """
+    from neohergm.analyses.fit.run import check_block_source, fit
     from neohergm.blocks import START_METHODS
-    from neohergm.fitting.steps import check_block_source, fit
-    from neohergm.formula import parse
+    from neohergm.terms.formula import parse
 
     attributes = list(parse(formula).attributes)
     blocks_from = settings["blocks_from"]

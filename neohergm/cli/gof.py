@@ -13,7 +13,7 @@ from neohergm.cli.simulation_options import find_fit, fit_option, sweeps_option
 from neohergm.planning import Job, Plan
 
 if TYPE_CHECKING:
-    from neohergm.network import Network
+    from neohergm.graph.network import Network
     from neohergm.results import Result
 
 
@@ -35,7 +35,7 @@ def command(
 
     --out saves the table as gof.csv and the plots as gof.png.
     """
-    from neohergm.simulation import gof
+    from neohergm.analyses.gof.run import gof
 
     model, attributes = find_fit(job, fit)
 

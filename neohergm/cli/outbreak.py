@@ -54,7 +54,7 @@ def command(
     top: int,
 ) -> Plan:
     """Simulate how a flaw spreads from the given packages."""
-    from neohergm.contagion.outbreaks import check_settings, check_start, outbreak
+    from neohergm.analyses.outbreak.run import check_settings, check_start, outbreak
 
     check_settings(transmission, patch_rate, steps, runs)
     check_start(len(ids), every_package)

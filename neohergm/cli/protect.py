@@ -37,7 +37,7 @@ def command(
     exclude: tuple[str, ...],
 ) -> Plan:
     """Choose the packages to secure first."""
-    from neohergm.contagion.protection import check_settings, protect
+    from neohergm.analyses.protect.run import check_settings, protect
 
     check_settings(budget, steps, strategy)
     return Plan(

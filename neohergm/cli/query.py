@@ -71,7 +71,7 @@ def command(
 
         show_json(jsonable([dict(zip(answer.columns, row, strict=True)) for row in answer.rows]))
     elif as_csv:
-        from neohergm.csvtext import write_csv
+        from neohergm.results.csvtext import write_csv
 
         write_csv(_table(answer), sys.stdout)
     else:
@@ -127,7 +127,7 @@ def _table(answer: Answer) -> pd.DataFrame:
 
 
 def _show_table(query: SavedQuery, values: Mapping[str, Any], answer: Answer) -> None:
-    from neohergm.results import Section
+    from neohergm.presentation.text import Section
 
     lines = [" ".join(f"{name}={value}" for name, value in values.items())] if values else []
     text = "\n".join(lines if answer.rows else [*lines, "No rows."])

@@ -10,7 +10,7 @@ import click
 from neohergm.cli.options import Decorated
 
 if TYPE_CHECKING:
-    from neohergm.network import Network
+    from neohergm.graph.network import Network
 
 _FLAGS: dict[str, dict[str, Any]] = {
     "--nodes": {

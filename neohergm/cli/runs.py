@@ -72,9 +72,9 @@ def show(name: str, as_json: bool, out: Path | None, **names: Any) -> None:
     latest run has a node table for --out to save.
     """
     from neohergm.graphdb import connect, runs
+    from neohergm.presentation.text import Section
     from neohergm.refresh.changes import change_sections
     from neohergm.results.result import sections
-    from neohergm.results.text import Section
 
     with connect(**names) as database:
         stored = runs.list_runs(database._graph)
@@ -168,7 +168,7 @@ def _standing(run: Run) -> str:
 def _show_list(found: Sequence[Run]) -> None:
     import pandas as pd
 
-    from neohergm.results.text import Section
+    from neohergm.presentation.text import Section
 
     by_graph: dict[str, list[dict[str, Any]]] = {}
     for run in found:

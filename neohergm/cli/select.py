@@ -54,7 +54,7 @@ def command(job: Job, features: tuple[str, ...], **settings: Any) -> Plan:
     Tries reciprocity and each feature's homophily, out- and in-effect on the whole network, and
     keeps those that the adaptive LASSO selects.
     """
-    from neohergm.selection.analysis import check_penalty, select
+    from neohergm.analyses.select.run import check_penalty, select
     from neohergm.selection.features import attributes_read, parse_features
 
     check_penalty(settings["penalty"])

@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING
 import click
 
 if TYPE_CHECKING:
-    from neohergm.results import Result, Section
+    from neohergm.presentation.text import Section
+    from neohergm.results import Result
 
 
 def show(result: Result, *, as_json: bool = False) -> None:
@@ -32,7 +33,7 @@ def show_sections(sections: Sequence[Section]) -> None:
     """Print text and tables on standard output: fitted to a terminal, plain in a log."""
     from rich.console import Console
 
-    from neohergm.results.text import as_text, render
+    from neohergm.presentation.text import as_text, render
 
     if sys.stdout.isatty():
         render(sections, Console())

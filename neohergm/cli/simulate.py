@@ -15,7 +15,7 @@ from neohergm.errors import NeohergmError
 from neohergm.planning import Job, Plan
 
 if TYPE_CHECKING:
-    from neohergm.network import Network
+    from neohergm.graph.network import Network
     from neohergm.results import Result
 
 
@@ -60,8 +60,8 @@ def command(
 
     --out saves their links as links.csv. Neo4j keeps only their statistics.
     """
-    from neohergm.formula import parse
-    from neohergm.simulation import simulate
+    from neohergm.analyses.simulate.run import simulate
+    from neohergm.terms.formula import parse
 
     values = _coefficients(coefficients)
     if formula is None or fit is not None:

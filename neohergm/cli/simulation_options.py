@@ -31,9 +31,9 @@ sweeps_option = click.option(
 
 def find_fit(job: Job, folder: Path | None) -> tuple[Result, Sequence[str]]:
     """The fit in the folder or else the database's current one, and the attributes it reads."""
-    from neohergm.formula import parse
     from neohergm.simulation.process import check_fit
     from neohergm.stored import load_result
+    from neohergm.terms.formula import parse
 
     fit = job.stored("fit") if folder is None else load_result(folder)
     if fit is None:

@@ -33,7 +33,7 @@ def command(
     betweenness_samples: int | None,
 ) -> Plan:
     """Count how many packages a flaw in each one can reach."""
-    from neohergm.contagion import systemicness
+    from neohergm.analyses.systemicness.run import systemicness
 
     return Plan(
         lambda network: systemicness(

@@ -6,11 +6,11 @@ import math
 
 import numpy as np
 
-from neohergm.arrays import Array, Floats, Ints, unsigned
 from neohergm.contagion.walking import links_of
 from neohergm.errors import counted
-from neohergm.network import Network
+from neohergm.graph.network import Network
 from neohergm.runtime import progress
+from neohergm.runtime.arrays import Array, Floats, Ints, unsigned
 from neohergm.runtime.kernels import kernel
 from neohergm.runtime.parallel import PerThread, thread_map
 from neohergm.runtime.streams import generator

@@ -8,11 +8,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from neohergm.arrays import Array, Bools, Floats, Ints
 from neohergm.contagion.components import collapsed
 from neohergm.contagion.weights import NO_WEIGHTS, fill_byte_sums, new_byte_sums, row_weight
-from neohergm.network import Network
+from neohergm.graph.network import Network
 from neohergm.runtime import lanes, progress
+from neohergm.runtime.arrays import Array, Bools, Floats, Ints
 from neohergm.runtime.kernels import kernel
 from neohergm.runtime.lanes import LANES, WORDS
 from neohergm.runtime.parallel import PerThread, map_slices

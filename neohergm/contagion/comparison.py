@@ -7,17 +7,17 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from neohergm.arrays import Array, Bools, Ints
+from neohergm.analyses.protect.result import SEARCH
 from neohergm.contagion import centrality
 from neohergm.contagion.closure import unlimited_reach
 from neohergm.contagion.exposure import Exposure
 from neohergm.contagion.gains import Gains
-from neohergm.contagion.protect_result import SEARCH
 from neohergm.contagion.reach import reach
 from neohergm.contagion.search import Search
 from neohergm.errors import counted
-from neohergm.network import Network
+from neohergm.graph.network import Network
 from neohergm.runtime import progress
+from neohergm.runtime.arrays import Array, Bools, Ints
 from neohergm.runtime.lanes import LANES
 from neohergm.runtime.streams import generator
 

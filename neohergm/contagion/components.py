@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from neohergm.arrays import Array
 from neohergm.contagion.walking import Links, links_of
-from neohergm.network import Network
+from neohergm.graph.network import Network
+from neohergm.runtime.arrays import Array
 from neohergm.runtime.kernels import bare_kernel
 
 _PLACED = 2**31

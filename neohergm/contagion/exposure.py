@@ -6,10 +6,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from neohergm.arrays import Ints
 from neohergm.contagion.reach import Searches
 from neohergm.contagion.walking import links_of, within
-from neohergm.network import Network
+from neohergm.graph.network import Network
+from neohergm.runtime.arrays import Ints
 
 
 class Exposure:

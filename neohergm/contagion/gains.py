@@ -13,9 +13,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from neohergm.arrays import Array, Ints, unsigned
 from neohergm.contagion.walking import links_of, within
-from neohergm.network import Network
+from neohergm.graph.network import Network
+from neohergm.runtime.arrays import Array, Ints, unsigned
 from neohergm.runtime.kernels import inline_kernel, kernel
 from neohergm.runtime.parallel import PerThread, thread_count, thread_map
 

@@ -10,12 +10,12 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from neohergm.arrays import Array, Ints
-from neohergm.contagion.showing import short_name
-from neohergm.covariates import categories_of
+from neohergm.analyses.contagion_wording import short_name
 from neohergm.errors import NeohergmError, counted, listed
-from neohergm.network import Network, find_ids
+from neohergm.graph.covariates import categories_of
+from neohergm.graph.network import Network, find_ids
 from neohergm.results.blocks import BlockSource, block_names, block_values, source_name
+from neohergm.runtime.arrays import Array, Ints
 
 Ids: TypeAlias = Iterable[Hashable] | Hashable
 """One package's id, or several."""

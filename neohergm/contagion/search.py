@@ -13,8 +13,8 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from neohergm.arrays import Bools, Ints
 from neohergm.contagion.gains import Gains, Standing
+from neohergm.runtime.arrays import Bools, Ints
 from neohergm.runtime.streams import generator
 
 _PASSES_A_PACKAGE = 10

@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from neohergm.arrays import Floats, Ints, unsigned
 from neohergm.contagion.spreading import (
     RUNS_A_WORD,
     collect,
@@ -20,8 +19,9 @@ from neohergm.contagion.spreading import (
     spread_from_each,
 )
 from neohergm.contagion.walking import links_of
-from neohergm.network import Network
+from neohergm.graph.network import Network
 from neohergm.runtime import progress
+from neohergm.runtime.arrays import Floats, Ints, unsigned
 from neohergm.runtime.parallel import PerThread, map_slices
 from neohergm.runtime.streams import states
 

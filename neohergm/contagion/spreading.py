@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from neohergm.arrays import Array, Floats, Ints
+from neohergm.runtime.arrays import Array, Floats, Ints
 from neohergm.runtime.kernels import inline_kernel, kernel
 from neohergm.runtime.lanes import count_word, lowest_bit
 from neohergm.runtime.streams import next_bits, next_uniform

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from neohergm.arrays import Array, Ints, unsigned
-from neohergm.network import Network, link_positions, with_links
+from neohergm.graph.network import Network, link_positions, with_links
+from neohergm.runtime.arrays import Array, Ints, unsigned
 from neohergm.runtime.kernels import kernel
 
 

@@ -6,10 +6,10 @@ import math
 
 import numpy as np
 
-from neohergm.arrays import Array, Floats
-from neohergm.covariates import numeric
 from neohergm.errors import NeohergmError, counted
-from neohergm.network import Network
+from neohergm.graph.covariates import numeric
+from neohergm.graph.network import Network
+from neohergm.runtime.arrays import Array, Floats
 from neohergm.runtime.kernels import kernel
 from neohergm.runtime.lanes import WORDS
 

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from neohergm.arrays import Ints
 from neohergm.graphdb.connection import Graph, quote
 from neohergm.runtime import progress
+from neohergm.runtime.arrays import Ints
 
 BATCH_LINKS = 50_000
 BATCH_VALUES = 100_000

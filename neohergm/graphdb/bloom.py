@@ -17,7 +17,7 @@ from neohergm.graphdb.queries import (
     saved_queries,
     without_heading,
 )
-from neohergm.results.colours import block_colour
+from neohergm.presentation.colours import block_colour
 
 _BLOOM_VERSION = "2.6.0"
 _GREY = "#a5abb6"

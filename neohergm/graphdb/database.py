@@ -16,9 +16,9 @@ from neohergm.graphdb.connection import Graph, Misconfigured, Unreachable, is_ou
 if TYPE_CHECKING:
     from neo4j import Driver
 
-    from neohergm.convert import NetworkLike
+    from neohergm.graph.convert import NetworkLike
+    from neohergm.graph.network import Network
     from neohergm.graphdb.local.server import Server
-    from neohergm.network import Network
     from neohergm.results import Result
 
 
@@ -54,7 +54,7 @@ class Database:
             network: Anything that :func:`as_network` takes.
             replace: Also remove the nodes and links that the network does not have.
         """
-        from neohergm.convert import as_network
+        from neohergm.graph.convert import as_network
         from neohergm.graphdb.loading import checked_columns, load_network
         from neohergm.graphdb.local.importing import import_network
 

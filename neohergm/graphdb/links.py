@@ -8,9 +8,9 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from neohergm.arrays import Ints
 from neohergm.graphdb.connection import Graph, quote
 from neohergm.runtime import progress
+from neohergm.runtime.arrays import Ints
 
 Ends: TypeAlias = tuple[Ints, Ints]
 """The positions of the links' sources and targets in an array of node numbers."""

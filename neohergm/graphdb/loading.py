@@ -10,15 +10,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from neohergm.arrays import Ints
 from neohergm.errors import NeohergmError, counted, listed, warn
+from neohergm.graph.network import Network, link_positions
 from neohergm.graphdb import batches
 from neohergm.graphdb.connection import Graph, is_ours
 from neohergm.graphdb.links import Ends, count_links, links_by_cypher
 from neohergm.graphdb.nodes import Nodes, read_nodes, read_properties
 from neohergm.graphdb.record import LoadRecord, loading, other_relationships, read_record
 from neohergm.graphdb.values import to_properties
-from neohergm.network import Network, link_positions
+from neohergm.runtime.arrays import Ints
 
 logger = logging.getLogger(__name__)
 

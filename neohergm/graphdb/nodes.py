@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from neohergm.arrays import Ints
 from neohergm.errors import NeohergmError, counted, listed, unknown
 from neohergm.graphdb.connection import Graph, is_ours, quote
 from neohergm.graphdb.values import native
+from neohergm.runtime.arrays import Ints
 
 PAGE_VALUES = 500_000
 """The server holds a whole page on its heap."""

@@ -12,10 +12,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING
 
-from neohergm.arrays import Ints
 from neohergm.errors import NeohergmError
 from neohergm.graphdb.connection import Graph, QueryFailed, driver_errors
 from neohergm.graphdb.links import Ends, gather
+from neohergm.runtime.arrays import Ints
 
 if TYPE_CHECKING:
     from graphdatascience import GraphDataScience

@@ -8,16 +8,16 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from neohergm.arrays import Ints
 from neohergm.errors import NeohergmError, spelling_of, unknown, warn
+from neohergm.graph.network import Network, from_positions
 from neohergm.graphdb import projection
 from neohergm.graphdb.connection import Graph, is_ours, quote
 from neohergm.graphdb.links import Ends, count_links, links_by_cypher
 from neohergm.graphdb.nodes import property_names, read_nodes, read_properties
 from neohergm.graphdb.record import LoadRecord, read_record
 from neohergm.graphdb.values import to_column
-from neohergm.network import Network, from_positions
 from neohergm.runtime import progress
+from neohergm.runtime.arrays import Ints
 
 PROJECTED_LINKS = range(1, 16_000_000)
 """The sizes that go through GDS. It cannot project a type that has no links, and cannot seek in

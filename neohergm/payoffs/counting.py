@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from neohergm.arrays import Array, Floats, Ints
+from neohergm.runtime.arrays import Array, Floats, Ints
 from neohergm.runtime.kernels import bare_kernel
 
 LINKED, RETURNED, SEEN = 1, 2, 4

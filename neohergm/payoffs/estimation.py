@@ -10,19 +10,19 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from neohergm.arrays import Ints
 from neohergm.errors import check_choice, check_whole, counted, warn
-from neohergm.network import Network
+from neohergm.graph.network import Network
 from neohergm.payoffs import uncertainty
-from neohergm.payoffs.graph import split_links
 from neohergm.payoffs.logistic import LogisticFit
-from neohergm.payoffs.model import Model, build_model, within_model
-from neohergm.payoffs.parts import fit_part
+from neohergm.payoffs.part import fit_part
 from neohergm.results.estimates import estimate_table, no_estimates
+from neohergm.runtime.arrays import Ints
 from neohergm.runtime.replicates import Scheduler
+from neohergm.terms.bound_formula import BoundFormula, build_model, within_model
+from neohergm.terms.part_graph import split_links
 
 if TYPE_CHECKING:
-    from neohergm.formula import Formula
+    from neohergm.terms.formula import Formula
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +45,7 @@ class Payoffs:
 
 class _Part(NamedTuple):
     name: str
-    model: Model
+    model: BoundFormula
     fit: LogisticFit
     kind: str
     errors: uncertainty.Errors

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from neohergm.arrays import Bools, Floats, Ints
 from neohergm.errors import NeohergmError
 from neohergm.payoffs.table import PairTable, Piece
+from neohergm.runtime.arrays import Bools, Floats, Ints
 
 _COLLINEAR = 1e-11
 """A column is collinear if earlier ones leave less than this share of its sum of squares."""

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from neohergm.arrays import Bools, Floats, Ints
 from neohergm.errors import warn
 from neohergm.payoffs.identification import independent_columns, null_space, separating_direction
 from neohergm.payoffs.table import PairTable, Piece
+from neohergm.runtime.arrays import Bools, Floats, Ints
 
 _MOST_STEPS = 300
 _DAMPING = 0.2

@@ -7,15 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from neohergm.arrays import Array, Floats, Ints
-from neohergm.covariates import subset_groups
 from neohergm.errors import NeohergmError
-from neohergm.network import Network
+from neohergm.graph.covariates import subset_groups
+from neohergm.graph.network import Network
 from neohergm.payoffs import counting
-from neohergm.payoffs.graph import Graph
-from neohergm.payoffs.model import Model
-from neohergm.payoffs.statistic import Needs, Pairs
-from neohergm.payoffs.walking import Walking
+from neohergm.payoffs.two_step_walks import Walking
+from neohergm.runtime.arrays import Array, Floats, Ints
+from neohergm.terms.bound_formula import BoundFormula
+from neohergm.terms.part_graph import PartGraph
+from neohergm.terms.statistic import Needs, Pairs
 
 MOST_KINDS = 100_000_000
 """The most kinds of pair, told apart by their nodes' values and degrees, in one part."""
@@ -51,7 +51,9 @@ class PairCounter:
             whether it holds levels.
     """
 
-    def __init__(self, model: Model, graph: Graph, labels: Ints, *, between: bool = False) -> None:
+    def __init__(
+        self, model: BoundFormula, graph: PartGraph, labels: Ints, *, between: bool = False
+    ) -> None:
         self._graph = graph
         needs = Needs(graph)
         self._changes = [term.statistic.changes(needs) for term in model.terms]
@@ -127,9 +129,9 @@ class PairCounter:
         return merged(Rows(changes, weights * pairs.linked, weights))
 
 
-def check_size(model: Model, network: Network) -> None:
+def check_size(model: BoundFormula, network: Network) -> None:
     """Refuse independent terms whose attributes tell too many kinds of pair apart."""
-    needs = Needs(Graph(network.adjacency, network.directed))
+    needs = Needs(PartGraph(network.adjacency, network.directed))
     for term in model.terms:
         term.statistic.changes(needs)
     nodes = _classify(needs, np.zeros(network.node_count, np.int32))
@@ -208,7 +210,7 @@ def _groups(nodes: counting.Nodes, by_class: Ints) -> counting.Groups:
     return groups
 
 
-def _neighbour_lists(graph: Graph, both_ways: bool) -> tuple[Ints, Ints]:
+def _neighbour_lists(graph: PartGraph, both_ways: bool) -> tuple[Ints, Ints]:
     """Row i lists i's targets; if directed and ``both_ways``, row n + i lists its sources."""
     starts, neighbours = graph.outward.indptr.astype(np.int64), graph.outward.indices
     if both_ways and graph.directed:

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 from scipy import sparse
 
-from neohergm.arrays import Bools, Floats, Ints
 from neohergm.payoffs.pairs import PairCounter, Rows, merged
 from neohergm.runtime import progress
+from neohergm.runtime.arrays import Bools, Floats, Ints
 from neohergm.runtime.parallel import thread_map
 
 Value = TypeVar("Value")

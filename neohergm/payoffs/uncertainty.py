@@ -8,15 +8,15 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from neohergm.arrays import Floats, Ints
 from neohergm.errors import NeohergmError, counted, listed, warn
-from neohergm.network import Network, with_links
-from neohergm.payoffs.graph import Graph
+from neohergm.graph.network import Network, with_links
 from neohergm.payoffs.logistic import LogisticFit, block_scores
-from neohergm.payoffs.model import Model
-from neohergm.payoffs.parts import fit_part
+from neohergm.payoffs.part import fit_part
 from neohergm.payoffs.table import PairTable
+from neohergm.runtime.arrays import Floats, Ints
 from neohergm.runtime.replicates import Scheduler, replicate
+from neohergm.terms.bound_formula import BoundFormula
+from neohergm.terms.part_graph import PartGraph
 
 if TYPE_CHECKING:
     from neohergm.simulation.drawing import WithinBlocks
@@ -34,7 +34,7 @@ class Errors(NamedTuple):
     notes: list[str]
 
 
-def default_errors(model: Model, block_count: int) -> str:
+def default_errors(model: BoundFormula, block_count: int) -> str:
     """The inverse Hessian where it is right; else the sandwich, if there are blocks enough."""
     return "sandwich" if model.dependent and block_count >= SANDWICH_BLOCKS else "hessian"
 
@@ -45,7 +45,7 @@ def hessian_errors(fit: LogisticFit) -> Errors:
 
 
 def sandwich_errors(
-    fit: LogisticFit, model: Model, table: PairTable, labels: Ints, numbers: Ints
+    fit: LogisticFit, model: BoundFormula, table: PairTable, labels: Ints, numbers: Ints
 ) -> Errors:
     """Clustered by block, with the factor G / (G − 1) for G blocks."""
     sizes = np.bincount(labels)
@@ -97,7 +97,7 @@ def _dominance_notes(names: Iterable[str], shares: Floats, numbers: Ints) -> lis
 
 def bootstrap_errors(
     fit: LogisticFit,
-    model: Model,
+    model: BoundFormula,
     network: Network,
     labels: Ints,
     numbers: Ints,
@@ -128,7 +128,7 @@ def bootstrap_errors(
 
 
 def _refit(
-    shared: tuple[WithinBlocks, Model, Network, Ints], job: tuple[int, int]
+    shared: tuple[WithinBlocks, BoundFormula, Network, Ints], job: tuple[int, int]
 ) -> tuple[Floats, bool]:
     sampler, model, network, labels = shared
     try:
@@ -137,5 +137,5 @@ def _refit(
         raise NeohergmError(
             f"The bootstrap cannot draw from this fit; choose other --errors or terms. {error}"
         ) from error
-    graph = Graph(with_links(network, drawn.sources, drawn.targets).adjacency, network.directed)
+    graph = PartGraph(with_links(network, drawn.sources, drawn.targets).adjacency, network.directed)
     return fit_part(model, graph, labels)[0].estimates, drawn.settled

@@ -6,8 +6,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from neohergm.convert import ID_COLUMNS
 from neohergm.errors import NeohergmError, counted
+from neohergm.graph.convert import ID_COLUMNS
 from neohergm.readers.documents import Malformed, plain, required
 from neohergm.readers.parts import Builder, Part
 from neohergm.readers.settings import Settings, column_position

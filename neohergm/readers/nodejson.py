@@ -8,8 +8,8 @@ from typing import Any
 
 import pandas as pd
 
-from neohergm.convert import ID_COLUMNS
 from neohergm.errors import NeohergmError
+from neohergm.graph.convert import ID_COLUMNS
 from neohergm.readers.documents import Record, parse_json, plain
 from neohergm.readers.parts import Builder
 from neohergm.readers.settings import Settings, column_position

@@ -12,10 +12,10 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from neohergm.arrays import Bools, Ints
 from neohergm.errors import NeohergmError
-from neohergm.network import Network, from_positions
+from neohergm.graph.network import Network, from_positions
 from neohergm.readers.settings import Settings
+from neohergm.runtime.arrays import Bools, Ints
 
 FILTERED = "filtered link"
 DANGLING = "dangling link"

@@ -12,7 +12,7 @@ from typing import IO, Any, TypeAlias
 import pandas as pd
 
 from neohergm.errors import NeohergmError, counted, warn
-from neohergm.network import Network, describe
+from neohergm.graph.network import Network, describe
 from neohergm.readers import detection, formats
 from neohergm.readers.joining import with_nodes
 from neohergm.readers.opening import open_source

@@ -12,9 +12,9 @@ import numpy as np
 import pandas as pd
 
 from neohergm.errors import counted, listed
-from neohergm.results import Result, Section
+from neohergm.presentation.text import Section, format_cell
+from neohergm.results import Result
 from neohergm.results.result import jsonable
-from neohergm.results.text import format_cell
 
 _ROWS = 10
 _EXAMPLES = 3

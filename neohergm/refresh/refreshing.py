@@ -10,10 +10,7 @@ from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 
 from neohergm import __version__
-from neohergm.graphdb import runs
-from neohergm.graphdb.connection import Graph
-from neohergm.graphdb.database import Database
-from neohergm.network import (
+from neohergm.graph.network import (
     Network,
     attribute,
     describe,
@@ -21,6 +18,9 @@ from neohergm.network import (
     from_positions,
     link_positions,
 )
+from neohergm.graphdb import runs
+from neohergm.graphdb.connection import Graph
+from neohergm.graphdb.database import Database
 from neohergm.planning import Job
 from neohergm.refresh.changes import find_changes
 from neohergm.refresh.configuration import Analysis, Configuration

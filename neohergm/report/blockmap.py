@@ -10,9 +10,9 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.patches import FancyArrowPatch
 
-from neohergm.report.charts import INK, WIDE, block_group, label
-from neohergm.results.colours import block_colour
-from neohergm.results.plotting import new_figure
+from neohergm.presentation.charts import INK, WIDE, block_group, label
+from neohergm.presentation.colours import block_colour
+from neohergm.presentation.plotting import new_figure
 
 MOST_BLOCKS = 40
 _SWEEPS = 12

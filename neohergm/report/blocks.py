@@ -7,9 +7,9 @@ from functools import partial
 import pandas as pd
 
 from neohergm.errors import counted
+from neohergm.presentation.chapter import Chapter, Chart, Finding, percent, table
+from neohergm.presentation.charts import chart
 from neohergm.report.blockmap import MOST_BLOCKS, block_map
-from neohergm.report.charts import chart
-from neohergm.report.parts import Chapter, Chart, Finding, percent, table
 from neohergm.results import Result
 
 _MOST_LISTED = 200

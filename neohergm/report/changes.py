@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterable
 from datetime import datetime
 
+from neohergm.presentation.chapter import Bullets, Chapter, Finding, Table, table
 from neohergm.refresh.changes import change_sections
-from neohergm.report.parts import Bullets, Chapter, Finding, Table, table
 from neohergm.results import Result
 
 _SENTENCES_IN_FINDING = 4

@@ -9,11 +9,11 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from neohergm.errors import counted
-from neohergm.report.charts import WIDE, chart
+from neohergm.presentation.chapter import Chapter, Chart, Finding, Table, joined, percent, table
+from neohergm.presentation.charts import WIDE, chart
+from neohergm.presentation.plotting import COLOURS, new_figure
 from neohergm.report.packages import Packages
-from neohergm.report.parts import Chapter, Chart, Finding, Table, joined, percent, table
 from neohergm.results import Result
-from neohergm.results.plotting import COLOURS, new_figure
 
 _NAMED = 3
 _MOST_PROTECTED = 200

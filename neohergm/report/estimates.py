@@ -9,15 +9,15 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from neohergm.analyses.fit.payoff_summary import ERROR_NAMES
+from neohergm.analyses.select.result import by_evidence
 from neohergm.errors import counted
-from neohergm.payoffs.reporting import ERROR_NAMES
-from neohergm.report.charts import chart
-from neohergm.report.intervals import interval_plot
-from neohergm.report.parts import Chapter, Chart, Finding, sentence, table
+from neohergm.presentation.chapter import Chapter, Chart, Finding, sentence, table
+from neohergm.presentation.charts import chart
+from neohergm.presentation.intervals import interval_plot
+from neohergm.presentation.odds import PARTS, odds_change
 from neohergm.results import Result
 from neohergm.results.estimates import Z_95
-from neohergm.results.odds import PARTS, odds_change
-from neohergm.selection.result import by_evidence
 
 _MOST_DRAWN = 16
 _MOST_LISTED = 300

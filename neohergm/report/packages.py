@@ -9,9 +9,9 @@ from typing import Any
 import pandas as pd
 
 from neohergm.errors import counted
-from neohergm.report.parts import Table, table
+from neohergm.presentation.chapter import Table, table
+from neohergm.presentation.colours import block_colour
 from neohergm.results import Result
-from neohergm.results.colours import block_colour
 
 MOST_ROWS = 100_000
 PAGE_SIZE = 20

@@ -12,8 +12,8 @@ from pathlib import Path
 
 from neohergm import __version__
 from neohergm.errors import NeohergmError, counted, warn
+from neohergm.presentation.chapter import Chapter
 from neohergm.report.packages import NODE_COLUMNS, Packages, node_values, packages
-from neohergm.report.parts import Chapter
 from neohergm.results import Result
 from neohergm.results.files import write_whole
 from neohergm.stored import load_result

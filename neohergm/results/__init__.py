@@ -1,7 +1,6 @@
-"""What every analysis returns, and how it is printed, saved and drawn."""
+"""What every analysis returns, and how it is saved."""
 
 from neohergm.results.estimates import ESTIMATE_COLUMNS, estimate_table
 from neohergm.results.result import Result
-from neohergm.results.text import Section
 
-__all__ = ["ESTIMATE_COLUMNS", "Result", "Section", "estimate_table"]
+__all__ = ["ESTIMATE_COLUMNS", "Result", "estimate_table"]

@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 import pandas as pd
 
 from neohergm.errors import NeohergmError
-from neohergm.network import Network, attribute, find_ids
+from neohergm.graph.network import Network, attribute, find_ids
 from neohergm.results.result import Result
 
 BlockSource: TypeAlias = str | Result | None

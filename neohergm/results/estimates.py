@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from neohergm.arrays import Floats
+from neohergm.runtime.arrays import Floats
 
 Z_95 = 1.959963984540054
 """The standard errors on each side of a 95% interval."""

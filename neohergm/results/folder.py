@@ -12,8 +12,8 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from neohergm.csvtext import unguard, write_csv
 from neohergm.errors import NeohergmError
+from neohergm.results.csvtext import unguard, write_csv
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -12,9 +12,9 @@ import numpy as np
 import pandas as pd
 
 from neohergm.errors import counted
+from neohergm.presentation.text import Section, Summary, as_text
 from neohergm.results.estimates import no_estimates
 from neohergm.results.folder import write_folder
-from neohergm.results.text import Section, Summary, as_text
 
 FORMAT_VERSION = 1
 

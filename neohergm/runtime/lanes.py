@@ -15,7 +15,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
 
-from neohergm.arrays import Array
+from neohergm.runtime.arrays import Array
 
 WORDS = 8
 LANES = 64 * WORDS

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from neohergm.arrays import Array
 from neohergm.errors import check_whole
+from neohergm.runtime.arrays import Array
 from neohergm.runtime.kernels import inline_kernel
 
 

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from neohergm.arrays import Floats
 from neohergm.errors import warn
 from neohergm.results.estimates import Z_95
+from neohergm.runtime.arrays import Floats
 from neohergm.selection.design import Design
 from neohergm.selection.loss import DyadLoss
 from neohergm.selection.pairs import default_sample, pair_table

@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from neohergm.arrays import Floats, Ints
-from neohergm.covariates import Covariate, categorical, categories_of, numeric
 from neohergm.errors import NeohergmError, counted, listed
-from neohergm.network import Network, attribute
-from neohergm.payoffs.registry import bind
+from neohergm.graph.covariates import Covariate, categorical, categories_of, numeric
+from neohergm.graph.network import Network, attribute
+from neohergm.runtime.arrays import Floats, Ints
 from neohergm.selection.features import Feature
 from neohergm.selection.terms import EDGES, MUTUAL, Closeness, Match, Nodal, Term
+from neohergm.terms.registry import bind
 
 MOST_LEVELS = 100
 MOST_ITEMS = 300

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from neohergm.arrays import Array, Bools, Floats, Ints
+from neohergm.runtime.arrays import Array, Bools, Floats, Ints
 from neohergm.runtime.kernels import kernel
 from neohergm.selection.terms import Closeness, Match, Nodal, Term
 

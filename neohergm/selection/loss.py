@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from neohergm.arrays import Floats, Ints
+from neohergm.runtime.arrays import Floats, Ints
 from neohergm.runtime.kernels import kernel
 from neohergm.runtime.parallel import map_slices
 from neohergm.selection.design import Design, SparseRows

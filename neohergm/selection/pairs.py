@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
-from neohergm.arrays import Ints
+from neohergm.runtime.arrays import Ints
 from neohergm.selection.design import Design
 from neohergm.selection.loss import PairTable
 from neohergm.selection.parts import Part, without_repeats

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from neohergm.arrays import Bools, Ints
-from neohergm.network import Network, link_positions
+from neohergm.graph.network import Network, link_positions
+from neohergm.runtime.arrays import Bools, Ints
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,8 +8,8 @@ from functools import cached_property
 
 import numpy as np
 
-from neohergm.arrays import Bools, Floats
 from neohergm.runtime import progress
+from neohergm.runtime.arrays import Bools, Floats
 from neohergm.selection.loss import DyadLoss
 from neohergm.selection.penalty import Penalty
 from neohergm.selection.solver import Solution, solve

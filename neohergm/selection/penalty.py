@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from neohergm.arrays import Floats
+from neohergm.runtime.arrays import Floats
 from neohergm.runtime.kernels import kernel
 
 

@@ -13,8 +13,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from neohergm.arrays import Floats, Ints
-from neohergm.covariates import refine
+from neohergm.graph.covariates import refine
+from neohergm.runtime.arrays import Floats, Ints
 from neohergm.runtime.kernels import kernel
 from neohergm.runtime.parallel import map_slices
 from neohergm.selection.design import Design

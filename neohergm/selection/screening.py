@@ -6,8 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from neohergm.arrays import Floats
 from neohergm.errors import listed
+from neohergm.runtime.arrays import Floats
 from neohergm.selection.parts import Part
 from neohergm.selection.terms import MUTUAL, Match, Term
 

@@ -12,7 +12,7 @@ from typing import Protocol
 
 import numpy as np
 
-from neohergm.arrays import Floats, Ints
+from neohergm.runtime.arrays import Floats, Ints
 from neohergm.runtime.kernels import vector_kernel
 from neohergm.selection.penalty import Penalty
 

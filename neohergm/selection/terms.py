@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from neohergm.arrays import Array, Floats, Ints
+from neohergm.runtime.arrays import Array, Floats, Ints
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from neohergm.arrays import Floats, Ints
+from neohergm.runtime.arrays import Floats, Ints
 from neohergm.runtime.kernels import bare_kernel
 from neohergm.runtime.streams import next_below, next_uniform
 from neohergm.simulation.linkset import LinkSet, find, relist, triads, vacate

@@ -11,14 +11,14 @@ import math
 
 import numpy as np
 
-from neohergm.arrays import Floats, Ints
-from neohergm.covariates import subset_groups
 from neohergm.errors import NeohergmError
-from neohergm.payoffs.statistic import LogOdds
+from neohergm.graph.covariates import subset_groups
 from neohergm.runtime import streams
+from neohergm.runtime.arrays import Floats, Ints
 from neohergm.runtime.kernels import bare_kernel
 from neohergm.runtime.streams import next_uniform
 from neohergm.simulation.traits import node_traits, pair_odds
+from neohergm.terms.statistic import LogOdds
 
 MOST_LINKS = 50_000_000
 """The most links in one part of one drawn network."""

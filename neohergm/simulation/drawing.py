@@ -7,19 +7,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from neohergm.arrays import Floats, Ints
-from neohergm.covariates import refine
 from neohergm.errors import NeohergmError, counted, listed, warn
-from neohergm.network import Network
-from neohergm.payoffs.graph import split_links
-from neohergm.payoffs.model import Model
-from neohergm.payoffs.statistic import LogOdds
+from neohergm.graph.covariates import refine
+from neohergm.graph.network import Network
 from neohergm.runtime import streams
+from neohergm.runtime.arrays import Floats, Ints
 from neohergm.runtime.parallel import thread_map
 from neohergm.simulation import chain
 from neohergm.simulation.direct import MOST_LINKS, IndependentLinks, too_many_links
 from neohergm.simulation.linkset import empty_links
 from neohergm.simulation.traits import link_chances, node_traits
+from neohergm.terms.bound_formula import BoundFormula
+from neohergm.terms.part_graph import split_links
+from neohergm.terms.statistic import LogOdds
 
 SWEEPS = 20
 MOST_BLOCK_LINKS = 20_000_000
@@ -41,7 +41,7 @@ class WithinBlocks:
 
     def __init__(
         self,
-        model: Model,
+        model: BoundFormula,
         coefficients: Floats,
         network: Network,
         labels: Ints,

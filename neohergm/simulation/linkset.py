@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from neohergm.arrays import Floats, Ints
+from neohergm.runtime.arrays import Floats, Ints
 from neohergm.runtime.kernels import bare_kernel, inline_kernel
 from neohergm.simulation.traits import Whole
 

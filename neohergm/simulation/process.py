@@ -11,14 +11,10 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from neohergm.arrays import Floats, Ints
-from neohergm.convert import NetworkLike, as_network
-from neohergm.covariates import categories_of
 from neohergm.errors import NeohergmError, counted, listed, unknown
-from neohergm.formula import parse
-from neohergm.network import Network
-from neohergm.payoffs.graph import split_links
-from neohergm.payoffs.model import Model, build_model, within_model
+from neohergm.graph.convert import NetworkLike, as_network
+from neohergm.graph.covariates import categories_of
+from neohergm.graph.network import Network
 from neohergm.results import Result
 from neohergm.results.blocks import (
     BlockSource,
@@ -26,9 +22,13 @@ from neohergm.results.blocks import (
     fitted_blocks,
     needed_block_values,
 )
+from neohergm.runtime.arrays import Floats, Ints
 from neohergm.runtime.replicates import Scheduler, replicate
 from neohergm.simulation.direct import IndependentLinks
 from neohergm.simulation.drawing import Drawn, WithinBlocks
+from neohergm.terms.bound_formula import BoundFormula, build_model, within_model
+from neohergm.terms.formula import parse
+from neohergm.terms.part_graph import split_links
 
 Value = TypeVar("Value")
 
@@ -44,7 +44,7 @@ class Specification:
     formula: str
     labels: Ints
     numbers: Any
-    models: Mapping[str, Model]
+    models: Mapping[str, BoundFormula]
     coefficients: Mapping[str, Floats]
     notes: tuple[str, ...] = ()
 
@@ -183,7 +183,7 @@ def from_coefficients(
 
 def _models(
     formula: str, network: Network, labels: Ints, published: Any, **options: bool
-) -> dict[str, Model]:
+) -> dict[str, BoundFormula]:
     if network.node_count < 2:
         raise NeohergmError("A network needs at least 2 nodes to draw links among.")
     model = build_model(parse(formula).calls, network)
@@ -206,7 +206,7 @@ def _block_of_every_node(network: Network, fit: Result) -> Ints:
     return blocks.to_numpy(np.int64)
 
 
-def _fitted_values(fit: Result, part: str, model: Model) -> Floats:
+def _fitted_values(fit: Result, part: str, model: BoundFormula) -> Floats:
     rows = fit.estimates[fit.estimates["part"] == part]
     values = dict(zip(rows["term"], rows["estimate"].fillna(0), strict=True))
     for row in fit.tables.get("stand_ins", pd.DataFrame()).to_dict("records"):
@@ -221,7 +221,7 @@ def _fitted_values(fit: Result, part: str, model: Model) -> Floats:
 
 
 def _change(
-    models: Mapping[str, Model], values: Mapping[str, Floats], changes: Mapping[str, float]
+    models: Mapping[str, BoundFormula], values: Mapping[str, Floats], changes: Mapping[str, float]
 ) -> None:
     """Set ``term`` in each part that has it; ``within:term`` or ``between:term`` wins over that."""
     if not isinstance(changes, Mapping):

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from neohergm.arrays import Array, Ints
-from neohergm.network import Network
-from neohergm.payoffs.graph import Graph
+from neohergm.graph.network import Network
+from neohergm.runtime.arrays import Array, Ints
 from neohergm.runtime.kernels import bare_kernel
+from neohergm.terms.part_graph import PartGraph
 
 UNREACHABLE = "unreachable"
 _WORD = 64
@@ -15,7 +15,7 @@ _WORD = 64
 
 def distributions(network: Network, sources: Ints) -> dict[str, Ints]:
     """How many nodes, links or pairs have each value; distance 0 holds the unreachable pairs."""
-    graph = Graph(network.adjacency, network.directed)
+    graph = PartGraph(network.adjacency, network.directed)
     degrees = {"in_degree": graph.in_degrees, "out_degree": graph.out_degrees}
     if not network.directed:
         degrees = {"degree": graph.out_degrees}
@@ -26,7 +26,7 @@ def distributions(network: Network, sources: Ints) -> dict[str, Ints]:
     }
 
 
-def distance_counts(graph: Graph, sources: Ints) -> Ints:
+def distance_counts(graph: PartGraph, sources: Ints) -> Ints:
     """The pairs from the sources to other nodes at each distance, the unreachable ones at 0.
 
     An undirected pair counts once if every node is a source.

@@ -6,9 +6,9 @@ from typing import TypeAlias
 
 import numpy as np
 
-from neohergm.arrays import Floats, Ints
-from neohergm.payoffs.statistic import LogOdds
+from neohergm.runtime.arrays import Floats, Ints
 from neohergm.runtime.kernels import inline_kernel, kernel
+from neohergm.terms.statistic import LogOdds
 
 Whole: TypeAlias = int | np.int64
 """Kernels widen what they read from int32 arrays, so that each is compiled for one type."""

@@ -1,7 +1,7 @@
 """Planted networks, and step 1 run on them as a fit runs it."""
 
 from neohergm.blocks import compare_partitions, find_blocks
-from neohergm.covariates import categorical
+from neohergm.graph.covariates import categorical
 from neohergm.runtime.parallel import use_threads
 from scripts.planted import Shape, planted
 

@@ -8,18 +8,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from neohergm.blocks import (
-    block_sections,
-    block_size_plot,
-    compare_partitions,
-    convergence_plot,
-    given_blocks,
-)
-from neohergm.convert import as_network
+from neohergm.analyses.fit.block_summary import block_sections, block_size_plot, convergence_plot
+from neohergm.blocks import compare_partitions, given_blocks
 from neohergm.errors import NeohergmError, NeohergmWarning
+from neohergm.graph.convert import as_network
+from neohergm.presentation.text import as_text
 from neohergm.results import Result
 from neohergm.results.result import jsonable
-from neohergm.results.text import as_text
 from tests.blocks.cases import CLEAR, find
 from tests.networks import networks
 

@@ -12,9 +12,9 @@ from hypothesis import strategies as st
 
 from neohergm.blocks import START_METHODS, compare_partitions, find_blocks, layout
 from neohergm.blocks.em import UPDATES
-from neohergm.covariates import categorical
 from neohergm.errors import NeohergmError, NeohergmWarning
-from neohergm.network import from_links, from_positions, link_positions, with_links
+from neohergm.graph.covariates import categorical
+from neohergm.graph.network import from_links, from_positions, link_positions, with_links
 from scripts.planted import Shape, planted
 from tests.blocks.cases import CLEAR, MURKY, agreement, find, same_fit
 from tests.networks import networks, real_network

@@ -18,8 +18,8 @@ from neohergm.blocks.mm import all_scores, mm_step, softened
 from neohergm.blocks.model import Model
 from neohergm.blocks.rates import integrated_likelihood, maximise
 from neohergm.blocks.scores import label_probabilities
-from neohergm.covariates import categorical
-from neohergm.network import from_positions
+from neohergm.graph.covariates import categorical
+from neohergm.graph.network import from_positions
 from neohergm.runtime.parallel import use_threads
 from tests.blocks.oracle import Oracle, dense, random_membership
 from tests.networks import networks, random_network, real_network

@@ -11,8 +11,8 @@ from neohergm.blocks.starts.kmeans import kmeans
 from neohergm.blocks.starts.louvain import _communities
 from neohergm.blocks.starts.resize import resized
 from neohergm.blocks.starts.spectral import leading_eigenvectors
-from neohergm.covariates import categorical
-from neohergm.network import link_positions
+from neohergm.graph.covariates import categorical
+from neohergm.graph.network import link_positions
 from scripts.planted import Shape, planted
 from tests.networks import networks
 

@@ -5,10 +5,10 @@ import pytest
 from click.testing import CliRunner
 
 import neohergm
-from neohergm import snapshot
 from neohergm.cli import demo, demo_text
 from neohergm.cli.main import main
-from neohergm.network import from_links
+from neohergm.graph.network import from_links
+from neohergm.readers import snapshot
 
 
 def test_the_snapshot_is_all_of_debian_and_says_where_it_is_from():

@@ -7,7 +7,7 @@ import numpy as np
 from hypothesis import strategies as st
 from scipy.sparse import csgraph
 
-from neohergm.network import from_positions, link_positions
+from neohergm.graph.network import from_positions, link_positions
 from tests.networks import random_network
 
 

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from neohergm.contagion.components import collapsed
-from neohergm.network import link_positions
+from neohergm.graph.network import link_positions
 from tests.networks import random_network
 
 

@@ -6,7 +6,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from neohergm.contagion import comparison, protect, search, systemicness
+from neohergm.analyses.protect.run import protect
+from neohergm.analyses.systemicness.run import systemicness
+from neohergm.contagion import comparison, search
 from neohergm.contagion.gains import Gains
 from neohergm.errors import NeohergmError
 from neohergm.stored import load_result, restore

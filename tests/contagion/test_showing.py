@@ -1,7 +1,9 @@
 import pytest
 
-from neohergm.contagion import outbreak, protect, systemicness
-from neohergm.contagion.showing import short_name
+from neohergm.analyses.contagion_wording import short_name
+from neohergm.analyses.outbreak.run import outbreak
+from neohergm.analyses.protect.run import protect
+from neohergm.analyses.systemicness.run import systemicness
 from neohergm.errors import NeohergmError
 
 APP = "pkg:maven/org.example.shop/shop-server@1.0?type=jar"

@@ -6,9 +6,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from neohergm.contagion import centrality, reach, systemicness
-from neohergm.convert import as_network
+from neohergm.analyses.systemicness.run import systemicness
+from neohergm.contagion import centrality, reach
 from neohergm.errors import NeohergmError
+from neohergm.graph.convert import as_network
 from neohergm.results import Result
 from neohergm.stored import load_result, restore
 from tests.contagion.oracles import as_igraph, dependency_like, linked, numbered, reaches

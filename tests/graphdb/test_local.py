@@ -20,8 +20,8 @@ import pytest
 from click.testing import CliRunner
 
 from neohergm.cli.main import main
-from neohergm.convert import as_network
 from neohergm.errors import NeohergmError
+from neohergm.graph.convert import as_network
 from neohergm.graphdb import connect, local
 from neohergm.graphdb.connection import Unreachable
 from neohergm.graphdb.local import importing

@@ -19,7 +19,7 @@ from neohergm.graphdb.local import browser_link
 from neohergm.graphdb.names import Names
 from neohergm.graphdb.queries import browser_query, cypher_folder, saved_queries
 from neohergm.graphdb.runs.indexes import INDEXED, create_indexes
-from neohergm.results.colours import block_colour
+from neohergm.presentation.colours import block_colour
 from tests.browser import running_chromium, visiting
 from tests.database import SERVER, use_only, wipe
 from tests.report.examples import undated

@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 
-from neohergm.convert import as_network
 from neohergm.errors import NeohergmError
+from neohergm.graph.convert import as_network
 from neohergm.graphdb import connect, links, nodes, projection, reading
 from neohergm.graphdb.connection import quote
 from tests.graphdb.graphs import assert_same, dump, pairs, values

@@ -13,10 +13,11 @@ from scipy.optimize import linprog
 
 import neohergm
 from neohergm.errors import NeohergmError, NeohergmWarning
-from neohergm.formula import parse
-from neohergm.network import from_positions, link_positions, with_links
-from neohergm.payoffs import estimate_payoffs, pairs, table
+from neohergm.graph.network import from_positions, link_positions, with_links
+from neohergm.payoffs import pairs, table
+from neohergm.payoffs.estimation import estimate_payoffs
 from neohergm.runtime.parallel import use_threads
+from neohergm.terms.formula import parse
 from tests.networks import networks, random_network
 from tests.payoffs import oracle
 

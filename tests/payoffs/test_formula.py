@@ -5,8 +5,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from neohergm.errors import NeohergmError
-from neohergm.formula import check, matched_covariates, parse
-from neohergm.payoffs.registry import DEFINITIONS
+from neohergm.terms.formula import check, matched_covariates, parse
+from neohergm.terms.registry import DEFINITIONS
 from tests.networks import random_network
 
 DIRECTED = random_network(0, size=20, missing=0.1)

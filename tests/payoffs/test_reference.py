@@ -5,10 +5,10 @@ import json
 import numpy as np
 import pytest
 
-from neohergm.formula import parse
-from neohergm.payoffs import estimate_payoffs
-from neohergm.payoffs.graph import split_links
-from neohergm.payoffs.model import build_model
+from neohergm.payoffs.estimation import estimate_payoffs
+from neohergm.terms.bound_formula import build_model
+from neohergm.terms.formula import parse
+from neohergm.terms.part_graph import split_links
 from tests.networks import real_network
 from tests.payoffs import oracle
 

@@ -9,12 +9,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from neohergm.errors import NeohergmError
-from neohergm.formula import check, parse
-from neohergm.network import from_positions
-from neohergm.payoffs import pairs, table, walking
-from neohergm.payoffs.graph import Graph, split_links
-from neohergm.payoffs.model import build_model
-from neohergm.payoffs.registry import DEFINITIONS
+from neohergm.graph.network import from_positions
+from neohergm.payoffs import pairs, table
+from neohergm.payoffs import two_step_walks as walking
+from neohergm.terms.bound_formula import build_model
+from neohergm.terms.formula import check, parse
+from neohergm.terms.part_graph import PartGraph, split_links
+from neohergm.terms.registry import DEFINITIONS
 from tests.networks import networks, random_network
 from tests.payoffs import oracle
 
@@ -100,7 +101,7 @@ def test_shared_partners_of_hubs_are_found_by_leaping():
     rng = np.random.default_rng(0)
     linked = rng.random((400, 400)) < 0.01
     linked[:3], linked[:, 5:8] = rng.random((3, 400)) < 0.9, rng.random((400, 3)) < 0.9
-    graph = Graph(from_positions(range(400), *linked.nonzero()).adjacency, True)
+    graph = PartGraph(from_positions(range(400), *linked.nonzero()).adjacency, True)
 
     dense = graph.outward.toarray().astype(float)
     np.testing.assert_array_equal(graph.shared_partners, (dense @ dense)[graph.links])

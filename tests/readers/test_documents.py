@@ -8,8 +8,8 @@ import igraph
 import networkx
 import pytest
 
-from neohergm.convert import as_network
 from neohergm.errors import NeohergmWarning
+from neohergm.graph.convert import as_network
 from neohergm.readers import read
 from tests.readers.helpers import SAMPLES, assert_same, column, pairs, refusal, short_pairs
 

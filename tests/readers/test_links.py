@@ -6,9 +6,9 @@ import logging
 import pandas as pd
 import pytest
 
-from neohergm.csvtext import write_csv
 from neohergm.errors import NeohergmWarning
 from neohergm.readers import decoding, read
+from neohergm.results.csvtext import write_csv
 from neohergm.runtime.parallel import use_threads
 from tests.readers.helpers import pairs, refusal
 

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from neohergm.network import from_positions
+from neohergm.graph.network import from_positions
 from tests.refresh.interrupting import settings
 from tests.stored_runs import invoke, make_no_indexes
 

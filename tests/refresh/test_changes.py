@@ -5,9 +5,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from neohergm.presentation.text import as_text
 from neohergm.refresh.changes import change_sections, find_changes
 from neohergm.results import estimate_table
-from neohergm.results.text import as_text
 from tests.stored_runs import made_up, made_up_fit
 
 

@@ -15,12 +15,12 @@ from click.testing import CliRunner
 
 import neohergm
 from neohergm.cli.main import main
+from neohergm.presentation.chapter import percent
+from neohergm.presentation.charts import NARROW, WIDE
+from neohergm.presentation.intervals import interval_plot
 from neohergm.refresh.changes import find_changes
 from neohergm.report import packages
 from neohergm.report.blockmap import block_map
-from neohergm.report.charts import NARROW, WIDE
-from neohergm.report.intervals import interval_plot
-from neohergm.report.parts import percent
 from tests.report.examples import ATTRIBUTE, IDS, network, results, undated
 
 

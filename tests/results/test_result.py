@@ -9,10 +9,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import neohergm
-from neohergm.csvtext import guard, unguard, write_csv
-from neohergm.results import Section, estimate_table
-from neohergm.results.plotting import coefficient_plot
-from neohergm.results.text import as_text
+from neohergm.presentation.plotting import coefficient_plot
+from neohergm.presentation.text import Section, as_text
+from neohergm.results import estimate_table
+from neohergm.results.csvtext import guard, unguard, write_csv
 
 NAMES = ["=cmd()", "'=quoted", "@scope/pkg", "NA", "007", "[bold]x", "a,b\nc", "-5", "é"]
 

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import logsumexp
 
-from neohergm.network import from_positions
+from neohergm.graph.network import from_positions
 
 
 def link_statistics(network, features, nodal="value"):

@@ -7,10 +7,10 @@ import pandas as pd
 import pytest
 from hypothesis import given
 
-from neohergm.convert import as_network
+from neohergm.analyses.select.run import select
 from neohergm.errors import NeohergmError
-from neohergm.network import link_positions, with_links
-from neohergm.selection import select
+from neohergm.graph.convert import as_network
+from neohergm.graph.network import link_positions, with_links
 from neohergm.selection.features import Feature, attributes_read, parse_features
 from tests.networks import networks
 from tests.selection.oracle import drawn

@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from neohergm.selection import select
+from neohergm.analyses.select.run import select
 from tests.networks import real_network
 from tests.selection.oracle import Oracle, drawn
 

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from neohergm.network import from_positions
-from neohergm.selection import select
+from neohergm.analyses.select.run import select
+from neohergm.graph.network import from_positions
 from neohergm.selection.coding import candidate_terms
 from neohergm.selection.design import design_of
 from neohergm.selection.features import parse_features

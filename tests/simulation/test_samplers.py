@@ -5,12 +5,13 @@ import pandas as pd
 import pytest
 from scipy import stats
 
+from neohergm.analyses.simulate.run import simulate
 from neohergm.errors import NeohergmError, NeohergmWarning
-from neohergm.formula import parse
-from neohergm.network import from_positions
-from neohergm.payoffs import estimate_payoffs
-from neohergm.simulation import chain, direct, drawing, linkset, simulate
+from neohergm.graph.network import from_positions
+from neohergm.payoffs.estimation import estimate_payoffs
+from neohergm.simulation import chain, direct, drawing, linkset
 from neohergm.simulation.process import Process, from_coefficients
+from neohergm.terms.formula import parse
 from tests.networks import random_network
 from tests.payoffs import oracle
 

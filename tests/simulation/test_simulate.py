@@ -11,10 +11,10 @@ from click.testing import CliRunner
 from hypothesis import given
 
 import neohergm
+from neohergm.analyses.simulate import run as simulating
 from neohergm.cli.main import main
 from neohergm.errors import NeohergmError
-from neohergm.network import from_positions, link_positions
-from neohergm.simulation import simulating
+from neohergm.graph.network import from_positions, link_positions
 from neohergm.simulation.shapes import distributions
 from tests.networks import networks, random_network
 

@@ -6,12 +6,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from neohergm.arrays import Ints
 from neohergm.blocks.layout import Layout
 from neohergm.blocks.starts.igraph_methods import infomap_labels, leiden_labels, walktrap_labels
 from neohergm.blocks.starts.louvain import louvain_labels
 from neohergm.blocks.starts.resize import resized
 from neohergm.blocks.starts.spectral import spectral_labels
+from neohergm.runtime.arrays import Ints
 
 
 def _random_labels(layout: Layout, block_count: int, rng: np.random.Generator) -> Ints:

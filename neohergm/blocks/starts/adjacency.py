@@ -7,8 +7,8 @@ from collections.abc import Callable
 import numpy as np
 from scipy import sparse
 
-from neohergm.arrays import Array, Floats, Ints, unsigned
 from neohergm.blocks.layout import Layout
+from neohergm.runtime.arrays import Array, Floats, Ints, unsigned
 from neohergm.runtime.kernels import vector_kernel
 from neohergm.runtime.parallel import map_slices, thread_map
 

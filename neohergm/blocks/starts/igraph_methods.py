@@ -11,10 +11,10 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from neohergm.arrays import Ints
 from neohergm.blocks.layout import Layout
 from neohergm.blocks.starts.louvain import planted_resolution
 from neohergm.blocks.starts.resize import sizeable_count
+from neohergm.runtime.arrays import Ints
 
 _LEIDEN_TRIES = 6
 _generator_lock = threading.RLock()

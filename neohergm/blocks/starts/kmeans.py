@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
-from neohergm.arrays import Floats, Ints
+from neohergm.runtime.arrays import Floats, Ints
 from neohergm.runtime.parallel import map_slices
 
 _SAMPLE_FOR_A_CLUSTER = 300

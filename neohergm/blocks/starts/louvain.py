@@ -11,9 +11,9 @@ import math
 import numpy as np
 from scipy import sparse
 
-from neohergm.arrays import Floats, Ints, unsigned
 from neohergm.blocks.layout import Layout
 from neohergm.blocks.starts.resize import sizeable_count
+from neohergm.runtime.arrays import Floats, Ints, unsigned
 from neohergm.runtime.kernels import kernel
 from neohergm.runtime.lanes import prefetch
 

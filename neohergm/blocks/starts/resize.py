@@ -7,8 +7,8 @@ import heapq
 import numpy as np
 from scipy import sparse
 
-from neohergm.arrays import Bools, Ints
 from neohergm.blocks.layout import Layout
+from neohergm.runtime.arrays import Bools, Ints
 
 _ATTACHING_ROUNDS = 3
 

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from neohergm.arrays import Bools, Floats, Ints
 from neohergm.blocks.layout import Layout
 from neohergm.blocks.starts.adjacency import AdjustedAdjacency
 from neohergm.blocks.starts.kmeans import kmeans
 from neohergm.blocks.starts.resize import needs_own_block
+from neohergm.runtime.arrays import Bools, Floats, Ints
 from neohergm.runtime.parallel import map_slices
 
 _FILTER_DEGREE = 6

@@ -16,11 +16,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from neohergm.graph.network import Network, link_positions
 from neohergm.graphdb.connection import Graph, is_ours
 from neohergm.graphdb.local import jars, processes
 from neohergm.graphdb.local.server import Server
 from neohergm.graphdb.record import SCHEMA_VERSION
-from neohergm.network import Network, link_positions
 from neohergm.runtime import progress
 
 logger = logging.getLogger(__name__)

@@ -10,13 +10,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from neohergm.arrays import Bools, Ints
 from neohergm.errors import NeohergmError, listed
 from neohergm.graphdb.connection import Graph, is_ours, quote
 from neohergm.graphdb.nodes import repeated_keys
 from neohergm.graphdb.runs.records import Run, Source, query
 from neohergm.graphdb.values import bolt_values
 from neohergm.runtime import progress
+from neohergm.runtime.arrays import Bools, Ints
 
 if TYPE_CHECKING:
     from neo4j import Transaction

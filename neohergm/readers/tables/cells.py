@@ -11,9 +11,9 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from neohergm.arrays import Ints
-from neohergm.csvtext import unguard
 from neohergm.readers.tables.table import Table
+from neohergm.results.csvtext import unguard
+from neohergm.runtime.arrays import Ints
 from neohergm.runtime.parallel import thread_map
 
 SPACES = " \t\n\r\0\x0b\x0c\x1a\xa0\u200b\u202f\u3000\ufeff"

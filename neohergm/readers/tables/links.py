@@ -8,9 +8,8 @@ import numpy as np
 import pandas as pd
 import pyarrow.compute as pc
 
-from neohergm.arrays import Bools
-from neohergm.convert import LINK_COLUMNS
 from neohergm.errors import NeohergmError, counted, listed, warn
+from neohergm.graph.convert import LINK_COLUMNS
 from neohergm.readers.parts import FILTERED, Part
 from neohergm.readers.settings import Condition, Settings, column_position
 from neohergm.readers.tables.cells import Column, read_columns
@@ -24,6 +23,7 @@ from neohergm.readers.tables.table import (
     words_of,
 )
 from neohergm.readers.tables.values import looks_numeric
+from neohergm.runtime.arrays import Bools
 
 _SOURCE_NAMES = {source for source, _ in LINK_COLUMNS} | {"dependent", "start"}
 _TARGET_NAMES = {target for _, target in LINK_COLUMNS} | {"depends_on", "requires", "end"}

@@ -8,14 +8,14 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from neohergm.arrays import Ints
-from neohergm.convert import ID_COLUMNS
 from neohergm.errors import NeohergmError, counted, listed
+from neohergm.graph.convert import ID_COLUMNS
 from neohergm.readers.parts import among
 from neohergm.readers.settings import Settings, column_position
 from neohergm.readers.tables.cells import Column, read_columns
 from neohergm.readers.tables.table import IsHeader, Row, Table, is_heading
 from neohergm.readers.tables.values import looks_numeric, typed_columns
+from neohergm.runtime.arrays import Ints
 
 
 def node_header(settings: Settings) -> IsHeader:

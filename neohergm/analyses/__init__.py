@@ -1,0 +1,1 @@
+"""The analyses, one package each, and the one list of them."""

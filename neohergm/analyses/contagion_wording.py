@@ -1,0 +1,74 @@
+"""What the three summaries share."""
+
+from __future__ import annotations
+
+import re
+import textwrap
+from collections import Counter
+from collections.abc import Mapping
+from urllib.parse import unquote
+
+import pandas as pd
+
+from neohergm.presentation.text import Section
+
+ROWS_SHOWN = 10
+_NAMING_COLUMNS = ("id", "chain", "first_choices", "most_systemic")
+_PACKAGE_URL = re.compile(r"(?<!\S)pkg:([\w.+-]+)/([^\s,?#]+)(?:\?[^\s,#]*)?(#[^\s,]*)?")
+_KNOWN_WITHOUT_NAMESPACE = ("apk", "deb", "maven", "rpm")
+_LONG_NAME, _NARROW_HEADING = 22, 10
+
+
+def short_name(name: str) -> str:
+    """A package URL as people say it, such as ``guava@24.1``; any other id as it is."""
+    if not (url := _PACKAGE_URL.fullmatch(name)):
+        return name
+    ecosystem, path, subpath = url.groups("")
+    if ecosystem in _KNOWN_WITHOUT_NAMESPACE:
+        path = re.sub(r"^[^@]*/", "", path)
+    return unquote(path + subpath)
+
+
+def headed(table: pd.DataFrame, headings: Mapping[str, str]) -> pd.DataFrame:
+    """Those of the named columns that the table has, under their printed headings.
+
+    Package URLs are shortened, unless two would then read alike, and headings make room for them.
+    """
+    table = table[[name for name in headings if name in table]]
+    texts = {
+        name: table[name].tolist()
+        for name in _NAMING_COLUMNS
+        if name in table and pd.api.types.is_string_dtype(table[name])
+    }
+    text = " ".join(cell for cells in texts.values() for cell in cells)
+    short = {url[0]: short_name(url[0]) for url in _PACKAGE_URL.finditer(text)}
+    uses = Counter(short.values())
+
+    def shown(url: re.Match[str]) -> str:
+        return short[url[0]] if uses[short[url[0]]] == 1 else url[0]
+
+    table = table.assign(
+        **{name: [_PACKAGE_URL.sub(shown, cell) for cell in cells] for name, cells in texts.items()}
+    )
+    if any(len(word) > _LONG_NAME for word in _PACKAGE_URL.sub(shown, text).split()):
+        headings = {
+            name: each if name in texts else _narrowed(each) for name, each in headings.items()
+        }
+    return table.rename(columns=headings)
+
+
+def _narrowed(heading: str) -> str:
+    return textwrap.fill(heading, _NARROW_HEADING, break_long_words=False)
+
+
+def block_section(
+    title: str, blocks: pd.DataFrame | None, headings: Mapping[str, str]
+) -> list[Section]:
+    """The first rows of a table by block, if there is one."""
+    if blocks is None or len(blocks) == 0:
+        return []
+    if len(blocks) > ROWS_SHOWN:
+        title += f" (the first {ROWS_SHOWN} of {len(blocks):,})"
+    first = blocks.head(ROWS_SHOWN).astype({"block": str})  # A block's number is no quantity.
+    headings = {"block": "block", "name": "name", "size": "packages", **headings}
+    return [Section(title, table=headed(first, headings))]

@@ -1,0 +1,164 @@
+"""Running the two steps."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from neohergm.analyses.fit.result import FitResult
+from neohergm.blocks import Partition, find_blocks, given_blocks
+from neohergm.errors import NeohergmError
+from neohergm.graph.convert import NetworkLike, as_network
+from neohergm.graph.covariates import Covariate
+from neohergm.graph.network import Network, extent, require_links
+from neohergm.payoffs.estimation import check_error_settings, estimate_payoffs
+from neohergm.results import Result
+from neohergm.results.blocks import (
+    BlockSource,
+    block_names,
+    fitted_blocks,
+    needed_block_values,
+    source_name,
+)
+from neohergm.runtime.parallel import use_threads
+from neohergm.runtime.replicates import Scheduler
+from neohergm.terms import formula as formulas
+
+
+def fit(
+    network: NetworkLike,
+    formula: str,
+    *,
+    blocks: int | Sequence[int] | None = None,
+    blocks_from: BlockSource = None,
+    block_model: str = "free",
+    update: str = "cavi",
+    start: str | Result | None = None,
+    restarts: int = 1,
+    iterations: int | None = None,
+    checkpoint: str | PathLike[str] | None = None,
+    errors: str | None = None,
+    replicates: int = 100,
+    block_intercepts: bool = False,
+    size_density: bool = False,
+    seed: int = 0,
+    threads: int | None = None,
+    scheduler: Scheduler = None,
+) -> FitResult:
+    """Find hidden blocks, then estimate why links form within and between them.
+
+    >>> import neohergm
+    >>> teams = ["abcde", "vwxyz"]
+    >>> links = [(a, b) for team in teams for a in team for b in team if a != b] + [("a", "z")]
+    >>> neohergm.fit(links, "edges", blocks=2).tables["blocks"]["size"].tolist()
+    [5, 5]
+
+    Args:
+        network: Anything that :func:`neohergm.as_network` takes.
+        formula: Terms as in statnet's ``ergm``, such as ``"edges + nodematch(section) + twopath"``.
+            The ``nodematch`` terms are also the covariates that the blocks are adjusted for.
+        blocks: The number of blocks, or several numbers to choose among by ICL. By default it is
+            picked from the data.
+        blocks_from: An attribute's name or a fit, which gives the blocks in place of a search.
+        block_model: ``"free"`` has a link rate for every pair of blocks, and finds roles;
+            ``"tied"`` has one within and one between blocks, and finds communities.
+        update: ``"cavi"`` (coordinate ascent) or ``"mm"`` (the papers' minorise-maximise step).
+        start: A starting method, a node attribute, or an earlier fit, whose block numbers are then
+            kept. By default the starts that are cheap at this size compete.
+        restarts: How many searches, from different seeds, to keep the best of.
+        iterations: The most iterations of the search for blocks.
+        checkpoint: A file in which the search keeps its state, and from which it resumes.
+        errors: ``"hessian"``, ``"sandwich"`` or ``"bootstrap"``; by default what suits the formula.
+        replicates: The number of bootstrap replicates.
+        block_intercepts: Give each block its own density.
+        size_density: Let the density depend on the log of the block's size.
+        seed: The seed of every random choice.
+        threads: How many threads to use; by default all cores. The result does not depend on it.
+        scheduler: A Dask scheduler's address or client, for restarts, block numbers and replicates.
+    """
+    parsed = formulas.parse(formula)
+    check_block_source(blocks, blocks_from)
+    check_error_settings(errors, replicates)
+    network = as_network(network)
+    require_links(network)
+    formulas.check(parsed, network)
+    search: dict[str, Any] = {
+        "blocks": blocks,
+        "block_model": block_model,
+        "update": update,
+        "start": None if isinstance(start, Result) else start,
+        "restarts": restarts,
+        "iterations": iterations,
+    }
+    estimation: dict[str, Any] = {
+        "errors": errors,
+        "replicates": replicates,
+        "block_intercepts": block_intercepts,
+        "size_density": size_density,
+        "seed": seed,
+    }
+    with use_threads(threads):
+        covariates = formulas.matched_covariates(parsed, network)
+        if blocks_from is not None:
+            partition = _taken_blocks(network, blocks_from, covariates)
+        else:
+            partition = find_blocks(
+                network,
+                covariates,
+                **search,
+                checkpoint=None if checkpoint is None else Path(checkpoint),
+                previous=_block_numbers(start) if isinstance(start, Result) else None,
+                seed=seed,
+                scheduler=scheduler,
+            )
+        payoffs = estimate_payoffs(
+            network, parsed, partition.labels, partition.numbers, **estimation, scheduler=scheduler
+        )
+    return FitResult(
+        **extent(network),
+        nodes=partition.nodes,
+        estimates=payoffs.estimates,
+        tables={**partition.tables, **payoffs.tables},
+        settings={
+            "formula": str(parsed),
+            "blocks_from": source_name(blocks_from),
+            **search,
+            **estimation,
+        },
+        figures={**partition.figures, **payoffs.figures},
+        notes=tuple(dict.fromkeys([*partition.notes, *payoffs.notes])),
+    )
+
+
+def check_block_source(blocks: object, blocks_from: BlockSource) -> None:
+    """Refuse to both search for blocks and take them as given."""
+    if blocks is not None and blocks_from is not None:
+        raise NeohergmError(
+            "Give either a number of blocks or an attribute to take them from, not both."
+        )
+
+
+def _taken_blocks(
+    network: Network, source: str | Result, covariates: Sequence[Covariate]
+) -> Partition:
+    partition = given_blocks(network, needed_block_values(network, source), covariates)
+    if (names := block_names(source)) is None:
+        return partition
+    blocks = partition.tables["blocks"]
+    blocks = blocks.assign(name=blocks["block"].map(names).fillna(blocks["name"]))
+    return replace(
+        partition,
+        tables={**partition.tables, "blocks": blocks},
+        figures={**partition.figures, "blocks_inherited": True},
+    )
+
+
+def _block_numbers(earlier: Result) -> pd.Series[Any]:
+    if "block" not in earlier.nodes:
+        raise NeohergmError(f"A fit can start from an earlier fit, not from {earlier.kind}.")
+    return fitted_blocks(earlier)

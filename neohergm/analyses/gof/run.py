@@ -1,0 +1,140 @@
+"""``gof``: the observed network beside networks drawn from its fit."""
+
+from __future__ import annotations
+
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from neohergm.analyses.gof.result import GofResult
+from neohergm.errors import check_whole, counted
+from neohergm.graph.convert import NetworkLike
+from neohergm.graph.network import Network, extent, require_links, with_links
+from neohergm.results import Result
+from neohergm.runtime import streams
+from neohergm.runtime.arrays import Floats, Ints
+from neohergm.runtime.parallel import use_threads
+from neohergm.runtime.replicates import Scheduler
+from neohergm.simulation.drawing import SWEEPS, warn_if_unsettled
+from neohergm.simulation.process import Process, each_draw, from_fit, network_for
+from neohergm.simulation.shapes import UNREACHABLE, distributions
+
+_SINGLE_VALUES = 16
+_SOURCE_STREAM = 503
+
+
+class _Measured(NamedTuple):
+    distributions: dict[str, Ints]
+    statistics: Floats
+    settled: bool
+
+
+def gof(
+    network: NetworkLike,
+    fit: Result,
+    *,
+    draws: int = 50,
+    sources: int = 512,
+    sweeps: int = SWEEPS,
+    seed: int = 0,
+    threads: int | None = None,
+    scheduler: Scheduler = None,
+) -> GofResult:
+    """Compare degrees, shared partners, distances and the model's statistics with draws of a fit.
+
+    >>> import neohergm
+    >>> links = [("app", "lib"), ("lib", "libc"), ("app", "libc"), ("tool", "lib")]
+    >>> result = neohergm.gof(links, neohergm.fit(links, "edges", blocks=1))
+    >>> result.tables["gof"].query("statistic == 'model'")[["value", "observed"]].values.tolist()
+    [['within:edges', 4.0]]
+
+    Args:
+        network: The network that was fitted.
+        fit: A result of :func:`neohergm.fit`.
+        draws: How many networks to draw.
+        sources: On a network with more nodes, distances are from a sample of this many.
+        sweeps: The least number of proposals for each link, in a block's chain.
+        seed: The same seed gives the same result, on any threads or cluster.
+        threads: By default, all cores.
+        scheduler: A Dask scheduler's address or client, to draw on a cluster.
+    """
+    draws, sweeps = check_whole("draws", draws, least=2), check_whole("sweeps", sweeps)
+    sources = check_whole("sources", sources)
+    graph = network_for(network, fit)
+    require_links(graph)
+    with use_threads(threads):
+        specification = from_fit(graph, fit, {})
+        chosen = streams.generator(seed, _SOURCE_STREAM).permutation(graph.node_count)[:sources]
+        process = Process(specification, graph, sweeps)
+        drawn = each_draw(_measure_draw, (process, chosen, seed), draws, scheduler)
+        everything = [_measure(process, graph, chosen, settled=True), *drawn]
+    parts = [
+        _compare(name, *_binned(name, [each.distributions[name] for each in everything]))
+        for name in everything[0].distributions
+    ]
+    names = [f"{part}:{term}" for part, term in specification.terms().to_numpy()]
+    parts.append(_compare("model", names, np.array([each.statistics for each in everything])))
+    notes = [*specification.notes, *warn_if_unsettled([each.settled for each in drawn])]
+    if sources < graph.node_count:
+        notes.append(
+            f"Distances are from {counted(sources, 'sampled node')}, the same in each draw."
+        )
+    return GofResult(
+        **extent(graph),
+        tables={"gof": pd.concat(parts, ignore_index=True)},
+        settings={
+            "formula": specification.formula,
+            "draws": draws,
+            "sources": sources,
+            "sweeps": sweeps,
+            "seed": seed,
+        },
+        notes=tuple(notes),
+    )
+
+
+def _measure(process: Process, network: Network, sources: Ints, settled: bool) -> _Measured:
+    statistics = process.specification.statistics(network)
+    return _Measured(distributions(network, sources), statistics, settled)
+
+
+def _measure_draw(shared: tuple[Process, Ints, int], number: int) -> _Measured:
+    process, sources, seed = shared
+    drawn = process.draw(seed, number)
+    network = with_links(process.network, drawn.sources, drawn.targets)
+    return _measure(process, network, sources, drawn.settled)
+
+
+def _binned(name: str, histograms: list[Ints]) -> tuple[list[str], Floats]:
+    """Labels and a row of counts for each network: small values singly, then doubling ranges."""
+    length = max(map(len, histograms))
+    edges = list(range(min(length, _SINGLE_VALUES) + 1))
+    while edges[-1] < length:
+        edges.append(2 * edges[-1])
+    labels = [
+        str(low) if high == low + 1 else f"{low} to {high - 1}" for low, high in pairwise(edges)
+    ]
+    padded = (np.pad(each, (0, length - len(each))) for each in histograms)
+    counts = np.array([np.add.reduceat(each, edges[:-1]) for each in padded], np.float64)
+    if name == "distance":
+        return [*labels[1:], UNREACHABLE], np.roll(counts, -1, axis=1)
+    return labels, counts
+
+
+def _compare(statistic: str, values: list[str], counts: Floats) -> pd.DataFrame:
+    """Row 0 of ``counts`` is observed. It counts among the draws, so no p-value is 0."""
+    observed, drawn = counts[0], counts[1:]
+    tail = np.minimum((counts <= observed).mean(axis=0), (counts >= observed).mean(axis=0))
+    return pd.DataFrame(
+        {
+            "statistic": statistic,
+            "value": values,
+            "observed": observed,
+            "mean": drawn.mean(axis=0),
+            "low": np.quantile(drawn, 0.025, axis=0, method="lower"),
+            "high": np.quantile(drawn, 0.975, axis=0, method="higher"),
+            "p_value": np.minimum(2 * tail, 1),
+        }
+    )

@@ -1,0 +1,105 @@
+"""The answer of ``outbreak``."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from neohergm.analyses.contagion_wording import ROWS_SHOWN, block_section, headed
+from neohergm.errors import NeohergmError, counted, listed
+from neohergm.presentation.text import Section
+from neohergm.results import Result
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class OutbreakResult(Result):
+    """Who is infected. The tables are ``steps``, ``worst_hit``, ``by_block`` and ``top``.
+
+    >>> import neohergm
+    >>> result = neohergm.outbreak([("app", "lib"), ("lib", "libc")], "libc", transmission=1)
+    >>> result.tables["worst_hit"]["chain"].tolist()
+    ['lib -> libc', 'app -> lib -> libc']
+    """
+
+    kind = "outbreak"
+
+    def _sections(self) -> list[Section]:
+        settings = self.settings
+        model = (
+            f"In each step the vulnerability crosses a link with a chance of "
+            f"{100 * settings['transmission']:g}%, and an infected package is patched with a "
+            f"chance of {100 * settings['patch_rate']:g}%."
+        )
+        if settings["protected"]:
+            model += f" Protected: {listed(settings['protected'], 5)}."
+        sections = self._spread(model) if settings["ids"] else [Section("Outbreaks", model)]
+        if settings["every_package"]:
+            headings = {
+                "id": "package",
+                "expected_outbreak_size": "others infected",
+                "expected_outbreak_error": "standard error",
+            }
+            steps, runs = counted(settings["steps"], "step"), counted(settings["runs"], "run")
+            title = f"The largest outbreaks from one package, within {steps} (means of {runs})"
+            sections.append(Section(title, table=headed(self.tables["top"], headings)))
+        return sections
+
+    def _spread(self, model: str) -> list[Section]:
+        settings, figures = self.settings, self.figures
+        text = (
+            f"A vulnerability in {listed(settings['ids'], 5)} infects {figures['mean_size']:,.1f} "
+            f"other packages within {counted(settings['steps'], 'step')} on average, of the "
+            f"{figures['reachable']:,} that it could reach. In 95% of "
+            f"{counted(settings['runs'], 'run')} it infected from {figures['size_low']:,} to "
+            f"{figures['size_high']:,}. {model}"
+        )
+        by_step = self.tables["steps"]
+        moves = by_step[["mean", "unpatched"]].diff().any(axis=1)
+        last = np.flatnonzero(moves).max(initial=1)  # Later steps would repeat this one.
+        shown = np.unique(np.linspace(1, last, ROWS_SHOWN).round().astype(int))
+        steps = {
+            "step": "step",
+            "mean": "infected so far",
+            "low": "95% of runs from",
+            "high": "to",
+            "unpatched": "not yet patched",
+        }
+        sections = [
+            Section("Outbreak", text),
+            Section("Step by step", table=headed(by_step.iloc[shown], steps)),
+        ]
+        worst_hit = self.tables.get("worst_hit")
+        if worst_hit is not None and len(worst_hit):
+            headings = {
+                "id": "package",
+                "infection_probability": "chance %",
+                "dependents": "direct dependents",
+                "chain": "a shortest chain of dependencies",
+            }
+            sections.append(Section("The worst-hit packages", table=headed(worst_hit, headings)))
+        blocks = {
+            "hit_probability": "chance of a hit %",
+            "mean_infected": "infected",
+            "infected_share": "of the block %",
+        }
+        return sections + block_section("The blocks hit", self.tables.get("by_block"), blocks)
+
+    def plot_size(self) -> Figure:
+        """The outbreak's size by step, with the band that holds 95% of the runs."""
+        from neohergm.presentation.plotting import new_figure
+
+        if "steps" not in self.tables:
+            raise NeohergmError("There is no outbreak to plot; name a package to start from.")
+        by_step = self.tables["steps"]
+        figure, (panel,) = new_figure()
+        panel.plot(by_step["step"], by_step["mean"], label="mean")
+        panel.fill_between(
+            by_step["step"], by_step["low"], by_step["high"], alpha=0.25, label="95% of runs"
+        )
+        panel.set(xlabel="step", ylabel="other packages infected so far")
+        panel.locator_params(axis="x", integer=True)
+        panel.legend(frameon=False)
+        return figure

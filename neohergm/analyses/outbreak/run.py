@@ -1,0 +1,224 @@
+"""Outbreaks from given packages, or from each package in turn."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from neohergm.analyses.outbreak.result import OutbreakResult
+from neohergm.contagion.lookup import Blocks, Ids, blocks_of, positions
+from neohergm.contagion.sir import Outbreaks, Rates, expected_sizes, simulate
+from neohergm.contagion.walking import cut_off, links_of, within
+from neohergm.errors import NeohergmError, check_whole, listed
+from neohergm.graph.convert import NetworkLike, as_network
+from neohergm.graph.network import Network, extent, require_links
+from neohergm.results.blocks import BlockSource
+from neohergm.runtime.arrays import Array, Floats, Ints
+from neohergm.runtime.parallel import use_threads
+
+_MOST_STEPS = 100_000
+_MOST_SIZES_KEPT = 200_000_000
+_LINKS_SPELT_OUT = 20
+
+
+def outbreak(
+    network: NetworkLike,
+    ids: Ids = (),
+    *,
+    transmission: float = 0.5,
+    patch_rate: float = 0.2,
+    steps: int = 5,
+    runs: int = 1000,
+    protected: Ids = (),
+    every_package: bool = False,
+    blocks_from: BlockSource = None,
+    top: int = 20,
+    seed: int = 0,
+    threads: int | None = None,
+) -> OutbreakResult:
+    """Simulate the spread of a vulnerability from some packages to those that depend on them.
+
+    In each step an infected package infects each susceptible direct dependent with probability
+    ``transmission``, and is then patched with probability ``patch_rate``. An outbreak's size
+    leaves out the packages that it starts from.
+
+    >>> import neohergm
+    >>> links = [("app", "lib"), ("lib", "libc")]
+    >>> result = neohergm.outbreak(links, "libc", transmission=1, steps=1)
+    >>> result.nodes.set_index("id")["infection_probability"].to_dict()
+    {'app': 0.0, 'lib': 1.0, 'libc': 1.0}
+
+    Args:
+        network: Anything that :func:`as_network` takes.
+        ids: The package or packages that are vulnerable at the start.
+        transmission: The chance of crossing one link in one step (β).
+        patch_rate: The chance that an infected package is patched in one step (ρ).
+        steps: How long the outbreak runs (T).
+        runs: How many times it is simulated.
+        protected: Ids that neither catch nor pass on anything.
+        every_package: Also estimate the size of an outbreak from each package alone; ``ids`` may
+            then be left out.
+        blocks_from: An attribute's name or a fit, for the blocks hit.
+        top: How many packages the tables ``worst_hit`` and ``top`` list.
+        seed: The seed of the runs.
+        threads: By default, all cores.
+    """
+    rates, runs = check_settings(transmission, patch_rate, steps, runs)
+    top, seed = check_whole("top", top), check_whole("seed", seed, least=0)
+    whole = as_network(network)
+    require_links(whole)
+    origins, secured = positions(whole, ids), positions(whole, protected)
+    check_start(len(origins), every_package)
+    if len(both := np.intersect1d(origins, secured)):
+        raise NeohergmError(
+            f"An outbreak cannot start at a protected package; drop {listed(whole.ids[both])} "
+            "from one list or the other."
+        )
+    blocks = blocks_of(whole, blocks_from) if len(origins) else None
+    network = cut_off(whole, secured)
+    nodes = pd.DataFrame({"id": network.ids})
+    tables: dict[str, pd.DataFrame] = {}
+    figures: dict[str, Any] = {}
+    with use_threads(threads):
+        if len(origins):
+            found = simulate(network, origins, rates, runs, seed, blocks.codes if blocks else None)
+            nodes["infection_probability"] = probabilities = found.infections / runs
+            reached, parents = within(links_of(network.dependents), origins, rates.steps)
+            reached = reached[len(origins) :]
+            tables["steps"] = _by_step(found, runs)
+            tables["worst_hit"] = _worst_hit(network, reached, parents, probabilities, runs, top)
+            if blocks is not None:
+                tables["by_block"] = _by_block(blocks, probabilities, found.block_hits, runs)
+            figures = _figures(found.sizes[-1]) | {"reachable": len(reached)}
+        if every_package:
+            means, errors = expected_sizes(network, rates, runs, seed)
+            sizes = {"expected_outbreak_size": means, "expected_outbreak_error": errors}
+            nodes = nodes.assign(**sizes)
+            largest = np.argsort(-means, kind="stable")[:top]
+            tables["top"] = nodes.iloc[largest][["id", *sizes]].reset_index(drop=True)
+    return OutbreakResult(
+        **extent(whole),
+        nodes=nodes,
+        tables=tables,
+        settings={
+            "ids": network.ids[origins].tolist(),
+            **rates._asdict(),
+            "runs": runs,
+            "protected": network.ids[secured].tolist(),
+            "every_package": bool(every_package),
+            "blocks_from": blocks and blocks.origin,
+            "top": top,
+            "seed": seed,
+        },
+        figures=figures,
+        notes=tuple(blocks.notes if blocks else ()),
+    )
+
+
+def check_settings(
+    transmission: object, patch_rate: object, steps: object, runs: object
+) -> tuple[Rates, int]:
+    """The rates and the number of runs, refusing settings that cannot work."""
+    steps, runs = check_whole("steps", steps), check_whole("runs", runs)
+    if steps > _MOST_STEPS:
+        raise NeohergmError(f"An outbreak runs for at most {_MOST_STEPS:,} steps, not {steps:,}.")
+    if steps * runs > _MOST_SIZES_KEPT:
+        raise NeohergmError(
+            f"Steps times runs may be at most {_MOST_SIZES_KEPT:,}; lower one of them."
+        )
+    chances = _probability("transmission", transmission), _probability("patch_rate", patch_rate)
+    return Rates(*chances, steps), runs
+
+
+def check_start(origin_count: int, every_package: bool) -> None:
+    """Refuse an outbreak that has nowhere to start."""
+    if not origin_count and not every_package:
+        raise NeohergmError(
+            "Name a package for the outbreak to start from, or ask for --every-package."
+        )
+
+
+def _probability(name: str, value: object) -> float:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not 0 <= float(value) <= 1:
+        raise NeohergmError(f"{name} must be a probability from 0 to 1, not {value!r}.")
+    return float(value)
+
+
+def _interval(sizes: Ints) -> Array:
+    """The sizes between which 95% of the runs fall, along the last axis."""
+    return np.quantile(sizes, [0.025, 0.975], axis=-1, method="inverted_cdf")
+
+
+def _figures(sizes: Ints) -> dict[str, Any]:
+    low, high = _interval(sizes).tolist()
+    runs = len(sizes)
+    return {
+        "mean_size": float(sizes.mean()),
+        "mean_size_error": float(sizes.std(ddof=1)) / math.sqrt(runs) if runs > 1 else None,
+        "size_low": low,
+        "size_high": high,
+    }
+
+
+def _by_step(found: Outbreaks, runs: int) -> pd.DataFrame:
+    low, high = _interval(found.sizes)
+    return pd.DataFrame(
+        {
+            "step": np.arange(len(found.sizes)),
+            "mean": found.sizes.mean(axis=1),
+            "low": low,
+            "high": high,
+            "unpatched": found.unpatched / runs,
+        }
+    )
+
+
+def _worst_hit(
+    network: Network, reached: Ints, parents: Ints, probabilities: Floats, runs: int, top: int
+) -> pd.DataFrame:
+    """The likeliest infections. Among equals, those with most dependents matter most."""
+    hit = reached[probabilities[reached] > 0]
+    dependents = np.diff(network.dependents.indptr)
+    worst = hit[np.lexsort((hit, -dependents[hit], -probabilities[hit]))[:top]]
+    chains = [_chain(node, parents) for node in worst.tolist()]
+    named = sorted({node for chain in chains for node in chain})
+    names = dict(zip(named, map(str, network.ids[named].tolist()), strict=True))
+    chances = probabilities[worst]
+    return pd.DataFrame(
+        {
+            "id": network.ids[worst],
+            "infection_probability": chances,
+            "std_error": np.sqrt(chances * (1 - chances) / runs),
+            "dependents": dependents[worst],
+            "distance": [len(chain) - 1 for chain in chains],
+            "chain": [_spelt_out([names[node] for node in chain]) for chain in chains],
+        }
+    )
+
+
+def _chain(node: int, parents: Ints) -> list[int]:
+    chain = [node]
+    while parents[chain[-1]] != chain[-1]:
+        chain.append(int(parents[chain[-1]]))
+    return chain
+
+
+def _spelt_out(names: list[str]) -> str:
+    if len(names) > _LINKS_SPELT_OUT + 1:
+        names[_LINKS_SPELT_OUT // 2 : -_LINKS_SPELT_OUT // 2] = ["..."]
+    return " -> ".join(names)
+
+
+def _by_block(blocks: Blocks, probabilities: Floats, hits: Ints, runs: int) -> pd.DataFrame:
+    expected = blocks.sums(probabilities)
+    table = blocks.table.assign(
+        hit_probability=hits / runs,
+        mean_infected=expected,
+        infected_share=expected / blocks.table["size"],
+    )
+    table = table[hits > 0]
+    return table.sort_values("mean_infected", ascending=False, kind="stable", ignore_index=True)

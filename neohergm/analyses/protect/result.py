@@ -1,0 +1,96 @@
+"""The answer of ``protect``."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from neohergm.analyses.contagion_wording import headed
+from neohergm.errors import counted
+from neohergm.presentation.text import Section
+from neohergm.results import Result
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+SEARCH = "search"
+"""The name of our own strategy."""
+_PACKAGES_SHOWN = 100
+
+
+class ProtectResult(Result):
+    """Which packages to protect. The tables are ``protected``, ``strategies`` and ``curve``.
+
+    >>> import neohergm
+    >>> result = neohergm.protect([("app", "lib"), ("lib", "libc")], budget=1)
+    >>> result.nodes.dropna()["id"].tolist()
+    ['lib']
+    """
+
+    kind = "protect"
+    _saved_plots = ("curve",)
+
+    def _sections(self) -> list[Section]:
+        chosen, figures = self.tables["protected"], self.figures
+        text = (
+            f"Protecting {counted(len(chosen), 'package')} cuts exposure by "
+            f"{figures['reduction']:.1%}, from {figures['exposure']:,} to "
+            f"{figures['exposure_after']:,}. Exposure counts the pairs of packages in which a "
+            f"vulnerability in one reaches the other within "
+            f"{counted(self.settings['steps'], 'step')}."
+        )
+        if already := len(self.settings["protected"]):
+            text += (
+                f" Without the {counted(already, 'package')} protected already it would be "
+                f"{figures['exposure_unprotected']:,}."
+            )
+        if figures["optimal"]:
+            text += " No other choice does better."
+        packages = {
+            "rank": "rank",
+            "id": "package",
+            "gain": "cuts %",
+            "reduction": "so far %",
+            "dependents": "direct dependents",
+            "systemicness": "reach",
+        }
+        strategies = {
+            "strategy": "strategy",
+            "reduction": "reduction %",
+            "exposure": "exposure left",
+            "first_choices": "first choices",
+        }
+        title = f"What to protect, by {self.settings['strategy']}"
+        if len(chosen) > _PACKAGES_SHOWN:
+            title += f" (the first {_PACKAGES_SHOWN})"
+        return [
+            Section("Protection", text),
+            Section(title, table=headed(chosen.head(_PACKAGES_SHOWN), packages)),
+            Section(
+                "The strategies side by side", table=headed(self.tables["strategies"], strategies)
+            ),
+        ]
+
+    def plot_curve(self) -> Figure:
+        """Each strategy's reduction of exposure as the budget grows."""
+        from matplotlib.ticker import PercentFormatter
+
+        from neohergm.presentation.plotting import new_figure
+
+        figure, (panel,) = new_figure(size=(8, 4))
+        colours: dict[str, str] = {}
+        for name, points in self.tables["curve"].groupby("strategy", sort=False):
+            family = str(name).removesuffix("-paper")
+            (line,) = panel.plot(
+                points["budget"],
+                points["reduction"],
+                label=name,
+                color=colours.get(family),
+                linestyle="-" if family == name else "--",
+                linewidth=2.5 if name == SEARCH else 1.2,
+            )
+            colours[family] = str(line.get_color())
+        panel.set(xlabel="packages protected", ylabel="reduction of exposure")
+        panel.yaxis.set_major_formatter(PercentFormatter(1))
+        panel.locator_params(axis="x", integer=True)
+        figure.legend(loc="outside right upper", frameon=False)
+        return figure

@@ -1,0 +1,110 @@
+"""Which packages to secure: the rankings of Fritz et al. beside our own search."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from neohergm.analyses.protect.result import SEARCH, ProtectResult
+from neohergm.contagion.comparison import STRATEGIES, Comparison
+from neohergm.contagion.gains import MOST_STEPS
+from neohergm.contagion.lookup import Ids, positions
+from neohergm.contagion.reach import reach
+from neohergm.contagion.walking import cut_off
+from neohergm.errors import NeohergmError, check_choice, check_whole, counted
+from neohergm.graph.convert import NetworkLike, as_network
+from neohergm.graph.network import extent, require_links
+from neohergm.runtime.parallel import use_threads
+
+
+def protect(
+    network: NetworkLike,
+    *,
+    budget: int = 10,
+    steps: int = 5,
+    strategy: str = SEARCH,
+    protected: Ids = (),
+    exclude: Ids = (),
+    seed: int = 0,
+    threads: int | None = None,
+) -> ProtectResult:
+    """Choose the packages whose protection cuts exposure most, and compare the ways to choose.
+
+    A protected package neither catches nor passes on a vulnerability. Exposure is the sum of all
+    packages' systemicness.
+
+    >>> import neohergm
+    >>> links = [("app", "lib"), ("tool", "lib"), ("lib", "libc")]
+    >>> result = neohergm.protect(links, budget=1)
+    >>> result.tables["protected"]["id"].tolist(), result.figures["reduction"]
+    (['lib'], 1.0)
+
+    Args:
+        network: Anything that :func:`as_network` takes.
+        budget: How many more packages can be protected.
+        steps: How many links a vulnerability may cross (k), up to 60.
+        strategy: Whose choice is the answer: ``search``, which is never worse than the others,
+            ``hybrid``, ``hybrid-paper``, ``betweenness``, ``expected-fatality``,
+            ``expected-fatality-paper``, ``in-degree``, ``systemicness`` or ``random``.
+        protected: Ids that are protected already, outside the budget.
+        exclude: Ids that cannot be protected.
+        seed: The seed of the random strategy, of the search's restarts and of any sample.
+        threads: By default, all cores.
+    """
+    budget, steps = check_settings(budget, steps, strategy)
+    seed = check_whole("seed", seed, least=0)
+    whole = as_network(network)
+    require_links(whole)
+    secured, barred = positions(whole, protected), positions(whole, exclude)
+    eligible = np.ones(whole.node_count, bool)
+    eligible[secured] = eligible[barred] = False
+    network = cut_off(whole, secured)
+    if network.link_count == 0:
+        raise NeohergmError("The packages protected already leave no exposure to reduce.")
+    if not eligible[np.diff(network.adjacency.indptr + network.dependents.indptr) > 0].any():
+        raise NeohergmError("Every package with a link is protected or excluded; exclude fewer.")
+    most = min(budget, int(eligible.sum()))
+    with use_threads(threads):
+        comparison = Comparison(network, steps, most, eligible, seed)
+        chosen = comparison.chosen_table(strategy)
+        unprotected = reach(whole, steps).upstream.sum() if len(secured) else comparison.total
+    notes = comparison.notes
+    if len(chosen) < budget:
+        reason = "no other can be protected" if len(chosen) == most else "no other lowers exposure"
+        notes.append(f"The budget is not spent after {counted(len(chosen), 'package')}: {reason}.")
+    ranks = pd.Series(chosen["rank"].to_numpy(), comparison.orders[strategy], "Int64")
+    left = int(comparison.curves[strategy][-1])
+    return ProtectResult(
+        **extent(whole),
+        nodes=pd.DataFrame({"id": network.ids}).assign(protection_rank=ranks),
+        tables={
+            "protected": chosen,
+            "strategies": comparison.strategy_table(),
+            "curve": comparison.curve_table(),
+        },
+        settings={
+            "budget": budget,
+            "steps": steps,
+            "strategy": strategy,
+            "protected": network.ids[secured].tolist(),
+            "exclude": network.ids[barred].tolist(),
+            "seed": seed,
+        },
+        figures={
+            "exposure": comparison.total,
+            "exposure_after": left,
+            "reduction": 1 - left / comparison.total,
+            "exposure_unprotected": int(unprotected),
+            "optimal": comparison.optimal and left == int(comparison.curves[SEARCH][-1]),
+        },
+        notes=tuple(notes),
+    )
+
+
+def check_settings(budget: object, steps: object, strategy: object) -> tuple[int, int]:
+    """The budget and steps as whole numbers, refusing settings that cannot work."""
+    check_choice("strategy", strategy, STRATEGIES)
+    budget, steps = check_whole("budget", budget), check_whole("steps", steps)
+    if steps > MOST_STEPS:
+        raise NeohergmError(f"protect follows at most {MOST_STEPS} steps, not {steps:,}.")
+    return budget, steps

@@ -1,0 +1,139 @@
+"""The result of ``select``, and its findings in plain words."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from neohergm.errors import counted, listed
+from neohergm.presentation.odds import odds_change
+from neohergm.presentation.text import Section
+from neohergm.results import Result
+from neohergm.results.estimates import Z_95
+from neohergm.selection.choice import DROPPED, LEFT_OUT, UNBOUNDED, Choice
+from neohergm.selection.terms import Term
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+PART_TITLES = {"dyad": "Kept terms", "within": "Within blocks", "between": "Between blocks"}
+
+_ROWS_SHOWN = 20
+_SENTENCES_SHOWN = 8
+_SELECTED_COLUMNS = ["part", "term", "estimate", "std_error", "lower", "upper", "step", "meaning"]
+
+
+class SelectResult(Result):
+    """Which terms :func:`neohergm.select` kept. ``estimates`` lists every candidate.
+
+    >>> import pandas as pd, neohergm
+    >>> nodes = pd.DataFrame({"id": range(40), "team": ["a", "b"] * 20})
+    >>> links = [(i, (i + step) % 40) for i in range(40) for step in (1, 2, 6, 10, 14, 18)]
+    >>> result = neohergm.select(neohergm.as_network(links, nodes), "team")
+    >>> result.selected["term"].tolist()
+    ['edges', 'homophily.team']
+    """
+
+    kind = "select"
+    _bulky_tables = ("path",)
+    _saved_plots = ("path",)
+
+    @property
+    def selected(self) -> pd.DataFrame:
+        """The kept terms, with 95% intervals (``lower``, ``upper``) and their ``meaning``."""
+        return self.tables["selected"].reindex(columns=_SELECTED_COLUMNS)
+
+    @property
+    def path(self) -> pd.DataFrame:
+        """A row for each part and ``penalty``, with the criterion and a column for each term."""
+        return self.tables.get("path", pd.DataFrame())
+
+    @property
+    def formula(self) -> str:
+        """The kept terms that have an equivalent there, as a formula for :func:`neohergm.fit`."""
+        return str(self.figures["formula"])
+
+    def plot_path(self) -> Figure:
+        """The coefficients and the criterion as the penalty falls, with the choice marked."""
+        from neohergm.analyses.select.plots import path_plot
+
+        return path_plot(self.path, self.selected, self.settings["criterion"].upper())
+
+    def plot_coefficients(self) -> Figure:
+        """The kept terms with their 95% intervals; of many, the 20 clearest of each part."""
+        from neohergm.presentation.plotting import coefficient_plot
+
+        return coefficient_plot(by_evidence(self.selected).groupby("part").head(_ROWS_SHOWN))
+
+    def _sections(self) -> list[Section]:
+        how = f"{self.settings['criterion'].upper()} chose the penalty"
+        if self.settings["penalty"] is not None:
+            how = "the penalty was given"
+        if self.settings["refit"]:
+            how += ", and the kept terms were estimated again without it"
+        opening = f"Adaptive LASSO on {self._network_in_words()}; {how}."
+        sections = [Section("Which attributes matter", opening)]
+        for part in self.tables["parts"].to_dict("records"):
+            sections += self._part_sections(part)
+        text = self.formula
+        if unmatched := self.figures["not_in_formula"]:
+            text += f"\nIt has no equivalent of {listed(unmatched, 4)}."
+        return [*sections, Section("As a formula for fit", text)]
+
+    def _part_sections(self, part: dict[Any, Any]) -> list[Section]:
+        title = PART_TITLES[part["part"]]
+        edges, *notes = self.estimates.loc[self.estimates["part"] == part["part"], "note"]
+        if edges:
+            return [Section(title, f"There is nothing to select: {edges}.")]
+        selected = self.selected[self.selected["part"] == part["part"]]
+        kept = by_evidence(selected)
+        left_out = sum(note.startswith(LEFT_OUT) for note in notes)
+        text = (
+            f"Kept {len(kept):,} of {counted(len(notes), 'candidate')} besides edges, at penalty "
+            f"{part['penalty']:.3g}; {notes.count(DROPPED):,} dropped"
+            + (f", {left_out:,} left out. " if left_out else ". ")
+            + f"Sums over the {counted(part['pairs'], 'pair')} are "
+            + ("sampled." if part["sampled_pairs"] else "exact.")
+        )
+        if len(kept) > _ROWS_SHOWN:
+            text += f" These are the {_ROWS_SHOWN} clearest; --out or --json gives them all."
+        headings = {"std_error": "std. error", "lower": "95% from", "upper": "to"}
+        table = pd.concat([selected.head(1), kept.head(_ROWS_SHOWN)])
+        table = table[["term", "estimate", *headings]].rename(columns=headings)
+        sentences = "\n".join(f"- {each}" for each in kept["meaning"].head(_SENTENCES_SHOWN))
+        words = (
+            f"Each term by itself, with the others held fixed:\n{sentences}"
+            if sentences
+            else "No feature was kept."
+        )
+        return [Section(title, text, table), Section(text=words)]
+
+
+def by_evidence(selected: pd.DataFrame) -> pd.DataFrame:
+    """The kept terms other than ``edges``, the largest |z| first."""
+    terms = selected[selected["term"] != "edges"]
+    evidence = (terms["estimate"] / terms["std_error"]).abs().to_numpy(float)
+    return terms.iloc[np.argsort(-evidence, kind="stable")]
+
+
+def selected_table(choices: Sequence[Choice], terms: Sequence[Term]) -> pd.DataFrame:
+    """The rows of the kept terms, with intervals and a sentence for each."""
+    rows = []
+    for choice in choices:
+        for place in choice.kept:
+            term, estimate, error = terms[place], choice.estimates[place], choice.errors[place]
+            interval = estimate - Z_95 * error, estimate + Z_95 * error
+            meaning = _meaning(term, estimate, choice.notes[place] == UNBOUNDED)
+            rows.append((choice.part, term.name, estimate, error, *interval, term.step, meaning))
+    return pd.DataFrame(rows, columns=_SELECTED_COLUMNS)
+
+
+def _meaning(term: Term, estimate: float, unbounded: bool) -> str:
+    if not term.condition:
+        return "The log odds of a link where every other term is zero."
+    change = odds_change(math.copysign(math.inf, estimate) if unbounded else estimate * term.step)
+    return f"The odds of a link are {change} {term.condition}."

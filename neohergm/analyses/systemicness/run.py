@@ -1,0 +1,151 @@
+"""Systemicness: how many packages a vulnerability in each package can reach."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from neohergm.analyses.systemicness.result import SystemicnessResult
+from neohergm.contagion.centrality import betweenness, expected_fatality, hybrid, sampling_notes
+from neohergm.contagion.closure import unlimited_reach
+from neohergm.contagion.lookup import Blocks, blocks_of
+from neohergm.contagion.reach import MOST_STEPS_LISTED, reach
+from neohergm.contagion.weights import NO_WEIGHTS, node_weights
+from neohergm.errors import check_whole
+from neohergm.graph.convert import NetworkLike, as_network
+from neohergm.graph.network import Network, extent, require_links
+from neohergm.results.blocks import BlockSource
+from neohergm.runtime.arrays import Array
+from neohergm.runtime.parallel import use_threads
+
+
+def systemicness(
+    network: NetworkLike,
+    *,
+    steps: int = 5,
+    weight: str | None = None,
+    blocks_from: BlockSource = None,
+    top: int = 20,
+    betweenness_samples: int | None = None,
+    seed: int = 0,
+    threads: int | None = None,
+) -> SystemicnessResult:
+    """Count, exactly, the other packages that a vulnerability in each package can reach.
+
+    >>> import neohergm
+    >>> result = neohergm.systemicness([("app", "lib"), ("lib", "libc")], steps=2)
+    >>> result.nodes.set_index("id")["systemicness"].to_dict()
+    {'app': 0, 'lib': 1, 'libc': 2}
+
+    Args:
+        network: Anything that :func:`as_network` takes.
+        steps: How many links a vulnerability may cross (k).
+        weight: A numeric attribute, such as downloads, to add up over the packages reached.
+        blocks_from: An attribute's name or a fit, for a summary by block.
+        top: How many packages the table ``top`` lists.
+        betweenness_samples: How many packages' paths betweenness is measured on. By default all,
+            unless that would follow more than 200 million links.
+        seed: The seed of that sample.
+        threads: By default, all cores.
+    """
+    steps, top = check_whole("steps", steps), check_whole("top", top)
+    seed = check_whole("seed", seed, least=0)
+    if betweenness_samples is not None:
+        betweenness_samples = check_whole("betweenness_samples", betweenness_samples)
+    network = as_network(network)
+    require_links(network)
+    weights, notes = (NO_WEIGHTS, []) if weight is None else node_weights(network, weight)
+    blocks = blocks_of(network, blocks_from)
+    with use_threads(threads):
+        columns = _reach_columns(network, steps, weights)
+        between, sampled = betweenness(
+            network, columns["systemicness_unlimited"], seed, betweenness_samples
+        )
+    fatality, paper_fatality = expected_fatality(network), expected_fatality(network, paper=True)
+    columns |= {
+        "expected_fatality": fatality,
+        "expected_fatality_paper": paper_fatality,
+        "betweenness": between,
+        "hybrid": hybrid(between, fatality),
+        "hybrid_paper": hybrid(between, paper_fatality),
+    }
+    nodes = pd.DataFrame({"id": network.ids, **columns}, copy=False)
+    counts = columns["systemicness"]
+    order = np.lexsort((-counts, -columns.get("weighted_systemicness", counts)))
+    tables = {
+        "top": nodes.iloc[order[:top]].reset_index(drop=True),
+        "steps": _by_step(nodes, steps),
+    }
+    if blocks is not None:
+        tables["by_block"] = _by_block(network, blocks, counts)
+        notes += blocks.notes
+    if steps > MOST_STEPS_LISTED:
+        notes.append(f"Only the first {MOST_STEPS_LISTED} steps have a column of their own.")
+    return SystemicnessResult(
+        **extent(network),
+        nodes=nodes,
+        tables=tables,
+        settings={
+            "steps": steps,
+            "weight": weight,
+            "blocks_from": blocks and blocks.origin,
+            "top": top,
+            "betweenness_samples": betweenness_samples,
+            "seed": seed,
+        },
+        figures={
+            "exposure": int(counts.sum()),
+            "mean_systemicness": float(counts.mean()),
+            "max_systemicness": int(counts.max()),
+            "no_dependents_share": float((counts == 0).mean()),
+            "betweenness_sampled": sampled is not None,
+        },
+        notes=(*notes, *sampling_notes(sampled)),
+    )
+
+
+def _reach_columns(network: Network, steps: int, weights: Array) -> dict[str, Array]:
+    by_step, weighted, upstream = reach(network, steps, weights)
+    unlimited, weighted_unlimited = unlimited_reach(network, weights)
+    counts, others = by_step[:, -1].astype(np.int64), network.node_count - 1
+    columns: dict[str, Array] = {
+        f"systemicness_{step + 1}": by_step[:, step].astype(np.int64)
+        for step in range(min(steps, MOST_STEPS_LISTED))
+    }
+    columns |= {
+        "systemicness": counts,
+        "systemicness_share": counts / others,
+        "systemicness_unlimited": unlimited,
+        "systemicness_unlimited_share": unlimited / others,
+    }
+    if len(weights):
+        columns |= {
+            "weighted_systemicness": weighted,
+            "weighted_systemicness_share": weighted / weights.sum(),
+            "weighted_systemicness_unlimited": weighted_unlimited,
+            "weighted_systemicness_unlimited_share": weighted_unlimited / weights.sum(),
+        }
+    return columns | {"upstream_count": upstream}
+
+
+def _by_step(nodes: pd.DataFrame, steps: int) -> pd.DataFrame:
+    rows: list[dict[str, Any]] = []
+    for step in range(1, min(steps, MOST_STEPS_LISTED) + 1):
+        counts = nodes[f"systemicness_{step}"]
+        rows.append(
+            {"step": step, "exposure": counts.sum(), "mean": counts.mean(), "max": counts.max()}
+        )
+    return pd.DataFrame(rows)
+
+
+def _by_block(network: Network, blocks: Blocks, counts: Array) -> pd.DataFrame:
+    sums, leaders = blocks.sums(counts), blocks.leaders(counts)
+    table = blocks.table.assign(
+        exposure_share=sums / counts.sum(),
+        mean_systemicness=sums / blocks.table["size"],
+        max_systemicness=counts[leaders],
+        most_systemic=network.ids[leaders].astype(str),
+    )
+    return table.sort_values("exposure_share", ascending=False, kind="stable", ignore_index=True)

@@ -1,0 +1,147 @@
+"""Node attributes as covariates: categories, bins, match patterns and the groups behind them.
+
+A pair's *pattern* is a bit mask of the covariates on which its two nodes agree. Nothing here is
+stored for each pair: sums over the pairs that agree on a subset of the covariates come from the
+nodes' joint groups, and Möbius inversion turns those into sums for each exact pattern.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from neohergm.errors import NeohergmError, check_whole, counted
+from neohergm.graph.network import Network, attribute
+from neohergm.runtime.arrays import Array, Floats, Ints
+from neohergm.runtime.parallel import thread_map
+
+
+@dataclass(frozen=True, eq=False)
+class Covariate:
+    """A categorical attribute: each node's position in the sorted ``levels``, -1 if missing."""
+
+    name: str
+    codes: Ints
+    levels: tuple[Any, ...]
+    cuts: tuple[float, ...] | None = None
+
+    @property
+    def missing(self) -> int:
+        """How many nodes have no value."""
+        return int((self.codes < 0).sum())
+
+    def notes(self) -> list[str]:
+        """What the user should know: missing values and cut points."""
+        notes = []
+        if self.missing:
+            notes.append(
+                f"{self.name} is missing for {counted(self.missing, 'node')}; "
+                "a missing value matches nothing."
+            )
+        if self.cuts is not None:
+            bins = counted(len(self.levels), "bin")
+            notes.append(f"{self.name} is cut into {bins}: {'; '.join(self.levels)}.")
+        return notes
+
+
+def categorical(network: Network, name: str, bins: int | None = None) -> Covariate:
+    """The attribute as categories: equal values, or with ``bins``, quantile bins of numbers."""
+    if bins is not None:
+        return _binned(name, numeric(network, name), check_whole("bins", bins, least=2))
+    return categories_of(name, attribute(network, name))
+
+
+def categories_of(name: str, values: pd.Series[Any]) -> Covariate:
+    """A column of single values as categories."""
+    try:
+        codes, levels = pd.factorize(values, sort=True)
+    except TypeError as error:
+        raise NeohergmError(
+            f"The attribute {name!r} holds lists or values that cannot be compared; "
+            "choose one with a single value for each node."
+        ) from error
+    return Covariate(name, codes.astype(np.int32), tuple(levels.tolist()))
+
+
+def numeric(network: Network, name: str) -> Floats:
+    """The attribute as numbers, NaN where missing; true counts as 1."""
+    values = attribute(network, name)
+    if not pd.api.types.is_numeric_dtype(values) and values.notna().any():
+        texts = values.dropna().astype(str)
+        odd = texts[pd.to_numeric(texts, errors="coerce").isna()]
+        example = (odd if len(odd) else texts).iloc[0]
+        raise NeohergmError(
+            f"The attribute {name!r} must hold numbers here, but it has the text {example!r}."
+        )
+    numbers = values.to_numpy(dtype=np.float64, na_value=np.nan, copy=True)
+    if np.isinf(numbers).any():
+        raise NeohergmError(f"The attribute {name!r} has an infinite value; replace or drop it.")
+    return numbers
+
+
+def _binned(name: str, values: Floats, bins: int) -> Covariate:
+    """Bins closed on the right, so that equal values share one and none is empty."""
+    known = values[~np.isnan(values)]
+    if len(known) == 0:
+        return Covariate(name, np.full(len(values), -1, np.int32), ())
+    bins = min(bins, len(known))
+    cuts = np.unique(np.quantile(known, np.arange(1, bins) / bins, method="lower"))
+    cuts = cuts[cuts < known.max()]
+    codes = np.where(np.isnan(values), -1, np.searchsorted(cuts, values)).astype(np.int32)
+    levels = [f"up to {cut:,.10g}" for cut in cuts]
+    levels.append(f"over {cuts[-1]:,.10g}" if len(cuts) else "all")
+    return Covariate(name, codes, tuple(levels), tuple(cuts.tolist()))
+
+
+def code_matrix(covariates: Sequence[Covariate], node_count: int) -> Ints:
+    """The codes as one int32 array with a row for each node."""
+    codes = np.empty((node_count, len(covariates)), np.int32)
+    for column, covariate in enumerate(covariates):
+        codes[:, column] = covariate.codes
+    return codes
+
+
+def refine(groups: Ints, codes: Ints) -> Ints:
+    """Split groups by a further covariate, numbering the new ones from 0.
+
+    A node gets -1 if it had that, lacks a value, or is left alone: it then agrees with no one.
+    """
+    known = np.flatnonzero((groups >= 0) & (codes >= 0))
+    keys = groups[known].astype(np.int64) * (int(codes.max(initial=0)) + 1) + codes[known]
+    if keys.max(initial=0) <= 4 * len(groups):  # Few enough to count without sorting.
+        joint, sizes = keys, np.bincount(keys)
+    else:
+        _, joint, sizes = np.unique(keys, return_inverse=True, return_counts=True)
+    numbers = np.where(sizes > 1, np.cumsum(sizes > 1) - 1, -1)
+    refined = np.full(len(groups), -1, np.int32)
+    refined[known] = numbers[joint]
+    return refined
+
+
+def subset_groups(codes: Ints, within: Ints | None = None) -> Ints:
+    """Each node's joint group for every subset of the covariates: row S is for bit mask S.
+
+    Row 0 is the whole network, or the groups of ``within``.
+    """
+    node_count, covariate_count = codes.shape
+    groups = np.zeros((1 << covariate_count, node_count), np.int32)
+    if within is not None:
+        groups[0] = refine(groups[0], within)
+    for bit, column in enumerate(np.ascontiguousarray(codes.T)):
+        refined = thread_map(partial(refine, codes=column), groups[: 1 << bit])
+        np.stack(refined, out=groups[1 << bit : 2 << bit])
+    return groups
+
+
+def exact_patterns(at_least: Array) -> Array:
+    """Möbius inversion along the first axis: "agrees at least on S" to "has exactly pattern S"."""
+    exact = np.array(at_least, order="C")
+    for bit in range(len(exact).bit_length() - 1):
+        halves = exact.reshape(len(exact) >> (bit + 1), 2, 1 << bit, *exact.shape[1:])
+        halves[:, 0] -= halves[:, 1]
+    return exact

@@ -1,0 +1,245 @@
+"""The Network: ids, sparse adjacency and node attributes."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, TypedDict
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from neohergm.errors import NeohergmError, counted, listed, spelling_of
+from neohergm.runtime.arrays import Ints
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Network:
+    """An immutable simple graph, in which a link i → j means "i depends on j".
+
+    Nodes are held in the order of their ids, so the order of the input never changes a result.
+    Make one with :func:`neohergm.as_network` or :func:`neohergm.read`.
+
+    >>> import neohergm
+    >>> neohergm.as_network([("app", "lib"), ("app", "lib"), ("lib", "libc")])
+    <Network: 3 nodes, 2 directed links; dropped 1 repeated link>
+
+    Attributes:
+        ids: The nodes' ids.
+        adjacency: CSR matrix with sorted rows; row i lists what i depends on. It is symmetric
+            if the network is undirected.
+        attributes: One row for each node, indexed by ``ids``.
+        directed: Whether links have a direction.
+        dropped: How many links of the input were left out, by reason.
+    """
+
+    ids: pd.Index[Any]
+    adjacency: sparse.csr_array
+    attributes: pd.DataFrame
+    directed: bool = True
+    dropped: Mapping[str, int] = field(default_factory=dict)
+
+    @property
+    def node_count(self) -> int:
+        """The number of nodes."""
+        return len(self.ids)
+
+    @property
+    def link_count(self) -> int:
+        """The number of links; an undirected one counts once."""
+        return int(self.adjacency.nnz if self.directed else self.adjacency.nnz // 2)
+
+    @cached_property
+    def dependents(self) -> sparse.csr_array:
+        """The transposed adjacency, with sorted rows: row i lists what depends on i."""
+        return self.adjacency.T.tocsr() if self.directed else self.adjacency
+
+    def links(self) -> pd.DataFrame:
+        """The links as ``source`` and ``target`` ids; an undirected one is listed once."""
+        sources, targets = link_positions(self)
+        return pd.DataFrame({"source": self.ids[sources], "target": self.ids[targets]})
+
+    def __repr__(self) -> str:
+        return f"<Network: {describe(self)}>"
+
+
+def from_links(
+    sources: Iterable[Any],
+    targets: Iterable[Any],
+    attributes: pd.DataFrame | None = None,
+    *,
+    directed: bool = True,
+) -> Network:
+    """A network from the ids at each link's ends, and attributes indexed by id.
+
+    An id found only in the links becomes a node with missing attributes.
+    """
+    tails, heads = _index(sources), _index(targets)
+    if tails.hasnans or heads.hasnans:
+        row = int(np.flatnonzero(np.logical_or(tails.isna(), heads.isna()))[0])
+        raise NeohergmError(f"Link {row + 1:,} lacks an id at one end; fill it in or drop it.")
+    known = tails[:0] if attributes is None else _checked(attributes.index)
+    parts = [part for part in (known, tails, heads) if len(part)] or [known]
+    codes, ids = parts[0].append(parts[1:]).factorize()
+    ends = codes[len(known) :]
+    if attributes is not None and len(ids) > len(known):
+        attributes = attributes.convert_dtypes().reindex(ids)
+    return from_positions(
+        ids, ends[: len(tails)], ends[len(tails) :], attributes, directed=directed
+    )
+
+
+def from_positions(
+    ids: Iterable[Any],
+    sources: Ints,
+    targets: Ints,
+    attributes: pd.DataFrame | None = None,
+    *,
+    directed: bool = True,
+) -> Network:
+    """A network from links given as positions in ``ids``, and attributes in the order of ``ids``.
+
+    Repeats and self-loops are dropped and counted.
+    """
+    index = _checked(_index(ids))
+    order = _id_order(index)
+    rank = np.empty(len(index), np.int32)
+    rank[order] = np.arange(len(index), dtype=np.int32)
+    loops = sources == targets
+    adjacency = _adjacency(rank[sources[~loops]], rank[targets[~loops]], len(index), directed)
+    index = index[order].rename("id")
+    table = pd.DataFrame(index=index) if attributes is None else attributes.iloc[order]
+    network = Network(index, adjacency, _typed(table.set_axis(index)), directed)
+    loop_count = int(loops.sum())
+    counts = {
+        "repeated link": len(sources) - loop_count - network.link_count,
+        "self-loop": loop_count,
+    }
+    return replace(network, dropped={reason: count for reason, count in counts.items() if count})
+
+
+def with_links(network: Network, sources: Ints, targets: Ints) -> Network:
+    """The same nodes with other links, given as positions and free of self-loops."""
+    adjacency = _adjacency(sources, targets, network.node_count, network.directed)
+    return Network(network.ids, adjacency, network.attributes, network.directed)
+
+
+def link_positions(network: Network) -> tuple[Ints, Ints]:
+    """The positions of each link's source and target; an undirected link once, source first."""
+    degrees = np.diff(network.adjacency.indptr)
+    sources = np.repeat(np.arange(network.node_count, dtype=np.int32), degrees)
+    targets = network.adjacency.indices
+    if network.directed:
+        return sources, targets
+    return sources[sources < targets], targets[sources < targets]
+
+
+def attribute(network: Network, name: str) -> pd.Series[Any]:
+    """The named attribute, in whatever letter case, or an error that names those that exist."""
+    return network.attributes[spelling_of("node attribute", name, network.attributes.columns)]
+
+
+def find_ids(known: pd.Index[Any], wanted: pd.Index[Any]) -> Ints:
+    """Positions, -1 for none. An id matches its text too, as typed or saved ids are all text."""
+    found = np.array(known.get_indexer(wanted))
+    if (found < 0).any():
+        texts = known.astype(str)
+        firsts = np.flatnonzero(~texts.duplicated())
+        by_text = texts[firsts].get_indexer(wanted[found < 0].astype(str))
+        found[found < 0] = np.where(by_text < 0, -1, firsts[by_text])
+    return found
+
+
+def require_links(network: Network) -> None:
+    """Refuse a graph that there is nothing to say about."""
+    if network.link_count == 0:
+        raise NeohergmError(
+            f"The graph has {counted(network.node_count, 'node')} and no links, "
+            "so there is nothing to analyse."
+        )
+
+
+class Extent(TypedDict):
+    """What a result records of its network."""
+
+    node_count: int
+    link_count: int
+    directed: bool
+
+
+def extent(network: Network) -> Extent:
+    """The network's size and direction, as a result's fields."""
+    return Extent(
+        node_count=network.node_count, link_count=network.link_count, directed=network.directed
+    )
+
+
+def describe(network: Network) -> str:
+    """``3 nodes, 2 directed links; dropped 1 self-loop``."""
+    kind = "directed link" if network.directed else "undirected link"
+    text = f"{counted(network.node_count, 'node')}, {counted(network.link_count, kind)}"
+    dropped = ", ".join(counted(count, reason) for reason, count in network.dropped.items())
+    return f"{text}; dropped {dropped}" if dropped else text
+
+
+def fingerprint(network: Network, attributes: Iterable[str] = ()) -> str:
+    """A digest of the ids, the links and the named attributes."""
+    digest = hashlib.sha256(b"directed" if network.directed else b"undirected")
+    digest.update("\0".join(map(str, network.ids.tolist())).encode(errors="backslashreplace"))
+    digest.update(network.adjacency.indptr.astype("<i8").tobytes())
+    digest.update(network.adjacency.indices.astype("<i4").tobytes())
+    for name in sorted(set(attributes)):
+        digest.update(repr((name, attribute(network, name).tolist())).encode())
+    return digest.hexdigest()
+
+
+def _index(values: Iterable[Any]) -> pd.Index[Any]:
+    if not isinstance(values, pd.Index | pd.Series | np.ndarray):
+        values = list(values)
+    index: pd.Index[Any] = pd.Index(values, tupleize_cols=False)
+    if isinstance(index.dtype, pd.CategoricalDtype):
+        index = pd.Index(np.asarray(index))
+    return index.infer_objects()
+
+
+def _checked(ids: pd.Index[Any]) -> pd.Index[Any]:
+    if ids.hasnans:
+        raise NeohergmError("A node has no id; fill it in or drop the node.")
+    if not ids.is_unique:
+        repeated = ids[ids.duplicated()].unique()
+        raise NeohergmError(f"Node ids must be unique, but these repeat: {listed(repeated, 5)}.")
+    return ids
+
+
+def _id_order(ids: pd.Index[Any]) -> Ints:
+    """Sorted order, with 9 before 10 where every id is text made of digits."""
+    if ids.dtype == object:  # Mixed types cannot be compared with each other.
+        return np.argsort(np.array([f"{each}\0{type(each)}" for each in ids], dtype=object))
+    order: Ints = ids.argsort()
+    if isinstance(ids.dtype, pd.StringDtype) and np.all(ids.str.isdigit()):
+        return order[np.argsort(ids.str.len().to_numpy()[order], kind="stable")]
+    return order
+
+
+def _adjacency(sources: Ints, targets: Ints, size: int, directed: bool) -> sparse.csr_array:
+    if not directed:
+        sources, targets = np.concatenate([sources, targets]), np.concatenate([targets, sources])
+    ends = sources.astype(np.int32, copy=False), targets.astype(np.int32, copy=False)
+    # Booleans add by "or", so repeats collapse and no count can overflow.
+    matrix = sparse.coo_array((np.ones(len(sources), bool), ends), shape=(size, size)).tocsr()
+    # The index arrays stay writeable: numba would compile every kernel again for read-only ones.
+    matrix.data.flags.writeable = False
+    return matrix
+
+
+def _typed(table: pd.DataFrame) -> pd.DataFrame:
+    """Nullable dtypes, so that a column has one type whether it came from a file or a database."""
+    table = table.rename(columns=str)
+    if not table.columns.is_unique:
+        repeated = table.columns[table.columns.duplicated()].unique()
+        raise NeohergmError(f"Attribute names must be unique, but {listed(repeated)} repeats.")
+    with np.errstate(invalid="ignore"):  # pandas tries infinities as integers.
+        return table.convert_dtypes()

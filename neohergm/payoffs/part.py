@@ -1,0 +1,22 @@
+"""One of the two regressions: within blocks, or between them."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from neohergm.payoffs.logistic import LogisticFit, fit_logistic
+from neohergm.payoffs.pairs import PairCounter
+from neohergm.payoffs.table import PairTable
+from neohergm.runtime.arrays import Ints
+from neohergm.terms.bound_formula import BLOCK_INTERCEPT, Model
+from neohergm.terms.part_graph import PartGraph
+
+
+def fit_part(
+    model: Model, graph: PartGraph, labels: Ints, *, between: bool = False
+) -> tuple[LogisticFit, PairTable]:
+    """The maximum pseudolikelihood fit of one part, and the table that it was made from."""
+    names = model.names
+    table = PairTable(PairCounter(model, graph, labels, between=between), len(names))
+    intercepts = [name == "edges" or name.startswith(BLOCK_INTERCEPT) for name in names]
+    return fit_logistic(table, np.array(intercepts, bool)), table

@@ -1,0 +1,1 @@
+"""How answers look: terminal text, the report's parts, and plot styles."""

@@ -1,0 +1,141 @@
+"""What a report is made of. All text here is plain: the template escapes it."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+
+import pandas as pd
+
+from neohergm.presentation.colours import block_colour
+from neohergm.presentation.text import format_cell
+
+_STYLES = {"id": "name", "package": "name", "name": "name", "block": "serial", "rank": "serial"}
+"""Columns that hold no quantities, even where they hold numbers."""
+
+
+@dataclass(frozen=True)
+class Finding:
+    """A headline in plain words, and the figures behind it."""
+
+    headline: str
+    detail: str
+
+
+@dataclass(frozen=True)
+class Bullets:
+    """Sentences as a list."""
+
+    lines: Sequence[str]
+
+
+@dataclass(frozen=True)
+class Chart:
+    """A plot as SVG, drawn once for a wide screen and once for a phone."""
+
+    wide: str
+    narrow: str
+    caption: str
+
+
+@dataclass(frozen=True)
+class Cell:
+    """A table's cell: its CSS classes, a block's colour, and the share that its bar fills."""
+
+    text: str
+    style: str = ""
+    colour: str = ""
+    share: float | None = None
+
+
+@dataclass(frozen=True)
+class Table:
+    """Rows to show; those past ``shown`` are folded away."""
+
+    headings: Sequence[Cell]
+    rows: Sequence[Sequence[Cell]]
+    title: str = ""
+    shown: int = 10
+
+
+@dataclass(frozen=True)
+class Chapter:
+    """A section of the page, with what it adds to the page's head.
+
+    Attributes:
+        name: Its name in the menu; in lower case, its anchor.
+        counts: Figures for the banner, by caption.
+        notes: What a reader should know before relying on it.
+    """
+
+    name: str
+    title: str
+    body: Sequence[str | Bullets | Chart | Table]
+    findings: Sequence[Finding] = ()
+    counts: Mapping[str, str] = field(default_factory=dict)
+    notes: Sequence[str] = ()
+
+
+def table(
+    frame: pd.DataFrame,
+    headings: Mapping[str, str] | None = None,
+    *,
+    title: str = "",
+    shown: int = 10,
+    bar: str = "",
+    minor: Collection[str] = (),
+) -> Table:
+    """Those of the named columns that a frame has; as in a summary, ``%`` marks one of shares.
+
+    Args:
+        bar: The column whose values are also drawn as bars.
+        minor: The columns that a phone leaves out.
+    """
+    if headings is None:
+        headings = {name: name for name in frame.columns}
+    heads, columns = [], []
+    for name, heading in headings.items():
+        if name not in frame:
+            continue
+        values = frame[name]
+        kind = _STYLES.get(name, "number" if pd.api.types.is_numeric_dtype(values) else "")
+        is_number = kind == "number"
+        style = f"{kind}{' bar' * (name == bar)}{' minor' * (name in minor)}".strip()
+        most = values.max() if name == bar else 0
+        heads.append(Cell(sentence(heading.removesuffix("%").strip()), style))
+        columns.append(
+            [
+                Cell(
+                    format_cell(value, share=heading.endswith("%")) if is_number else _text(value),
+                    style,
+                    block_colour(int(value)) if name == "block" and _text(value) else "",
+                    value / most if most > 0 and pd.notna(value) else None,
+                )
+                for value in values.tolist()
+            ]
+        )
+    return Table(heads, list(zip(*columns, strict=True)), title, shown)
+
+
+def sentence(text: str) -> str:
+    """The text with a capital first letter, and the rest as it is."""
+    return text[:1].upper() + text[1:]
+
+
+def joined(names: Iterable[object]) -> str:
+    """``a, b and c``."""
+    *first, last = map(str, names)
+    return f"{', '.join(first)} and {last}" if first else last
+
+
+def percent(share: float) -> str:
+    """A share for a sentence, never rounded to none or all of something."""
+    if 0 < share < 0.001:
+        return "under 0.1%"
+    if 0.999 < share < 1:
+        return "over 99.9%"
+    return f"{share:.1%}" if 0 < share < 0.1 or 0.99 < share < 1 else f"{share:.0%}"
+
+
+def _text(value: object) -> str:
+    return "" if value is None or value is pd.NA or value != value else str(value)

@@ -1,0 +1,1 @@
+"""Formulas, their terms, and the statistics that the terms count."""

@@ -1,0 +1,116 @@
+"""A formula's terms on one network, with the options that depend on the blocks."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from neohergm.errors import NeohergmError
+from neohergm.graph.network import Network
+from neohergm.runtime.arrays import Floats, Ints
+from neohergm.terms import definitions as _definitions  # noqa: F401  (importing registers them)
+from neohergm.terms.independent import Links, Match, NodeLevel, NodeValue
+from neohergm.terms.part_graph import PartGraph
+from neohergm.terms.registry import Term, TermCall
+from neohergm.terms.statistic import LogOdds
+
+MOST_COEFFICIENTS = 1_000
+MOST_BLOCK_INTERCEPTS = 3_000
+MOST_MATCHES = 10
+BLOCK_INTERCEPT = "edges.block."
+
+
+@dataclass(frozen=True, eq=False)
+class BoundFormula:
+    """The terms of one part: within blocks, or between them."""
+
+    terms: tuple[Term, ...]
+
+    @property
+    def names(self) -> list[str]:
+        """The coefficients' names."""
+        return [name for term in self.terms for name in term.names]
+
+    @property
+    def dependent(self) -> bool:
+        """Whether any term makes links depend on each other."""
+        return any(term.statistic.dependent for term in self.terms)
+
+    @property
+    def notes(self) -> list[str]:
+        return list(dict.fromkeys(note for term in self.terms for note in term.notes))
+
+    def columns(self) -> Iterator[tuple[Term, slice]]:
+        """Each term with the positions of its coefficients."""
+        start = 0
+        for term in self.terms:
+            yield term, slice(start, start + len(term.names))
+            start += len(term.names)
+
+    def independent(self) -> BoundFormula:
+        """The terms that act between blocks."""
+        return BoundFormula(tuple(term for term in self.terms if not term.statistic.dependent))
+
+    def statistics(self, graph: PartGraph) -> Floats:
+        """What each coefficient's term counts on the graph."""
+        totals = np.zeros(len(self.names))
+        for term, columns in self.columns():
+            totals[columns] = term.statistic.total(graph, len(term.names))
+        return totals
+
+    def log_odds(self, coefficients: Floats, network: Network) -> LogOdds:
+        """The model as the sampler takes it."""
+        odds = LogOdds.zero(network.node_count, network.directed)
+        for term, columns in self.columns():
+            term.statistic.add_to(odds, coefficients[columns])
+        return odds
+
+
+def build_model(calls: Iterable[TermCall], network: Network) -> BoundFormula:
+    """The terms on this network, or an error if they do not suit it."""
+    model = BoundFormula(
+        tuple(term for call in calls for term in call.build(network) if term.names)
+    )
+    names = model.names
+    if len(names) > MOST_COEFFICIENTS:
+        widest = max(model.terms, key=lambda term: len(term.names))
+        raise NeohergmError(
+            f"The formula has {len(names):,} coefficients, {len(widest.names):,} of them like "
+            f"{widest.names[0]!r}, and the limit is {MOST_COEFFICIENTS:,}; use bins= or levels=."
+        )
+    for name, count in Counter(names).items():
+        if count > 1:
+            raise NeohergmError(f"The formula has {name!r} more than once; keep one.")
+    matches = sum(isinstance(term.statistic, Match) for term in model.terms)
+    if matches > MOST_MATCHES:
+        raise NeohergmError(
+            f"The formula has {matches} nodematch terms; the limit is {MOST_MATCHES}."
+        )
+    return model
+
+
+def within_model(
+    model: BoundFormula, labels: Ints, numbers: Ints, *, block_intercepts: bool, size_density: bool
+) -> BoundFormula:
+    """The model within blocks: ``edges`` split by block, or a term for the block's size added."""
+    terms = list(model.terms)
+    sizes = np.bincount(labels)
+    if block_intercepts:
+        paired = sizes > 1
+        if paired.sum() > MOST_BLOCK_INTERCEPTS:
+            raise NeohergmError(
+                f"There are {paired.sum():,} blocks, and at most {MOST_BLOCK_INTERCEPTS:,} can "
+                "have an intercept each; let density depend on block size instead."
+            )
+        names = [f"{BLOCK_INTERCEPT}{number}" for number in np.asarray(numbers)[paired]]
+        codes = np.where(paired, np.cumsum(paired) - 1, -1)[labels]
+        shared = [term for term in terms if isinstance(term.statistic, Links)]
+        intercepts = Term(names, NodeLevel(codes, "out"), shared[0].payoff if shared else None)
+        terms = [intercepts, *(term for term in terms if term not in shared)]
+    if size_density:
+        # Half at each end, so that an undirected link's two ends are alike.
+        terms.append(Term(["log_block_size"], NodeValue(np.log(sizes[labels]) / 2, "both")))
+    return BoundFormula(tuple(terms))

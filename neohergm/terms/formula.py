@@ -1,0 +1,196 @@
+"""Formula text, as statnet's ``ergm`` writes it, to terms."""
+
+from __future__ import annotations
+
+import math
+import re
+from dataclasses import dataclass
+from typing import Any, NoReturn
+
+from neohergm.errors import NeohergmError
+from neohergm.graph.covariates import Covariate
+from neohergm.graph.network import Network
+from neohergm.payoffs.pairs import check_size
+from neohergm.terms.bound_formula import build_model
+from neohergm.terms.registry import TermCall, bind, term_name
+
+MOST_CHARACTERS = 10_000
+MOST_TERMS = 100
+MOST_VALUES = 1_000
+
+_TOKEN = re.compile(
+    r"""(?P<text>"(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*'|`[^`]*`|[“‘][^”’]*[”’])
+      | (?P<number>-?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?L?(?![\w.]))
+      | (?P<word>[\w.$][\w.$-]*)
+      | (?P<comment>\#[^\n]*)
+      | (?P<sign>\S)""",
+    re.VERBOSE | re.DOTALL,
+)
+
+
+@dataclass(frozen=True)
+class Formula:
+    """The terms that a user asked for, checked as far as they can be without a network."""
+
+    calls: tuple[TermCall, ...]
+
+    @property
+    def attributes(self) -> tuple[str, ...]:
+        """The node attributes that the terms read."""
+        names = (call.arguments["attr"] for call in self.calls if "attr" in call.arguments)
+        return tuple(dict.fromkeys(names))
+
+    def __str__(self) -> str:
+        return " + ".join(map(str, self.calls))
+
+
+def parse(text: str | Formula) -> Formula:
+    """Read a formula such as ``net ~ edges + nodematch("section") + twopath``."""
+    if isinstance(text, Formula):
+        return text
+    if not isinstance(text, str):
+        raise NeohergmError(f"A formula is text such as 'edges + twopath', not {text!r:.40}.")
+    if len(text) > MOST_CHARACTERS:
+        raise NeohergmError(
+            f"The formula has {len(text):,} characters; the limit is {MOST_CHARACTERS:,}."
+        )
+    calls = _Parser(text).calls()
+    if len(calls) > MOST_TERMS:
+        raise NeohergmError(f"The formula has {len(calls):,} terms; the limit is {MOST_TERMS}.")
+    return Formula(tuple(calls))
+
+
+def check(formula: Formula, network: Network) -> None:
+    """Refuse a formula that does not suit this network, before any long work starts."""
+    check_size(build_model(formula.calls, network).independent(), network)
+
+
+def matched_covariates(formula: Formula, network: Network) -> list[Covariate]:
+    """The covariates of the ``nodematch`` terms, which step 1 adjusts for."""
+    calls = [call for call in formula.calls if call.name == "nodematch"]
+    found = (term.covariate for term in build_model(calls, network).terms)
+    return list({(each.name, each.cuts): each for each in found if each is not None}.values())
+
+
+class _Parser:
+    """Reads ``[left side] ~ term + term(value, name=value)``. Nothing nests or recurses."""
+
+    def __init__(self, text: str) -> None:
+        self.tokens = [
+            (str(each.lastgroup), each[0], each.start())
+            for each in _TOKEN.finditer(text)
+            if each.lastgroup != "comment"
+        ]
+        self.tokens += [("end", "", len(text))] * 2
+        self.place = 0
+
+    def calls(self) -> list[TermCall]:
+        while self._kind() != "end" and self._peek() not in ("~", "(", "+"):
+            self.place += 1
+        if not self._skip("~"):  # There is no left side.
+            self.place = 0
+        calls = [self._call()]
+        while self._skip("+"):
+            calls.append(self._call())
+        if self._kind() != "end":
+            self._fail("'+' between terms")
+        return calls
+
+    def _call(self) -> TermCall:
+        if self._kind() != "word":
+            self._fail("a term such as 'edges'")
+        name = term_name(self._take())
+        arguments: list[tuple[str | None, Any]] = []
+        if self._skip("("):
+            while not self._skip(")"):
+                if arguments:
+                    self._expect(",", "',' or ')'")
+                key = None
+                if self._kind() == "word" and self._peek(1) == "=":
+                    key = self._take()
+                    self._take()
+                arguments.append((key, self._value()))
+        return bind(name, arguments)
+
+    def _value(self) -> Any:
+        """Text, a number, or a tuple of them from ``c(...)``, ``-(...)`` or ``2:4``."""
+        marked = self._skip("~")
+        plain = self._peek(1) in (",", ")", "")
+        if (marked and not plain) or (
+            self._peek(1) == "(" and self._kind(2) == "word" and self._peek() != "c"
+        ):
+            raise NeohergmError(
+                f"The formula has an R expression at character {self.tokens[self.place][2] + 1}, "
+                "and none is evaluated; store its values as a node attribute and name that."
+            )
+        negated = self._skip("-")
+        if self._peek() == "log" and self._peek(1) == "(" and not negated:
+            self.place += 2
+            if self._kind() != "number" or float(self._peek().rstrip("L")) <= 0:
+                self._fail("a positive number")
+            number = self._number()
+            self._expect(")", "')'")
+            return math.log(number)
+        if self._peek() == "c" and self._peek(1) == "(":
+            self.place += 1
+        if self._skip("("):
+            values = self._items(negated)
+            while self._skip(","):
+                values += self._items(negated)
+                if len(values) > MOST_VALUES:
+                    self._fail(f"at most {MOST_VALUES:,} values")
+            self._expect(")", "',' or ')'")
+            return values
+        values = self._items(negated)
+        return values[0] if len(values) == 1 else values
+
+    def _items(self, negated: bool) -> tuple[Any, ...]:
+        if self._kind() == "word" and not negated:
+            return (self._take(),)
+        if self._kind() == "text" and not negated:
+            quoted = self._take()
+            escapes = quoted[0] in "\"'"
+            return (re.sub(r"(?s)\\(.)", r"\1", quoted[1:-1]) if escapes else quoted[1:-1],)
+        if self._kind() != "number":
+            self._fail("a number" if negated else "a name, a number or text in matching quotes")
+        sign = -1 if negated else 1
+        first = self._number()
+        if not self._skip(":"):
+            return (sign * first,)
+        last = self._number()
+        if not (
+            isinstance(first, int) and isinstance(last, int) and 0 <= last - first < MOST_VALUES
+        ):
+            self.place -= 1
+            self._fail(f"a rising range of at most {MOST_VALUES:,} whole numbers")
+        return tuple(sign * each for each in range(first, last + 1))
+
+    def _number(self) -> int | float:
+        if self._kind() != "number" or not abs(float(self._peek().rstrip("L"))) < 1e15:
+            self._fail("a number of ordinary size")
+        number = float(self._take().rstrip("L"))
+        return int(number) if number.is_integer() else number
+
+    def _kind(self, ahead: int = 0) -> str:
+        return self.tokens[self.place + ahead][0]
+
+    def _peek(self, ahead: int = 0) -> str:
+        return self.tokens[self.place + ahead][1]
+
+    def _take(self) -> str:
+        self.place += 1
+        return self._peek(-1)
+
+    def _skip(self, sign: str) -> bool:
+        found = self._peek() == sign
+        self.place += found
+        return found
+
+    def _expect(self, sign: str, wanted: str) -> None:
+        if not self._skip(sign):
+            self._fail(wanted)
+
+    def _fail(self, wanted: str) -> NoReturn:
+        kind, token, start = self.tokens[self.place]
+        where = "at its end" if kind == "end" else f"at character {start + 1}, not {token[:30]!r}"
+        raise NeohergmError(f"The formula needs {wanted} {where}.")

@@ -1,0 +1,119 @@
+"""Statistics to which a link adds the same whatever the other links are."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from neohergm.runtime.arrays import Array, Floats, Ints
+from neohergm.terms.part_graph import PartGraph
+from neohergm.terms.statistic import Changes, Ends, LogOdds, Needs, Pairs, Statistic
+
+
+def _at(values: Array, ends: Ends, sources: Ints, targets: Ints) -> list[Array]:
+    chosen = {"out": [sources], "in": [targets], "both": [sources, targets]}[ends]
+    return [values[nodes] for nodes in chosen]
+
+
+def _level_counts(levels: Ints, size: int) -> Floats:
+    return np.bincount(levels[levels >= 0], minlength=size).astype(np.float64)
+
+
+class Links(Statistic):
+    """The number of links."""
+
+    def changes(self, needs: Needs) -> Changes:
+        return lambda pairs: [np.ones(len(pairs.source))]
+
+    def add_to(self, odds: LogOdds, coefficients: Floats) -> None:
+        odds.add_node_values(np.full(len(odds.source), coefficients[0] / 2), "both")
+
+    def total(self, graph: PartGraph, size: int) -> float:
+        return len(graph.links[0])
+
+
+@dataclass(eq=False)
+class NodeValue(Statistic):
+    """A number for each node, summed over the links' ``ends``."""
+
+    values: Floats
+    ends: Ends
+
+    def changes(self, needs: Needs) -> Changes:
+        needs.node_values(self.values, self.ends)
+        return lambda pairs: [np.sum(_at(self.values, self.ends, pairs.source, pairs.target), 0)]
+
+    def add_to(self, odds: LogOdds, coefficients: Floats) -> None:
+        odds.add_node_values(coefficients[0] * self.values, self.ends)
+
+    def total(self, graph: PartGraph, size: int) -> float:
+        return float(np.sum(_at(self.values, self.ends, *graph.links)))
+
+
+@dataclass(eq=False)
+class NodeLevel(Statistic):
+    """For each level, the links' ``ends`` at nodes of that level; -1 is no level."""
+
+    codes: Ints
+    ends: Ends
+    by_level = True
+
+    def changes(self, needs: Needs) -> Changes:
+        needs.node_values(self.codes, self.ends)
+        return lambda pairs: _at(self.codes, self.ends, pairs.source, pairs.target)
+
+    def add_to(self, odds: LogOdds, coefficients: Floats) -> None:
+        odds.add_node_values(np.append(coefficients, 0)[self.codes], self.ends)
+
+    def total(self, graph: PartGraph, size: int) -> Floats:
+        return _level_counts(np.concatenate(_at(self.codes, self.ends, *graph.links)), size)
+
+
+@dataclass(eq=False)
+class Match(Statistic):
+    """The links whose ends have equal codes; -1 equals nothing."""
+
+    codes: Ints
+    by_level: bool = False
+
+    def changes(self, needs: Needs) -> Changes:
+        bit = needs.match(self.codes)
+        if self.by_level:
+            needs.node_values(self.codes, "out")
+
+        def change(pairs: Pairs) -> list[Array]:
+            agree = (pairs.pattern >> bit) & 1
+            return [np.where(agree, self.codes[pairs.source], -1) if self.by_level else agree]
+
+        return change
+
+    def add_to(self, odds: LogOdds, coefficients: Floats) -> None:
+        levels = self.codes if self.by_level else np.minimum(self.codes, 0)
+        odds.matches.append((self.codes, np.append(coefficients, 0)[levels]))
+
+    def total(self, graph: PartGraph, size: int) -> Floats:
+        own, other = _at(self.codes, "both", *graph.links)
+        shared = own[own == other]
+        return _level_counts(shared if self.by_level else np.minimum(shared, 0), size)
+
+
+@dataclass(eq=False)
+class Distance(Statistic):
+    """The distance between the ends' values, to a power, summed over the links."""
+
+    values: Floats
+    power: float
+
+    def _between(self, sources: Ints, targets: Ints) -> Floats:
+        return np.asarray(np.abs(self.values[sources] - self.values[targets]) ** self.power)
+
+    def changes(self, needs: Needs) -> Changes:
+        needs.node_values(self.values, "both")
+        return lambda pairs: [self._between(pairs.source, pairs.target)]
+
+    def add_to(self, odds: LogOdds, coefficients: Floats) -> None:
+        odds.distances.append((self.values, self.power, float(coefficients[0])))
+
+    def total(self, graph: PartGraph, size: int) -> float:
+        return float(self._between(*graph.links).sum())

@@ -1,0 +1,131 @@
+"""The links that one part of the model sees, with the counts that statistics are made of."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from neohergm.graph.network import Network
+from neohergm.runtime.arrays import Bools, Ints
+from neohergm.runtime.kernels import bare_kernel
+from neohergm.runtime.parallel import map_slices
+
+_LINKS_AT_ONCE = 200_000
+
+
+@dataclass(frozen=True, eq=False)
+class PartGraph:
+    """Links as a CSR matrix with sorted rows, symmetric if they are undirected."""
+
+    outward: sparse.csr_array
+    directed: bool
+
+    @property
+    def node_count(self) -> int:
+        return int(self.outward.shape[0])
+
+    @cached_property
+    def inward(self) -> sparse.csr_array:
+        return self.outward.T.tocsr() if self.directed else self.outward
+
+    @cached_property
+    def out_degrees(self) -> Ints:
+        return np.asarray(np.diff(self.outward.indptr), np.int64)
+
+    @cached_property
+    def in_degrees(self) -> Ints:
+        return np.asarray(np.diff(self.inward.indptr), np.int64)
+
+    @cached_property
+    def entry_sources(self) -> Ints:
+        """The row of each entry of ``outward``."""
+        return np.repeat(np.arange(self.node_count, dtype=np.int32), self.out_degrees)
+
+    @cached_property
+    def links(self) -> tuple[Ints, Ints]:
+        """Sources and targets; an undirected link once."""
+        sources, targets = self.entry_sources, self.outward.indices
+        if self.directed:
+            return sources, targets
+        return sources[sources < targets], targets[sources < targets]
+
+    @cached_property
+    def mutual_pairs(self) -> int:
+        return int(self.outward.multiply(self.inward).nnz // 2)
+
+    @cached_property
+    def shared_partners(self) -> Ints:
+        """For each of ``links``, the number of two-paths from its source to its target."""
+        return self.two_paths(*self.links)
+
+    @cached_property
+    def cycles(self) -> int:
+        """The cycles of three links."""
+        sources, targets = self.links
+        closing = self.two_paths(targets, sources) if self.directed else self.shared_partners
+        return int(closing.sum()) // 3
+
+    def two_paths(self, sources: Ints, targets: Ints) -> Ints:
+        """For each pair, the number of k with source → k → target."""
+        lists = [
+            np.asarray(array, np.int32)
+            for matrix in (self.outward, self.inward)
+            for array in (matrix.indptr, matrix.indices)
+        ]
+        sources, targets = np.asarray(sources, np.int32), np.asarray(targets, np.int32)
+        counts = np.empty(len(sources), np.int32)
+
+        def count(start: int, stop: int) -> None:
+            part = slice(start, stop)
+            _count_common(*lists, sources[part], targets[part], counts[part])  # type: ignore[call-arg]
+
+        map_slices(count, len(sources), _LINKS_AT_ONCE)
+        return counts
+
+
+def split_links(network: Network, labels: Ints) -> tuple[PartGraph, PartGraph]:
+    """The links within blocks, and those between them."""
+    matrix = network.adjacency
+    inside = np.repeat(labels, np.diff(matrix.indptr)) == labels[matrix.indices]
+    before = np.concatenate([np.zeros(1, np.int32), np.cumsum(inside, dtype=np.int32)])
+    starts = before[matrix.indptr]
+
+    def part(kept: Bools, starts: Ints) -> PartGraph:
+        targets = matrix.indices[kept]
+        links = sparse.csr_array((np.ones(len(targets), bool), targets, starts), matrix.shape)
+        return PartGraph(links, network.directed)
+
+    return part(inside, starts), part(~inside, matrix.indptr - starts)
+
+
+@bare_kernel
+def _count_common(
+    out_starts: Ints,
+    out_nodes: Ints,
+    in_starts: Ints,
+    in_nodes: Ints,
+    sources: Ints,
+    targets: Ints,
+    counts: Ints,
+) -> None:
+    """Intersect two sorted lists for each pair, leaping ahead so that a hub's list costs little."""
+    for pair in range(len(sources)):
+        left, left_end = out_starts[sources[pair]] + 0, out_starts[sources[pair] + 1]
+        right, right_end = in_starts[targets[pair]] + 0, in_starts[targets[pair] + 1]
+        common = 0
+        while left < left_end and right < right_end:
+            own, other = out_nodes[left], in_nodes[right]
+            leap = 16
+            while left + leap < left_end and out_nodes[left + leap] < other:
+                left += leap
+                leap *= 2
+            while right + leap < right_end and in_nodes[right + leap] < own:
+                right += leap
+                leap *= 2
+            common += own == other
+            left += own <= other
+            right += other <= own
+        counts[pair] = common

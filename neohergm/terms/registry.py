@@ -1,0 +1,207 @@
+"""The register of terms: finding one by name, and checking the arguments that it is given."""
+
+from __future__ import annotations
+
+import inspect
+import re
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+from neohergm.errors import NeohergmError, listed, unknown
+
+if TYPE_CHECKING:
+    from neohergm.graph.covariates import Covariate
+    from neohergm.graph.network import Network
+    from neohergm.terms.statistic import Statistic
+
+Levels: TypeAlias = tuple[int | str, ...] | None
+"""Levels by position from 1 (negative: all but these) or by name; ``None`` is every level."""
+
+_TRUTHS = {"TRUE": True, "T": True, "FALSE": False, "F": False}
+_OLD_ARGUMENTS = {"attrname": "attr", "alpha": "decay", "keep": "levels"}
+_OPERATORS = {
+    "N": "for N(~edges, ~log(n)) write edges and add --size-density, and for a density of each "
+    "block's own add --block-intercepts",
+    "offset": "every coefficient is estimated, and only simulate --coefficient fixes one",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Term:
+    """A term on one network.
+
+    Attributes:
+        names: The names of its coefficients.
+        statistic: What it counts.
+        payoff: The papers' symbol for its structural payoff, and payoff over coefficient.
+        notes: What the user should know, such as missing values.
+        covariate: The categories that step 1 should adjust for.
+    """
+
+    names: Sequence[str]
+    statistic: Statistic
+    payoff: tuple[str, float] | None = None
+    notes: Sequence[str] = ()
+    covariate: Covariate | None = None
+
+
+Build: TypeAlias = Callable[..., Term | list[Term]]
+
+
+@dataclass(frozen=True)
+class _Definition:
+    build: Build
+    if_directed: str | None
+    if_undirected: str | None
+
+    @property
+    def parameters(self) -> list[inspect.Parameter]:
+        return list(inspect.signature(self.build).parameters.values())[1:]
+
+
+DEFINITIONS: dict[str, _Definition] = {}
+_ALIASES: dict[str, str] = {}
+
+
+def term(
+    *, if_directed: str | None = None, if_undirected: str | None = None, alias: str | None = None
+) -> Callable[[Build], Build]:
+    """Register a function from a network and the term's arguments to a :class:`Term`.
+
+    The function's name, parameters and annotations are what formulas are checked against. A term
+    that suits one direction only names what to use instead ``if_directed`` or ``if_undirected``.
+    """
+
+    def register(build: Build) -> Build:
+        DEFINITIONS[build.__name__] = _Definition(build, if_directed, if_undirected)
+        if alias:
+            _ALIASES[alias] = build.__name__
+        return build
+
+    return register
+
+
+@dataclass(frozen=True)
+class TermCall:
+    """A term's name with those arguments that differ from their defaults."""
+
+    name: str
+    arguments: Mapping[str, Any]
+
+    def build(self, network: Network) -> list[Term]:
+        """The term on this network."""
+        definition = DEFINITIONS[self.name]
+        instead = definition.if_directed if network.directed else definition.if_undirected
+        if instead is not None:
+            needed, found = ("an undirected", "directed")
+            if not network.directed:
+                needed, found = ("a directed", "undirected")
+            raise NeohergmError(
+                f"The term {self.name!r} needs {needed} network, but this one is {found}; "
+                f"use {instead} instead."
+            )
+        built = definition.build(network, **self.arguments)
+        return built if isinstance(built, list) else [built]
+
+    def __str__(self) -> str:
+        first = [each.name for each in DEFINITIONS[self.name].parameters[:1]]
+        parts = [
+            _written(value) if key in first else f"{key}={_written(value)}"
+            for key, value in self.arguments.items()
+        ]
+        return f"{self.name}({', '.join(parts)})" if parts else self.name
+
+
+def term_name(written: str) -> str:
+    """The registered name of a term, or an error that names the nearest thing."""
+    if written in _OPERATORS:
+        raise NeohergmError(f"There is no operator {written}(); {_OPERATORS[written]}.")
+    name = _ALIASES.get(written, written)
+    if name not in DEFINITIONS:
+        raise unknown("term", name[:60], DEFINITIONS)
+    return name
+
+
+def bind(name: str, arguments: Sequence[tuple[str | None, Any]]) -> TermCall:
+    """Match a call's arguments to the term's parameters as R does: by name, then by position."""
+    parameters = {each.name: each for each in DEFINITIONS[name].parameters}
+    if arguments and not parameters:
+        raise NeohergmError(f"The term {name!r} takes no arguments; remove them.")
+    given: dict[str, Any] = {}
+    for key, value in arguments:
+        if key is not None:
+            key = key if _OLD_ARGUMENTS.get(key) not in parameters else _OLD_ARGUMENTS[key]
+            if key not in parameters:
+                raise unknown(f"{name} argument", key[:60], parameters)
+            if key in given:
+                raise NeohergmError(f"The term {name!r} is given {key!r} twice; keep one.")
+            given[key] = value
+    unnamed = [value for key, value in arguments if key is None]
+    free = [
+        key
+        for key, each in parameters.items()
+        if key not in given and each.kind != each.KEYWORD_ONLY
+    ]
+    if len(unnamed) > len(free):
+        raise NeohergmError(
+            f"The term {name!r} has too many unnamed arguments; it takes {listed(parameters)}."
+        )
+    given.update(zip(free, unnamed, strict=False))
+    checked = {}
+    for key, parameter in parameters.items():
+        if key in given:
+            value = _converted(name, key, parameter.annotation, given[key])
+            if value != parameter.default:
+                checked[key] = value
+        elif parameter.default is parameter.empty:
+            wanted = _KINDS[parameter.annotation][0]
+            raise NeohergmError(f"The term {name!r} needs the argument {key!r}: {wanted}.")
+    return TermCall(name, checked)
+
+
+def _converted(name: str, key: str, annotation: str, value: Any) -> Any:
+    wanted, convert = _KINDS[annotation]
+    try:
+        return convert(value)
+    except (KeyError, TypeError) as error:
+        raise NeohergmError(
+            f"In the term {name!r}, {key} must be {wanted}, not {_written(value)[:60]}."
+        ) from error
+
+
+def _only(value: Any, *kinds: type) -> Any:
+    if not isinstance(value, kinds):
+        raise TypeError(value)
+    return value
+
+
+def _several(value: Any, kind: type) -> tuple[Any, ...]:
+    return tuple(_only(each, kind) for each in (value if isinstance(value, tuple) else (value,)))
+
+
+def _levels(value: Any) -> Levels:
+    if value in ("TRUE", "T", "NULL"):
+        return None
+    return _several(value, type(value[0] if isinstance(value, tuple) else _only(value, int, str)))
+
+
+_KINDS: dict[str, tuple[str, Callable[[Any], Any]]] = {
+    "str": ("a name", lambda value: _only(value, str)),
+    "bool": ("TRUE or FALSE", lambda value: _TRUTHS[_only(value, str).upper()]),
+    "float": ("a number", lambda value: _only(value, int, float)),
+    "int | None": ("a whole number", lambda value: _only(value, int)),
+    "tuple[int, ...]": ("one or more whole numbers", lambda value: _several(value, int)),
+    "Levels": ("positions such as -1 or c(2, 3), names, or TRUE for all", _levels),
+}
+
+
+def _written(value: Any) -> str:
+    if value is None or isinstance(value, bool):
+        return "FALSE" if value is False else "TRUE"
+    if isinstance(value, tuple):
+        items = ", ".join(map(_written, value))
+        return items if len(value) == 1 and not isinstance(value[0], str) else f"c({items})"
+    if isinstance(value, str) and not re.fullmatch(r"[^\W\d][\w.]*", value):
+        return '"' + value.replace("\\", "\\\\").replace('"', '\\"') + '"'
+    return str(value)
