@@ -8,12 +8,12 @@ from neohergm.payoffs.logistic import LogisticFit, fit_logistic
 from neohergm.payoffs.pairs import PairCounter
 from neohergm.payoffs.table import PairTable
 from neohergm.runtime.arrays import Ints
-from neohergm.terms.bound_formula import BLOCK_INTERCEPT, Model
+from neohergm.terms.bound_formula import BLOCK_INTERCEPT, BoundFormula
 from neohergm.terms.part_graph import PartGraph
 
 
 def fit_part(
-    model: Model, graph: PartGraph, labels: Ints, *, between: bool = False
+    model: BoundFormula, graph: PartGraph, labels: Ints, *, between: bool = False
 ) -> tuple[LogisticFit, PairTable]:
     """The maximum pseudolikelihood fit of one part, and the table that it was made from."""
     names = model.names
