@@ -13,6 +13,7 @@ import pandas as pd
 from scipy import sparse
 
 from neohergm.errors import NeohergmError, counted, listed, spelling_of
+from neohergm.graph.adjacency import link_ends
 from neohergm.runtime.arrays import Ints
 
 
@@ -129,12 +130,7 @@ def with_links(network: Network, sources: Ints, targets: Ints) -> Network:
 
 def link_positions(network: Network) -> tuple[Ints, Ints]:
     """The positions of each link's source and target; an undirected link once, source first."""
-    degrees = np.diff(network.adjacency.indptr)
-    sources = np.repeat(np.arange(network.node_count, dtype=np.int32), degrees)
-    targets = network.adjacency.indices
-    if network.directed:
-        return sources, targets
-    return sources[sources < targets], targets[sources < targets]
+    return link_ends(network.adjacency, network.directed)
 
 
 def attribute(network: Network, name: str) -> pd.Series[Any]:
