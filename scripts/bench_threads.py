@@ -25,10 +25,10 @@ from neohergm.blocks.model import Model
 from neohergm.blocks.rates import maximise
 from neohergm.blocks.starts.spectral import leading_eigenvectors
 from neohergm.contagion.centrality import betweenness
-from neohergm.contagion.closure import unlimited_reach
-from neohergm.contagion.gains import Gains
-from neohergm.contagion.reach import reach
-from neohergm.contagion.sir import Rates, simulate
+from neohergm.contagion.protection.gains import Gains
+from neohergm.contagion.reach.bounded import reach
+from neohergm.contagion.reach.unlimited import unlimited_reach
+from neohergm.contagion.sir.outbreaks import Rates, simulate
 from neohergm.graph.covariates import categorical
 from neohergm.payoffs.pairs import PairCounter
 from neohergm.payoffs.table import PairTable

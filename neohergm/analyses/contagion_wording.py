@@ -6,27 +6,17 @@ import re
 import textwrap
 from collections import Counter
 from collections.abc import Mapping
-from urllib.parse import unquote
 
 import pandas as pd
 
+from neohergm.graph.package_names import PACKAGE_URL, short_name
 from neohergm.presentation.text import Section
 
 ROWS_SHOWN = 10
+"""With three tables, a summary still fits on one screen."""
 _NAMING_COLUMNS = ("id", "chain", "first_choices", "most_systemic")
-_PACKAGE_URL = re.compile(r"(?<!\S)pkg:([\w.+-]+)/([^\s,?#]+)(?:\?[^\s,#]*)?(#[^\s,]*)?")
-_KNOWN_WITHOUT_NAMESPACE = ("apk", "deb", "maven", "rpm")
 _LONG_NAME, _NARROW_HEADING = 22, 10
-
-
-def short_name(name: str) -> str:
-    """A package URL as people say it, such as ``guava@24.1``; any other id as it is."""
-    if not (url := _PACKAGE_URL.fullmatch(name)):
-        return name
-    ecosystem, path, subpath = url.groups("")
-    if ecosystem in _KNOWN_WITHOUT_NAMESPACE:
-        path = re.sub(r"^[^@]*/", "", path)
-    return unquote(path + subpath)
+"""Beside a longer name, headings must wrap for a table to fit in 100 columns."""
 
 
 def headed(table: pd.DataFrame, headings: Mapping[str, str]) -> pd.DataFrame:
@@ -41,16 +31,16 @@ def headed(table: pd.DataFrame, headings: Mapping[str, str]) -> pd.DataFrame:
         if name in table and pd.api.types.is_string_dtype(table[name])
     }
     text = " ".join(cell for cells in texts.values() for cell in cells)
-    short = {url[0]: short_name(url[0]) for url in _PACKAGE_URL.finditer(text)}
+    short = {url[0]: short_name(url[0]) for url in PACKAGE_URL.finditer(text)}
     uses = Counter(short.values())
 
     def shown(url: re.Match[str]) -> str:
         return short[url[0]] if uses[short[url[0]]] == 1 else url[0]
 
     table = table.assign(
-        **{name: [_PACKAGE_URL.sub(shown, cell) for cell in cells] for name, cells in texts.items()}
+        **{name: [PACKAGE_URL.sub(shown, cell) for cell in cells] for name, cells in texts.items()}
     )
-    if any(len(word) > _LONG_NAME for word in _PACKAGE_URL.sub(shown, text).split()):
+    if any(len(word) > _LONG_NAME for word in PACKAGE_URL.sub(shown, text).split()):
         headings = {
             name: each if name in texts else _narrowed(each) for name, each in headings.items()
         }

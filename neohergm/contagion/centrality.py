@@ -6,8 +6,8 @@ import math
 
 import numpy as np
 
-from neohergm.contagion.walking import links_of
 from neohergm.errors import counted
+from neohergm.graph.adjacency import lists_of
 from neohergm.graph.network import Network
 from neohergm.runtime import progress
 from neohergm.runtime.arrays import Array, Floats, Ints, unsigned
@@ -53,7 +53,7 @@ def betweenness(
         samples = max(total * EXACT_VISITS // visits, _FEWEST_SAMPLES)
     if samples < total:
         sources = np.sort(generator(seed, _STREAM).choice(sources, samples, replace=False))
-    links, size = links_of(network.adjacency), network.node_count
+    links, size = lists_of(network.adjacency), network.node_count
     spaces: PerThread[tuple[Array, Array, Array, Array]] = PerThread(
         lambda: (
             np.full(size, -1, np.int32),

@@ -128,6 +128,17 @@ def with_links(network: Network, sources: Ints, targets: Ints) -> Network:
     return Network(network.ids, adjacency, network.attributes, network.directed)
 
 
+def cut_off(network: Network, positions: Ints) -> Network:
+    """The network in which these nodes have no links: nothing passes through them."""
+    if len(positions) == 0:
+        return network
+    is_open = np.ones(network.node_count, bool)
+    is_open[positions] = False
+    sources, targets = link_positions(network)
+    kept = is_open[sources] & is_open[targets]
+    return with_links(network, sources[kept], targets[kept])
+
+
 def link_positions(network: Network) -> tuple[Ints, Ints]:
     """The positions of each link's source and target; an undirected link once, source first."""
     return link_ends(network.adjacency, network.directed)

@@ -5,8 +5,8 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from neohergm.contagion.components import collapsed
 from neohergm.graph.network import link_positions
+from neohergm.graph.search.components import collapsed
 from tests.networks import random_network
 
 

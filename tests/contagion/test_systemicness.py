@@ -7,7 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from neohergm.analyses.systemicness.run import systemicness
-from neohergm.contagion import centrality, reach
+from neohergm.contagion import centrality
+from neohergm.contagion.reach import bounded as reach
 from neohergm.errors import NeohergmError
 from neohergm.graph.convert import as_network
 from neohergm.results import Result

@@ -10,12 +10,14 @@ import numpy as np
 import pandas as pd
 
 from neohergm.analyses.outbreak.result import OutbreakResult
-from neohergm.contagion.lookup import Blocks, Ids, blocks_of, positions
-from neohergm.contagion.sir import Outbreaks, Rates, expected_sizes, simulate
-from neohergm.contagion.walking import cut_off, links_of, within
+from neohergm.contagion.by_block import BlockGroups, blocks_of
+from neohergm.contagion.sir.outbreaks import Outbreaks, Rates, expected_sizes, simulate
 from neohergm.errors import NeohergmError, check_whole, listed
+from neohergm.graph.adjacency import lists_of
 from neohergm.graph.convert import NetworkLike, as_network
-from neohergm.graph.network import Network, extent, require_links
+from neohergm.graph.network import Network, cut_off, extent, require_links
+from neohergm.graph.package_names import Ids, positions
+from neohergm.graph.search.breadth_first import within
 from neohergm.results.blocks import BlockSource
 from neohergm.runtime.arrays import Array, Floats, Ints
 from neohergm.runtime.parallel import use_threads
@@ -87,7 +89,7 @@ def outbreak(
         if len(origins):
             found = simulate(network, origins, rates, runs, seed, blocks.codes if blocks else None)
             nodes["infection_probability"] = probabilities = found.infections / runs
-            reached, parents = within(links_of(network.dependents), origins, rates.steps)
+            reached, parents = within(lists_of(network.dependents), origins, rates.steps)
             reached = reached[len(origins) :]
             tables["steps"] = _by_step(found, runs)
             tables["worst_hit"] = _worst_hit(network, reached, parents, probabilities, runs, top)
@@ -213,7 +215,7 @@ def _spelt_out(names: list[str]) -> str:
     return " -> ".join(names)
 
 
-def _by_block(blocks: Blocks, probabilities: Floats, hits: Ints, runs: int) -> pd.DataFrame:
+def _by_block(blocks: BlockGroups, probabilities: Floats, hits: Ints, runs: int) -> pd.DataFrame:
     expected = blocks.sums(probabilities)
     table = blocks.table.assign(
         hit_probability=hits / runs,

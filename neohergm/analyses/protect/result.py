@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from neohergm.analyses.contagion_wording import headed
+from neohergm.contagion.protection.strategies import SEARCH
 from neohergm.errors import counted
 from neohergm.presentation.text import Section
 from neohergm.results import Result
@@ -12,8 +13,6 @@ from neohergm.results import Result
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-SEARCH = "search"
-"""The name of our own strategy."""
 _PACKAGES_SHOWN = 100
 
 

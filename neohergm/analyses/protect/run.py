@@ -5,15 +5,14 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from neohergm.analyses.protect.result import SEARCH, ProtectResult
-from neohergm.contagion.comparison import STRATEGIES, Comparison
-from neohergm.contagion.gains import MOST_STEPS
-from neohergm.contagion.lookup import Ids, positions
-from neohergm.contagion.reach import reach
-from neohergm.contagion.walking import cut_off
+from neohergm.analyses.protect.result import ProtectResult
+from neohergm.contagion.protection.gains import MOST_STEPS
+from neohergm.contagion.protection.strategies import SEARCH, STRATEGIES, Comparison
+from neohergm.contagion.reach.bounded import reach
 from neohergm.errors import NeohergmError, check_choice, check_whole, counted
 from neohergm.graph.convert import NetworkLike, as_network
-from neohergm.graph.network import extent, require_links
+from neohergm.graph.network import cut_off, extent, require_links
+from neohergm.graph.package_names import Ids, positions
 from neohergm.runtime.parallel import use_threads
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from neohergm.analyses.contagion_wording import block_section, headed
-from neohergm.contagion.reach import MOST_STEPS_LISTED
+from neohergm.contagion.reach.bounded import MOST_STEPS_LISTED
 from neohergm.errors import counted
 from neohergm.presentation.text import Section
 from neohergm.results import Result

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from neohergm.analyses.systemicness.result import SystemicnessResult
+from neohergm.contagion.by_block import BlockGroups, blocks_of
 from neohergm.contagion.centrality import betweenness, expected_fatality, hybrid, sampling_notes
-from neohergm.contagion.closure import unlimited_reach
-from neohergm.contagion.lookup import Blocks, blocks_of
-from neohergm.contagion.reach import MOST_STEPS_LISTED, reach
-from neohergm.contagion.weights import NO_WEIGHTS, node_weights
+from neohergm.contagion.reach.bounded import MOST_STEPS_LISTED, reach
+from neohergm.contagion.reach.unlimited import unlimited_reach
+from neohergm.contagion.reach.weights import NO_WEIGHTS, node_weights
 from neohergm.errors import check_whole
 from neohergm.graph.convert import NetworkLike, as_network
 from neohergm.graph.network import Network, extent, require_links
@@ -140,7 +140,7 @@ def _by_step(nodes: pd.DataFrame, steps: int) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-def _by_block(network: Network, blocks: Blocks, counts: Array) -> pd.DataFrame:
+def _by_block(network: Network, blocks: BlockGroups, counts: Array) -> pd.DataFrame:
     sums, leaders = blocks.sums(counts), blocks.leaders(counts)
     table = blocks.table.assign(
         exposure_share=sums / counts.sum(),

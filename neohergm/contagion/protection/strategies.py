@@ -7,13 +7,12 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from neohergm.analyses.protect.result import SEARCH
 from neohergm.contagion import centrality
-from neohergm.contagion.closure import unlimited_reach
-from neohergm.contagion.exposure import Exposure
-from neohergm.contagion.gains import Gains
-from neohergm.contagion.reach import reach
-from neohergm.contagion.search import Search
+from neohergm.contagion.protection.exposure import Exposure
+from neohergm.contagion.protection.gains import Gains
+from neohergm.contagion.protection.local_search import Search
+from neohergm.contagion.reach.bounded import reach
+from neohergm.contagion.reach.unlimited import unlimited_reach
 from neohergm.errors import counted
 from neohergm.graph.network import Network
 from neohergm.runtime import progress
@@ -21,6 +20,8 @@ from neohergm.runtime.arrays import Array, Bools, Ints
 from neohergm.runtime.lanes import LANES
 from neohergm.runtime.streams import generator
 
+SEARCH = "search"
+"""The name of our own strategy."""
 STRATEGIES = (
     *(SEARCH, "hybrid", "hybrid-paper", "betweenness", "expected-fatality"),
     *("expected-fatality-paper", "in-degree", "systemicness", "random"),

@@ -13,7 +13,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from neohergm.contagion.gains import Gains, Standing
+from neohergm.contagion.protection.gains import Gains, Standing
 from neohergm.runtime.arrays import Bools, Ints
 from neohergm.runtime.streams import generator
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from neohergm.contagion.spreading import (
+from neohergm.contagion.sir.kernels import (
     RUNS_A_WORD,
     collect,
     fraction,
@@ -18,7 +18,7 @@ from neohergm.contagion.spreading import (
     spread,
     spread_from_each,
 )
-from neohergm.contagion.walking import links_of
+from neohergm.graph.adjacency import lists_of
 from neohergm.graph.network import Network
 from neohergm.runtime import progress
 from neohergm.runtime.arrays import Floats, Ints, unsigned
@@ -56,7 +56,7 @@ def simulate(
     network: Network, origins: Ints, rates: Rates, runs: int, seed: int, blocks: Ints | None = None
 ) -> Outbreaks:
     """Run outbreaks that start at all the origins at once. ``blocks`` has -1 for none."""
-    size, links, settings = network.node_count, links_of(network.dependents), _settings(rates)
+    size, links, settings = network.node_count, lists_of(network.dependents), _settings(rates)
     places = np.zeros(size, np.int32) if blocks is None else blocks.astype(np.int32) + 1
     place_count = int(places.max()) + 1
     streams = states(seed, -(-runs // RUNS_A_WORD), _OUTBREAK_STREAM)
@@ -96,7 +96,7 @@ def simulate(
 
 def expected_sizes(network: Network, rates: Rates, runs: int, seed: int) -> tuple[Floats, Floats]:
     """The mean size of an outbreak from each node alone, and its standard error."""
-    size, links, settings = network.node_count, links_of(network.dependents), _settings(rates)
+    size, links, settings = network.node_count, lists_of(network.dependents), _settings(rates)
     streams = states(seed, size, _EVERY_NODE_STREAM)
     origins = unsigned(np.flatnonzero(np.diff(links.starts)))
     means, squares = np.zeros(size), np.zeros(size)

@@ -13,8 +13,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from neohergm.contagion.walking import links_of, within
+from neohergm.graph.adjacency import lists_of
 from neohergm.graph.network import Network
+from neohergm.graph.search.breadth_first import within
 from neohergm.runtime.arrays import Array, Ints, unsigned
 from neohergm.runtime.kernels import inline_kernel, kernel
 from neohergm.runtime.parallel import PerThread, thread_count, thread_map
@@ -46,7 +47,7 @@ class Gains:
 
     def __init__(self, network: Network, steps: int, sources: Ints | None = None) -> None:
         size = network.node_count
-        self._up, self._down = links_of(network.adjacency), links_of(network.dependents)
+        self._up, self._down = lists_of(network.adjacency), lists_of(network.dependents)
         self._steps = steps
         self._exact = sources is None
         self._counted = np.diff(network.adjacency.indptr) > 0

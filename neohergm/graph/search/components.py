@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from neohergm.contagion.walking import Links, links_of
+from neohergm.graph.adjacency import AdjacencyLists, lists_of
 from neohergm.graph.network import Network
 from neohergm.runtime.arrays import Array
 from neohergm.runtime.kernels import bare_kernel
@@ -30,7 +30,7 @@ class Components(NamedTuple):
 
     of_node: Array
     members: Array
-    links: Links
+    links: AdjacencyLists
 
 
 def collapsed(network: Network) -> Components:
@@ -39,8 +39,8 @@ def collapsed(network: Network) -> Components:
     marks, members, starts = (np.zeros(length, np.uint32) for length in (size, size, size + 1))
     ends = np.empty(network.adjacency.nnz, np.uint32)
     scratch = np.zeros((5, size), np.uint32)
-    first = _tarjan(*links_of(network.adjacency), marks, members, starts, ends, scratch)
-    links = Links(starts[first:] - starts[first], ends[starts[first] :] - np.uint32(first))
+    first = _tarjan(*lists_of(network.adjacency), marks, members, starts, ends, scratch)
+    links = AdjacencyLists(starts[first:] - starts[first], ends[starts[first] :] - np.uint32(first))
     return Components(marks - np.uint32(_PLACED + first), members, links)
 
 

@@ -6,9 +6,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from neohergm.contagion.reach import Searches
-from neohergm.contagion.walking import links_of, within
+from neohergm.contagion.reach.bounded import Searches
+from neohergm.graph.adjacency import lists_of
 from neohergm.graph.network import Network
+from neohergm.graph.search.breadth_first import within
 from neohergm.runtime.arrays import Ints
 
 
@@ -22,7 +23,7 @@ class Exposure:
         self.total = int(upstream.sum())
         self._steps = steps
         self._upstream = upstream
-        self._down = links_of(network.dependents)
+        self._down = lists_of(network.dependents)
         self._searches = Searches(network, steps)
         self._known: dict[frozenset[int], int] = {}
 

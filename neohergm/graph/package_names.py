@@ -1,27 +1,37 @@
-"""From what users name to the network's nodes: packages by id, and blocks."""
+"""From the names that users give to packages to the network's nodes."""
 
 from __future__ import annotations
 
 import difflib
+import re
 from collections.abc import Hashable, Iterable
-from dataclasses import dataclass
 from typing import TypeAlias
+from urllib.parse import unquote
 
 import numpy as np
 import pandas as pd
 
-from neohergm.analyses.contagion_wording import short_name
-from neohergm.errors import NeohergmError, counted, listed
-from neohergm.graph.covariates import categories_of
+from neohergm.errors import NeohergmError, listed
 from neohergm.graph.network import Network, find_ids
-from neohergm.results.blocks import BlockSource, block_names, block_values, source_name
-from neohergm.runtime.arrays import Array, Ints
+from neohergm.runtime.arrays import Ints
 
 Ids: TypeAlias = Iterable[Hashable] | Hashable
 """One package's id, or several."""
 
-_SUGGESTIONS = 5
-_CLOSEST_COMPARED = 20_000
+PACKAGE_URL = re.compile(r"(?<!\S)pkg:([\w.+-]+)/([^\s,?#]+)(?:\?[^\s,#]*)?(#[^\s,]*)?")
+_KNOWN_WITHOUT_NAMESPACE = ("apk", "deb", "maven", "rpm")
+_SUGGESTIONS = 5  # As many as fit in one sentence.
+_CLOSEST_COMPARED = 20_000  # difflib takes about a second over so many.
+
+
+def short_name(name: str) -> str:
+    """A package URL as people say it, such as ``guava@24.1``; any other id as it is."""
+    if not (url := PACKAGE_URL.fullmatch(name)):
+        return name
+    ecosystem, path, subpath = url.groups("")
+    if ecosystem in _KNOWN_WITHOUT_NAMESPACE:
+        path = re.sub(r"^[^@]*/", "", path)
+    return unquote(path + subpath)
 
 
 def positions(network: Network, ids: Ids) -> Ints:
@@ -66,45 +76,3 @@ def _near_matches(name: str, ids: pd.Index[str]) -> list[str]:
     holding = np.flatnonzero(lower.str.contains(name, regex=False))
     shortest = ids[holding[np.argsort(lengths[holding], kind="stable")[:_SUGGESTIONS]]]
     return list(dict.fromkeys([*alike, *shortest]))[:_SUGGESTIONS]
-
-
-@dataclass(frozen=True, eq=False)
-class Blocks:
-    """Groups of nodes to sum up by.
-
-    Attributes:
-        codes: Each node's row in ``table``, -1 for none.
-        table: ``block``, ``name`` if a fit named them, and ``size``.
-        origin: The attribute's name, or ``fit``.
-        notes: What the user should know.
-    """
-
-    codes: Ints
-    table: pd.DataFrame
-    origin: str
-    notes: list[str]
-
-    def sums(self, values: Array) -> Array:
-        """The sum of the nodes' values in each block."""
-        return np.bincount(self.codes + 1, values, len(self.table) + 1)[1:]
-
-    def leaders(self, values: Array) -> Ints:
-        """The position of the node with the highest value in each block."""
-        order = np.argsort(-values, kind="stable")
-        codes, firsts = np.unique(self.codes[order], return_index=True)
-        return order[firsts[codes >= 0]]
-
-
-def blocks_of(network: Network, blocks_from: BlockSource) -> Blocks | None:
-    """The blocks that an attribute or a fit gives."""
-    if blocks_from is None:
-        return None
-    origin = str(source_name(blocks_from))
-    given = categories_of(origin, block_values(network, blocks_from))
-    codes, table = given.codes, pd.DataFrame({"block": list(given.levels)})
-    if (names := block_names(blocks_from)) is not None:
-        table["name"] = table["block"].map(names)
-    table["size"] = np.bincount(codes + 1, minlength=len(table) + 1)[1:]
-    outside = int((codes < 0).sum())
-    note = f"The summary by block leaves out {counted(outside, 'package')} with no block."
-    return Blocks(codes, table, origin, [note] if outside else [])

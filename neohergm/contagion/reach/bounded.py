@@ -11,9 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from neohergm.contagion.walking import NOBODY, links_of, renumbered
-from neohergm.contagion.weights import NO_WEIGHTS, fill_byte_sums, new_byte_sums, row_weight
+from neohergm.contagion.reach.weights import NO_WEIGHTS, fill_byte_sums, new_byte_sums, row_weight
+from neohergm.graph.adjacency import lists_of, renumbered
 from neohergm.graph.network import Network
+from neohergm.graph.search.breadth_first import NOBODY
 from neohergm.runtime import lanes, progress
 from neohergm.runtime.arrays import Array, Floats, Ints
 from neohergm.runtime.kernels import kernel
@@ -81,7 +82,7 @@ class Searches:
     ) -> None:
         size, weighted = network.node_count, len(weights) > 0
         self._numbers = np.arange(size, dtype=np.uint32)
-        self._links = links_of(network.adjacency)
+        self._links = lists_of(network.adjacency)
         self._steps, self._weights = min(steps, size), weights
         self._rarest: Array | None = None
         if size >= _RENUMBERED_FROM:

@@ -8,9 +8,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from neohergm.contagion.components import collapsed
-from neohergm.contagion.weights import NO_WEIGHTS, fill_byte_sums, new_byte_sums, row_weight
+from neohergm.contagion.reach.weights import NO_WEIGHTS, fill_byte_sums, new_byte_sums, row_weight
 from neohergm.graph.network import Network
+from neohergm.graph.search.components import collapsed
 from neohergm.runtime import lanes, progress
 from neohergm.runtime.arrays import Array, Bools, Floats, Ints
 from neohergm.runtime.kernels import kernel

@@ -1,0 +1,1 @@
+"""Which nodes to protect so that the least exposure is left."""

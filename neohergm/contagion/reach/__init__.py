@@ -1,0 +1,1 @@
+"""How many nodes lie downstream of each, within some steps or at any distance."""

@@ -1,0 +1,1 @@
+"""Simulated outbreaks: susceptible, infected, recovered."""

@@ -1,0 +1,1 @@
+"""Compiled searches: breadth-first from one source or from 512, and strong components."""
