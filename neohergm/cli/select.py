@@ -55,7 +55,7 @@ def command(job: Job, features: tuple[str, ...], **settings: Any) -> Plan:
     keeps those that the adaptive LASSO selects.
     """
     from neohergm.analyses.select.run import check_penalty, select
-    from neohergm.selection.features import attributes_read, parse_features
+    from neohergm.selection.candidates.features import attributes_read, parse_features
 
     check_penalty(settings["penalty"])
     attributes = attributes_read(parse_features(features))

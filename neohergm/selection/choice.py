@@ -13,14 +13,14 @@ import pandas as pd
 from neohergm.errors import warn
 from neohergm.results.estimates import Z_95
 from neohergm.runtime.arrays import Floats
-from neohergm.selection.design import Design
-from neohergm.selection.loss import DyadLoss
-from neohergm.selection.pairs import default_sample, pair_table
-from neohergm.selection.parts import Part
-from neohergm.selection.path import adaptive_lasso, criterion_value
+from neohergm.selection.candidates.effects import Candidate, NodalEffect
+from neohergm.selection.dyads.design import Design
+from neohergm.selection.dyads.dyad_set import DyadSet
+from neohergm.selection.dyads.likelihood import DyadLoss
+from neohergm.selection.dyads.tabulation import default_sample, dyad_table
+from neohergm.selection.lasso.adaptive import adaptive_lasso, criterion_value
+from neohergm.selection.lasso.prox_newton import start_at
 from neohergm.selection.screening import NO_MUTUAL_PAIR, reasons_to_leave_out
-from neohergm.selection.solver import start_at
-from neohergm.selection.terms import Nodal, Term
 
 DROPPED = "dropped"
 LEFT_OUT = "left out: "
@@ -52,7 +52,7 @@ class Choice:
 
 def choose(
     design: Design,
-    part: Part,
+    part: DyadSet,
     *,
     criterion: str,
     penalty: float | None,
@@ -62,7 +62,7 @@ def choose(
 ) -> Choice:
     """Follow the path on a part that has both links and room for more, and pick a point of it."""
     terms, links = design.terms, len(part.sources)
-    loss = DyadLoss(design, part, pair_table(design, part, sample or default_sample(links), rng))
+    loss = DyadLoss(design, part, dyad_table(design, part, sample or default_sample(links), rng))
     null = start_at(loss, _density_alone(design, part))
     reasons = reasons_to_leave_out(terms, part, null.curvature)
     usable = np.array([not reason for reason in reasons])
@@ -77,7 +77,7 @@ def choose(
         for each, size in zip(solutions, sizes, strict=True)
     ]
     best = int(np.argmin(scores)) if penalty is None else len(solutions) - 1
-    chosen = lasso.settled(solutions[best], 0.0 if refit else strengths[best])
+    chosen = lasso.refined(solutions[best], 0.0 if refit else strengths[best])
     violation = max(each.violation for each in [*solutions, chosen, lasso.unpenalised])
     if violation > lasso.tolerance:
         warn(
@@ -118,7 +118,7 @@ def choose(
     return Choice(part.name, estimates, errors, notes, pd.DataFrame(path), figures)
 
 
-def nothing_to_choose(design: Design, part: Part) -> Choice:
+def nothing_to_choose(design: Design, part: DyadSet) -> Choice:
     """The answer for a part with no pairs, no links, or every link that it could have."""
     estimates, errors = np.zeros(len(design.terms)), np.full(len(design.terms), np.nan)
     if part.pair_count == 0:
@@ -131,7 +131,7 @@ def nothing_to_choose(design: Design, part: Part) -> Choice:
     return Choice(part.name, estimates, errors, notes, pd.DataFrame(), {"sampled_pairs": 0})
 
 
-def _density_alone(design: Design, part: Part) -> Floats:
+def _density_alone(design: Design, part: DyadSet) -> Floats:
     links, pairs = len(part.sources), part.pair_count
     if not design.directed:
         odds = links / (pairs - links)
@@ -144,11 +144,11 @@ def _density_alone(design: Design, part: Part) -> Floats:
     return coefficients
 
 
-def _user_scale(terms: Sequence[Term]) -> Floats:
+def _user_scale(terms: Sequence[Candidate]) -> Floats:
     """The matrix that turns coefficients of the inner statistics into those of the user's."""
     matrix = np.diag([1 / term.scale for term in terms])
     for place, term in enumerate(terms):
-        ends = 2 if isinstance(term, Nodal) and term.effect == "node" else 1
+        ends = 2 if isinstance(term, NodalEffect) and term.effect == "node" else 1
         matrix[0, place] -= ends * term.centre / term.scale
     return matrix
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from neohergm.errors import listed
 from neohergm.runtime.arrays import Floats
-from neohergm.selection.parts import Part
-from neohergm.selection.terms import MUTUAL, Match, Term
+from neohergm.selection.candidates.effects import MUTUAL, Candidate, CategoryHomophily
+from neohergm.selection.dyads.dyad_set import DyadSet
 
 NO_MUTUAL_PAIR = "no pair is linked both ways"
 
@@ -19,7 +19,9 @@ _COLLINEAR = 1e-10
 """The share of a term's information that is its own, below which it is collinear."""
 
 
-def reasons_to_leave_out(terms: Sequence[Term], part: Part, information: Floats) -> list[str]:
+def reasons_to_leave_out(
+    terms: Sequence[Candidate], part: DyadSet, information: Floats
+) -> list[str]:
     """A reason for each term, empty if it can stay. Of collinear terms, the first stays."""
     from scipy.linalg import solve_triangular
 
@@ -48,15 +50,15 @@ def reasons_to_leave_out(terms: Sequence[Term], part: Part, information: Floats)
     return reasons
 
 
-def _plain_reason(term: Term, part: Part) -> str:
+def _plain_reason(term: Candidate, part: DyadSet) -> str:
     if term is MUTUAL and part.mutual_count == 0:
         return NO_MUTUAL_PAIR
-    if not term.left_out and isinstance(term, Match) and _too_rare(term, part):
+    if not term.left_out and isinstance(term, CategoryHomophily) and _too_rare(term, part):
         return "too few nodes have it to tell homophily from their nodal effect"
     return term.left_out
 
 
-def _too_rare(term: Match, part: Part) -> bool:
+def _too_rare(term: CategoryHomophily, part: DyadSet) -> bool:
     """Beside nodal effects, a rare tag's homophily rests on the links among its holders alone."""
     if not term.beside_nodal or term.dominant < 0:
         return False

@@ -8,12 +8,12 @@ import pytest
 
 from neohergm.analyses.select.run import select
 from neohergm.graph.network import from_positions
-from neohergm.selection.coding import candidate_terms
-from neohergm.selection.design import design_of
-from neohergm.selection.features import parse_features
-from neohergm.selection.loss import DyadLoss
-from neohergm.selection.pairs import pair_table
-from neohergm.selection.parts import parts_of
+from neohergm.selection.candidates.coding import candidate_terms
+from neohergm.selection.candidates.features import parse_features
+from neohergm.selection.dyads.design import design_of
+from neohergm.selection.dyads.dyad_set import dyad_sets
+from neohergm.selection.dyads.likelihood import DyadLoss
+from neohergm.selection.dyads.tabulation import dyad_table
 from tests.selection.oracle import drawn
 
 FEATURES = ["colour", "weight", "flag"]
@@ -26,11 +26,11 @@ def test_sampled_gradient_is_unbiased_and_has_the_stated_variance(directed, whic
     terms, _ = candidate_terms(network, parse_features(FEATURES), nodal="value", distance="auto")
     design = design_of(terms, 200, directed)
     blocks = None if which == "dyad" else np.arange(200, dtype=np.int32) % 3 - 1
-    (part,) = (each for each in parts_of(network, blocks) if each.name == which)
+    (part,) = (each for each in dyad_sets(network, blocks) if each.name == which)
     point = np.append(-4.5, np.linspace(0.8, -0.3, len(terms) - 1))
 
     def loss(sample, seed):
-        return DyadLoss(design, part, pair_table(design, part, sample, np.random.default_rng(seed)))
+        return DyadLoss(design, part, dyad_table(design, part, sample, np.random.default_rng(seed)))
 
     exact = loss(10**6, 0)
     sampled = [loss(1000, seed) for seed in range(150)]

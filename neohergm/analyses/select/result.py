@@ -14,8 +14,8 @@ from neohergm.presentation.odds import odds_change
 from neohergm.presentation.text import Section
 from neohergm.results import Result
 from neohergm.results.estimates import Z_95
+from neohergm.selection.candidates.effects import Candidate
 from neohergm.selection.choice import DROPPED, LEFT_OUT, UNBOUNDED, Choice
-from neohergm.selection.terms import Term
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -120,7 +120,7 @@ def by_evidence(selected: pd.DataFrame) -> pd.DataFrame:
     return terms.iloc[np.argsort(-evidence, kind="stable")]
 
 
-def selected_table(choices: Sequence[Choice], terms: Sequence[Term]) -> pd.DataFrame:
+def selected_table(choices: Sequence[Choice], terms: Sequence[Candidate]) -> pd.DataFrame:
     """The rows of the kept terms, with intervals and a sentence for each."""
     rows = []
     for choice in choices:
@@ -132,7 +132,7 @@ def selected_table(choices: Sequence[Choice], terms: Sequence[Term]) -> pd.DataF
     return pd.DataFrame(rows, columns=_SELECTED_COLUMNS)
 
 
-def _meaning(term: Term, estimate: float, unbounded: bool) -> str:
+def _meaning(term: Candidate, estimate: float, unbounded: bool) -> str:
     if not term.condition:
         return "The log odds of a link where every other term is zero."
     change = odds_change(math.copysign(math.inf, estimate) if unbounded else estimate * term.step)

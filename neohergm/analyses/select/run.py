@@ -19,12 +19,12 @@ from neohergm.results import estimate_table
 from neohergm.results.blocks import BlockSource, needed_block_values, source_name
 from neohergm.runtime.parallel import use_threads
 from neohergm.runtime.streams import generator
+from neohergm.selection.candidates.coding import candidate_terms
+from neohergm.selection.candidates.effects import Candidate
+from neohergm.selection.candidates.features import parse_features, spell_out
 from neohergm.selection.choice import DROPPED, Choice, choose, nothing_to_choose
-from neohergm.selection.coding import candidate_terms
-from neohergm.selection.design import design_of
-from neohergm.selection.features import parse_features, spell_out
-from neohergm.selection.parts import Part, parts_of
-from neohergm.selection.terms import Term
+from neohergm.selection.dyads.design import design_of
+from neohergm.selection.dyads.dyad_set import DyadSet, dyad_sets
 
 _LEAST_SAMPLE = 1000
 
@@ -90,7 +90,7 @@ def select(
     with use_threads(threads):
         terms, notes = candidate_terms(network, spelled, nodal=nodal, distance=distance)
         design = design_of(terms, network.node_count, network.directed)
-        parts = parts_of(network, None if blocks is None else blocks.codes)
+        parts = dyad_sets(network, None if blocks is None else blocks.codes)
         choices = [
             choose(
                 design,
@@ -160,14 +160,16 @@ def _stacked(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
     return tables[0] if len(tables) == 1 else pd.concat(tables, ignore_index=True)
 
 
-def _formula(terms: Sequence[Term], choices: Sequence[Choice]) -> tuple[str, list[str]]:
+def _formula(terms: Sequence[Candidate], choices: Sequence[Choice]) -> tuple[str, list[str]]:
     """The selection as a formula for ``fit``, and the terms that it cannot hold."""
     kept = [terms[place] for place in sorted({place for each in choices for place in each.kept})]
     equivalents = dict.fromkeys(["edges", *(term.equivalent for term in kept if term.equivalent)])
     return " + ".join(equivalents), [term.name for term in kept if not term.equivalent]
 
 
-def _part_notes(part: Part, choice: Choice, names: Sequence[str], *, penalised: bool) -> list[str]:
+def _part_notes(
+    part: DyadSet, choice: Choice, names: Sequence[str], *, penalised: bool
+) -> list[str]:
     by_note = defaultdict(list)
     for term, estimate, note in zip(names, choice.estimates, choice.notes, strict=True):
         if note not in ("", DROPPED):

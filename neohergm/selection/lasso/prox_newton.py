@@ -14,7 +14,7 @@ import numpy as np
 
 from neohergm.runtime.arrays import Floats, Ints
 from neohergm.runtime.kernels import vector_kernel
-from neohergm.selection.penalty import Penalty
+from neohergm.selection.lasso.penalty import Penalty
 
 _MOST_STEPS = 200
 _LONGEST_STEP = 5.0
@@ -154,7 +154,7 @@ def _minimise_model(
     active = np.empty(size, np.int64)
     step = np.empty(size)
     for _ in range(100):
-        settled = True
+        converged = True
         for term in range(size):
             bend = curvature[term, term] + ridge[term]
             if not bend > 0.0:
@@ -163,11 +163,11 @@ def _minimise_model(
             best = np.copysign(max(abs(pull) - lasso[term], 0.0), pull) / bend
             change = best - point[term]
             if change != 0.0:
-                settled &= abs(change) * bend <= accuracy * units[term]
+                converged &= abs(change) * bend <= accuracy * units[term]
                 point[term] = best
                 for other in range(size):
                     slope[other] += change * curvature[term, other]
-        if settled:
+        if converged:
             return
         length = 0.0
         while length < 1.0:  # Again each time that a term reaches zero on the way.

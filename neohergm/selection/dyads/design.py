@@ -12,7 +12,12 @@ from scipy import sparse
 
 from neohergm.runtime.arrays import Array, Bools, Floats, Ints
 from neohergm.runtime.kernels import kernel
-from neohergm.selection.terms import Closeness, Match, Nodal, Term
+from neohergm.selection.candidates.effects import (
+    Candidate,
+    CategoryHomophily,
+    NodalEffect,
+    NumericHomophily,
+)
 
 
 class SparseRows(NamedTuple):
@@ -46,7 +51,7 @@ class Design:
         nodal: Row 2c holds class c's statistics as a source, and row 2c + 1 as a target.
     """
 
-    terms: Sequence[Term]
+    terms: Sequence[Candidate]
     directed: bool
     classes: Ints
     similarities: Similarities
@@ -69,12 +74,14 @@ class Design:
         return SparseRows(rows.starts, rows.terms[:used].copy(), rows.values[:used].copy())
 
 
-def design_of(terms: Sequence[Term], node_count: int, directed: bool) -> Design:
+def design_of(terms: Sequence[Candidate], node_count: int, directed: bool) -> Design:
     """Group the nodes into classes and lay the terms out over them."""
     usable = {place: term for place, term in enumerate(terms) if not term.left_out}
-    matches = {place: term for place, term in usable.items() if isinstance(term, Match)}
-    closeness = {place: term for place, term in usable.items() if isinstance(term, Closeness)}
-    nodal = {place: term for place, term in usable.items() if isinstance(term, Nodal)}
+    matches = {place: term for place, term in usable.items() if isinstance(term, CategoryHomophily)}
+    closeness = {
+        place: term for place, term in usable.items() if isinstance(term, NumericHomophily)
+    }
+    nodal = {place: term for place, term in usable.items() if isinstance(term, NodalEffect)}
     keys: list[Array] = [term.codes for term in matches.values()]
     keys += [column for term in closeness.values() for column in term.points.T]
     keys += [term.source for term in nodal.values()]
@@ -106,7 +113,7 @@ def _classes(keys: Sequence[Array], node_count: int) -> Ints:
     return classes.astype(np.uint32)
 
 
-def _nodal(terms: dict[int, Nodal], members: Ints, term_count: int) -> SparseRows:
+def _nodal(terms: dict[int, NodalEffect], members: Ints, term_count: int) -> SparseRows:
     rows, columns, entries = [np.empty(0, int)], [np.empty(0, int)], [np.empty(0)]
     for place, term in terms.items():
         values = term.values(members)

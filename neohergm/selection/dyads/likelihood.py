@@ -17,8 +17,8 @@ import numpy as np
 from neohergm.runtime.arrays import Floats, Ints
 from neohergm.runtime.kernels import kernel
 from neohergm.runtime.parallel import map_slices
-from neohergm.selection.design import Design, SparseRows
-from neohergm.selection.parts import Part
+from neohergm.selection.dyads.design import Design, SparseRows
+from neohergm.selection.dyads.dyad_set import DyadSet
 
 _CHUNK = 1 << 14
 """Rows whose scratch arrays stay in the processor's cache."""
@@ -27,7 +27,7 @@ _LANES = 8
 
 
 @dataclass(frozen=True, eq=False)
-class PairTable:
+class DyadTable:
     """Pairs of classes, and how many pairs of nodes each stands for.
 
     Attributes:
@@ -50,7 +50,7 @@ class _Chunk(NamedTuple):
 class DyadLoss:
     """The loss on one part. If that has no mutual pair, reciprocity is held at minus infinity."""
 
-    def __init__(self, design: Design, part: Part, table: PairTable) -> None:
+    def __init__(self, design: Design, part: DyadSet, table: DyadTable) -> None:
         self.size = len(design.terms)
         self.sampled = table.sampled
         self._directed = design.directed
@@ -122,7 +122,7 @@ class DyadLoss:
             return np.exp(odds, out=odds)
 
 
-def _observed_statistics(design: Design, part: Part) -> Floats:
+def _observed_statistics(design: Design, part: DyadSet) -> Floats:
     size = len(design.terms)
 
     def similarities(start: int, stop: int) -> Floats:

@@ -15,8 +15,15 @@ from neohergm.errors import NeohergmError, counted, listed
 from neohergm.graph.covariates import Covariate, categorical, categories_of, numeric
 from neohergm.graph.network import Network, attribute
 from neohergm.runtime.arrays import Floats, Ints
-from neohergm.selection.features import Feature
-from neohergm.selection.terms import EDGES, MUTUAL, Closeness, Match, Nodal, Term
+from neohergm.selection.candidates.effects import (
+    EDGES,
+    MUTUAL,
+    Candidate,
+    CategoryHomophily,
+    NodalEffect,
+    NumericHomophily,
+)
+from neohergm.selection.candidates.features import Feature
 from neohergm.terms.registry import bind
 
 MOST_LEVELS = 100
@@ -34,7 +41,7 @@ _ONE_NODE = "only one node differs from the rest"
 
 def candidate_terms(
     network: Network, features: Sequence[Feature], *, nodal: str, distance: str
-) -> tuple[list[Term], list[str]]:
+) -> tuple[list[Candidate], list[str]]:
     """Every candidate, ``edges`` first and then ``mutual`` if directed, and notes on the coding."""
     coder = _Coder(network, nodal, distance)
     terms = [EDGES, MUTUAL] if network.directed else [EDGES]
@@ -63,7 +70,7 @@ class _Coder:
     distance: str
     notes: list[str] = field(default_factory=list)
 
-    def terms(self, feature: Feature) -> Iterator[Term]:
+    def terms(self, feature: Feature) -> Iterator[Candidate]:
         effects = feature.effects_in(self.network.directed)
         columns = [attribute(self.network, name) for name in feature.columns]
         single = len(columns) == 1
@@ -81,14 +88,14 @@ class _Coder:
             return _flag(feature.name, feature.name, codes, effects, feature.columns[0])
         return self._numbers(feature, effects)
 
-    def _note_missing(self, name: str, missing: Any, stand_in: str) -> None:
+    def _note_missing(self, name: str, missing: Any, imputed: str) -> None:
         if count := int(missing.sum()):
             self.notes.append(
                 f"{name} is missing for {counted(count, 'node')}; a missing value is like no "
-                f"other, and in nodal effects counts as {stand_in}."
+                f"other, and in nodal effects counts as {imputed}."
             )
 
-    def _numbers(self, feature: Feature, effects: Sequence[str]) -> Iterator[Term]:
+    def _numbers(self, feature: Feature, effects: Sequence[str]) -> Iterator[Candidate]:
         name = feature.name
         points = np.column_stack([numeric(self.network, column) for column in feature.columns])
         if feature.reading == "log1p":
@@ -99,7 +106,7 @@ class _Coder:
         points[missing] = np.nan
         self._note_missing(name, missing, "the mean")
         if "homophily" in effects:
-            yield Closeness(
+            yield NumericHomophily(
                 name=f"homophily.{name}",
                 condition=f"when its ends are equal, rather than far apart, in {name}",
                 points=points / self._units(feature, points[~missing]),
@@ -112,7 +119,7 @@ class _Coder:
         plain = as_value and not feature.reading and not missing.any()
         label = name if as_value else f"the norm of {name}"
         for effect in _nodal(effects):
-            yield Nodal(
+            yield NodalEffect(
                 name=f"{effect}.{name}",
                 condition=f"when {label} is one standard deviation ({scale:.3g}) higher at "
                 f"{_ENDS[effect]}",
@@ -138,7 +145,7 @@ class _Coder:
                 )
         return units
 
-    def _category(self, feature: Feature, effects: Sequence[str]) -> Iterator[Term]:
+    def _category(self, feature: Feature, effects: Sequence[str]) -> Iterator[Candidate]:
         name = feature.name
         covariate = _joint([categorical(self.network, column) for column in feature.columns])
         codes, levels = covariate.codes, covariate.levels
@@ -154,7 +161,7 @@ class _Coder:
         if not others:
             reason = "only one node has each rarer level" if len(levels) > 1 else "it does not vary"
             for effect in _nodal(effects):
-                yield Term(name=f"{effect}.{name}", left_out=reason)
+                yield Candidate(name=f"{effect}.{name}", left_out=reason)
             return
         pooled = len(levels) - 1 - len(others)
         rarest = "rarest level" if pooled == 1 else f"{pooled:,} rarest levels"
@@ -167,7 +174,7 @@ class _Coder:
         shown = np.where(np.isin(codes, others), codes, -1)
         for effect in _nodal(effects):
             for level in sorted(others):
-                yield Nodal(
+                yield NodalEffect(
                     name=f"{effect}.{name}.{levels[level]}",
                     condition=f"when {_ENDS[effect]} has {name} {levels[level]} rather than "
                     f"{levels[baseline]}",
@@ -177,7 +184,9 @@ class _Coder:
                     level=level,
                 )
 
-    def _items(self, name: str, lists: pd.Series[Any], effects: Sequence[str]) -> Iterator[Term]:
+    def _items(
+        self, name: str, lists: pd.Series[Any], effects: Sequence[str]
+    ) -> Iterator[Candidate]:
         if missing := int(lists.isna().sum()):
             self.notes.append(
                 f"{name} is missing for {counted(missing, 'node')}, and counts as an empty list."
@@ -202,14 +211,14 @@ class _Coder:
 
 def _flag(
     name: str, words: str, codes: Ints, effects: Sequence[str], column: str | None
-) -> Iterator[Term]:
+) -> Iterator[Candidate]:
     """The terms of a yes-or-no feature; inside, the rarer answer is the one that counts as 1."""
     noes, yeses = np.bincount(codes[codes >= 0], minlength=2)
     rarer = int(yeses <= noes)
     if "homophily" in effects:
         yield _match(name, codes, effects, column, f"when both or neither of its ends have {words}")
     for effect in _nodal(effects):
-        yield Nodal(
+        yield NodalEffect(
             name=f"{effect}.{name}",
             condition=f"when {_ENDS[effect]} has {words}",
             equivalent=_call(_COV[effect], column if yeses + noes == len(codes) else None),
@@ -224,10 +233,10 @@ def _flag(
 
 def _match(
     name: str, codes: Ints, effects: Sequence[str], column: str | None, condition: str
-) -> Match:
+) -> CategoryHomophily:
     sizes = np.bincount(codes[codes >= 0], minlength=1)
     mostly_equal = sizes.max() > 0.7 * len(codes)
-    return Match(
+    return CategoryHomophily(
         name=f"homophily.{name}",
         condition=condition,
         equivalent=_call("nodematch", column),

@@ -13,7 +13,7 @@ from neohergm.runtime.arrays import Bools, Ints
 
 
 @dataclass(frozen=True, eq=False)
-class Part:
+class DyadSet:
     """A set of unordered pairs, and the links on them.
 
     Attributes:
@@ -63,16 +63,16 @@ class Part:
         return int(together(codes, self.sources, self.targets).sum())
 
 
-def parts_of(network: Network, blocks: Ints | None) -> list[Part]:
+def dyad_sets(network: Network, blocks: Ints | None) -> list[DyadSet]:
     """The whole network, or with ``blocks`` (-1 where missing) its two parts."""
     sources, targets = link_positions(network)
     everyone = np.zeros(network.node_count, np.int32)
     if blocks is None:
-        return [Part("dyad", everyone, None, sources, targets)]
+        return [DyadSet("dyad", everyone, None, sources, targets)]
     inside = together(blocks, sources, targets)
     return [
-        Part("within", blocks, None, sources[inside], targets[inside]),
-        Part("between", everyone, blocks, sources[~inside], targets[~inside]),
+        DyadSet("within", blocks, None, sources[inside], targets[inside]),
+        DyadSet("between", everyone, blocks, sources[~inside], targets[~inside]),
     ]
 
 

@@ -11,7 +11,7 @@ from neohergm.runtime.arrays import Array, Floats, Ints
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Term:
+class Candidate:
     """A candidate term. Inside, its statistic is ``(the user's statistic - centre) / scale``.
 
     Attributes:
@@ -32,7 +32,7 @@ class Term:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Match(Term):
+class CategoryHomophily(Candidate):
     """Homophily of a category: 1 where the codes are equal and not missing (-1).
 
     Where one level, ``dominant``, holds most nodes, most pairs match; it is then the mismatches
@@ -50,14 +50,14 @@ class Match(Term):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Closeness(Term):
+class NumericHomophily(Candidate):
     """Homophily of numbers: exp(-squared distance) between rows of ``points``, 0 if one has NaN."""
 
     points: Floats
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Nodal(Term):
+class NodalEffect(Candidate):
     """An ``out``, ``in`` or ``node`` effect of standardised numbers, or of one level of codes."""
 
     effect: str
@@ -70,5 +70,5 @@ class Nodal(Term):
         return own if self.level is None else own == self.level
 
 
-EDGES = Term(name="edges", equivalent="edges")
-MUTUAL = Term(name="mutual", condition="when the opposite link exists", equivalent="mutual")
+EDGES = Candidate(name="edges", equivalent="edges")
+MUTUAL = Candidate(name="mutual", condition="when the opposite link exists", equivalent="mutual")

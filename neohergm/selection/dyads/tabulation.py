@@ -6,10 +6,10 @@ import numpy as np
 from scipy import sparse
 
 from neohergm.runtime.arrays import Ints
-from neohergm.selection.design import Design
-from neohergm.selection.loss import PairTable
-from neohergm.selection.parts import Part, without_repeats
-from neohergm.selection.sampling import sampled_pairs
+from neohergm.selection.dyads.design import Design
+from neohergm.selection.dyads.dyad_set import DyadSet, without_repeats
+from neohergm.selection.dyads.importance_sampling import sampled_pairs
+from neohergm.selection.dyads.likelihood import DyadTable
 
 
 def default_sample(links: int) -> int:
@@ -17,14 +17,14 @@ def default_sample(links: int) -> int:
     return max(1_000_000, min(8 * links, 2_000_000), links)
 
 
-def pair_table(design: Design, part: Part, sample: int, rng: np.random.Generator) -> PairTable:
+def dyad_table(design: Design, part: DyadSet, sample: int, rng: np.random.Generator) -> DyadTable:
     """The exact table, unless that is longer than the linked pairs and a sample would be."""
     if _exact_rows(design, part) > sample + len(part.linked_keys):
         return sampled_pairs(design, part, sample, rng)
     return _all_pairs(design) if part.name == "dyad" else _pairs_by_group(design, part)
 
 
-def _exact_rows(design: Design, part: Part) -> int:
+def _exact_rows(design: Design, part: DyadSet) -> int:
     """At most how many rows the exact table has."""
     known, count = part.groups >= 0, design.class_count
     keys = np.sort(part.groups[known].astype(np.int64) * count + design.classes[known])
@@ -32,15 +32,15 @@ def _exact_rows(design: Design, part: Part) -> int:
     return min(int(classes_in_groups @ (classes_in_groups + 1)), count * (count + 1)) // 2
 
 
-def _all_pairs(design: Design) -> PairTable:
+def _all_pairs(design: Design) -> DyadTable:
     sizes = np.bincount(design.classes).astype(float)
     first, second = np.triu_indices(len(sizes))
     weights = sizes[first] * np.where(first == second, (sizes[first] - 1) / 2, sizes[second])
     some = weights > 0
-    return PairTable(first[some].astype(np.uint32), second[some].astype(np.uint32), weights[some])
+    return DyadTable(first[some].astype(np.uint32), second[some].astype(np.uint32), weights[some])
 
 
-def _pairs_by_group(design: Design, part: Part) -> PairTable:
+def _pairs_by_group(design: Design, part: DyadSet) -> DyadTable:
     ordered = _ordered_pairs(_members(design, part.groups))
     if part.apart is not None:
         ordered = ordered - _ordered_pairs(_members(design, part.apart))
@@ -49,7 +49,7 @@ def _pairs_by_group(design: Design, part: Part) -> PairTable:
     entries = ordered.tocoo()
     upper = entries.row <= entries.col
     first, second = entries.row[upper].astype(np.uint32), entries.col[upper].astype(np.uint32)
-    return PairTable(first, second, entries.data[upper] / (1.0 + (first == second)))
+    return DyadTable(first, second, entries.data[upper] / (1.0 + (first == second)))
 
 
 def _members(design: Design, groups: Ints) -> sparse.csr_array:

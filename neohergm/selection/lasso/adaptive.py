@@ -10,9 +10,9 @@ import numpy as np
 
 from neohergm.runtime import progress
 from neohergm.runtime.arrays import Bools, Floats
-from neohergm.selection.loss import DyadLoss
-from neohergm.selection.penalty import Penalty
-from neohergm.selection.solver import Solution, solve
+from neohergm.selection.dyads.likelihood import DyadLoss
+from neohergm.selection.lasso.penalty import Penalty
+from neohergm.selection.lasso.prox_newton import Solution, solve
 
 POINTS = 50
 RIDGE = 1 / 2.5**2
@@ -83,7 +83,7 @@ class AdaptiveLasso:
                 advance(1)
         return solutions
 
-    def settled(self, solution: Solution, strength: float) -> Solution:
+    def refined(self, solution: Solution, strength: float) -> Solution:
         """The terms that a point of the path keeps, solved at this λ to full precision."""
         penalty = self.penalty(strength)
         penalty.lasso[1:][solution.coefficients[1:] == 0] = np.inf

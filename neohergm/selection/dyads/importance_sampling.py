@@ -17,10 +17,10 @@ from neohergm.graph.covariates import refine
 from neohergm.runtime.arrays import Floats, Ints
 from neohergm.runtime.kernels import kernel
 from neohergm.runtime.parallel import map_slices
-from neohergm.selection.design import Design
-from neohergm.selection.loss import PairTable
-from neohergm.selection.parts import Part, together, without_repeats
-from neohergm.selection.terms import Match, Nodal
+from neohergm.selection.candidates.effects import CategoryHomophily, NodalEffect
+from neohergm.selection.dyads.design import Design
+from neohergm.selection.dyads.dyad_set import DyadSet, together, without_repeats
+from neohergm.selection.dyads.likelihood import DyadTable
 
 _LEAST_DRAWS = 1000
 """What even the rarest term gets."""
@@ -56,7 +56,9 @@ class _Stream:
         return nodes[own], nodes[other + (other >= own)]
 
 
-def sampled_pairs(design: Design, part: Part, sample: int, rng: np.random.Generator) -> PairTable:
+def sampled_pairs(
+    design: Design, part: DyadSet, sample: int, rng: np.random.Generator
+) -> DyadTable:
     """The table of the linked pairs and of about ``sample`` to twice as many empty ones."""
     streams = _streams(design, part, sample)
 
@@ -68,7 +70,7 @@ def sampled_pairs(design: Design, part: Part, sample: int, rng: np.random.Genera
     keys = np.concatenate([part.linked_keys, *map(draw, streams)])
     keys.sort()
     keys = without_repeats(keys)
-    table = PairTable(
+    table = DyadTable(
         np.empty(len(keys), np.uint32),
         np.empty(len(keys), np.uint32),
         np.empty(len(keys)),
@@ -88,7 +90,7 @@ def sampled_pairs(design: Design, part: Part, sample: int, rng: np.random.Genera
     return table
 
 
-def _streams(design: Design, part: Part, sample: int) -> list[_Stream]:
+def _streams(design: Design, part: DyadSet, sample: int) -> list[_Stream]:
     """One of ``sample`` draws from all pairs, and at most as many again from matching ones."""
     lift = _lift(design, part, sample)
     everyone = _Stream(part.groups, lift)
@@ -96,7 +98,7 @@ def _streams(design: Design, part: Part, sample: int) -> list[_Stream]:
     per_link = min(sample / len(part.sources), _MOST_PER_LINK)
     matching = []
     for term in design.terms:
-        if isinstance(term, Match) and not term.left_out:
+        if isinstance(term, CategoryHomophily) and not term.left_out:
             rates = _matching_rates(term.minorities, part, per_link) - 1.5 * base_rate
             if (rates > 0).any():
                 groups = refine(part.groups, term.minorities)
@@ -109,14 +111,14 @@ def _streams(design: Design, part: Part, sample: int) -> list[_Stream]:
     ]
 
 
-def _lift(design: Design, part: Part, sample: int) -> Floats:
+def _lift(design: Design, part: DyadSet, sample: int) -> Floats:
     """Each node's claim on the sample: more for a rare or much-linked level, or an outlier."""
     node_count = len(part.groups)
     degrees = np.bincount(part.sources, minlength=node_count)
     degrees += np.bincount(part.targets, minlength=node_count)
     lift, squares = np.ones(node_count), []
     for term in design.terms:
-        if not isinstance(term, Nodal) or term.left_out:
+        if not isinstance(term, NodalEffect) or term.left_out:
             continue
         if term.level is None:
             squares.append(term.source**2)
@@ -130,7 +132,7 @@ def _lift(design: Design, part: Part, sample: int) -> Floats:
     return lift
 
 
-def _matching_rates(codes: Ints, part: Part, per_link: float) -> Floats:
+def _matching_rates(codes: Ints, part: DyadSet, per_link: float) -> Floats:
     """The rate at which each node's matches get ``per_link`` draws for each link among them."""
     if (pairs := part.pairs_matching(codes)) == 0:
         return np.zeros(len(codes))

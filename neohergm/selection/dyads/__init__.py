@@ -1,0 +1,1 @@
+"""The dyad model: its pairs, exact or sampled, and its likelihood."""
