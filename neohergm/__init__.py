@@ -26,10 +26,10 @@ if TYPE_CHECKING:
     from neohergm.analyses.systemicness.result import SystemicnessResult
     from neohergm.analyses.systemicness.run import systemicness
     from neohergm.blocks import compare_partitions
+    from neohergm.database import Database, connect
     from neohergm.errors import NeohergmError, NeohergmWarning
     from neohergm.graph.convert import as_network
     from neohergm.graph.network import Network
-    from neohergm.graphdb import Database, connect
     from neohergm.readers import read
     from neohergm.readers.snapshot import debian
     from neohergm.report import write_report
@@ -88,7 +88,7 @@ _HOMES = {
     "errors": "NeohergmError NeohergmWarning",
     "graph.convert": "as_network",
     "graph.network": "Network",
-    "graphdb": "Database connect",
+    "database": "Database connect",
     "readers": "read",
     "readers.snapshot": "debian",
     "report": "write_report",

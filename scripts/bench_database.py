@@ -22,8 +22,10 @@ from graphdatascience import GraphDataScience
 from measuring import print_table, timed
 
 import neohergm
+from neohergm.database import Database
 from neohergm.graph.network import Network, fingerprint, from_positions
-from neohergm.graphdb import Database, links, local, nodes, projection
+from neohergm.graphdb import local
+from neohergm.graphdb.reading import links, nodes, projection
 
 
 def dependency_network(size: int, links_per_node: int = 20) -> Network:

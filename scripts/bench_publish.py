@@ -23,7 +23,8 @@ import psutil
 from measuring import print_table
 
 import neohergm
-from neohergm.graphdb import Database, local
+from neohergm.database import Database
+from neohergm.graphdb import local
 from neohergm.graphdb.local import processes
 from neohergm.graphdb.local.home import Home
 from neohergm.graphdb.runs import remove_everything

@@ -15,9 +15,9 @@ from bench_publish import temporary_database
 from measuring import NEOHERGM, measure, print_table, timed
 
 import neohergm
-from neohergm.graphdb import Database
-from neohergm.graphdb.answers import run_query
-from neohergm.graphdb.queries import saved_queries
+from neohergm.database import Database
+from neohergm.graphdb.queries.answers import run_query
+from neohergm.graphdb.queries.templates import saved_queries
 
 FORMULA = "edges + nodematch(architecture) + nodematch(installed_size, bins=4) + twopath"
 HARDEST = {"package": "libc6", "steps": "20"}

@@ -12,7 +12,7 @@ from pathlib import Path
 
 import pytest
 
-from neohergm.graphdb import connect
+from neohergm.database import connect
 from neohergm.graphdb.connection import quote
 from neohergm.graphdb.local import jars, processes
 from neohergm.graphdb.local.home import Home

@@ -5,8 +5,9 @@ import pandas as pd
 from click.testing import CliRunner
 
 from neohergm.cli.main import main
-from neohergm.graphdb import batches, runs
+from neohergm.graphdb import runs
 from neohergm.graphdb.connection import quote
+from neohergm.graphdb.loading import batches
 from neohergm.graphdb.runs import indexes
 from neohergm.results import estimate_table
 from neohergm.stored import result_class

@@ -17,7 +17,7 @@ from neohergm.errors import NeohergmError, warn
 from neohergm.planning import Job, Plan, nothing_stored
 
 if TYPE_CHECKING:
-    from neohergm.graphdb import Database
+    from neohergm.database import Database
 
 logger = logging.getLogger(__name__)
 
@@ -96,7 +96,7 @@ def _database(flags: dict[str, Any]) -> Iterator[Database | None]:
         raise NeohergmError(
             f"{given[0]} says how to read a file, so it goes with --file or with 'neohergm load'."
         )
-    from neohergm.graphdb import connect
+    from neohergm.database import connect
 
     with connect(label=flags["label"], relationship=flags["relationship"], key=flags["key"]) as db:
         yield db

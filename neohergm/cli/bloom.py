@@ -19,8 +19,8 @@ def command(out: Path, label: str, relationship: str, key: str) -> None:
     It colours nodes by block, sizes them by systemicness, and has the saved queries as search
     phrases. Import the file in Bloom's Perspective Gallery.
     """
-    from neohergm.graphdb import connect
-    from neohergm.graphdb.bloom import graph_perspective
+    from neohergm.database import connect
+    from neohergm.graphdb.queries.bloom import graph_perspective
     from neohergm.results.files import write_whole
 
     with connect(label=label, relationship=relationship, key=key) as database:

@@ -18,8 +18,8 @@ from neohergm.errors import NeohergmError, warn
 if TYPE_CHECKING:
     from collections.abc import Callable
 
+    from neohergm.database import Database
     from neohergm.graph.network import Network
-    from neohergm.graphdb import Database
     from neohergm.graphdb.local import Status
     from neohergm.results import Result
 
@@ -46,7 +46,8 @@ BLOCKS = 32
 def command(label: str, use_my_server: bool, report: Path) -> None:
     """Load Debian's dependency graph into Neo4j and analyse it."""
     from neohergm.cli.demo_text import demo_sections
-    from neohergm.graphdb import connect, local
+    from neohergm.database import connect
+    from neohergm.graphdb import local
     from neohergm.graphdb.address import read_password
     from neohergm.readers import snapshot
 
@@ -78,7 +79,7 @@ def command(label: str, use_my_server: bool, report: Path) -> None:
 def _stored(database: Database, debian: Network, label: str) -> Network:
     """The graph as the database gives it back, loaded first if it is not there whole."""
     from neohergm.graph.network import describe
-    from neohergm.graphdb.nodes import read_nodes
+    from neohergm.graphdb.reading.nodes import read_nodes
     from neohergm.terms.formula import parse
 
     if not read_nodes(database._graph).keys.isin(debian.ids).all():
@@ -134,7 +135,7 @@ def _write_report(results: list[Result], path: Path) -> None:
 def _point_to_browser(status: Status | None, label: str) -> None:
     from neohergm.graphdb.local import browser_link
     from neohergm.graphdb.names import Names
-    from neohergm.graphdb.queries import browser_query
+    from neohergm.graphdb.queries.templates import browser_query
 
     query = browser_query(Names(label))
     if status is None:

@@ -26,7 +26,7 @@ def command(files: tuple[str, ...], replace: bool, as_json: bool, **flags: Any) 
     Only what the database lacks is written: loading twice changes nothing, and an interrupted
     load is finished by running it again. Several files are merged; - is standard input.
     """
-    from neohergm.graphdb import connect
+    from neohergm.database import connect
 
     with connect(label=flags["label"], relationship=flags["relationship"], key=flags["key"]) as db:
         network = read_files(files, flags, undirected=flags["undirected"])

@@ -15,8 +15,8 @@ from neohergm.cli.showing import show_json, show_sections
 if TYPE_CHECKING:
     import pandas as pd
 
-    from neohergm.graphdb.answers import Answer
-    from neohergm.graphdb.queries import SavedQuery
+    from neohergm.graphdb.queries.answers import Answer
+    from neohergm.graphdb.queries.templates import SavedQuery
 
 logger = logging.getLogger(__name__)
 
@@ -47,10 +47,10 @@ def command(
     neohergm query most-systemic limit=10
     neohergm query why package=git dependency=libgmp10
     """
-    from neohergm.graphdb import connect
-    from neohergm.graphdb.answers import run_query
+    from neohergm.database import connect
     from neohergm.graphdb.names import Names
-    from neohergm.graphdb.queries import adapt, saved_query
+    from neohergm.graphdb.queries.answers import run_query
+    from neohergm.graphdb.queries.templates import adapt, saved_query
 
     if as_json + as_csv + as_cypher > 1:
         raise click.UsageError("Choose one of --json, --csv and --cypher.")
@@ -92,7 +92,7 @@ def _given(query: SavedQuery, settings: Sequence[str]) -> dict[str, str]:
 
 
 def _list_queries(as_json: bool) -> None:
-    from neohergm.graphdb.queries import saved_queries
+    from neohergm.graphdb.queries.templates import saved_queries
 
     queries = saved_queries().values()
     if as_json:

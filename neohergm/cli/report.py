@@ -34,8 +34,8 @@ def command(
 
 
 def _page_of_runs(label: str, relationship: str, key: str, title: str | None) -> str:
-    from neohergm.graphdb import connect
-    from neohergm.graphdb.answers import no_run
+    from neohergm.database import connect
+    from neohergm.graphdb.queries.answers import no_run
     from neohergm.graphdb.runs import latest_run
     from neohergm.report.packages import NODE_COLUMNS
     from neohergm.report.page import render

@@ -41,7 +41,8 @@ def list_(kind: str | None, as_json: bool, **names: str) -> None:
 
     All graphs' runs are listed, unless --label, --relationship or --key narrows that down.
     """
-    from neohergm.graphdb import connect, runs
+    from neohergm.database import connect
+    from neohergm.graphdb import runs
 
     source = click.get_current_context().get_parameter_source
     wanted = {key: name for key, name in names.items() if source(key) != ParameterSource.DEFAULT}
@@ -71,7 +72,8 @@ def show(name: str, as_json: bool, out: Path | None, **names: Any) -> None:
     RUN is a run's id, or a kind such as fit for the graph's latest run of that kind. Only a
     latest run has a node table for --out to save.
     """
-    from neohergm.graphdb import connect, runs
+    from neohergm.database import connect
+    from neohergm.graphdb import runs
     from neohergm.presentation.text import Section
     from neohergm.refresh.changes import change_sections
     from neohergm.results.result import sections
@@ -115,7 +117,8 @@ def show(name: str, as_json: bool, out: Path | None, **names: Any) -> None:
 @graph_options
 def remove(ids: Sequence[str], keep: int | None, everything: bool, yes: bool, **names: Any) -> None:
     """Remove runs. A current run takes its values off the nodes; your own data stays."""
-    from neohergm.graphdb import connect, runs
+    from neohergm.database import connect
+    from neohergm.graphdb import runs
 
     if bool(ids) + (keep is not None) + everything != 1:
         raise click.UsageError("Give the ids of runs, or --keep N, or --everything.")

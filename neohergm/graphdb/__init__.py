@@ -1,5 +1,1 @@
-"""Neo4j: connecting, loading, reading, writing runs, and the local server."""
-
-from neohergm.graphdb.database import Database, connect
-
-__all__ = ["Database", "connect"]
+"""Neo4j: connecting, loading, reading, storing runs, saved queries, and the local server."""

@@ -40,7 +40,7 @@ class TooLarge(QueryFailed):
 
 
 @dataclass(frozen=True)
-class Graph:
+class StoredGraph:
     """The nodes with one label, told apart by one key, and the links of one type among them.
 
     ``database`` is None for the user's home database.

@@ -9,10 +9,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from neohergm.database import Database, check_name, connect
 from neohergm.errors import NeohergmError, check_version, check_whole, unknown
 from neohergm.graphdb.address import check_uri, read_password
 from neohergm.graphdb.connection import Misconfigured
-from neohergm.graphdb.database import Database, check_name, connect
 from neohergm.graphdb.names import Names
 from neohergm.planning import Job, nothing_stored
 from neohergm.refresh.commands import KINDS, Command

@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 
 from neohergm import __version__
+from neohergm.database import Database
 from neohergm.graph.network import (
     Network,
     attribute,
@@ -19,8 +20,7 @@ from neohergm.graph.network import (
     link_positions,
 )
 from neohergm.graphdb import runs
-from neohergm.graphdb.connection import Graph
-from neohergm.graphdb.database import Database
+from neohergm.graphdb.connection import StoredGraph
 from neohergm.planning import Job
 from neohergm.refresh.changes import find_changes
 from neohergm.refresh.configuration import Analysis, Configuration
@@ -101,7 +101,7 @@ def _digest(network: Network, analysis: Analysis) -> str:
     return hashlib.sha256(json.dumps(inputs, sort_keys=True, default=str).encode()).hexdigest()
 
 
-def _is_up_to_date(graph: Graph, run: runs.Run, digest: str) -> bool:
+def _is_up_to_date(graph: StoredGraph, run: runs.Run, digest: str) -> bool:
     return (
         run.current
         and run.inputs.get("digest") == digest
@@ -110,13 +110,13 @@ def _is_up_to_date(graph: Graph, run: runs.Run, digest: str) -> bool:
     )
 
 
-def _latest_id(graph: Graph, kind: str) -> str | None:
+def _latest_id(graph: StoredGraph, kind: str) -> str | None:
     run = runs.latest_run(graph, kind)
     return None if run is None else run.id
 
 
 def _renew(
-    graph: Graph,
+    graph: StoredGraph,
     analysis: Analysis,
     network: Network,
     digest: str,

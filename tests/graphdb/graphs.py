@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from neohergm.graphdb import batches
+from neohergm.graphdb.loading import batches
 
 
 def assert_same(found, expected):

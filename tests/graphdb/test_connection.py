@@ -7,8 +7,8 @@ import pytest
 from hypothesis import example, given
 from hypothesis import strategies as st
 
+from neohergm.database import connect
 from neohergm.errors import NeohergmError
-from neohergm.graphdb import connect
 from neohergm.graphdb.connection import Misconfigured, QueryFailed, TooLarge, Unreachable, quote
 from tests.database import use_only
 

@@ -8,9 +8,9 @@ import pytest
 from click.testing import CliRunner
 
 from neohergm.cli.main import main
+from neohergm.database import connect
 from neohergm.errors import NeohergmError, NeohergmWarning
 from neohergm.graph.convert import as_network
-from neohergm.graphdb import connect
 from tests.graphdb.graphs import assert_same, dump, interrupt, pairs, values
 from tests.networks import random_network
 

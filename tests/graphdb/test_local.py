@@ -20,9 +20,10 @@ import pytest
 from click.testing import CliRunner
 
 from neohergm.cli.main import main
+from neohergm.database import connect
 from neohergm.errors import NeohergmError
 from neohergm.graph.convert import as_network
-from neohergm.graphdb import connect, local
+from neohergm.graphdb import local
 from neohergm.graphdb.connection import Unreachable
 from neohergm.graphdb.local import importing
 from neohergm.graphdb.local.home import Choices, Home

@@ -6,12 +6,13 @@ import time
 
 import pytest
 
-from neohergm.graphdb import projection
+from neohergm.graphdb.reading import projection
 from tests.graphdb.graphs import pairs, values
 
 READER = """
 import sys
-from neohergm.graphdb import connect, projection
+from neohergm.graphdb.reading import projection
+from neohergm.database import connect
 with projection.projected(connect()._graph) as (name, _):
     print(name, flush=True)
     sys.stdin.read()

@@ -17,7 +17,7 @@ from neohergm.cli.main import main
 from neohergm.graphdb.connection import quote
 from neohergm.graphdb.local import browser_link
 from neohergm.graphdb.names import Names
-from neohergm.graphdb.queries import browser_query, cypher_folder, saved_queries
+from neohergm.graphdb.queries.templates import browser_query, cypher_folder, saved_queries
 from neohergm.graphdb.runs.indexes import INDEXED, create_indexes
 from neohergm.presentation.colours import block_colour
 from tests.browser import running_chromium, visiting

@@ -8,10 +8,12 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 
+from neohergm.database import connect
 from neohergm.errors import NeohergmError
 from neohergm.graph.convert import as_network
-from neohergm.graphdb import connect, links, nodes, projection, reading
 from neohergm.graphdb.connection import quote
+from neohergm.graphdb.reading import links, nodes, projection
+from neohergm.graphdb.reading import network as reading
 from tests.graphdb.graphs import assert_same, dump, pairs, values
 from tests.networks import networks, random_network, real_network
 

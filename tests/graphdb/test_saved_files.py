@@ -7,9 +7,9 @@ import pytest
 from click.testing import CliRunner
 
 from neohergm.cli.main import main
-from neohergm.graphdb.bloom import perspective
 from neohergm.graphdb.names import Names
-from neohergm.graphdb.queries import adapt, browser_query, cypher_folder, saved_queries
+from neohergm.graphdb.queries.bloom import perspective
+from neohergm.graphdb.queries.templates import adapt, browser_query, cypher_folder, saved_queries
 
 KINDS = ["fit", "protect", "systemicness"]
 

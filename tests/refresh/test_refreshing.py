@@ -3,7 +3,8 @@ import json
 import pandas as pd
 
 from neohergm import load_result
-from neohergm.graphdb import Database, runs
+from neohergm.database import Database
+from neohergm.graphdb import runs
 from tests.database import use_only
 from tests.stored_runs import count, everything, invoke, our_values
 

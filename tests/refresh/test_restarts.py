@@ -5,7 +5,8 @@ A restart is slow, so the two tests share one.
 
 import pytest
 
-from neohergm.graphdb import connect, runs
+from neohergm.database import connect
+from neohergm.graphdb import runs
 from neohergm.graphdb.connection import TooLarge
 from neohergm.graphdb.runs import publishing, stages, values
 from neohergm.refresh import refreshing

@@ -17,10 +17,10 @@ import numpy as np
 import pandas as pd
 
 from neohergm.graph.network import Network, link_positions
-from neohergm.graphdb.connection import Graph, is_ours
+from neohergm.graphdb.connection import StoredGraph, is_ours
+from neohergm.graphdb.load_record import SCHEMA_VERSION
 from neohergm.graphdb.local import jars, processes
 from neohergm.graphdb.local.server import Server
-from neohergm.graphdb.record import SCHEMA_VERSION
 from neohergm.runtime import progress
 
 logger = logging.getLogger(__name__)
@@ -32,7 +32,7 @@ _LONGEST_TEXT = 10_000
 _SETTINGS = "server.directories.data=importing/data\ndb.tx_log.preallocate=false\n"
 
 
-def import_network(server: Server, graph: Graph, network: Network) -> bool:
+def import_network(server: Server, graph: StoredGraph, network: Network) -> bool:
     """Import the network if that is safe and quicker; if so, the graph's driver is now stale."""
     if not (
         network.link_count >= LEAST_LINKS
@@ -75,7 +75,7 @@ def import_network(server: Server, graph: Graph, network: Network) -> bool:
     return True
 
 
-def _is_empty(graph: Graph) -> bool:
+def _is_empty(graph: StoredGraph) -> bool:
     """Whether nothing of the user's would go with the store."""
     indexes = graph.query("SHOW INDEXES YIELD name, type WHERE type <> 'LOOKUP' RETURN name")
     return (
@@ -96,7 +96,7 @@ def _csv_type(column: pd.Series[Any]) -> str | None:
     return {"i": "long", "b": "boolean"}.get(column.dtype.kind)
 
 
-def _write_files(folder: Path, graph: Graph, network: Network) -> None:
+def _write_files(folder: Path, graph: StoredGraph, network: Network) -> None:
     import pyarrow
     from pyarrow import csv
 

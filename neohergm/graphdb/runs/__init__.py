@@ -6,9 +6,9 @@ docs/schema.md describes what is stored.
 from neohergm.graphdb.runs.history import prune_runs, remove_everything, remove_runs
 from neohergm.graphdb.runs.indexes import create_indexes
 from neohergm.graphdb.runs.locks import Busy, refresh_lock
-from neohergm.graphdb.runs.opening import current_run, open_run
 from neohergm.graphdb.runs.publishing import write_run
 from neohergm.graphdb.runs.records import Run, check_schema, latest_run, list_runs
+from neohergm.graphdb.runs.restoring import current_run, open_run
 from neohergm.graphdb.runs.values import values_in_place
 
 __all__ = [

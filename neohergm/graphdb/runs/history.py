@@ -9,7 +9,7 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from neohergm.errors import unknown
-from neohergm.graphdb.connection import Graph, TooLarge
+from neohergm.graphdb.connection import StoredGraph, TooLarge
 from neohergm.graphdb.runs.indexes import drop_indexes
 from neohergm.graphdb.runs.locks import labels_with_locks, refresh_lock, write_alone
 from neohergm.graphdb.runs.records import STATUSES, check_schema, list_runs, query
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from neo4j import Transaction
 
 
-def remove_runs(graph: Graph, ids: Collection[str]) -> None:
+def remove_runs(graph: StoredGraph, ids: Collection[str]) -> None:
     """Remove these runs of any graph. A current one takes its values off the nodes."""
     check_schema(graph)
     known = [record[0] for record in graph.query("MATCH (r:HergmRun) RETURN r.id")]
@@ -31,7 +31,7 @@ def remove_runs(graph: Graph, ids: Collection[str]) -> None:
         _remove_run(graph, each)
 
 
-def prune_runs(graph: Graph, keep: int, kinds: Collection[str] | None = None) -> int:
+def prune_runs(graph: StoredGraph, keep: int, kinds: Collection[str] | None = None) -> int:
     """Remove all but the graph's newest ``keep`` runs of each kind, and count those removed.
 
     Any run that was never published goes too; readers pass over those.
@@ -48,7 +48,7 @@ def prune_runs(graph: Graph, keep: int, kinds: Collection[str] | None = None) ->
     return len(old)
 
 
-def remove_everything(graph: Graph) -> dict[str, int]:
+def remove_everything(graph: StoredGraph) -> dict[str, int]:
     """Remove every run, value and index of ours in this database, on any graph.
 
     It is refused while a refresh is running.
@@ -60,7 +60,7 @@ def remove_everything(graph: Graph) -> dict[str, int]:
         return write_alone(graph, lambda _: _sweep(graph))
 
 
-def _sweep(graph: Graph) -> dict[str, int]:
+def _sweep(graph: StoredGraph) -> dict[str, int]:
     """Runs go first and the rest in batches, so that no size is too large.
 
     If this is cut short, no run claims values that are gone, and a second call finishes the job.
@@ -80,11 +80,11 @@ def _is_value(name: str) -> bool:
     return name.startswith("hergm") and name[5:6].isupper()
 
 
-def _in_batches(graph: Graph, match: str, change: str) -> None:
+def _in_batches(graph: StoredGraph, match: str, change: str) -> None:
     graph.query(f"{match} CALL {{ WITH n {change} }} IN TRANSACTIONS OF 2000 ROWS")
 
 
-def _remove_run(graph: Graph, run_id: str) -> None:
+def _remove_run(graph: StoredGraph, run_id: str) -> None:
     try:
         write_alone(graph, partial(_remove, run_id=run_id))
     except TooLarge:

@@ -6,7 +6,7 @@ import hashlib
 from collections.abc import Collection
 
 from neohergm.errors import warn
-from neohergm.graphdb.connection import Graph, QueryFailed, quote
+from neohergm.graphdb.connection import QueryFailed, StoredGraph, quote
 
 INDEXED = ("hergmBlock", "hergmSystemicness", "hergmProtectionRank")
 _PREFIX = "hergm_"
@@ -14,7 +14,7 @@ _WAIT_SECONDS = 60
 """A change of schema waits for every open transaction that writes to the label."""
 
 
-def create_indexes(graph: Graph, properties: Collection[str]) -> None:
+def create_indexes(graph: StoredGraph, properties: Collection[str]) -> None:
     """Index those of a run's properties that queries search by. Without, they are only slower."""
     from neo4j import Query
 
@@ -34,7 +34,7 @@ def create_indexes(graph: Graph, properties: Collection[str]) -> None:
                 warn(f"The run is stored, but {name} has no index. {error}")
 
 
-def drop_indexes(graph: Graph) -> int:
+def drop_indexes(graph: StoredGraph) -> int:
     """Drop all that we made, on any label and when loading too, and count them."""
     records = graph.query(
         "SHOW INDEXES YIELD name WHERE name STARTS WITH $prefix RETURN name", prefix=_PREFIX
@@ -44,7 +44,7 @@ def drop_indexes(graph: Graph) -> int:
     return len(records)
 
 
-def _is_indexed(graph: Graph, name: str) -> bool:
+def _is_indexed(graph: StoredGraph, name: str) -> bool:
     return bool(
         graph.query(
             "SHOW RANGE INDEXES YIELD labelsOrTypes, properties "

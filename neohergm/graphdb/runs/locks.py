@@ -19,7 +19,7 @@ from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING, TypeVar
 
 from neohergm.errors import NeohergmError
-from neohergm.graphdb.connection import Graph, QueryFailed, Unreachable, driver_errors
+from neohergm.graphdb.connection import QueryFailed, StoredGraph, Unreachable, driver_errors
 
 if TYPE_CHECKING:
     from neo4j import Transaction
@@ -44,7 +44,7 @@ class _Missed(Exception):
     """The lock's node went away while we waited for it."""
 
 
-def write_alone(graph: Graph, work: Callable[[Transaction], Value]) -> Value:
+def write_alone(graph: StoredGraph, work: Callable[[Transaction], Value]) -> Value:
     """Run ``work`` in one transaction, after waiting until no other of ours is changing runs.
 
     A transaction that collides with someone else's writes is rolled back whole, and tried again.
@@ -59,7 +59,7 @@ def write_alone(graph: Graph, work: Callable[[Transaction], Value]) -> Value:
         raise
 
 
-def _write_alone(graph: Graph, work: Callable[[Transaction], Value]) -> Value:
+def _write_alone(graph: StoredGraph, work: Callable[[Transaction], Value]) -> Value:
     collisions = 0
     while True:
         _offer(graph, "publish")
@@ -80,7 +80,7 @@ def _write_alone(graph: Graph, work: Callable[[Transaction], Value]) -> Value:
 
 
 @contextmanager
-def refresh_lock(graph: Graph) -> Iterator[Callable[[], None]]:
+def refresh_lock(graph: StoredGraph) -> Iterator[Callable[[], None]]:
     """Be the only refresh on the graph's label, or raise :class:`Busy`.
 
     Yields a function that raises if the lock has been lost, as in a restart of the server.
@@ -109,7 +109,7 @@ def refresh_lock(graph: Graph) -> Iterator[Callable[[], None]]:
     raise _busy(graph)
 
 
-def labels_with_locks(graph: Graph) -> list[str]:
+def labels_with_locks(graph: StoredGraph) -> list[str]:
     """The labels that a refresh is running on, or that one was killed on."""
     records = graph.query(
         "MATCH (l:HergmLock) WHERE l.name STARTS WITH $prefix RETURN DISTINCT l.name",
@@ -118,7 +118,7 @@ def labels_with_locks(graph: Graph) -> list[str]:
     return [name.removeprefix(_REFRESH) for (name,) in records]
 
 
-def _offer(graph: Graph, name: str) -> None:
+def _offer(graph: StoredGraph, name: str) -> None:
     """Make sure that there is a node to lock."""
     graph.query("MERGE (:HergmLock {name: $name})", name=name)
 
@@ -150,7 +150,7 @@ def _take(transaction: Transaction, name: str) -> None:
     ).consume()
 
 
-def _take_unless_held(graph: Graph, transaction: Transaction, name: str, token: str) -> None:
+def _take_unless_held(graph: StoredGraph, transaction: Transaction, name: str, token: str) -> None:
     """Cypher has no "lock or fail", so we watch our own transaction and end it if it is blocked."""
     with ThreadPoolExecutor(1) as pool:
         taking = pool.submit(_take, transaction, name)
@@ -173,7 +173,7 @@ def _take_unless_held(graph: Graph, transaction: Transaction, name: str, token: 
         raise
 
 
-def _busy(graph: Graph) -> Busy:
+def _busy(graph: StoredGraph) -> Busy:
     return Busy(f"Another refresh of the {graph.label!r} nodes is running; try again after it.")
 
 

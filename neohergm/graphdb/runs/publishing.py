@@ -14,11 +14,11 @@ from typing import TYPE_CHECKING, Any
 
 from neohergm import __version__
 from neohergm.errors import NeohergmError, counted, warn
-from neohergm.graphdb.connection import Graph, TooLarge, Unreachable, quote
+from neohergm.graphdb.connection import StoredGraph, TooLarge, Unreachable, quote
 from neohergm.graphdb.runs import stages
+from neohergm.graphdb.runs.attachments import create_parts
 from neohergm.graphdb.runs.indexes import create_indexes
 from neohergm.graphdb.runs.locks import write_alone
-from neohergm.graphdb.runs.parts import create_parts
 from neohergm.graphdb.runs.records import (
     SCHEMA_VERSION,
     Run,
@@ -37,7 +37,7 @@ logger = logging.getLogger(__name__)
 
 
 def write_run(
-    graph: Graph,
+    graph: StoredGraph,
     result: Result,
     *,
     started_at: datetime | None = None,
@@ -72,7 +72,10 @@ def write_run(
 
 
 def _describe(
-    graph: Graph, result: Result, started_at: datetime | None, inputs: Mapping[str, Any] | None
+    graph: StoredGraph,
+    result: Result,
+    started_at: datetime | None,
+    inputs: Mapping[str, Any] | None,
 ) -> dict[str, Any]:
     document = result.to_dict()
     return {
@@ -99,7 +102,7 @@ def _describe(
 class _Publication:
     """A result on its way into the database; ``names`` has the property of each column."""
 
-    graph: Graph
+    graph: StoredGraph
     result: Result
     names: Mapping[str, str]
     description: dict[str, Any]
@@ -169,7 +172,7 @@ class _Publication:
         return rivals, absent
 
 
-def _is_rival(source: Source, graph: Graph, run: Run, has_values: bool) -> bool:
+def _is_rival(source: Source, graph: StoredGraph, run: Run, has_values: bool) -> bool:
     """Whether a run is current on another graph, and has values on nodes that we write to."""
     if not run.current or run.is_on(graph):
         return False
@@ -181,7 +184,7 @@ def _is_rival(source: Source, graph: Graph, run: Run, has_values: bool) -> bool:
     return bool(query(source, both))
 
 
-def _clear_beyond(transaction: Transaction, graph: Graph, rival: Run) -> None:
+def _clear_beyond(transaction: Transaction, graph: StoredGraph, rival: Run) -> None:
     """Take a rival's values off its other nodes too, where they would pass for ours."""
     if rival.label != graph.label:
         outside = f"NOT n:{quote(graph.label)}"

@@ -8,7 +8,7 @@ from datetime import UTC, datetime
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from neohergm.errors import NeohergmError, check_version
-from neohergm.graphdb.connection import Graph
+from neohergm.graphdb.connection import StoredGraph
 from neohergm.graphdb.names import Names
 
 if TYPE_CHECKING:
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 SCHEMA_VERSION = 1
 STATUSES = ["complete", "partial"]
 
-Source: TypeAlias = "Graph | Transaction"
+Source: TypeAlias = "StoredGraph | Transaction"
 """Where a statement runs: in a transaction of its own, or in an open one."""
 
 
@@ -54,14 +54,14 @@ class Run:
         """Those of its graph."""
         return Names(self.label, self.relationship, self.key)
 
-    def is_on(self, graph: Graph) -> bool:
+    def is_on(self, graph: StoredGraph) -> bool:
         """Whether this is a run on that graph."""
         return self.names == graph.names
 
 
 def query(source: Source, text: str, /, **parameters: Any) -> list[Record]:
     """The records of one statement."""
-    if isinstance(source, Graph):
+    if isinstance(source, StoredGraph):
         return source.query(text, **parameters)
     return list(source.run(text, parameters))
 
@@ -91,7 +91,7 @@ def list_runs(source: Source, kind: str | None = None, *, latest_only: bool = Fa
     return [_run(record[0]) for record in records]
 
 
-def latest_run(graph: Graph, kind: str) -> Run | None:
+def latest_run(graph: StoredGraph, kind: str) -> Run | None:
     """The graph's last run of a kind, unless that has been removed."""
     return next((run for run in list_runs(graph, kind, latest_only=True) if run.is_on(graph)), None)
 

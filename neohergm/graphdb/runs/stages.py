@@ -22,11 +22,11 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from neohergm.graphdb.connection import Graph, QueryFailed
+from neohergm.graphdb.connection import QueryFailed, StoredGraph
 from neohergm.graphdb.runs.indexes import INDEXED
 from neohergm.graphdb.runs.locks import write_alone
-from neohergm.graphdb.runs.opening import open_run
 from neohergm.graphdb.runs.records import Run, query
+from neohergm.graphdb.runs.restoring import open_run
 from neohergm.graphdb.runs.values import clear_values, place_rows, property_names
 
 if TYPE_CHECKING:
@@ -47,7 +47,7 @@ def main_column(names: Mapping[str, str]) -> str:
     return next((column for column, name in names.items() if name in INDEXED), next(iter(names)))
 
 
-def is_far_too_large(graph: Graph, nodes: pd.DataFrame) -> bool:
+def is_far_too_large(graph: StoredGraph, nodes: pd.DataFrame) -> bool:
     """Whether trying one transaction would only waste time, and press on the server's heap."""
     values = nodes.drop(columns="id").notna()
     needed = int(values.any(axis=1).sum()) * _bytes_per_node(len(values.columns))
@@ -57,13 +57,13 @@ def is_far_too_large(graph: Graph, nodes: pd.DataFrame) -> bool:
     return limit is not None and needed > 2 * limit
 
 
-def batch_size(graph: Graph, properties: int) -> int:
+def batch_size(graph: StoredGraph, properties: int) -> int:
     """How many nodes can have so many properties changed with a quarter of the server's limit."""
     room = (_memory_limit(graph) or _ASSUMED_LIMIT) // 4
     return max(1, min(room // _bytes_per_node(properties), _LARGEST_BATCH))
 
 
-def set_aside(graph: Graph, run: Run, keep: Collection[str]) -> None:
+def set_aside(graph: StoredGraph, run: Run, keep: Collection[str]) -> None:
     """Take a current run's values off the nodes, all but those of the properties to keep."""
     names = [name for name in run.value_counts if name not in keep]
 
@@ -78,7 +78,7 @@ def set_aside(graph: Graph, run: Run, keep: Collection[str]) -> None:
         write_alone(graph, clear)
 
 
-def put_back(graph: Graph, run: Run) -> None:
+def put_back(graph: StoredGraph, run: Run) -> None:
     """Undo :func:`set_aside`, from the run's own copy of its node table."""
     result = open_run(graph, run)
     if result is not None and run.value_counts and len(result.nodes):
@@ -86,7 +86,9 @@ def put_back(graph: Graph, run: Run) -> None:
         complete(its_graph, run.id, result.nodes)
 
 
-def complete(graph: Graph, run_id: str, nodes: pd.DataFrame, placed: Collection[str] = ()) -> None:
+def complete(
+    graph: StoredGraph, run_id: str, nodes: pd.DataFrame, placed: Collection[str] = ()
+) -> None:
     """Put a run's columns on the nodes, but for those ``placed``, as long as it stays current."""
 
     def write(transaction: Transaction, statement: str, parameters: dict[str, Any]) -> bool:
@@ -124,7 +126,7 @@ def _bytes_per_node(properties: int) -> int:
     return 1200 + 130 * properties + 70 * properties**2
 
 
-def _memory_limit(graph: Graph) -> int | None:
+def _memory_limit(graph: StoredGraph) -> int | None:
     """The bytes that one transaction may use, if there is a limit and we may see it."""
     try:
         records = graph.query("SHOW SETTINGS $names YIELD value", names=list(_LIMITS))

@@ -11,10 +11,10 @@ import numpy as np
 import pandas as pd
 
 from neohergm.errors import NeohergmError, listed
-from neohergm.graphdb.connection import Graph, is_ours, quote
-from neohergm.graphdb.nodes import repeated_keys
+from neohergm.graphdb.connection import StoredGraph, is_ours, quote
+from neohergm.graphdb.properties import bolt_values
+from neohergm.graphdb.reading.nodes import repeated_keys
 from neohergm.graphdb.runs.records import Run, Source, query
-from neohergm.graphdb.values import bolt_values
 from neohergm.runtime import progress
 from neohergm.runtime.arrays import Bools, Ints
 
@@ -48,7 +48,7 @@ class Placement:
         respelt: Whether some row was found only by how its id is spelt.
     """
 
-    graph: Graph
+    graph: StoredGraph
     nodes: pd.DataFrame
     elements: list[str]
     keys: list[Any]
@@ -103,7 +103,7 @@ class Placement:
 
 
 def place_rows(
-    source: Source, graph: Graph, nodes: pd.DataFrame, properties: Collection[str]
+    source: Source, graph: StoredGraph, nodes: pd.DataFrame, properties: Collection[str]
 ) -> Placement:
     """Match a node table with the label's nodes by key, which therefore needs no index."""
     elements, keys, carrying = query(
@@ -117,7 +117,7 @@ def place_rows(
 
 def write_values(
     transaction: Transaction,
-    graph: Graph,
+    graph: StoredGraph,
     nodes: pd.DataFrame,
     columns: Sequence[str],
     earlier: Collection[str],
@@ -154,7 +154,7 @@ def clear_values(
     return int(query(source, statement)[0][0])
 
 
-def values_in_place(graph: Graph, run: Run) -> bool:
+def values_in_place(graph: StoredGraph, run: Run) -> bool:
     """Whether as many nodes carry the run's values as were given them.
 
     They do not if the graph has been deleted and loaded again.
@@ -184,7 +184,7 @@ def _column(column: pd.Series[Any], found: Bools) -> list[Any]:
     return values
 
 
-def _setting_statement(graph: Graph, written: list[str], properties: list[str]) -> str:
+def _setting_statement(graph: StoredGraph, written: list[str], properties: list[str]) -> str:
     """Sets a batch of nodes, passing over those whose values stay as they are."""
     values = dict.fromkeys(properties, "null")
     values |= {name: f"$columns[{place}][i]" for place, name in enumerate(written)}
@@ -203,7 +203,7 @@ def _setting_statement(graph: Graph, written: list[str], properties: list[str]) 
     """
 
 
-def _find_rows(graph: Graph, ids: pd.Series[Any], keys: list[Any]) -> tuple[Ints, bool]:
+def _find_rows(graph: StoredGraph, ids: pd.Series[Any], keys: list[Any]) -> tuple[Ints, bool]:
     """Each node's row of the table or -1, and whether any was found only by its spelling.
 
     Ids that were read from a file are text, where the keys may be integers, or the reverse.

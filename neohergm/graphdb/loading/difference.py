@@ -12,12 +12,12 @@ import pandas as pd
 
 from neohergm.errors import NeohergmError, counted, listed, warn
 from neohergm.graph.network import Network, link_positions
-from neohergm.graphdb import batches
-from neohergm.graphdb.connection import Graph, is_ours
-from neohergm.graphdb.links import Ends, count_links, links_by_cypher
-from neohergm.graphdb.nodes import Nodes, read_nodes, read_properties
-from neohergm.graphdb.record import LoadRecord, loading, other_relationships, read_record
-from neohergm.graphdb.values import to_properties
+from neohergm.graphdb.connection import StoredGraph, is_ours
+from neohergm.graphdb.load_record import LoadRecord, loading, other_relationships, read_record
+from neohergm.graphdb.loading import batches
+from neohergm.graphdb.properties import to_properties
+from neohergm.graphdb.reading.links import Ends, count_links, links_by_cypher
+from neohergm.graphdb.reading.nodes import Nodes, read_nodes, read_properties
 from neohergm.runtime.arrays import Ints
 
 logger = logging.getLogger(__name__)
@@ -27,7 +27,7 @@ _LONGEST_KEY = 8000  # Bytes; an index of Neo4j takes few more.
 _INTEGER = re.compile(r"0|-?[1-9][0-9]{0,17}")
 
 
-def checked_columns(graph: Graph, network: Network) -> dict[str, list[Any]]:
+def checked_columns(graph: StoredGraph, network: Network) -> dict[str, list[Any]]:
     """The attributes to store beside the key, refusing a network that Neo4j cannot hold."""
     _check_ids(network.ids)
     table = network.attributes
@@ -46,7 +46,7 @@ def checked_columns(graph: Graph, network: Network) -> dict[str, list[Any]]:
 
 
 def load_network(
-    graph: Graph, network: Network, columns: Mapping[str, list[Any]], *, replace: bool
+    graph: StoredGraph, network: Network, columns: Mapping[str, list[Any]], *, replace: bool
 ) -> dict[str, int]:
     """Bring the graph in line with the network and its checked columns; count the changes."""
     before = read_record(graph) or LoadRecord(directed=True, types={})
@@ -84,7 +84,7 @@ def _check_ids(ids: pd.Index[Any]) -> None:
 
 
 def _write_difference(
-    graph: Graph, network: Network, columns: Mapping[str, list[Any]], replace: bool
+    graph: StoredGraph, network: Network, columns: Mapping[str, list[Any]], replace: bool
 ) -> dict[str, int]:
     """Add before removing, so that an interrupted load has taken nothing away too soon."""
     stored = read_nodes(graph)
@@ -141,7 +141,9 @@ def _rows(columns: Mapping[str, list[Any]], rows: Ints) -> dict[str, list[Any]]:
     return {name: [values[row] for row in wanted] for name, values in columns.items()}
 
 
-def _update(graph: Graph, numbers: Ints, columns: Mapping[str, list[Any]], replace: bool) -> int:
+def _update(
+    graph: StoredGraph, numbers: Ints, columns: Mapping[str, list[Any]], replace: bool
+) -> int:
     """Set the values that differ; a missing one removes a stored one only when replacing."""
     changed = np.zeros(len(numbers), bool)
     stored = read_properties(graph, numbers, list(columns))
@@ -173,7 +175,7 @@ def _among(codes: Ints, others: Ints) -> Any:
     return pd.Index(codes).isin(others) if len(others) else np.zeros(len(codes), bool)
 
 
-def _remove(graph: Graph, stored: Nodes, kept: Ints) -> int:
+def _remove(graph: StoredGraph, stored: Nodes, kept: Ints) -> int:
     gone = np.delete(stored.numbers, kept)
     deleted, unlabelled = batches.remove_nodes(graph, gone, other_relationships(graph))
     if unlabelled:

@@ -7,10 +7,10 @@ import uuid
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from neohergm.graphdb.answers import current_runs, no_run
-from neohergm.graphdb.connection import Graph, quote
+from neohergm.graphdb.connection import StoredGraph, quote
 from neohergm.graphdb.names import Names
-from neohergm.graphdb.queries import (
+from neohergm.graphdb.queries.answers import current_runs, no_run
+from neohergm.graphdb.queries.templates import (
     NODE_PARAMETERS,
     SavedQuery,
     adapt,
@@ -37,7 +37,7 @@ WHERE other IN shown
 RETURN p, link"""
 
 
-def graph_perspective(graph: Graph) -> dict[str, Any]:
+def graph_perspective(graph: StoredGraph) -> dict[str, Any]:
     """The perspective for a graph's own names and properties, and its current runs."""
     kinds = current_runs(graph).keys()
     if not kinds & _OUR_PROPERTIES.keys():

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from neohergm.graphdb.connection import Graph, quote
+from neohergm.graphdb.connection import StoredGraph, quote
 from neohergm.runtime import progress
 from neohergm.runtime.arrays import Ints
 
@@ -17,7 +17,7 @@ BATCH_VALUES = 100_000
 BATCH_DELETIONS = 10_000
 
 
-def create_nodes(graph: Graph, columns: Mapping[str, list[Any]]) -> Ints:
+def create_nodes(graph: StoredGraph, columns: Mapping[str, list[Any]]) -> Ints:
     """Create a node for each row, and give their numbers."""
     fields = ", ".join(f"{quote(name)}: $columns[{at}][row]" for at, name in enumerate(columns))
     text = (
@@ -31,7 +31,7 @@ def create_nodes(graph: Graph, columns: Mapping[str, list[Any]]) -> Ints:
     return numbers
 
 
-def set_property(graph: Graph, name: str, numbers: Ints, values: list[Any]) -> None:
+def set_property(graph: StoredGraph, name: str, numbers: Ints, values: list[Any]) -> None:
     """Set one property on those nodes; None removes it."""
     text = (
         f"UNWIND range(0, size($numbers) - 1) AS row MATCH (node:{quote(graph.label)}) "
@@ -41,7 +41,7 @@ def set_property(graph: Graph, name: str, numbers: Ints, values: list[Any]) -> N
         _write(graph, text, numbers=numbers[batch].tolist(), values=values[batch])
 
 
-def create_links(graph: Graph, sources: Ints, targets: Ints) -> None:
+def create_links(graph: StoredGraph, sources: Ints, targets: Ints) -> None:
     """Link those nodes; it is quickest if each source's links stand together."""
     text = (
         "UNWIND range(0, size($sources) - 1) AS row "
@@ -53,7 +53,7 @@ def create_links(graph: Graph, sources: Ints, targets: Ints) -> None:
         _write(graph, text, **_by_source(sources[batch], targets[batch]))
 
 
-def delete_links(graph: Graph, sources: Ints, targets: Ints) -> None:
+def delete_links(graph: StoredGraph, sources: Ints, targets: Ints) -> None:
     """Delete every link of the graph's type between those nodes."""
     text = (
         "UNWIND range(0, size($sources) - 1) AS row "
@@ -64,7 +64,7 @@ def delete_links(graph: Graph, sources: Ints, targets: Ints) -> None:
         _write(graph, text, **_by_source(sources[batch], targets[batch]))
 
 
-def remove_nodes(graph: Graph, numbers: Ints, shared_with: Sequence[str]) -> tuple[int, int]:
+def remove_nodes(graph: StoredGraph, numbers: Ints, shared_with: Sequence[str]) -> tuple[int, int]:
     """Take nodes out of the graph; count those deleted and those that only lost the label.
 
     A node that has another label or relationship is not the graph's alone, so it loses only the
@@ -84,7 +84,7 @@ def remove_nodes(graph: Graph, numbers: Ints, shared_with: Sequence[str]) -> tup
     return deleted, unlabelled
 
 
-def index_key(graph: Graph) -> None:
+def index_key(graph: StoredGraph) -> None:
     """Index the key unless it is, and wait until the index can be used."""
     name = "hergm_key_" + hashlib.sha256(repr((graph.label, graph.key)).encode()).hexdigest()[:12]
     graph.query(
@@ -112,7 +112,7 @@ def _by_source(sources: Ints, targets: Ints) -> dict[str, list[Any]]:
     }
 
 
-def _write(graph: Graph, text: str, **parameters: Any) -> list[Any]:
+def _write(graph: StoredGraph, text: str, **parameters: Any) -> list[Any]:
     """The client commits, so that a dead one's batch cannot land behind the next load's back."""
     with graph.session() as session, session.begin_transaction() as transaction:
         return list(transaction.run(text, parameters))

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Self
 
 from neohergm.errors import NeohergmError
 from neohergm.graphdb.address import open_driver, password_from_environment, read_password
-from neohergm.graphdb.connection import Graph, Misconfigured, Unreachable, is_ours
+from neohergm.graphdb.connection import Misconfigured, StoredGraph, Unreachable, is_ours
 
 if TYPE_CHECKING:
     from neo4j import Driver
@@ -31,7 +31,7 @@ class Database:
     ...     run = database.write(neohergm.systemicness(database.read()))
     """
 
-    def __init__(self, graph: Graph, owns_driver: bool, local: Server | None = None) -> None:
+    def __init__(self, graph: StoredGraph, owns_driver: bool, local: Server | None = None) -> None:
         self._graph = graph
         self._owns_driver = owns_driver
         self._local = local
@@ -43,7 +43,7 @@ class Database:
             attributes: The node properties to read; by default all but the key and our own.
             directed: False ignores the direction in which the links are stored.
         """
-        from neohergm.graphdb.reading import read_network
+        from neohergm.graphdb.reading.network import read_network
 
         return read_network(self._graph, attributes, directed=directed)
 
@@ -55,7 +55,7 @@ class Database:
             replace: Also remove the nodes and links that the network does not have.
         """
         from neohergm.graph.convert import as_network
-        from neohergm.graphdb.loading import checked_columns, load_network
+        from neohergm.graphdb.loading.difference import checked_columns, load_network
         from neohergm.graphdb.local.importing import import_network
 
         network = as_network(network)
@@ -138,7 +138,9 @@ def connect(
 
         # The other NEO4J_ variables describe some other server, so they do not apply here.
         local = default_server()
-        graph = Graph(_local_driver(local, username, password), database, label, relationship, key)
+        graph = StoredGraph(
+            _local_driver(local, username, password), database, label, relationship, key
+        )
         return Database(graph, owns_driver=True, local=local)
     if isinstance(server, str):
         driver = open_driver(
@@ -151,7 +153,7 @@ def connect(
     else:
         raise NeohergmError(f"server must be a URI or a driver, not a {type(server).__name__}.")
     database = database or os.environ.get("NEO4J_DATABASE") or None
-    graph = Graph(driver, database, label, relationship, key)
+    graph = StoredGraph(driver, database, label, relationship, key)
     return Database(graph, owns_driver=driver is not server)
 
 

@@ -13,8 +13,8 @@ import numpy as np
 import pandas as pd
 
 from neohergm.errors import NeohergmError, counted, listed, unknown
-from neohergm.graphdb.connection import Graph, is_ours, quote
-from neohergm.graphdb.values import native
+from neohergm.graphdb.connection import StoredGraph, is_ours, quote
+from neohergm.graphdb.properties import native
 from neohergm.runtime.arrays import Ints
 
 PAGE_VALUES = 500_000
@@ -29,7 +29,7 @@ class Nodes:
     keys: pd.Index[Any]
 
 
-def read_nodes(graph: Graph) -> Nodes:
+def read_nodes(graph: StoredGraph) -> Nodes:
     """All the nodes, refusing a key that does not tell them apart."""
     [(found,)] = graph.query(f"MATCH (node:{quote(graph.label)}) RETURN collect(id(node))")
     numbers = np.array(found, np.int64)
@@ -50,7 +50,7 @@ def read_nodes(graph: Graph) -> Nodes:
     return Nodes(numbers, index)
 
 
-def repeated_keys(graph: Graph, keys: Iterable[object]) -> NeohergmError:
+def repeated_keys(graph: StoredGraph, keys: Iterable[object]) -> NeohergmError:
     """The error for a key that does not tell the nodes apart."""
     return NeohergmError(
         f"The key {graph.key!r} must be unique among the {graph.label!r} nodes, but these repeat: "
@@ -58,7 +58,7 @@ def repeated_keys(graph: Graph, keys: Iterable[object]) -> NeohergmError:
     )
 
 
-def read_properties(graph: Graph, numbers: Ints, names: Sequence[str]) -> list[list[Any]]:
+def read_properties(graph: StoredGraph, numbers: Ints, names: Sequence[str]) -> list[list[Any]]:
     """For each name, its value on each of the nodes; None where it or the node is absent."""
     # collect() would drop the nulls, and so shift the values; a comprehension keeps them.
     lists = ", ".join(
@@ -83,13 +83,13 @@ def read_properties(graph: Graph, numbers: Ints, names: Sequence[str]) -> list[l
     return columns
 
 
-def property_names(graph: Graph) -> list[str]:
+def property_names(graph: StoredGraph) -> list[str]:
     """The user's own properties on the graph's nodes, sorted."""
     rows = graph.query(f"MATCH (node:{quote(graph.label)}) RETURN DISTINCT keys(node)")
     return sorted({name for (names,) in rows for name in names if not is_ours(name)})
 
 
-def _refuse_absent_keys(graph: Graph) -> None:
+def _refuse_absent_keys(graph: StoredGraph) -> None:
     [(total, keyed)] = graph.query(
         f"MATCH (node:{quote(graph.label)}) RETURN count(node), count(node.{quote(graph.key)})"
     )

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from neohergm.errors import NeohergmError, warn
-from neohergm.graphdb.connection import Graph, quote
-from neohergm.graphdb.queries import NODE_PARAMETERS, SavedQuery, adapt
+from neohergm.graphdb.connection import StoredGraph, quote
+from neohergm.graphdb.queries.templates import NODE_PARAMETERS, SavedQuery, adapt
 
 if TYPE_CHECKING:
     from neohergm.graphdb.runs import Run
@@ -23,7 +23,7 @@ class Answer:
     rows: list[list[Any]]
 
 
-def run_query(graph: Graph, query: SavedQuery, values: Mapping[str, Any]) -> Answer:
+def run_query(graph: StoredGraph, query: SavedQuery, values: Mapping[str, Any]) -> Answer:
     """Run a saved query in a transaction that cannot write. A node is given as its key."""
     current = current_runs(graph)
     for kind in (*query.needs, values.get("kind")):
@@ -45,7 +45,7 @@ def run_query(graph: Graph, query: SavedQuery, values: Mapping[str, Any]) -> Ans
         return Answer(list(result.keys()), [[_plain(v, graph.key) for v in row] for row in result])
 
 
-def current_runs(graph: Graph) -> dict[str, Run]:
+def current_runs(graph: StoredGraph) -> dict[str, Run]:
     """The graph's current runs by kind; a newer schema than ours is refused."""
     from neohergm.graphdb.runs import list_runs
 
@@ -53,7 +53,7 @@ def current_runs(graph: Graph) -> dict[str, Run]:
     return {run.kind: run for run in latest if run.current and run.is_on(graph)}
 
 
-def no_run(graph: Graph, *kinds: str) -> NeohergmError:
+def no_run(graph: StoredGraph, *kinds: str) -> NeohergmError:
     """The error for a graph that none of these analyses has been run on."""
     return NeohergmError(
         f"The graph {graph.names} has no "
@@ -62,7 +62,7 @@ def no_run(graph: Graph, *kinds: str) -> NeohergmError:
     )
 
 
-def _stored_key(graph: Graph, parameter: str, text: str) -> Any:
+def _stored_key(graph: StoredGraph, parameter: str, text: str) -> Any:
     """The key, as text or as a number, of the node that the user means."""
     key, nodes = f"p.{quote(graph.key)}", f"MATCH (p:{quote(graph.label)})"
     candidates = [text, int(text)] if re.fullmatch(r"-?[0-9]{1,18}", text) else [text]

@@ -8,7 +8,7 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from neohergm.graphdb.connection import Graph, quote
+from neohergm.graphdb.connection import StoredGraph, quote
 from neohergm.runtime import progress
 from neohergm.runtime.arrays import Ints
 
@@ -19,13 +19,13 @@ PAGE_LINKS = 500_000
 """The server holds a whole page on its heap."""
 
 
-def count_links(graph: Graph) -> int:
+def count_links(graph: StoredGraph) -> int:
     """The links that leave the graph's nodes, wherever they end. The server knows it at once."""
     pattern = f"(:{quote(graph.label)})-[link:{quote(graph.relationship)}]->()"
     return int(graph.query(f"MATCH {pattern} RETURN count(link)")[0][0])
 
 
-def links_by_cypher(graph: Graph, numbers: Ints) -> Ends:
+def links_by_cypher(graph: StoredGraph, numbers: Ints) -> Ends:
     """The links among the nodes with these numbers, repeats and loops included."""
     text = (
         f"UNWIND $numbers AS number MATCH (source)-[:{quote(graph.relationship)}]->(target) "

@@ -71,7 +71,7 @@ class SavedQuery:
 
 def cypher_folder() -> Path:
     """``cypher/``: inside the package in a wheel, and beside it in a checkout."""
-    package = Path(__file__).resolve().parents[1]
+    package = Path(__file__).resolve().parents[2]
     return package / "cypher" if (package / "cypher").is_dir() else package.parent / "cypher"
 
 

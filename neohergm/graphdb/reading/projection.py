@@ -13,8 +13,8 @@ from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING
 
 from neohergm.errors import NeohergmError
-from neohergm.graphdb.connection import Graph, QueryFailed, driver_errors
-from neohergm.graphdb.links import Ends, gather
+from neohergm.graphdb.connection import QueryFailed, StoredGraph, driver_errors
+from neohergm.graphdb.reading.links import Ends, gather
 from neohergm.runtime.arrays import Ints
 
 if TYPE_CHECKING:
@@ -27,7 +27,7 @@ PAGE_LINKS = 4_000_000
 """Each page goes through the whole projection, so they are larger than Cypher's."""
 
 
-def has_gds(graph: Graph) -> bool:
+def has_gds(graph: StoredGraph) -> bool:
     """Whether the server has GDS, and lets this user call it."""
     try:
         graph.query("RETURN gds.version()")
@@ -36,7 +36,7 @@ def has_gds(graph: Graph) -> bool:
     return True
 
 
-def drop_abandoned(graph: Graph) -> None:
+def drop_abandoned(graph: StoredGraph) -> None:
     """Drop the projections of readers that have died. It does nothing where there is no GDS."""
     with suppress(QueryFailed):
         # In this order, since a reader opens its transaction before it projects.
@@ -51,7 +51,7 @@ def drop_abandoned(graph: Graph) -> None:
                 _drop(graph, name)
 
 
-def links_by_projection(graph: Graph, numbers: Ints) -> Ends | None:
+def links_by_projection(graph: StoredGraph, numbers: Ints) -> Ends | None:
     """The links among the nodes with these numbers; None if GDS cannot give them."""
     if "*" in (graph.label, graph.relationship):  # GDS would read that name as "all".
         return None
@@ -75,7 +75,7 @@ def links_by_projection(graph: Graph, numbers: Ints) -> Ends | None:
 
 
 @contextmanager
-def projected(graph: Graph) -> Iterator[tuple[str, int]]:
+def projected(graph: StoredGraph) -> Iterator[tuple[str, int]]:
     """The name of a projection of the graph, and its number of links."""
     name = PREFIX + uuid.uuid4().hex
     with (
@@ -97,11 +97,11 @@ def projected(graph: Graph) -> Iterator[tuple[str, int]]:
                 _drop(graph, name)
 
 
-def _drop(graph: Graph, name: str) -> None:
+def _drop(graph: StoredGraph, name: str) -> None:
     graph.query("CALL gds.graph.drop($name, false) YIELD graphName RETURN graphName", name=name)
 
 
-def _client(graph: Graph) -> GraphDataScience:
+def _client(graph: StoredGraph) -> GraphDataScience:
     from graphdatascience import GraphDataScience
 
     try:

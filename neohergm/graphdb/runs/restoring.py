@@ -6,14 +6,16 @@ import json
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from neohergm.graphdb.connection import Graph
+from neohergm.graphdb.connection import StoredGraph
 from neohergm.graphdb.runs.records import Run, damaged, latest_run
 
 if TYPE_CHECKING:
     from neohergm.results import Result
 
 
-def current_run(graph: Graph, kind: str, columns: Sequence[str] | None = None) -> Result | None:
+def current_run(
+    graph: StoredGraph, kind: str, columns: Sequence[str] | None = None
+) -> Result | None:
     """The result of the graph's latest run of a kind, or None.
 
     It comes from the run's own copy, so it is whole whatever has happened to the nodes since.
@@ -31,9 +33,9 @@ def current_run(graph: Graph, kind: str, columns: Sequence[str] | None = None) -
     return None
 
 
-def open_run(graph: Graph, run: Run, columns: Sequence[str] | None = None) -> Result | None:
+def open_run(graph: StoredGraph, run: Run, columns: Sequence[str] | None = None) -> Result | None:
     """A run's result, or None if it has been removed. Only a latest run has a node table."""
-    from neohergm.graphdb.runs.tables import unpack
+    from neohergm.graphdb.runs.parquet import unpack
     from neohergm.stored import restore
 
     records = graph.query(

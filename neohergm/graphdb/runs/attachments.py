@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from neohergm.graphdb.properties import bolt_values
+from neohergm.graphdb.runs.parquet import pack
 from neohergm.graphdb.runs.records import query
-from neohergm.graphdb.runs.tables import pack
 from neohergm.graphdb.runs.values import camel_case
-from neohergm.graphdb.values import bolt_values
 from neohergm.results import Result
 
 if TYPE_CHECKING:

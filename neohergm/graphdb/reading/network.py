@@ -10,12 +10,12 @@ import pandas as pd
 
 from neohergm.errors import NeohergmError, spelling_of, unknown, warn
 from neohergm.graph.network import Network, from_positions
-from neohergm.graphdb import projection
-from neohergm.graphdb.connection import Graph, is_ours, quote
-from neohergm.graphdb.links import Ends, count_links, links_by_cypher
-from neohergm.graphdb.nodes import property_names, read_nodes, read_properties
-from neohergm.graphdb.record import LoadRecord, read_record
-from neohergm.graphdb.values import to_column
+from neohergm.graphdb.connection import StoredGraph, is_ours, quote
+from neohergm.graphdb.load_record import LoadRecord, read_record
+from neohergm.graphdb.properties import to_column
+from neohergm.graphdb.reading import projection
+from neohergm.graphdb.reading.links import Ends, count_links, links_by_cypher
+from neohergm.graphdb.reading.nodes import property_names, read_nodes, read_properties
 from neohergm.runtime import progress
 from neohergm.runtime.arrays import Ints
 
@@ -24,7 +24,9 @@ PROJECTED_LINKS = range(1, 16_000_000)
 its stream, so a larger graph would go through the whole projection for each of many pages."""
 
 
-def read_network(graph: Graph, attributes: Sequence[str] | None, *, directed: bool) -> Network:
+def read_network(
+    graph: StoredGraph, attributes: Sequence[str] | None, *, directed: bool
+) -> Network:
     """The graph with the named node properties, or with all the user's own."""
     projection.drop_abandoned(graph)
     record = read_record(graph)
@@ -57,7 +59,7 @@ def read_network(graph: Graph, attributes: Sequence[str] | None, *, directed: bo
     return from_positions(ids, sources, targets, table, directed=directed and record.directed)
 
 
-def _read_links(graph: Graph, numbers: Ints) -> Ends:
+def _read_links(graph: StoredGraph, numbers: Ints) -> Ends:
     ends = None
     if count_links(graph) in PROJECTED_LINKS and projection.has_gds(graph):
         ends = projection.links_by_projection(graph, numbers)
@@ -65,7 +67,7 @@ def _read_links(graph: Graph, numbers: Ints) -> Ends:
 
 
 def _attribute_names(
-    graph: Graph, wanted: Sequence[str] | None, loaded: Mapping[str, str]
+    graph: StoredGraph, wanted: Sequence[str] | None, loaded: Mapping[str, str]
 ) -> list[str]:
     """The stored spelling of each name. As in a file, letter case counts only where it must."""
 
@@ -87,14 +89,14 @@ def _attribute_names(
     return list(dict.fromkeys(map(stored, [wanted] if isinstance(wanted, str) else wanted)))
 
 
-def _unknown_label(graph: Graph) -> NeohergmError:
+def _unknown_label(graph: StoredGraph) -> NeohergmError:
     labels = sorted(name for (name,) in graph.query("CALL db.labels()") if not is_ours(name))
     if labels:
         return unknown("label", graph.label, labels)
     return NeohergmError("The database holds no graph; put one in with 'neohergm load FILE'.")
 
 
-def _check_relationship(graph: Graph) -> None:
+def _check_relationship(graph: StoredGraph) -> None:
     if count_links(graph):
         return
     label = quote(graph.label)

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 
 from neohergm.errors import check_version
-from neohergm.graphdb.connection import Graph
+from neohergm.graphdb.connection import StoredGraph
 
 SCHEMA_VERSION = 1
 _RECORD = "(record:HergmLoad {label: $label, relationship: $relationship})"
@@ -28,7 +28,7 @@ class LoadRecord:
     finished: bool = True
 
 
-def read_record(graph: Graph) -> LoadRecord | None:
+def read_record(graph: StoredGraph) -> LoadRecord | None:
     """The graph's record; None if it was put in Neo4j by other means."""
     rows = graph.query(f"MATCH {_RECORD} RETURN properties(record)", **_names(graph))
     if not rows:
@@ -39,7 +39,7 @@ def read_record(graph: Graph) -> LoadRecord | None:
     return LoadRecord(stored["directed"], types, stored["finished"])
 
 
-def other_relationships(graph: Graph) -> list[str]:
+def other_relationships(graph: StoredGraph) -> list[str]:
     """The types of the other graphs that were loaded onto the same nodes."""
     rows = graph.query(
         "MATCH (record:HergmLoad {label: $label}) WHERE record.relationship <> $relationship "
@@ -50,7 +50,7 @@ def other_relationships(graph: Graph) -> list[str]:
 
 
 @contextmanager
-def loading(graph: Graph, during: LoadRecord, after: LoadRecord) -> Iterator[None]:
+def loading(graph: StoredGraph, during: LoadRecord, after: LoadRecord) -> Iterator[None]:
     """Mark the graph as unfinished, and make other loads of it wait, until the block is through.
 
     The lock is a write that stays open, which the server gives up when its client dies.
@@ -75,5 +75,5 @@ def loading(graph: Graph, during: LoadRecord, after: LoadRecord) -> Iterator[Non
         yield
 
 
-def _names(graph: Graph) -> dict[str, object]:
+def _names(graph: StoredGraph) -> dict[str, object]:
     return {"label": graph.label, "relationship": graph.relationship}

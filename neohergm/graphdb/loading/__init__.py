@@ -1,0 +1,1 @@
+"""Loading a Network into Neo4j."""
