@@ -87,9 +87,11 @@ def ascend(model: Model, update: Update, climb: Climb) -> Climb:
     state = update.step(staged(model, climb.loose), climb.state)
     if state.bound < climb.state.bound:  # At the top, rounding can lower it by a hair.
         state = climb.state
-    trace = (*climb.trace, state.bound)
+    # A checkpoint's trace may come from a processor that rounds the same bound a hair higher.
+    trace = (*climb.trace, max(state.bound, climb.trace[-1]))
     level = update.converged(trace[climb.stage_began :], _LOOSE_LENIENCY if climb.loose else 1.0)
     if level and climb.loose:
         state = maximise(model, state.membership)
-        return Climb(state, climb.start, (*climb.trace, state.bound), False, len(climb.trace))
+        trace = (*climb.trace, max(state.bound, trace[-1]))
+        return Climb(state, climb.start, trace, False, len(climb.trace))
     return replace(climb, state=state, trace=trace, converged=level)

@@ -72,6 +72,20 @@ def test_a_fit_can_be_given_more_iterations(tmp_path):
     assert same_fit(find(MURKY, blocks=6, checkpoint=tmp_path / "state"), find(MURKY, blocks=6))
 
 
+@pytest.mark.parametrize("last_bits", [-1e-15, 1e-15])
+def test_a_bound_saved_by_another_processor_does_not_make_the_trace_fall(tmp_path, last_bits):
+    path = tmp_path / "state.npz"
+    unbroken = find(CLEAR, blocks=5, checkpoint=path)
+    with np.load(path) as archive:
+        arrays = dict(archive)
+    arrays["header"] = json.dumps(json.loads(str(arrays["header"])) | {"converged": False})
+    arrays["trace"] *= 1 + last_bits
+    np.savez(path, **arrays)
+    resumed = find(CLEAR, blocks=5, checkpoint=path)
+    assert resumed.figures["iterations"] > unbroken.figures["iterations"]
+    assert resumed.tables["trace"]["lower_bound"].is_monotonic_increasing
+
+
 def test_another_fit_s_checkpoint_is_refused_and_kept(tmp_path):
     path = tmp_path / "state"
     find(CLEAR, blocks=5, checkpoint=path)
