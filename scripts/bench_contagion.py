@@ -11,6 +11,7 @@ import argparse
 import array
 import json
 import sys
+import time
 from collections.abc import Callable
 from functools import cache, partial
 from typing import Any
@@ -24,6 +25,7 @@ from neohergm.contagion.protection.gains import Gains
 from neohergm.contagion.protection.local_search import Search
 from neohergm.contagion.reach.bounded import reach
 from neohergm.graph.network import Network, from_positions, link_positions
+from neohergm.graph.search.components import collapsed
 from neohergm.runtime.parallel import use_threads
 
 STEPS = 5
@@ -69,6 +71,36 @@ def against_igraph(quick: bool) -> None:
     seconds, _ = timed(lambda: neohergm.systemicness(network, threads=2), repeats)
     rows.append({"tool": "neohergm.systemicness, every measure", "threads": 2, "seconds": seconds})
     print_table("Systemicness on Debian", rows)
+
+
+def scipy_condensation(network: Network) -> Any:
+    """What :func:`collapsed` gives: the components, their members in order, and their links.
+
+    SciPy numbers them so that links lead to lower numbers, though it does not promise to.
+    """
+    from scipy.sparse import coo_array, csgraph
+
+    count, labels = csgraph.connected_components(network.adjacency, connection="strong")
+    labels = count - 1 - labels
+    tails, heads = (labels[ends] for ends in link_positions(network))
+    apart = tails != heads
+    links = coo_array((np.ones(apart.sum(), bool), (tails[apart], heads[apart])), (count, count))
+    return labels, np.argsort(labels, kind="stable"), links.tocsr()
+
+
+def against_scipy(quick: bool) -> None:
+    from scipy.sparse.csgraph import connected_components
+
+    nodes, rows = 100_000 if quick else 1_000_000, []
+    for name, network in ("Debian", debian()), ("planted", dependency_like(nodes, 10 * nodes)):
+        jobs = {
+            "neohergm": partial(collapsed, network),
+            "SciPy": partial(scipy_condensation, network),
+            "SciPy, labels alone": partial(connected_components, network.adjacency, True, "strong"),
+        }
+        times = {tool: timed(job, 5, clock=time.process_time)[0] for tool, job in jobs.items()}
+        rows.append({"graph": name, "links": network.link_count, **times})
+    print_table("Strong components with their order and links, processor seconds", rows)
 
 
 def cynetdiff_runner(network: Network, origin: int, transmission: float) -> Callable[[], int]:
@@ -197,6 +229,7 @@ def extremes(quick: bool) -> None:
 
 SECTIONS = {
     "igraph": against_igraph,
+    "components": against_scipy,
     "outbreak": against_simulators,
     "protect": protection,
     "growth": growth,

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from neohergm.errors import counted
-from neohergm.graph.adjacency import lists_of
+from neohergm.graph.adjacency import AdjacencyLists, lists_of
 from neohergm.graph.network import Network
 from neohergm.runtime import progress
 from neohergm.runtime.arrays import Array, Floats, Ints, unsigned
@@ -16,10 +17,26 @@ from neohergm.runtime.parallel import PerThread, thread_map
 from neohergm.runtime.streams import generator
 
 EXACT_VISITS = 200_000_000
-"""Betweenness is exact while its searches follow at most this many links in all."""
-_FEWEST_SAMPLES = 64
+"""Betweenness is exact while its searches follow at most this many links in all: a second."""
+_FEWEST_SAMPLES = 64  # With fewer, single sources decide the ranking.
 _PARTS = 16  # Fixed, so that the sums round alike on any number of threads.
 _STREAM = 1
+
+
+class _Space(NamedTuple):
+    """One thread's scratch arrays.
+
+    Attributes:
+        depths: (n): each node's distance from the source; -1 between searches.
+        queue: (n): the nodes reached, nearest first.
+        shortest: (links, 2): the links that lie on shortest paths.
+        sums: (n, 2): each node's shortest paths, and its share of those that go further.
+    """
+
+    depths: Ints
+    queue: Array
+    shortest: Array
+    sums: Floats
 
 
 def expected_fatality(network: Network, *, paper: bool = False) -> Floats:
@@ -54,8 +71,8 @@ def betweenness(
     if samples < total:
         sources = np.sort(generator(seed, _STREAM).choice(sources, samples, replace=False))
     links, size = lists_of(network.adjacency), network.node_count
-    spaces: PerThread[tuple[Array, Array, Array, Array]] = PerThread(
-        lambda: (
+    spaces = PerThread(
+        lambda: _Space(
             np.full(size, -1, np.int32),
             np.empty(size, np.uint32),
             np.empty((len(links.ends), 2), np.uint32),
@@ -66,9 +83,7 @@ def betweenness(
 
         def add_up(part: int) -> Floats:
             scores = np.zeros(size)
-            _brandes(
-                links.starts, links.ends, unsigned(sources[part::_PARTS]), *spaces.mine(), scores
-            )
+            _brandes(links, unsigned(sources[part::_PARTS]), spaces.mine(), scores)
             advance(1)
             return scores
 
@@ -88,17 +103,10 @@ def sampling_notes(samples: int | None) -> list[str]:
 
 
 @kernel
-def _brandes(
-    starts: Array,
-    ends: Array,
-    sources: Array,
-    depths: Ints,
-    queue: Array,
-    shortest: Array,
-    sums: Floats,
-    scores: Floats,
-) -> None:
-    """Brandes's algorithm. ``shortest`` lists the links that lie on shortest paths."""
+def _brandes(links: AdjacencyLists, sources: Array, space: _Space, scores: Floats) -> None:
+    """Brandes, "A faster algorithm for betweenness centrality" (2001); adds to ``scores`` (n)."""
+    starts, ends = links
+    depths, queue, shortest, sums = space
     for source in sources:
         queue[0] = source
         depths[source] = 0

@@ -92,7 +92,7 @@ def test_each_strategy_reports_its_true_reduction(strategy):
 
 
 @pytest.mark.parametrize("sampled", [False, True])
-def test_the_search_is_never_behind_and_threads_change_nothing(sampled, monkeypatch):
+def test_the_answer_is_exact_and_threads_change_nothing(sampled, monkeypatch):
     monkeypatch.setattr(search, "_VISITS_A_PACKAGE", 1_000_000)
     if sampled:
         monkeypatch.setattr(comparison, "EXACT_VISITS", 1)
@@ -101,10 +101,26 @@ def test_the_search_is_never_behind_and_threads_change_nothing(sampled, monkeypa
     result = protect(network, budget=12, threads=1)
     assert result.to_dict() == protect(network, budget=12, threads=3).to_dict()
     curves = result.tables["curve"].pivot(index="budget", columns="strategy", values="reduction")
-    assert (curves["search"] == curves.max(axis=1)).all()
     assert curves["search"].is_monotonic_increasing
     assert result.figures["exposure_after"] == exposure(network, 5, chosen(result))
     assert (len(curves) < 13) == ("search was guided" in result.summary()) == sampled
+
+
+@pytest.mark.parametrize("budget", [2, 5, 12])
+def test_the_sets_that_the_search_itself_finds_beat_every_ranking(budget, monkeypatch):
+    """It is given no ranking's set to fall back on, only the random one."""
+    monkeypatch.setattr(search, "_VISITS_A_PACKAGE", 200_000)
+    network = dependency_like(400, 1_400, back=0.05)
+    eligible = np.ones(400, bool)
+    orders = comparison.Comparison(network, 4, budget, eligible, 0).orders
+    del orders["search"]
+    gains = Gains(network, 4)
+    searcher = search.Search(gains, eligible, budget)
+    own = searcher.improved(searcher.filled(gains.start), [orders["random"]], 0).chosen
+    left = exposure(network, 4, own)
+    ranked = min(exposure(network, 4, order) for order in orders.values())
+    assert len(set(own)) == budget
+    assert left < ranked if budget == 12 else left <= ranked
 
 
 def test_protected_and_excluded_packages():

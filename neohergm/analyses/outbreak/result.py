@@ -12,19 +12,56 @@ from neohergm.presentation.text import Section
 from neohergm.results import Result
 
 if TYPE_CHECKING:
+    import pandas as pd
     from matplotlib.figure import Figure
 
 
 class OutbreakResult(Result):
-    """Who is infected. The tables are ``steps``, ``worst_hit``, ``by_block`` and ``top``.
+    """Who is infected. A property is None if what it tells was not asked for.
 
     >>> import neohergm
     >>> result = neohergm.outbreak([("app", "lib"), ("lib", "libc")], "libc", transmission=1)
-    >>> result.tables["worst_hit"]["chain"].tolist()
+    >>> result.worst_hit["chain"].tolist()
     ['lib -> libc', 'app -> lib -> libc']
     """
 
     kind = "outbreak"
+
+    @property
+    def mean_size(self) -> float | None:
+        """How many other packages an outbreak infects on average."""
+        return self.figures.get("mean_size")
+
+    @property
+    def size_interval(self) -> tuple[int, int] | None:
+        """The sizes between which 95% of the runs fall."""
+        figures = self.figures
+        return (figures["size_low"], figures["size_high"]) if "size_low" in figures else None
+
+    @property
+    def reachable(self) -> int | None:
+        """How many other packages lie within the steps."""
+        return self.figures.get("reachable")
+
+    @property
+    def by_step(self) -> pd.DataFrame | None:
+        """For each ``step``: the ``mean``, ``low`` and ``high`` size, and those ``unpatched``."""
+        return self.tables.get("steps")
+
+    @property
+    def worst_hit(self) -> pd.DataFrame | None:
+        """The likeliest infections, each with a shortest ``chain`` to where the outbreak began."""
+        return self.tables.get("worst_hit")
+
+    @property
+    def by_block(self) -> pd.DataFrame | None:
+        """The blocks hit, with the chance of that and the share infected."""
+        return self.tables.get("by_block")
+
+    @property
+    def top(self) -> pd.DataFrame | None:
+        """With ``every_package``, those whose own outbreaks are largest."""
+        return self.tables.get("top")
 
     def _sections(self) -> list[Section]:
         settings = self.settings
@@ -71,7 +108,7 @@ class OutbreakResult(Result):
             Section("Outbreak", text),
             Section("Step by step", table=headed(by_step.iloc[shown], steps)),
         ]
-        worst_hit = self.tables.get("worst_hit")
+        worst_hit = self.worst_hit
         if worst_hit is not None and len(worst_hit):
             headings = {
                 "id": "package",
@@ -85,15 +122,14 @@ class OutbreakResult(Result):
             "mean_infected": "infected",
             "infected_share": "of the block %",
         }
-        return sections + block_section("The blocks hit", self.tables.get("by_block"), blocks)
+        return sections + block_section("The blocks hit", self.by_block, blocks)
 
     def plot_size(self) -> Figure:
         """The outbreak's size by step, with the band that holds 95% of the runs."""
         from neohergm.presentation.plotting import new_figure
 
-        if "steps" not in self.tables:
+        if (by_step := self.by_step) is None:
             raise NeohergmError("There is no outbreak to plot; name a package to start from.")
-        by_step = self.tables["steps"]
         figure, (panel,) = new_figure()
         panel.plot(by_step["step"], by_step["mean"], label="mean")
         panel.fill_between(

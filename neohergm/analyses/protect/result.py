@@ -11,29 +11,65 @@ from neohergm.presentation.text import Section
 from neohergm.results import Result
 
 if TYPE_CHECKING:
+    import pandas as pd
     from matplotlib.figure import Figure
 
-_PACKAGES_SHOWN = 100
+_PACKAGES_SHOWN = 100  # The whole of any budget that someone would read through.
 
 
 class ProtectResult(Result):
-    """Which packages to protect. The tables are ``protected``, ``strategies`` and ``curve``.
+    """Which packages to protect, and how the ways to choose them compare.
 
     >>> import neohergm
     >>> result = neohergm.protect([("app", "lib"), ("lib", "libc")], budget=1)
-    >>> result.nodes.dropna()["id"].tolist()
+    >>> result.chosen["id"].tolist()
     ['lib']
     """
 
     kind = "protect"
     _saved_plots = ("curve",)
 
+    @property
+    def chosen(self) -> pd.DataFrame:
+        """The packages to protect, by ``rank``, each with its ``gain`` after those above it."""
+        return self.tables["protected"]
+
+    @property
+    def strategies(self) -> pd.DataFrame:
+        """What each strategy achieves with the whole budget, best first."""
+        return self.tables["strategies"]
+
+    @property
+    def curve(self) -> pd.DataFrame:
+        """Each strategy's ``reduction`` at each ``budget``; the search's is the best of all."""
+        return self.tables["curve"]
+
+    @property
+    def exposure(self) -> int:
+        """The pairs in which one package reaches the other, before the chosen are protected."""
+        return int(self.figures["exposure"])
+
+    @property
+    def exposure_after(self) -> int:
+        """The pairs left afterwards."""
+        return int(self.figures["exposure_after"])
+
+    @property
+    def reduction(self) -> float:
+        """The share of the exposure that is cut."""
+        return float(self.figures["reduction"])
+
+    @property
+    def optimal(self) -> bool:
+        """Whether it is proven that no other choice does better."""
+        return bool(self.figures["optimal"])
+
     def _sections(self) -> list[Section]:
-        chosen, figures = self.tables["protected"], self.figures
+        chosen, figures = self.chosen, self.figures
         text = (
             f"Protecting {counted(len(chosen), 'package')} cuts exposure by "
-            f"{figures['reduction']:.1%}, from {figures['exposure']:,} to "
-            f"{figures['exposure_after']:,}. Exposure counts the pairs of packages in which a "
+            f"{self.reduction:.1%}, from {self.exposure:,} to "
+            f"{self.exposure_after:,}. Exposure counts the pairs of packages in which a "
             f"vulnerability in one reaches the other within "
             f"{counted(self.settings['steps'], 'step')}."
         )
@@ -42,7 +78,7 @@ class ProtectResult(Result):
                 f" Without the {counted(already, 'package')} protected already it would be "
                 f"{figures['exposure_unprotected']:,}."
             )
-        if figures["optimal"]:
+        if self.optimal:
             text += " No other choice does better."
         packages = {
             "rank": "rank",
@@ -64,9 +100,7 @@ class ProtectResult(Result):
         return [
             Section("Protection", text),
             Section(title, table=headed(chosen.head(_PACKAGES_SHOWN), packages)),
-            Section(
-                "The strategies side by side", table=headed(self.tables["strategies"], strategies)
-            ),
+            Section("The strategies side by side", table=headed(self.strategies, strategies)),
         ]
 
     def plot_curve(self) -> Figure:
@@ -77,7 +111,7 @@ class ProtectResult(Result):
 
         figure, (panel,) = new_figure(size=(8, 4))
         colours: dict[str, str] = {}
-        for name, points in self.tables["curve"].groupby("strategy", sort=False):
+        for name, points in self.curve.groupby("strategy", sort=False):
             family = str(name).removesuffix("-paper")
             (line,) = panel.plot(
                 points["budget"],

@@ -11,26 +11,57 @@ from neohergm.presentation.text import Section
 from neohergm.results import Result
 
 if TYPE_CHECKING:
+    import pandas as pd
     from matplotlib.figure import Figure
 
 
 class SystemicnessResult(Result):
-    """Each package's reach in ``nodes``; the tables are ``top``, ``steps`` and ``by_block``.
+    """Each package's reach in ``nodes``, and its sums by step and by block.
 
     >>> import neohergm
     >>> result = neohergm.systemicness([("app", "lib"), ("lib", "libc")])
-    >>> result.tables["top"]["id"].tolist(), result.figures["exposure"]
+    >>> result.top["id"].tolist(), result.exposure
     (['libc', 'lib', 'app'], 3)
     """
 
     kind = "systemicness"
 
+    @property
+    def top(self) -> pd.DataFrame:
+        """The rows of ``nodes`` for the most systemic packages, worst first."""
+        return self.tables["top"]
+
+    @property
+    def by_step(self) -> pd.DataFrame:
+        """For each ``step``: the ``exposure``, and the ``mean`` and ``max`` reach."""
+        return self.tables["steps"]
+
+    @property
+    def by_block(self) -> pd.DataFrame | None:
+        """Each block's share of all reach and its most systemic package, if blocks were given."""
+        return self.tables.get("by_block")
+
+    @property
+    def exposure(self) -> int:
+        """The pairs of packages in which a vulnerability in one reaches the other."""
+        return int(self.figures["exposure"])
+
+    @property
+    def mean_systemicness(self) -> float:
+        """How many others a package reaches on average."""
+        return float(self.figures["mean_systemicness"])
+
+    @property
+    def max_systemicness(self) -> int:
+        """How many the most systemic one reaches."""
+        return int(self.figures["max_systemicness"])
+
     def _sections(self) -> list[Section]:
         steps, weight = counted(self.settings["steps"], "step"), self.settings["weight"]
         text = (
             f"A vulnerability in one of these {self.node_count:,} packages reaches "
-            f"{self.figures['mean_systemicness']:,.1f} others within {steps} on average, and "
-            f"{self.figures['max_systemicness']:,} at worst. "
+            f"{self.mean_systemicness:,.1f} others within {steps} on average, and "
+            f"{self.max_systemicness:,} at worst. "
             f"{self.figures['no_dependents_share']:.0%} of the packages have no dependents."
         )
         top = {
@@ -51,8 +82,8 @@ class SystemicnessResult(Result):
         }
         return [
             Section("Systemicness", text),
-            Section(title, table=headed(self.tables["top"], top)),
-            *block_section("Reach by block", self.tables.get("by_block"), blocks),
+            Section(title, table=headed(self.top, top)),
+            *block_section("Reach by block", self.by_block, blocks),
         ]
 
     def plot_reach(self) -> Figure:
@@ -61,7 +92,7 @@ class SystemicnessResult(Result):
 
         figure, (panel,) = new_figure()
         steps = list(range(1, min(self.settings["steps"], MOST_STEPS_LISTED) + 1))
-        top = self.tables["top"].head(len(COLOURS))
+        top = self.top.head(len(COLOURS))
         lines = panel.plot(steps, top[[f"systemicness_{step}" for step in steps]].T, marker=".")
         panel.set(xlabel="steps", ylabel="packages reached", ylim=(0, None))
         panel.locator_params(axis="x", integer=True)

@@ -10,10 +10,11 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from neohergm.graph.adjacency import lists_of
+from neohergm.graph.adjacency import AdjacencyLists, lists_of
 from neohergm.graph.network import Network
 from neohergm.graph.search.breadth_first import within
 from neohergm.runtime.arrays import Array, Ints, unsigned
@@ -23,9 +24,29 @@ from neohergm.runtime.parallel import PerThread, thread_count, thread_map
 MOST_STEPS = 60
 """The gates of a path must fit in one word."""
 _UNSEEN = -1
-_VISITS_A_PART = 200_000
+_VISITS_A_PART = 200_000  # About a millisecond: less does not repay waking a thread.
 _GUESSED_COST = 100
 """The links that a search is taken to follow until it has run, so the first pass is threaded."""
+
+
+class _Space(NamedTuple):
+    """One thread's scratch arrays, each of length n.
+
+    Attributes:
+        gates: Each node's gates; ``_UNSEEN`` between searches.
+        visited: The nodes that this search came to, with ``parents`` and ``depths`` by node.
+        frontier: The nodes whose gates changed in the last step, and ``passed`` what they pass on.
+        changed: Those that change in this step, which ``queued`` marks by node.
+    """
+
+    gates: Ints
+    passed: Ints
+    visited: Array
+    parents: Array
+    depths: Array
+    frontier: Array
+    changed: Array
+    queued: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +76,7 @@ class Gains:
             self._counted &= np.isin(np.arange(size), sources)
         self._costs = np.full(size, _GUESSED_COST, np.int64)
         self._spaces = PerThread(
-            lambda: (np.full(size, _UNSEEN, np.int64), np.zeros((6, size), np.uint32))
+            lambda: _Space(*np.full((2, size), _UNSEEN, np.int64), *np.zeros((6, size), np.uint32))
         )
         self.visits = 0
         self.start = self._afresh(())
@@ -85,12 +106,12 @@ class Gains:
         def search(part: int) -> tuple[int, Ints]:
             gains = np.zeros(len(self._costs), np.int64)
             exposure = _add_gains(
-                *self._up,
+                self._up,
                 unsigned(sources[part::parts]),
                 blocked,
                 self._steps,
                 self._exact,
-                *self._spaces.mine(),
+                self._spaces.mine(),
                 gains,
                 self._costs,
             )
@@ -107,14 +128,12 @@ def _positions(nodes: Iterable[int]) -> Array:
 
 @kernel
 def _add_gains(
-    starts: Array,
-    ends: Array,
+    links: AdjacencyLists,
     sources: Array,
     blocked: Array,
     steps: int,
     credit_sources: bool,
-    gates: Ints,
-    lists: Array,
+    space: _Space,
     gains: Ints,
     costs: Ints,
 ) -> int:
@@ -122,9 +141,8 @@ def _add_gains(
 
     A sampled source stands for many, so it gets no credit for its own pairs.
     """
-    visited, parents, depths = lists[0], lists[1], lists[2]
-    frontier, changed, queued = lists[3], lists[4], lists[5]
-    passed = np.empty(len(gates), np.int64)
+    starts, ends = links
+    gates, passed, visited, parents, depths, frontier, changed, queued = space
     for node in blocked:
         gates[node] = 0
     pairs = 0

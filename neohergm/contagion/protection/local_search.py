@@ -17,12 +17,13 @@ from neohergm.contagion.protection.gains import Gains, Standing
 from neohergm.runtime.arrays import Bools, Ints
 from neohergm.runtime.streams import generator
 
-_PASSES_A_PACKAGE = 10
-_LEAST_PASS_VISITS = 500_000
-_VISITS_A_PACKAGE = 30_000_000
-_MOST_VISITS = 1_500_000_000
-_MOST_SETS_TRIED = 2_000
-_FRUITLESS_RESTARTS = 30
+# The allowance grows with the budget, since each member is swapped in turn.
+_PASSES_A_PACKAGE = 10  # A swap searches only nearby sources, so this buys several rounds.
+_LEAST_PASS_VISITS = 500_000  # A small network can afford many more passes in the same time.
+_VISITS_A_PACKAGE = 30_000_000  # About a fifth of a second.
+_MOST_VISITS = 1_500_000_000  # About ten seconds, whatever the budget.
+_MOST_SETS_TRIED = 2_000  # Each costs a call from Python, which visits do not count.
+_FRUITLESS_RESTARTS = 30  # Ends the search early on a network whose best set is easy to find.
 _STREAM = 2
 
 

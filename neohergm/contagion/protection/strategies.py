@@ -28,9 +28,9 @@ STRATEGIES = (
 )
 EXACT_VISITS = 100_000_000
 """The search weighs every pair while one pass over them follows at most this many links."""
-_FEWEST_SAMPLES = 32
-_CURVE_VISITS = 1_000_000_000
-_MOST_CURVE_POINTS = 200
+_FEWEST_SAMPLES = 32  # With fewer, the search would fit the sample's own dependencies.
+_CURVE_VISITS = 1_000_000_000  # Keeps the exact curves about as cheap as the search.
+_MOST_CURVE_POINTS = 200  # A plot shows no more.
 _RANDOM_STREAM, _SAMPLE_STREAM = 3, 4
 
 

@@ -7,9 +7,11 @@ and those in which it has been in this step. All are 0 between outbreaks.
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
+from neohergm.graph.adjacency import AdjacencyLists
 from neohergm.runtime.arrays import Array, Floats, Ints
 from neohergm.runtime.kernels import inline_kernel, kernel
 from neohergm.runtime.lanes import count_word, lowest_bit
@@ -26,9 +28,40 @@ def fraction(probability: float) -> int:
     return _ALWAYS if probability == 1 else int(probability * 2**63)
 
 
-def new_space(size: int) -> tuple[Ints, Array]:
-    """Each node's words, and room to list the nodes ever infected and those infected now."""
-    return np.zeros((size, 3), np.int64), np.empty((2, size + 1), np.uint32)
+class Chances(NamedTuple):
+    """β and ρ, each as :func:`fraction` gives it."""
+
+    transmission: int
+    patch_rate: int
+
+
+class Space(NamedTuple):
+    """One thread's scratch arrays.
+
+    Attributes:
+        words: (n, 3): each node's state.
+        lists: (2, n + 1): the nodes ever infected, and those infected now.
+    """
+
+    words: Ints
+    lists: Array
+
+
+class Tally(NamedTuple):
+    """Where up to 64 outbreaks are counted; the shapes say how many run, and for how long.
+
+    Attributes:
+        sizes: (runs, steps + 1): each step's new infections.
+        unpatched: (steps + 1): the nodes infected at each step, summed over the runs.
+    """
+
+    sizes: Ints
+    unpatched: Ints
+
+
+def new_space(size: int) -> Space:
+    """Room for outbreaks among ``size`` nodes."""
+    return Space(np.zeros((size, 3), np.int64), np.empty((2, size + 1), np.uint32))
 
 
 @inline_kernel
@@ -36,7 +69,7 @@ def _draw(state: np.uint64, runs: int, probability: int) -> tuple[np.uint64, int
     """Keep each bit of ``runs`` with the probability.
 
     Each run compares a uniform number with the probability, digit by digit, and each digit
-    settles half of those left: about eight random words serve for all 64.
+    decides half of those left: about eight random words serve for all 64.
     """
     if probability == _ALWAYS:
         return state, runs
@@ -45,9 +78,9 @@ def _draw(state: np.uint64, runs: int, probability: int) -> tuple[np.uint64, int
         for _ in range(4):  # Digits are cheaper than a mispredicted end of the loop.
             probability <<= 1
             state, bits = next_bits(state)
-            settled = runs & int(np.int64(bits))
-            kept |= settled & (probability >> 63)
-            runs ^= settled
+            decided = runs & int(np.int64(bits))
+            kept |= decided & (probability >> 63)
+            runs ^= decided
         probability &= 2**63 - 1
     return state, kept
 
@@ -70,29 +103,28 @@ def _infect(
 
 @kernel
 def spread(
-    starts: Array,
-    ends: Array,
+    links: AdjacencyLists,
     origins: Array,
-    transmission: int,
-    patch_rate: int,
-    steps: int,
+    chances: Chances,
     state: np.uint64,
-    words: Ints,
-    lists: Array,
-    sizes: Ints,
-    unpatched: Ints,
+    space: Space,
+    tally: Tally,
 ) -> int:
-    """Run as many outbreaks as ``sizes`` has rows, and add each step's new infections to it.
+    """Run outbreaks from all the origins at once, and add them to the tally.
 
-    Returns how many nodes were ever infected; they begin ``lists[0]``.
+    Returns how many nodes were ever infected; they begin ``space.lists[0]``.
     """
+    starts, ends = links
+    transmission, patch_rate = chances
+    words, lists = space
+    sizes, unpatched = tally
     chance = 1.0 if transmission == _ALWAYS else transmission * 2.0**-63
     scale = 1 / math.log1p(-chance)
     count = active = len(origins)
     for place in range(count):
         node = lists[0, place] = lists[1, place] = origins[place]
         words[node, _EVER] = words[node, _STILL] = ~(-2 << (len(sizes) - 1))
-    for step in range(1, steps + 1):
+    for step in range(1, len(unpatched)):
         for place in range(active):
             node = lists[1, place]
             runs = words[node, _STILL]
@@ -142,22 +174,21 @@ def collect(words: Ints, infected: Array, places: Ints, infections: Ints, hit: I
 
 @kernel
 def spread_from_each(
-    starts: Array,
-    ends: Array,
+    links: AdjacencyLists,
     origins: Array,
-    transmission: int,
-    patch_rate: int,
-    steps: int,
+    chances: Chances,
     streams: Array,
     runs: int,
-    words: Ints,
-    lists: Array,
-    sizes: Ints,
-    unpatched: Ints,
-    means: Floats,
-    squares: Floats,
+    space: Space,
+    tally: Tally,
+    moments: Floats,
 ) -> None:
-    """Each origin's mean outbreak size and sum of squared deviations, by Welford's updates."""
+    """Fill ``moments`` (2, n) with each origin's mean outbreak size and sum of squared deviations.
+
+    They come from Welford's updates. ``tally`` is scratch space for 64 runs.
+    """
+    words, lists = space
+    sizes, unpatched = tally
     for place in range(len(origins)):
         origin = origins[place : place + 1]
         stream = streams[origin[0]]
@@ -165,27 +196,15 @@ def spread_from_each(
         for done in range(0, runs, RUNS_A_WORD):
             stream, state = next_bits(stream)
             rows = sizes[: runs - done]
-            count = spread(
-                starts,
-                ends,
-                origin,
-                transmission,
-                patch_rate,
-                steps,
-                state,
-                words,
-                lists,
-                rows,
-                unpatched,
-            )
+            count = spread(links, origin, chances, state, space, Tally(rows, unpatched))
             for node in lists[0, :count]:
                 words[node, _EVER] = words[node, _STILL] = 0
             for run in range(len(rows)):
                 size = 0
-                for step in range(steps + 1):
+                for step in range(len(unpatched)):
                     size += rows[run, step]
                     rows[run, step] = 0
                 deviation = size - mean
                 mean += deviation / (done + run + 1)
                 square += deviation * (size - mean)
-        means[origin[0]], squares[origin[0]] = mean, square
+        moments[0, origin[0]], moments[1, origin[0]] = mean, square

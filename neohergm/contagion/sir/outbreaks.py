@@ -12,6 +12,8 @@ import numpy as np
 
 from neohergm.contagion.sir.kernels import (
     RUNS_A_WORD,
+    Chances,
+    Tally,
     collect,
     fraction,
     new_space,
@@ -26,6 +28,7 @@ from neohergm.runtime.parallel import PerThread, map_slices
 from neohergm.runtime.streams import states
 
 _OUTBREAK_STREAM, _EVERY_NODE_STREAM = 5, 6
+_ORIGINS_A_TASK = 64  # Few, as one hub's outbreaks can outlast those of thousands of leaves.
 
 
 class Rates(NamedTuple):
@@ -56,7 +59,7 @@ def simulate(
     network: Network, origins: Ints, rates: Rates, runs: int, seed: int, blocks: Ints | None = None
 ) -> Outbreaks:
     """Run outbreaks that start at all the origins at once. ``blocks`` has -1 for none."""
-    size, links, settings = network.node_count, lists_of(network.dependents), _settings(rates)
+    size, links, chances = network.node_count, lists_of(network.dependents), _chances(rates)
     places = np.zeros(size, np.int32) if blocks is None else blocks.astype(np.int32) + 1
     place_count = int(places.max()) + 1
     streams = states(seed, -(-runs // RUNS_A_WORD), _OUTBREAK_STREAM)
@@ -69,20 +72,11 @@ def simulate(
 
         def run(start: int, stop: int) -> None:
             infections, unpatched, block_hits = sums.mine()
-            words, lists = spaces.mine()
-            stream = streams[start // RUNS_A_WORD]
-            count = spread(
-                *links,
-                unsigned(origins),
-                *settings,
-                stream,
-                words,
-                lists,
-                sizes[start:stop],
-                unpatched,
-            )
+            space, stream = spaces.mine(), streams[start // RUNS_A_WORD]
+            tally = Tally(sizes[start:stop], unpatched)
+            count = spread(links, unsigned(origins), chances, stream, space, tally)
             hit = np.zeros(place_count, np.int64)
-            collect(words, lists[0, :count], places, infections, hit)
+            collect(space.words, space.lists[0, :count], places, infections, hit)
             block_hits += np.bitwise_count(hit.view(np.uint64))
             advance(stop - start)
 
@@ -96,34 +90,24 @@ def simulate(
 
 def expected_sizes(network: Network, rates: Rates, runs: int, seed: int) -> tuple[Floats, Floats]:
     """The mean size of an outbreak from each node alone, and its standard error."""
-    size, links, settings = network.node_count, lists_of(network.dependents), _settings(rates)
+    size, links, chances = network.node_count, lists_of(network.dependents), _chances(rates)
     streams = states(seed, size, _EVERY_NODE_STREAM)
     origins = unsigned(np.flatnonzero(np.diff(links.starts)))
-    means, squares = np.zeros(size), np.zeros(size)
+    moments = np.zeros((2, size))
     spaces = PerThread(lambda: new_space(size))
     with progress.task("Running outbreaks from every package", len(origins)) as advance:
 
         def run(start: int, stop: int) -> None:
             sizes = np.zeros((RUNS_A_WORD, rates.steps + 1), np.int32)
             unpatched = np.zeros(rates.steps + 1, np.int64)
-            spread_from_each(
-                *links,
-                origins[start:stop],
-                *settings,
-                streams,
-                runs,
-                *spaces.mine(),
-                sizes,
-                unpatched,
-                means,
-                squares,
-            )
+            part, tally = origins[start:stop], Tally(sizes, unpatched)
+            spread_from_each(links, part, chances, streams, runs, spaces.mine(), tally, moments)
             advance(stop - start)
 
-        map_slices(run, len(origins), 64)
+        map_slices(run, len(origins), _ORIGINS_A_TASK)
     with np.errstate(invalid="ignore"):  # One run has no spread to measure.
-        return means, np.sqrt(squares / (runs * (runs - 1)))
+        return moments[0], np.sqrt(moments[1] / (runs * (runs - 1)))
 
 
-def _settings(rates: Rates) -> tuple[int, int, int]:
-    return fraction(rates.transmission), fraction(rates.patch_rate), rates.steps
+def _chances(rates: Rates) -> Chances:
+    return Chances(fraction(rates.transmission), fraction(rates.patch_rate))

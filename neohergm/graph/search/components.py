@@ -38,26 +38,22 @@ def collapsed(network: Network) -> Components:
     size = network.node_count
     marks, members, starts = (np.zeros(length, np.uint32) for length in (size, size, size + 1))
     ends = np.empty(network.adjacency.nnz, np.uint32)
+    found = Components(marks, members, AdjacencyLists(starts, ends))
     scratch = np.zeros((5, size), np.uint32)
-    first = _tarjan(*lists_of(network.adjacency), marks, members, starts, ends, scratch)
+    first = _tarjan(lists_of(network.adjacency), found, scratch)
     links = AdjacencyLists(starts[first:] - starts[first], ends[starts[first] :] - np.uint32(first))
     return Components(marks - np.uint32(_PLACED + first), members, links)
 
 
 @bare_kernel
-def _tarjan(
-    starts: Array,
-    ends: Array,
-    marks: Array,
-    members: Array,
-    new_starts: Array,
-    new_ends: Array,
-    scratch: Array,
-) -> int:
-    """Fill the outputs from their ends, and return the lowest component's number.
+def _tarjan(links: AdjacencyLists, found: Components, scratch: Array) -> int:
+    """Fill ``found`` from its arrays' ends, and return the lowest component's number.
 
     A component is complete only after all those that it leads to, so they are numbered downward.
+    ``scratch`` is (5, n). Tarjan, "Depth-first search and linear graph algorithms" (1972).
     """
+    starts, ends = links
+    marks, members, (new_starts, new_ends) = found
     path, next_links, lows, waiting = scratch[0], scratch[1], scratch[2], scratch[3]
     last_linked_from = scratch[4]
     number = placed = len(marks)
