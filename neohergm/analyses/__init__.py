@@ -1,1 +1,21 @@
-"""The analyses, one package each, and the one list of them."""
+"""The analyses, and the one list of them."""
+
+import importlib
+
+from neohergm.analyses.analysis import Analysis
+
+_MODULES = (
+    "fit",
+    "select",
+    "systemicness",
+    "outbreak",
+    "protect",
+    "simulate",
+    "gof",
+)
+
+ANALYSES: dict[str, Analysis] = {
+    each.kind: each
+    for each in (importlib.import_module(f"{__name__}.{name}").ANALYSIS for name in _MODULES)
+}
+"""By kind, in the order of ``--help`` and of a refresh: each may build on those before it."""

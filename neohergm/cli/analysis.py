@@ -3,18 +3,20 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import UTC, datetime
 from typing import TYPE_CHECKING, Any
 
 import click
 
+from neohergm.analyses.analysis import Analysis
+from neohergm.analyses.settings import nothing_stored
+from neohergm.cli.flags import parameter, settings_from
 from neohergm.cli.options import folder_option, graph_options, json_option, undirected_option
 from neohergm.cli.reading import given_reading_flags, read_files, reading_options
 from neohergm.cli.showing import show
 from neohergm.errors import NeohergmError, warn
-from neohergm.planning import Job, Plan, nothing_stored
 
 if TYPE_CHECKING:
     from neohergm.database import Database
@@ -43,37 +45,34 @@ def _shared() -> None:
 
 
 class AnalysisCommand(click.Command):
-    """A command whose function turns a :class:`Job` and its own flags into a :class:`Plan`.
+    """The command of one analysis, with its settings as flags."""
 
-    ``refresh`` takes its keys from ``own_params`` and calls ``plan`` too, so the two never differ.
-    """
-
-    def __init__(
-        self, *, callback: Callable[..., Plan], params: list[click.Parameter], **settings: Any
-    ) -> None:
-        super().__init__(callback=self._run, params=[*params, *_shared.params], **settings)
-        self.plan = callback
-        self.own_params = params
+    def __init__(self, analysis: Analysis) -> None:
+        own = [parameter(each) for each in analysis.settings.declared()]
+        super().__init__(
+            analysis.kind, callback=self._run, params=[*own, *_shared.params], help=analysis.help
+        )
+        self._analysis = analysis
 
     def _run(self, **flags: Any) -> None:
         from neohergm.graph.network import describe
         from neohergm.results.folder import check_writable
         from neohergm.runtime.parallel import use_threads
 
-        own = {str(param.name): flags.pop(str(param.name)) for param in self.own_params}
+        settings = settings_from(self._analysis.settings, flags)
         if flags["out"] is not None:
             check_writable(flags["out"])
         started = datetime.now(UTC)
         with _database(flags) as database, use_threads(flags["threads"]):
             stored = nothing_stored if database is None else database.current
-            plan = self.plan(Job(flags["seed"], stored), **own)
-            undirected = flags["undirected"] or plan.directed is False
+            settings = settings.with_stored(stored)
+            undirected = flags["undirected"] or settings.undirected()
             if database is None:
                 network = read_files(flags["files"], flags, undirected=undirected)
             else:
-                network = database.read(attributes=plan.attributes, directed=not undirected)
+                network = database.read(attributes=settings.attributes(), directed=not undirected)
                 logger.info("Read from Neo4j: %s.", describe(network))
-            result = plan.run(network)
+            result = self._analysis.run(network, settings)
             show(result, as_json=flags["as_json"])
             if flags["out"] is not None:
                 result.save(flags["out"])

@@ -13,22 +13,29 @@ from typing import Any
 import click
 
 from neohergm import __version__
+from neohergm.analyses import ANALYSES
+from neohergm.cli.analysis import AnalysisCommand
 from neohergm.errors import NeohergmError, NeohergmWarning, unknown
 
-COMMANDS = (
-    *("demo", "db", "load", "fit", "select", "systemicness", "outbreak", "protect"),
-    *("simulate", "gof", "refresh", "runs", "query", "report", "bloom"),
-)
-"""Each is ``command`` in the module of that name in this package."""
+_BEFORE_ANALYSES = ("demo", "db", "load")
+_AFTER_ANALYSES = ("refresh", "runs", "query", "report", "bloom")
+"""Each of these is ``command`` in the module of that name in this package."""
+
+
+def command_names() -> list[str]:
+    """Every command, in the order of ``--help``."""
+    return [*_BEFORE_ANALYSES, *ANALYSES, *_AFTER_ANALYSES]
 
 
 class _Commands(click.Group):
     def list_commands(self, ctx: click.Context) -> list[str]:
-        return list(COMMANDS)
+        return command_names()
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command:
-        if cmd_name not in COMMANDS:
-            raise click.UsageError(str(unknown("command", cmd_name, COMMANDS)))
+        if cmd_name in ANALYSES:
+            return AnalysisCommand(ANALYSES[cmd_name])
+        if cmd_name not in command_names():
+            raise click.UsageError(str(unknown("command", cmd_name, command_names())))
         command: click.Command = importlib.import_module(f"neohergm.cli.{cmd_name}").command
         return command
 

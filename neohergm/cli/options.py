@@ -39,13 +39,6 @@ def json_option(function: Decorated) -> Decorated:
     return click.option("--json", "as_json", is_flag=True, help="Print JSON, not text.")(function)
 
 
-def scheduler_option(function: Decorated) -> Decorated:
-    """``scheduler``."""
-    return click.option(
-        "--scheduler", metavar="ADDRESS", help="Run independent replicates on this Dask cluster."
-    )(function)
-
-
 def file_option(default: str) -> Callable[[Decorated], Decorated]:
     """``out``, for a command that writes one file."""
     path = click.Path(dir_okay=False, path_type=Path)

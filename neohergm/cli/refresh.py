@@ -10,8 +10,6 @@ import click
 
 from neohergm.cli.options import json_option
 from neohergm.cli.showing import show_json, show_sections
-from neohergm.cli.tables import TableCommand
-from neohergm.refresh.commands import KINDS
 
 if TYPE_CHECKING:
     from neohergm.refresh.refreshing import Outcome
@@ -26,8 +24,8 @@ if TYPE_CHECKING:
 def command(config: Path, check: bool, force: bool, afresh: bool, as_json: bool) -> None:
     """Update the analyses in Neo4j, and say what changed.
 
-    CONFIG is a TOML file with a table for each of fit, select, systemicness and protect that is
-    wanted. A table's keys are that command's flags:
+    CONFIG is a TOML file with a table for each analysis that is wanted.
+    A table's keys are that command's flags:
 
     \b
         [graph]
@@ -44,9 +42,9 @@ def command(config: Path, check: bool, force: bool, afresh: bool, as_json: bool)
     from neohergm.refresh.configuration import read_configuration
     from neohergm.refresh.refreshing import refresh
 
-    configuration = read_configuration(config, {kind: TableCommand(kind) for kind in KINDS})
+    configuration = read_configuration(config)
     if check:
-        kinds = [analysis.kind for analysis in configuration.analyses]
+        kinds = [task.kind for task in configuration.tasks]
         if as_json:
             show_json({"analyses": [{"kind": kind} for kind in kinds]})
         else:

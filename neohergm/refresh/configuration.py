@@ -9,16 +9,19 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from neohergm.analyses import ANALYSES
+from neohergm.analyses.analysis import Analysis
+from neohergm.analyses.settings import Settings
 from neohergm.database import Database, check_name, connect
 from neohergm.errors import NeohergmError, check_version, check_whole, unknown
 from neohergm.graphdb.address import check_uri, read_password
 from neohergm.graphdb.connection import Misconfigured
 from neohergm.graphdb.names import Names
-from neohergm.planning import Job, nothing_stored
-from neohergm.refresh.commands import KINDS, Command
+from neohergm.refresh.tables import keys_of, settings_in
 
 VERSION = 1
 DEFAULT_KEEP = 30
+"""A month of nightly runs."""
 
 _GRAPH_NAMES: dict[str, str] = Names()._asdict()
 _KEYS = {
@@ -31,17 +34,19 @@ _SHARED_KEYS = ("seed", "threads", "undirected", "out")
 
 
 @dataclass(frozen=True)
-class Analysis:
-    """One table of the file, checked. ``attributes`` is None if it reads them all."""
+class Task:
+    """One analysis's table of the file, checked."""
 
-    kind: str
-    command: Command
-    flags: Mapping[str, Any]
-    attributes: Sequence[str] | None
+    analysis: Analysis
+    settings: Settings
     directed: bool
-    seed: int
     threads: int | None
     out: Path | None
+
+    @property
+    def kind(self) -> str:
+        """The table's name."""
+        return self.analysis.kind
 
 
 @dataclass(frozen=True)
@@ -52,7 +57,7 @@ class Configuration:
     password_file: Path | None
     graph: Mapping[str, str]
     keep: int
-    analyses: Sequence[Analysis]
+    tasks: Sequence[Task]
 
     def connect(self) -> Database:
         """Open the graph; what the file does not say comes from the environment."""
@@ -65,12 +70,13 @@ class Configuration:
         )
 
 
-def read_configuration(path: Path, commands: Mapping[str, Command]) -> Configuration:
+def read_configuration(path: Path) -> Configuration:
     """The file's settings, or :class:`Misconfigured` with the first mistake in it."""
     document = _parse(path)
     folder = path.absolute().parent
+    analyses = {kind: each for kind, each in ANALYSES.items() if each.refreshable}
     with _blaming(f"In {path}"):
-        _check_outline(document, commands)
+        _check_outline(document, analyses)
     tables = {}
     for name, keys in _KEYS.items():
         with _blaming(f"In [{name}] of {path}"):
@@ -90,11 +96,11 @@ def read_configuration(path: Path, commands: Mapping[str, Command]) -> Configura
     with _blaming(f"In [refresh] of {path}"):
         keep = check_whole("keep", tables["refresh"].get("keep", DEFAULT_KEEP))
         shared = _shared(tables["refresh"], shared)
-    analyses = []
-    for kind in (kind for kind in KINDS if kind in document):
+    tasks = []
+    for kind in (kind for kind in analyses if kind in document):
         with _blaming(f"In [{kind}] of {path}"):
-            analyses.append(_analysis(kind, commands[kind], document[kind], shared, folder))
-    return Configuration(connection, password_file, graph, keep, analyses)
+            tasks.append(_task(analyses[kind], document[kind], shared, folder))
+    return Configuration(connection, password_file, graph, keep, tasks)
 
 
 @contextmanager
@@ -116,10 +122,10 @@ def _parse(path: Path) -> dict[str, Any]:
         raise Misconfigured(f"{path} is not valid TOML: {error}.") from error
 
 
-def _check_outline(document: Mapping[str, Any], commands: Mapping[str, Command]) -> None:
+def _check_outline(document: Mapping[str, Any], analyses: Mapping[str, Analysis]) -> None:
     version = check_whole("version", document.get("version", VERSION))
     check_version("The file has", version, VERSION)
-    names = [*_KEYS, *KINDS]
+    names = [*_KEYS, *analyses]
     for name, value in document.items():
         if name == "version" or (name in names and isinstance(value, dict)):
             continue
@@ -128,15 +134,15 @@ def _check_outline(document: Mapping[str, Any], commands: Mapping[str, Command])
         if isinstance(value, dict):
             raise unknown("table", name, names)
         _refuse_password(name)
-        homes = _KEYS | {kind: command.keys for kind, command in commands.items()}
+        homes = _KEYS | {kind: keys_of(each.settings) for kind, each in analyses.items()}
         for home, keys in homes.items():
             if name.replace("-", "_") in keys:
                 raise NeohergmError(f"The key {name!r} belongs under a heading, such as [{home}].")
         raise unknown("key or table", name, ["version", *names])
-    if not any(kind in document for kind in KINDS):
+    if not any(kind in document for kind in analyses):
         raise NeohergmError(
             "There is nothing to run; add one of the tables "
-            f"{', '.join(f'[{kind}]' for kind in KINDS)}."
+            f"{', '.join(f'[{kind}]' for kind in analyses)}."
         )
 
 
@@ -183,20 +189,11 @@ def _shared(table: Mapping[str, Any], defaults: Mapping[str, Any]) -> dict[str, 
     return shared
 
 
-def _analysis(
-    kind: str, command: Command, given: Mapping[str, Any], defaults: Mapping[str, Any], folder: Path
-) -> Analysis:
-    table = _table(given, [*command.keys, *_SHARED_KEYS])
+def _task(
+    analysis: Analysis, given: Mapping[str, Any], defaults: Mapping[str, Any], folder: Path
+) -> Task:
+    table = _table(given, [*keys_of(analysis.settings), *_SHARED_KEYS])
     shared = _shared(table, defaults)
-    flags = command.parse({key: table[key] for key in table if key not in _SHARED_KEYS}, folder)
-    plan = command.plan(Job(shared["seed"], nothing_stored, continuing=True), flags)
-    return Analysis(
-        kind,
-        command,
-        flags,
-        attributes=None if plan.attributes is None else tuple(dict.fromkeys(plan.attributes)),
-        directed=not shared["undirected"] and plan.directed is not False,
-        seed=shared["seed"],
-        threads=shared["threads"],
-        out=_path(table, "out", folder),
-    )
+    settings = settings_in(table, analysis.settings, shared["seed"], folder)
+    directed = not (shared["undirected"] or settings.undirected())
+    return Task(analysis, settings, directed, shared["threads"], _path(table, "out", folder))

@@ -21,16 +21,12 @@ from neohergm.graph.network import (
 )
 from neohergm.graphdb import runs
 from neohergm.graphdb.connection import StoredGraph
-from neohergm.planning import Job
 from neohergm.refresh.changes import find_changes
-from neohergm.refresh.configuration import Analysis, Configuration
+from neohergm.refresh.configuration import Configuration, Task
 from neohergm.results import Result
 from neohergm.runtime.parallel import use_threads
 
 logger = logging.getLogger(__name__)
-
-_NO_BEARING = ("scheduler", "checkpoint")
-"""Flags that say how a result is reached, and not what it is."""
 
 
 @dataclass(frozen=True)
@@ -52,52 +48,59 @@ def refresh(
         afresh: Run everything, and do not start from the previous blocks.
     """
     graph = database._graph
-    analyses = configuration.analyses
+    tasks = configuration.tasks
     runs.check_schema(graph)
     with runs.refresh_lock(graph) as confirm_lock:
         whole = database.read(
-            attributes=_attributes(analyses),
-            directed=any(each.directed for each in analyses),
+            attributes=_attributes(tasks),
+            directed=any(each.directed for each in tasks),
         )
         logger.info("Read from Neo4j: %s.", describe(whole))
-        for name in (name for each in analyses for name in each.attributes or ()):
-            attribute(whole, name)  # Reading all attributes has not checked those that are named.
-        for analysis in analyses:
-            network = _view(whole, analysis)
-            digest = _digest(network, analysis)
-            last = runs.latest_run(graph, analysis.kind)
+        views = [_view(whole, task) for task in tasks]  # A missing attribute ends it here.
+        for task, network in zip(tasks, views, strict=True):
+            digest = _digest(network, task)
+            last = runs.latest_run(graph, task.kind)
             if last is not None and not (force or afresh) and _is_up_to_date(graph, last, digest):
                 runs.create_indexes(graph, last.value_counts)  # Its refresh may have been killed.
-                outcome = Outcome(analysis.kind, last.id)
+                outcome = Outcome(task.kind, last.id)
             else:
-                outcome = _renew(graph, analysis, network, digest, confirm_lock, not afresh)
-            runs.prune_runs(graph, configuration.keep, [analysis.kind])
+                outcome = _renew(graph, task, network, digest, confirm_lock, not afresh)
+            runs.prune_runs(graph, configuration.keep, [task.kind])
             yield outcome
-            if analysis.out is not None:
-                result = outcome.result or runs.current_run(graph, analysis.kind)
+            if task.out is not None:
+                result = outcome.result or runs.current_run(graph, task.kind)
                 if result is not None:
-                    result.save(analysis.out)
+                    result.save(task.out)
 
 
-def _attributes(analyses: Sequence[Analysis]) -> list[str] | None:
-    if any(each.attributes is None for each in analyses):
+def _attributes(tasks: Sequence[Task]) -> list[str] | None:
+    wanted = [task.settings.attributes() for task in tasks]
+    if None in wanted:
         return None
-    return list(dict.fromkeys(name for each in analyses for name in each.attributes or ()))
+    return list(dict.fromkeys(name for names in wanted for name in names or ()))
 
 
-def _view(network: Network, analysis: Analysis) -> Network:
+def _view(network: Network, task: Task) -> Network:
     """The network that the analysis's own command would have read."""
     attributes = network.attributes
-    if analysis.attributes is not None:
-        attributes = attributes[list(analysis.attributes)]
-    if network.directed and not analysis.directed:
+    if (wanted := task.settings.attributes()) is not None:
+        attributes = attributes[
+            list(dict.fromkeys(attribute(network, name).name for name in wanted))
+        ]
+    if network.directed and not task.directed:
         return from_positions(network.ids, *link_positions(network), attributes, directed=False)
     return replace(network, attributes=attributes)
 
 
-def _digest(network: Network, analysis: Analysis) -> str:
-    flags = {name: value for name, value in analysis.flags.items() if name not in _NO_BEARING}
-    inputs = [fingerprint(network, network.attributes.columns), flags, analysis.seed, __version__]
+def _digest(network: Network, task: Task) -> str:
+    settings = task.settings
+    decisive = settings.values(*(each.name for each in settings.declared() if each.option.decides))
+    inputs = [
+        fingerprint(network, network.attributes.columns),
+        decisive,
+        settings.seed,
+        __version__,
+    ]
     return hashlib.sha256(json.dumps(inputs, sort_keys=True, default=str).encode()).hexdigest()
 
 
@@ -117,7 +120,7 @@ def _latest_id(graph: StoredGraph, kind: str) -> str | None:
 
 def _renew(
     graph: StoredGraph,
-    analysis: Analysis,
+    task: Task,
     network: Network,
     digest: str,
     confirm_lock: Callable[[], None],
@@ -128,16 +131,17 @@ def _renew(
 
     def stored(kind: str, columns: Sequence[str] | None = None) -> Result | None:
         """Notes what this analysis builds on, so that it runs again when that is renewed."""
-        if kind != analysis.kind:
+        if kind != task.kind:
             used.setdefault(kind, _latest_id(graph, kind))
         return runs.current_run(graph, kind, columns)
 
-    logger.info("Running %s.", analysis.kind)
-    with use_threads(analysis.threads):
-        plan = analysis.command.plan(Job(analysis.seed, stored, continuing), analysis.flags)
-        result = plan.run(network)
+    logger.info("Running %s.", task.kind)
+    with use_threads(task.threads):
+        result = task.analysis.run(
+            network, task.settings.with_stored(stored, continuing=continuing)
+        )
     confirm_lock()
-    last = runs.latest_run(graph, analysis.kind)
+    last = runs.latest_run(graph, task.kind)
     if last is not None and (before := runs.open_run(graph, last)) is not None:
         changes = find_changes(before, result, since=last.id, since_time=last.finished_at)
         result = replace(result, figures={**result.figures, "changes": changes})
@@ -148,4 +152,4 @@ def _renew(
         inputs={"digest": digest, "runs": used},
         before_commit=confirm_lock,
     )
-    return Outcome(analysis.kind, run, result)
+    return Outcome(task.kind, run, result)

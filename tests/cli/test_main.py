@@ -4,12 +4,12 @@ import sys
 import pytest
 from click.testing import CliRunner
 
-from neohergm.cli.main import COMMANDS, main
+from neohergm.cli.main import command_names, main
 
 EVERY_HELP = """
 import sys
-from neohergm.cli.main import COMMANDS, main
-for words in [[], *([name] for name in COMMANDS)]:
+from neohergm.cli.main import command_names, main
+for words in [[], *([name] for name in command_names())]:
     main([*words, "--help"], standalone_mode=False)
 sys.exit(", ".join({"numba", "pandas", "numpy", "neo4j"} & set(sys.modules)) or None)
 """
@@ -18,7 +18,7 @@ sys.exit(", ".join({"numba", "pandas", "numpy", "neo4j"} & set(sys.modules)) or 
 def test_help_imports_nothing_heavy():
     run = subprocess.run([sys.executable, "-c", EVERY_HELP], capture_output=True, text=True)
     assert run.stderr == ""
-    assert run.stdout.count("Usage:") == len(COMMANDS) + 1
+    assert run.stdout.count("Usage:") == len(command_names()) + 1
 
 
 @pytest.mark.parametrize(

@@ -3,8 +3,6 @@ from pathlib import Path
 
 import pytest
 
-from neohergm.cli.tables import TableCommand
-from neohergm.refresh.commands import KINDS
 from neohergm.refresh.configuration import read_configuration
 from tests.database import use_only
 from tests.stored_runs import invoke
@@ -18,27 +16,40 @@ def no_server(monkeypatch, tmp_path):
     use_only(monkeypatch, {"NEOHERGM_HOME": str(tmp_path / "home")})
 
 
-def read(path):
-    return read_configuration(path, {kind: TableCommand(kind) for kind in KINDS})
-
-
 def test_a_file_of_version_1_keeps_its_meaning(tmp_path):
     path = Path(shutil.copy(Path(__file__).parent / "fixtures" / "version-1.toml", tmp_path))
     (tmp_path / "password").write_text("hunter2\n")
-    configuration = read(path)
+    configuration = read_configuration(path)
     assert configuration.graph == {"label": "Crate", "relationship": "NEEDS", "key": "name"}
     assert (configuration.keep, configuration.password_file) == (7, tmp_path / "password")
     assert configuration.connection["database"] == "packages"
     assert "hunter2" not in repr(configuration)
-    fit, select, systemicness, protect = configuration.analyses
-    assert (fit.flags["blocks"], fit.flags["block_model"]) == ((8, 16), "tied")
-    assert (fit.flags["size_density"], fit.flags["block_intercepts"]) == (True, False)
-    assert fit.flags["checkpoint"] == tmp_path / "state" / "fit"
-    assert (fit.seed, fit.threads, fit.attributes, fit.directed) == (4, 2, ("licence",), True)
-    assert (select.seed, select.directed, select.flags["criterion"]) == (3, False, "ebic")
-    assert set(select.attributes) == {"licence", "downloads"}
-    assert (systemicness.flags["steps"], systemicness.out) == (3, tmp_path / "results")
-    assert (protect.flags["budget"], protect.flags["exclude"]) == (5, ("libc", "-x"))
+    fit, select, systemicness, protect = configuration.tasks
+    assert (fit.settings.blocks, fit.settings.block_model) == ((8, 16), "tied")
+    assert (fit.settings.size_density, fit.settings.block_intercepts) == (True, False)
+    assert fit.settings.checkpoint == tmp_path / "state" / "fit"
+    assert (fit.settings.seed, fit.threads, fit.settings.attributes(), fit.directed) == (
+        4,
+        2,
+        ["licence"],
+        True,
+    )
+    assert (select.settings.seed, select.directed, select.settings.criterion) == (3, False, "ebic")
+    assert set(select.settings.attributes()) == {"licence", "downloads"}
+    assert (systemicness.settings.steps, systemicness.out) == (3, tmp_path / "results")
+    assert (protect.settings.budget, protect.settings.exclude) == (5, ("libc", "-x"))
+
+
+def test_a_value_means_what_it_would_when_typed(tmp_path):
+    (tmp_path / "refresh.toml").write_text(
+        "[fit]\nformula = 'edges'\nblocks = '8, 16'\n"
+        "[systemicness]\nsteps = '3'\ntop = [4]\nweight = 2020\n[protect]\nexclude = 7"
+    )
+    fit, scores, protect = (
+        each.settings for each in read_configuration(tmp_path / "refresh.toml").tasks
+    )
+    assert (fit.blocks, protect.exclude) == ((8, 16), ("7",))
+    assert (scores.steps, scores.top, scores.weight) == (3, 4, "2020")
 
 
 @pytest.mark.parametrize(
@@ -52,8 +63,8 @@ def test_a_file_of_version_1_keeps_its_meaning(tmp_path):
         ("[graph]", "nothing to run"),
         ("[systemicness", "not valid TOML"),
         ("version = 2\n[future]", "has version 2"),
-        ("[systemicness]\nsteps = 0", "Bad value for steps"),
-        ("[systemicness]\nsteps = 2.5", "Bad value for steps"),
+        ("[systemicness]\nsteps = 0", "steps must be a whole number"),
+        ("[systemicness]\nsteps = 2.5", "steps must be a whole number"),
         ("[systemicness]\nsteps = true", "steps takes"),
         ("[systemicness]\nweight = ['a', 'b']", "weight takes one value"),
         ("[systemicness]\nseed = -1", "seed must be"),

@@ -148,3 +148,12 @@ def test_a_refresh_makes_the_indexes_even_for_a_run_that_it_skips(database, tmp_
     for outcome in ("published", "skipped"):
         assert outcome in invoke("refresh", path).stdout
         assert runs.indexes.drop_indexes(graph) == 1
+
+
+def test_an_attribute_may_be_named_in_another_letter_case(scheduled):
+    scheduled.load().configure(
+        '[fit]\nformula = "edges + nodematch(Colour)"\nblocks = 4\n'
+        '[systemicness]\nblocks_from = "COLOUR"'
+    )
+    assert scheduled.published() == ["fit", "systemicness"]
+    assert "nodematch.colour" in set(scheduled.database.current("fit").estimates["term"])

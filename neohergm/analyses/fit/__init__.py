@@ -1,1 +1,20 @@
-"""``fit``."""
+"""The declaration of ``fit``."""
+
+from neohergm.analyses.analysis import Analysis, lazy, lazy_function
+from neohergm.analyses.fit.settings import FitSettings
+
+_HELP = """Find hidden blocks and estimate why links form.
+
+FORMULA is written as for statnet's ergm:
+
+\b
+    neohergm fit "edges + nodematch(architecture) + twopath" --blocks 32
+"""
+
+ANALYSIS = Analysis(
+    kind="fit",
+    help=_HELP,
+    settings=FitSettings,
+    run=lazy_function(__name__, "run.run"),
+    result=lazy(__name__, "result.FitResult"),
+)

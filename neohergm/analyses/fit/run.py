@@ -1,4 +1,4 @@
-"""Running the two steps."""
+"""``fit``: blocks first, then the payoffs given the blocks."""
 
 from __future__ import annotations
 
@@ -11,12 +11,14 @@ from typing import Any
 import pandas as pd
 
 from neohergm.analyses.fit.result import FitResult
+from neohergm.analyses.fit.settings import FitSettings
 from neohergm.blocks import Partition, find_blocks, given_blocks
-from neohergm.errors import NeohergmError
+from neohergm.blocks.starts import START_METHODS
+from neohergm.errors import NeohergmError, check_choice
 from neohergm.graph.convert import NetworkLike, as_network
 from neohergm.graph.covariates import Covariate
 from neohergm.graph.network import Network, extent, require_links
-from neohergm.payoffs.estimation import check_error_settings, estimate_payoffs
+from neohergm.payoffs.estimation import estimate_payoffs
 from neohergm.results import Result
 from neohergm.results.blocks import (
     BlockSource,
@@ -81,44 +83,41 @@ def fit(
         threads: How many threads to use; by default all cores. The result does not depend on it.
         scheduler: A Dask scheduler's address or client, for restarts, block numbers and replicates.
     """
-    parsed = formulas.parse(formula)
-    check_block_source(blocks, blocks_from)
-    check_error_settings(errors, replicates)
-    network = as_network(network)
+    settings = FitSettings.among(locals())
+    with use_threads(threads):
+        return run(as_network(network), settings)
+
+
+def run(network: Network, settings: FitSettings) -> FitResult:
+    """:func:`fit` on checked settings."""
+    parsed = formulas.parse(settings.formula)
+    start, blocks_from, scheduler = settings.start, settings.blocks_from, settings.scheduler
     require_links(network)
     formulas.check(parsed, network)
-    search: dict[str, Any] = {
-        "blocks": blocks,
-        "block_model": block_model,
-        "update": update,
+    if start is not None and not isinstance(start, Result):
+        check_choice("start or node attribute", start, [*START_METHODS, *network.attributes])
+    search = {
+        **settings.values("blocks", "block_model", "update"),
         "start": None if isinstance(start, Result) else start,
-        "restarts": restarts,
-        "iterations": iterations,
+        **settings.values("restarts", "iterations"),
     }
-    estimation: dict[str, Any] = {
-        "errors": errors,
-        "replicates": replicates,
-        "block_intercepts": block_intercepts,
-        "size_density": size_density,
-        "seed": seed,
-    }
-    with use_threads(threads):
-        covariates = formulas.matched_covariates(parsed, network)
-        if blocks_from is not None:
-            partition = _taken_blocks(network, blocks_from, covariates)
-        else:
-            partition = find_blocks(
-                network,
-                covariates,
-                **search,
-                checkpoint=None if checkpoint is None else Path(checkpoint),
-                previous=_block_numbers(start) if isinstance(start, Result) else None,
-                seed=seed,
-                scheduler=scheduler,
-            )
-        payoffs = estimate_payoffs(
-            network, parsed, partition.labels, partition.numbers, **estimation, scheduler=scheduler
+    estimation = settings.values("errors", "replicates", "block_intercepts", "size_density", "seed")
+    covariates = formulas.matched_covariates(parsed, network)
+    if blocks_from is not None:
+        partition = _taken_blocks(network, blocks_from, covariates)
+    else:
+        partition = find_blocks(
+            network,
+            covariates,
+            **search,
+            checkpoint=None if settings.checkpoint is None else Path(settings.checkpoint),
+            previous=_block_numbers(start) if isinstance(start, Result) else None,
+            seed=settings.seed,
+            scheduler=scheduler,
         )
+    payoffs = estimate_payoffs(
+        network, parsed, partition.labels, partition.numbers, **estimation, scheduler=scheduler
+    )
     return FitResult(
         **extent(network),
         nodes=partition.nodes,
@@ -133,14 +132,6 @@ def fit(
         figures={**partition.figures, **payoffs.figures},
         notes=tuple(dict.fromkeys([*partition.notes, *payoffs.notes])),
     )
-
-
-def check_block_source(blocks: object, blocks_from: BlockSource) -> None:
-    """Refuse to both search for blocks and take them as given."""
-    if blocks is not None and blocks_from is not None:
-        raise NeohergmError(
-            "Give either a number of blocks or an attribute to take them from, not both."
-        )
 
 
 def _taken_blocks(

@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from neohergm.analyses.gof.result import GofResult
-from neohergm.errors import check_whole, counted
+from neohergm.analyses.gof.settings import GofSettings
+from neohergm.errors import counted
 from neohergm.graph.convert import NetworkLike
 from neohergm.graph.network import Network, extent, require_links, with_links
 from neohergm.results import Result
@@ -17,7 +18,7 @@ from neohergm.runtime import streams
 from neohergm.runtime.arrays import Floats, Ints
 from neohergm.runtime.parallel import use_threads
 from neohergm.runtime.replicates import Scheduler
-from neohergm.simulation.drawing import SWEEPS, warn_if_unsettled
+from neohergm.simulation.drawing import warn_if_unsettled
 from neohergm.simulation.process import Process, each_draw, from_fit, network_for
 from neohergm.simulation.shapes import UNREACHABLE, distributions
 
@@ -37,7 +38,7 @@ def gof(
     *,
     draws: int = 50,
     sources: int = 512,
-    sweeps: int = SWEEPS,
+    sweeps: int = GofSettings.sweeps,
     seed: int = 0,
     threads: int | None = None,
     scheduler: Scheduler = None,
@@ -60,16 +61,20 @@ def gof(
         threads: By default, all cores.
         scheduler: A Dask scheduler's address or client, to draw on a cluster.
     """
-    draws, sweeps = check_whole("draws", draws, least=2), check_whole("sweeps", sweeps)
-    sources = check_whole("sources", sources)
-    graph = network_for(network, fit)
-    require_links(graph)
+    settings = GofSettings.among(locals())
     with use_threads(threads):
-        specification = from_fit(graph, fit, {})
-        chosen = streams.generator(seed, _SOURCE_STREAM).permutation(graph.node_count)[:sources]
-        process = Process(specification, graph, sweeps)
-        drawn = each_draw(_measure_draw, (process, chosen, seed), draws, scheduler)
-        everything = [_measure(process, graph, chosen, settled=True), *drawn]
+        return run(network_for(network, fit), settings)
+
+
+def run(graph: Network, settings: GofSettings) -> GofResult:
+    """:func:`gof` on checked settings."""
+    sources, seed = settings.sources, settings.seed
+    require_links(graph)
+    specification = from_fit(graph, settings.fitted, {})
+    chosen = streams.generator(seed, _SOURCE_STREAM).permutation(graph.node_count)[:sources]
+    process = Process(specification, graph, settings.sweeps)
+    drawn = each_draw(_measure_draw, (process, chosen, seed), settings.draws, settings.scheduler)
+    everything = [_measure(process, graph, chosen, settled=True), *drawn]
     parts = [
         _compare(name, *_binned(name, [each.distributions[name] for each in everything]))
         for name in everything[0].distributions
@@ -86,10 +91,7 @@ def gof(
         tables={"gof": pd.concat(parts, ignore_index=True)},
         settings={
             "formula": specification.formula,
-            "draws": draws,
-            "sources": sources,
-            "sweeps": sweeps,
-            "seed": seed,
+            **settings.values("draws", "sources", "sweeps", "seed"),
         },
         notes=tuple(notes),
     )

@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 import math
-import numbers
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from neohergm.analyses.outbreak.result import OutbreakResult
+from neohergm.analyses.outbreak.settings import OutbreakSettings
 from neohergm.contagion.by_block import BlockGroups, blocks_of
 from neohergm.contagion.sir.outbreaks import Outbreaks, Rates, expected_sizes, simulate
-from neohergm.errors import NeohergmError, check_whole, listed
+from neohergm.errors import NeohergmError, listed
 from neohergm.graph.adjacency import lists_of
 from neohergm.graph.convert import NetworkLike, as_network
 from neohergm.graph.network import Network, cut_off, extent, require_links
@@ -22,9 +22,8 @@ from neohergm.results.blocks import BlockSource
 from neohergm.runtime.arrays import Array, Floats, Ints
 from neohergm.runtime.parallel import use_threads
 
-_MOST_STEPS = 100_000
-_MOST_SIZES_KEPT = 200_000_000
 _LINKS_SPELT_OUT = 20
+"""A longer chain would fill several lines of a table, so its middle is left out."""
 
 
 def outbreak(
@@ -69,39 +68,44 @@ def outbreak(
         seed: The seed of the runs.
         threads: By default, all cores.
     """
-    rates, runs = check_settings(transmission, patch_rate, steps, runs)
-    top, seed = check_whole("top", top), check_whole("seed", seed, least=0)
-    whole = as_network(network)
+    settings = OutbreakSettings.among(locals())
+    with use_threads(threads):
+        return run(as_network(network), settings)
+
+
+def run(whole: Network, settings: OutbreakSettings) -> OutbreakResult:
+    """:func:`outbreak` on checked settings."""
+    rates = Rates(settings.transmission, settings.patch_rate, settings.steps)
+    runs, top, seed = settings.runs, settings.top, settings.seed
     require_links(whole)
-    origins, secured = positions(whole, ids), positions(whole, protected)
-    check_start(len(origins), every_package)
+    origins, secured = positions(whole, settings.ids), positions(whole, settings.protected)
+    settings.check_start(len(origins))
     if len(both := np.intersect1d(origins, secured)):
         raise NeohergmError(
             f"An outbreak cannot start at a protected package; drop {listed(whole.ids[both])} "
             "from one list or the other."
         )
-    blocks = blocks_of(whole, blocks_from) if len(origins) else None
+    blocks = blocks_of(whole, settings.blocks_from) if len(origins) else None
     network = cut_off(whole, secured)
     nodes = pd.DataFrame({"id": network.ids})
     tables: dict[str, pd.DataFrame] = {}
     figures: dict[str, Any] = {}
-    with use_threads(threads):
-        if len(origins):
-            found = simulate(network, origins, rates, runs, seed, blocks.codes if blocks else None)
-            nodes["infection_probability"] = probabilities = found.infections / runs
-            reached, parents = within(lists_of(network.dependents), origins, rates.steps)
-            reached = reached[len(origins) :]
-            tables["steps"] = _by_step(found, runs)
-            tables["worst_hit"] = _worst_hit(network, reached, parents, probabilities, runs, top)
-            if blocks is not None:
-                tables["by_block"] = _by_block(blocks, probabilities, found.block_hits, runs)
-            figures = _figures(found.sizes[-1]) | {"reachable": len(reached)}
-        if every_package:
-            means, errors = expected_sizes(network, rates, runs, seed)
-            sizes = {"expected_outbreak_size": means, "expected_outbreak_error": errors}
-            nodes = nodes.assign(**sizes)
-            largest = np.argsort(-means, kind="stable")[:top]
-            tables["top"] = nodes.iloc[largest][["id", *sizes]].reset_index(drop=True)
+    if len(origins):
+        found = simulate(network, origins, rates, runs, seed, blocks.codes if blocks else None)
+        nodes["infection_probability"] = probabilities = found.infections / runs
+        reached, parents = within(lists_of(network.dependents), origins, rates.steps)
+        reached = reached[len(origins) :]
+        tables["steps"] = _by_step(found, runs)
+        tables["worst_hit"] = _worst_hit(network, reached, parents, probabilities, runs, top)
+        if blocks is not None:
+            tables["by_block"] = _by_block(blocks, probabilities, found.block_hits, runs)
+        figures = _figures(found.sizes[-1]) | {"reachable": len(reached)}
+    if settings.every_package:
+        means, errors = expected_sizes(network, rates, runs, seed)
+        sizes = {"expected_outbreak_size": means, "expected_outbreak_error": errors}
+        nodes = nodes.assign(**sizes)
+        largest = np.argsort(-means, kind="stable")[:top]
+        tables["top"] = nodes.iloc[largest][["id", *sizes]].reset_index(drop=True)
     return OutbreakResult(
         **extent(whole),
         nodes=nodes,
@@ -111,7 +115,7 @@ def outbreak(
             **rates._asdict(),
             "runs": runs,
             "protected": network.ids[secured].tolist(),
-            "every_package": bool(every_package),
+            "every_package": settings.every_package,
             "blocks_from": blocks and blocks.origin,
             "top": top,
             "seed": seed,
@@ -119,35 +123,6 @@ def outbreak(
         figures=figures,
         notes=tuple(blocks.notes if blocks else ()),
     )
-
-
-def check_settings(
-    transmission: object, patch_rate: object, steps: object, runs: object
-) -> tuple[Rates, int]:
-    """The rates and the number of runs, refusing settings that cannot work."""
-    steps, runs = check_whole("steps", steps), check_whole("runs", runs)
-    if steps > _MOST_STEPS:
-        raise NeohergmError(f"An outbreak runs for at most {_MOST_STEPS:,} steps, not {steps:,}.")
-    if steps * runs > _MOST_SIZES_KEPT:
-        raise NeohergmError(
-            f"Steps times runs may be at most {_MOST_SIZES_KEPT:,}; lower one of them."
-        )
-    chances = _probability("transmission", transmission), _probability("patch_rate", patch_rate)
-    return Rates(*chances, steps), runs
-
-
-def check_start(origin_count: int, every_package: bool) -> None:
-    """Refuse an outbreak that has nowhere to start."""
-    if not origin_count and not every_package:
-        raise NeohergmError(
-            "Name a package for the outbreak to start from, or ask for --every-package."
-        )
-
-
-def _probability(name: str, value: object) -> float:
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not 0 <= float(value) <= 1:
-        raise NeohergmError(f"{name} must be a probability from 0 to 1, not {value!r}.")
-    return float(value)
 
 
 def _interval(sizes: Ints) -> Array:

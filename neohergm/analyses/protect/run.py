@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 
 from neohergm.analyses.protect.result import ProtectResult
-from neohergm.contagion.protection.gains import MOST_STEPS
-from neohergm.contagion.protection.strategies import SEARCH, STRATEGIES, Comparison
+from neohergm.analyses.protect.settings import ProtectSettings
+from neohergm.contagion.protection.strategies import SEARCH, Comparison
 from neohergm.contagion.reach.bounded import reach
-from neohergm.errors import NeohergmError, check_choice, check_whole, counted
+from neohergm.errors import NeohergmError, counted
 from neohergm.graph.convert import NetworkLike, as_network
-from neohergm.graph.network import cut_off, extent, require_links
+from neohergm.graph.network import Network, cut_off, extent, require_links
 from neohergm.graph.package_names import Ids, positions
 from neohergm.runtime.parallel import use_threads
 
@@ -50,11 +50,16 @@ def protect(
         seed: The seed of the random strategy, of the search's restarts and of any sample.
         threads: By default, all cores.
     """
-    budget, steps = check_settings(budget, steps, strategy)
-    seed = check_whole("seed", seed, least=0)
-    whole = as_network(network)
+    settings = ProtectSettings.among(locals())
+    with use_threads(threads):
+        return run(as_network(network), settings)
+
+
+def run(whole: Network, settings: ProtectSettings) -> ProtectResult:
+    """:func:`protect` on checked settings."""
+    budget, steps, strategy = settings.budget, settings.steps, settings.strategy
     require_links(whole)
-    secured, barred = positions(whole, protected), positions(whole, exclude)
+    secured, barred = positions(whole, settings.protected), positions(whole, settings.exclude)
     eligible = np.ones(whole.node_count, bool)
     eligible[secured] = eligible[barred] = False
     network = cut_off(whole, secured)
@@ -63,10 +68,9 @@ def protect(
     if not eligible[np.diff(network.adjacency.indptr + network.dependents.indptr) > 0].any():
         raise NeohergmError("Every package with a link is protected or excluded; exclude fewer.")
     most = min(budget, int(eligible.sum()))
-    with use_threads(threads):
-        comparison = Comparison(network, steps, most, eligible, seed)
-        chosen = comparison.chosen_table(strategy)
-        unprotected = reach(whole, steps).upstream.sum() if len(secured) else comparison.total
+    comparison = Comparison(network, steps, most, eligible, settings.seed)
+    chosen = comparison.chosen_table(strategy)
+    unprotected = reach(whole, steps).upstream.sum() if len(secured) else comparison.total
     notes = comparison.notes
     if len(chosen) < budget:
         reason = "no other can be protected" if len(chosen) == most else "no other lowers exposure"
@@ -87,7 +91,7 @@ def protect(
             "strategy": strategy,
             "protected": network.ids[secured].tolist(),
             "exclude": network.ids[barred].tolist(),
-            "seed": seed,
+            "seed": settings.seed,
         },
         figures={
             "exposure": comparison.total,
@@ -98,12 +102,3 @@ def protect(
         },
         notes=tuple(notes),
     )
-
-
-def check_settings(budget: object, steps: object, strategy: object) -> tuple[int, int]:
-    """The budget and steps as whole numbers, refusing settings that cannot work."""
-    check_choice("strategy", strategy, STRATEGIES)
-    budget, steps = check_whole("budget", budget), check_whole("steps", steps)
-    if steps > MOST_STEPS:
-        raise NeohergmError(f"protect follows at most {MOST_STEPS} steps, not {steps:,}.")
-    return budget, steps

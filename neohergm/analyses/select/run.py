@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import math
-import numbers
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 
@@ -11,10 +9,11 @@ import numpy as np
 import pandas as pd
 
 from neohergm.analyses.select.result import PART_TITLES, SelectResult, selected_table
-from neohergm.errors import NeohergmError, check_choice, check_whole, counted, listed
+from neohergm.analyses.select.settings import SelectSettings
+from neohergm.errors import counted, listed
 from neohergm.graph.convert import NetworkLike, as_network
 from neohergm.graph.covariates import categories_of
-from neohergm.graph.network import attribute, extent, require_links
+from neohergm.graph.network import Network, attribute, extent, require_links
 from neohergm.results import estimate_table
 from neohergm.results.blocks import BlockSource, needed_block_values, source_name
 from neohergm.runtime.parallel import use_threads
@@ -25,8 +24,6 @@ from neohergm.selection.candidates.features import parse_features, spell_out
 from neohergm.selection.choice import DROPPED, Choice, choose, nothing_to_choose
 from neohergm.selection.dyads.design import design_of
 from neohergm.selection.dyads.dyad_set import DyadSet, dyad_sets
-
-_LEAST_SAMPLE = 1000
 
 
 def select(
@@ -69,16 +66,15 @@ def select(
         seed: The seed of that sample.
         threads: By default, all cores.
     """
-    texts = [features] if isinstance(features, str) else list(features)
-    parsed = parse_features(texts)
-    check_choice("criterion", criterion, ("bic", "nbic", "ebic"))
-    check_choice("nodal effect", nodal, ("value", "norm"))
-    check_choice("distance", distance, ("auto", "raw", "sd"))
-    check_penalty(penalty)
-    check_whole("seed", seed, least=0)
-    if sample is not None:
-        check_whole("sample", sample, least=_LEAST_SAMPLE)
-    network = as_network(network)
+    features = [features] if isinstance(features, str) else list(features)
+    settings = SelectSettings.among(locals())
+    with use_threads(threads):
+        return run(as_network(network), settings)
+
+
+def run(network: Network, settings: SelectSettings) -> SelectResult:
+    """:func:`select` on checked settings."""
+    parsed, blocks_from = parse_features(settings.features), settings.blocks_from
     require_links(network)
     blocks = None
     if blocks_from is not None:
@@ -86,25 +82,26 @@ def select(
         blocks = categories_of(str(given.name), given)
     named = [blocks_from, *(column for feature in parsed for column in feature.columns)]
     used = {attribute(network, name).name for name in named if isinstance(name, str)}
-    spelled = spell_out(parsed, [name for name in network.attributes if name not in used])
-    with use_threads(threads):
-        terms, notes = candidate_terms(network, spelled, nodal=nodal, distance=distance)
-        design = design_of(terms, network.node_count, network.directed)
-        parts = dyad_sets(network, None if blocks is None else blocks.codes)
-        choices = [
-            choose(
-                design,
-                part,
-                criterion=criterion,
-                penalty=penalty,
-                refit=refit,
-                sample=sample,
-                rng=generator(seed, place),
-            )
-            if 0 < len(part.sources) < part.pair_count * (1 + network.directed)
-            else nothing_to_choose(design, part)
-            for place, part in enumerate(parts)
-        ]
+    spelled = spell_out(parsed, [name for name in network.attributes.columns if name not in used])
+    terms, notes = candidate_terms(
+        network, spelled, nodal=settings.nodal, distance=settings.distance
+    )
+    design = design_of(terms, network.node_count, network.directed)
+    parts = dyad_sets(network, None if blocks is None else blocks.codes)
+    choices = [
+        choose(
+            design,
+            part,
+            criterion=settings.criterion,
+            penalty=settings.penalty,
+            refit=settings.refit,
+            sample=settings.sample,
+            rng=generator(settings.seed, place),
+        )
+        if 0 < len(part.sources) < part.pair_count * (1 + network.directed)
+        else nothing_to_choose(design, part)
+        for place, part in enumerate(parts)
+    ]
     if blocks is not None and blocks.missing:
         notes.append(
             f"{blocks.name} is missing for {counted(blocks.missing, 'node')}, whose pairs all "
@@ -112,7 +109,7 @@ def select(
         )
     names, rows = [term.name for term in terms], []
     for part, choice in zip(parts, choices, strict=True):
-        notes += _part_notes(part, choice, names, penalised=penalty != 0)
+        notes += _part_notes(part, choice, names, penalised=settings.penalty != 0)
         sizes = {"part": part.name, "pairs": part.pair_count, "links": len(part.sources)}
         rows.append(sizes | choice.figures)
     estimates = [
@@ -129,15 +126,10 @@ def select(
             "path": _stacked([choice.path for choice in choices]),
         },
         settings={
-            "features": texts,
-            "criterion": criterion,
-            "penalty": penalty,
-            "refit": refit,
+            "features": list(settings.features),
+            **settings.values("criterion", "penalty", "refit"),
             "blocks_from": source_name(blocks_from),
-            "nodal": nodal,
-            "distance": distance,
-            "sample": sample,
-            "seed": seed,
+            **settings.values("nodal", "distance", "sample", "seed"),
         },
         figures={
             "sampled": any(choice.figures["sampled_pairs"] for choice in choices),
@@ -146,14 +138,6 @@ def select(
         },
         notes=tuple(notes),
     )
-
-
-def check_penalty(penalty: object) -> None:
-    """Refuse a λ that is not a finite number from zero up."""
-    if penalty is not None and not (
-        isinstance(penalty, numbers.Real) and 0 <= float(penalty) < math.inf
-    ):
-        raise NeohergmError(f"penalty must be a finite number of at least 0, not {penalty!r}.")
 
 
 def _stacked(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:

@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from neohergm.analyses.simulate.result import SimulateResult
-from neohergm.errors import NeohergmError, check_whole
+from neohergm.analyses.simulate.settings import SimulateSettings
+from neohergm.errors import NeohergmError
 from neohergm.graph.convert import NetworkLike, as_network
 from neohergm.graph.network import Network, extent, link_positions, with_links
 from neohergm.results import Result
@@ -17,7 +18,7 @@ from neohergm.results.blocks import BlockSource, source_name
 from neohergm.runtime.arrays import Floats, Ints
 from neohergm.runtime.parallel import use_threads
 from neohergm.runtime.replicates import Scheduler
-from neohergm.simulation.drawing import SWEEPS, warn_if_unsettled
+from neohergm.simulation.drawing import warn_if_unsettled
 from neohergm.simulation.process import Process, each_draw, from_coefficients, from_fit, network_for
 
 MOST_KEPT_LINKS = 100_000_000
@@ -38,7 +39,7 @@ def simulate(
     coefficients: Mapping[str, float] | None = None,
     blocks_from: BlockSource = None,
     draws: int = 1,
-    sweeps: int = SWEEPS,
+    sweeps: int = SimulateSettings.sweeps,
     seed: int = 0,
     threads: int | None = None,
     scheduler: Scheduler = None,
@@ -64,32 +65,31 @@ def simulate(
         threads: By default, all cores.
         scheduler: A Dask scheduler's address or client, to draw on a cluster.
     """
-    draws, sweeps = check_whole("draws", draws), check_whole("sweeps", sweeps)
-    given = {} if coefficients is None else coefficients
-    if fit is not None and (formula is not None or blocks_from is not None):
-        raise NeohergmError(
-            "A fit brings its own formula and blocks; give those or a fit, not both."
-        )
+    settings = SimulateSettings.among(locals())
     with use_threads(threads):
-        if fit is not None:
-            graph = network_for(network, fit)
-            specification = from_fit(graph, fit, given)
-        elif formula is not None:
-            graph = as_network(network)
-            specification = from_coefficients(graph, formula, blocks_from, given)
-        else:
-            raise NeohergmError("simulate needs a fit, or a formula with coefficients.")
+        return run(network_for(network, fit) if fit is not None else as_network(network), settings)
 
-        def check_room(first: _Draw) -> None:
-            if len(first.sources) * draws > MOST_KEPT_LINKS:
-                raise NeohergmError(
-                    f"{draws:,} draws of about {len(first.sources):,} links are too many to keep; "
-                    f"ask for at most {MOST_KEPT_LINKS // len(first.sources):,} at a time."
-                )
 
-        shared = Process(specification, graph, sweeps), seed
-        drawn = each_draw(_draw, shared, draws, scheduler, check_room)
-        observed = specification.statistics(graph)
+def run(graph: Network, settings: SimulateSettings) -> SimulateResult:
+    """:func:`simulate` on checked settings."""
+    given, draws = {} if settings.coefficients is None else settings.coefficients, settings.draws
+    if settings.fit is not None:
+        specification = from_fit(graph, settings.fitted, given)
+    elif settings.formula is not None:
+        specification = from_coefficients(graph, settings.formula, settings.blocks_from, given)
+    else:
+        raise NeohergmError("simulate needs a fit, or a formula with coefficients.")
+
+    def check_room(first: _Draw) -> None:
+        if len(first.sources) * draws > MOST_KEPT_LINKS:
+            raise NeohergmError(
+                f"{draws:,} draws of about {len(first.sources):,} links are too many to keep; "
+                f"ask for at most {MOST_KEPT_LINKS // len(first.sources):,} at a time."
+            )
+
+    shared = Process(specification, graph, settings.sweeps), settings.seed
+    drawn = each_draw(_draw, shared, draws, settings.scheduler, check_room)
+    observed = specification.statistics(graph)
     values = np.array([each.statistics for each in drawn])
     terms = specification.terms()
     statistics = terms.iloc[np.tile(np.arange(len(terms)), draws)].reset_index(drop=True)
@@ -110,10 +110,8 @@ def simulate(
         settings={
             "formula": specification.formula,
             "coefficients": dict(given),
-            "blocks_from": source_name(blocks_from),
-            "draws": draws,
-            "sweeps": sweeps,
-            "seed": seed,
+            "blocks_from": source_name(settings.blocks_from),
+            **settings.values("draws", "sweeps", "seed"),
         },
         figures={"mean_links": float(np.mean([len(each.sources) for each in drawn]))},
         notes=(*specification.notes, *warn_if_unsettled([each.settled for each in drawn])),

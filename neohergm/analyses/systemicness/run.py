@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from neohergm.analyses.systemicness.result import SystemicnessResult
+from neohergm.analyses.systemicness.settings import SystemicnessSettings
 from neohergm.contagion.by_block import BlockGroups, blocks_of
 from neohergm.contagion.centrality import betweenness, expected_fatality, hybrid, sampling_notes
 from neohergm.contagion.reach.bounded import MOST_STEPS_LISTED, reach
 from neohergm.contagion.reach.unlimited import unlimited_reach
 from neohergm.contagion.reach.weights import NO_WEIGHTS, node_weights
-from neohergm.errors import check_whole
 from neohergm.graph.convert import NetworkLike, as_network
 from neohergm.graph.network import Network, extent, require_links
 from neohergm.results.blocks import BlockSource
@@ -50,19 +50,21 @@ def systemicness(
         seed: The seed of that sample.
         threads: By default, all cores.
     """
-    steps, top = check_whole("steps", steps), check_whole("top", top)
-    seed = check_whole("seed", seed, least=0)
-    if betweenness_samples is not None:
-        betweenness_samples = check_whole("betweenness_samples", betweenness_samples)
-    network = as_network(network)
+    settings = SystemicnessSettings.among(locals())
+    with use_threads(threads):
+        return run(as_network(network), settings)
+
+
+def run(network: Network, settings: SystemicnessSettings) -> SystemicnessResult:
+    """:func:`systemicness` on checked settings."""
+    steps, weight = settings.steps, settings.weight
     require_links(network)
     weights, notes = (NO_WEIGHTS, []) if weight is None else node_weights(network, weight)
-    blocks = blocks_of(network, blocks_from)
-    with use_threads(threads):
-        columns = _reach_columns(network, steps, weights)
-        between, sampled = betweenness(
-            network, columns["systemicness_unlimited"], seed, betweenness_samples
-        )
+    blocks = blocks_of(network, settings.blocks_from)
+    columns = _reach_columns(network, steps, weights)
+    between, sampled = betweenness(
+        network, columns["systemicness_unlimited"], settings.seed, settings.betweenness_samples
+    )
     fatality, paper_fatality = expected_fatality(network), expected_fatality(network, paper=True)
     columns |= {
         "expected_fatality": fatality,
@@ -75,7 +77,7 @@ def systemicness(
     counts = columns["systemicness"]
     order = np.lexsort((-counts, -columns.get("weighted_systemicness", counts)))
     tables = {
-        "top": nodes.iloc[order[:top]].reset_index(drop=True),
+        "top": nodes.iloc[order[: settings.top]].reset_index(drop=True),
         "steps": _by_step(nodes, steps),
     }
     if blocks is not None:
@@ -88,12 +90,9 @@ def systemicness(
         nodes=nodes,
         tables=tables,
         settings={
-            "steps": steps,
-            "weight": weight,
+            **settings.values("steps", "weight"),
             "blocks_from": blocks and blocks.origin,
-            "top": top,
-            "betweenness_samples": betweenness_samples,
-            "seed": seed,
+            **settings.values("top", "betweenness_samples", "seed"),
         },
         figures={
             "exposure": int(counts.sum()),

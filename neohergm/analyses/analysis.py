@@ -1,0 +1,46 @@
+"""What an analysis declares about itself."""
+
+from __future__ import annotations
+
+import importlib
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from neohergm.analyses.settings import Settings
+
+if TYPE_CHECKING:
+    from neohergm.graph.network import Network
+    from neohergm.results import Result
+
+
+@dataclass(frozen=True, kw_only=True)
+class Analysis:
+    """All that the command line, a refresh, the database and the report know of an analysis.
+
+    Attributes:
+        kind: The name of its command, of its table in a refresh file, and of its runs.
+        help: The command's help.
+        settings: What it can be asked for.
+        run: Does the work, given a network and those settings.
+        result: Gives the class of its result.
+        refreshable: Whether a refresh file may ask for it.
+    """
+
+    kind: str
+    help: str
+    settings: type[Settings]
+    run: Callable[[Network, Any], Result]
+    result: Callable[[], type[Result]]
+    refreshable: bool = True
+
+
+def lazy(package: str, name: str) -> Callable[[], Any]:
+    """Gives ``module.attribute`` of the package when called, so that ``--help`` imports little."""
+    module, _, attribute = name.rpartition(".")
+    return lambda: getattr(importlib.import_module(f"{package}.{module}"), attribute)
+
+
+def lazy_function(package: str, name: str) -> Callable[..., Any]:
+    """The function ``module.attribute`` of the package, imported when it is first called."""
+    return lambda *arguments, **keywords: lazy(package, name)()(*arguments, **keywords)

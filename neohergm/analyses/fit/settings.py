@@ -1,0 +1,112 @@
+"""The settings of ``fit``."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Self
+
+from neohergm.analyses.domains import (
+    Choice,
+    Domain,
+    Location,
+    Switch,
+    Whole,
+    Wholes,
+)
+from neohergm.analyses.options import SCHEDULER
+from neohergm.analyses.settings import Option, Settings, StoredRuns, attribute_names, setting
+from neohergm.errors import NeohergmError
+
+if TYPE_CHECKING:
+    from collections.abc import Sequence
+    from os import PathLike
+
+    from neohergm.results import Result
+    from neohergm.results.blocks import BlockSource
+    from neohergm.runtime.replicates import Scheduler
+
+
+@dataclass(frozen=True, kw_only=True)
+class FitSettings(Settings):
+    """See :func:`neohergm.fit`."""
+
+    formula: str = setting(Option(Domain(), positional=True))
+    blocks: int | Sequence[int] | None = setting(
+        Option(
+            Wholes(),
+            "The number of blocks, or several to choose among.  [default: from the data]",
+            "K[,K...]",
+        ),
+        None,
+    )
+    blocks_from: BlockSource = setting(
+        Option(Domain(), "Take the blocks from this attribute.", "ATTRIBUTE"), None
+    )
+    block_model: str = setting(
+        Option(
+            Choice(("free", "tied"), "block model"), "'free' finds roles, 'tied' finds communities."
+        ),
+        "free",
+    )
+    update: str = setting(
+        Option(
+            Choice(("cavi", "mm")),
+            "Coordinate ascent, or the papers' slower minorise-maximise step.",
+        ),
+        "cavi",
+    )
+    start: str | Result | None = setting(
+        Option(
+            Domain(),
+            "infomap, leiden, louvain, walktrap, spectral, random or a node attribute.  "
+            "[default: the best of those that are cheap at this size]",
+            "NAME",
+        ),
+        None,
+    )
+    restarts: int = setting(Option(Whole(), "Searches to keep the best of."), 1)
+    iterations: int | None = setting(
+        Option(Whole(), "The most iterations of the block search."), None
+    )
+    checkpoint: str | PathLike[str] | None = setting(
+        Option(
+            Location(may_be_folder=False),
+            "Keep the search's state in this file, and resume from it.",
+            "FILE",
+            decides=False,
+        ),
+        None,
+    )
+    errors: str | None = setting(
+        Option(
+            Choice(("hessian", "sandwich", "bootstrap"), "kind of errors"),
+            "The kind of standard errors.  [default: what suits the formula and the blocks]",
+        ),
+        None,
+    )
+    replicates: int = setting(Option(Whole(least=2), "Bootstrap replicates."), 100)
+    block_intercepts: bool = setting(Option(Switch(), "Give each block its own density."), False)
+    size_density: bool = setting(Option(Switch(), "Let density depend on log block size."), False)
+    scheduler: Scheduler = setting(SCHEDULER, None)
+
+    def check(self) -> None:
+        from neohergm.terms.formula import parse
+
+        parse(self.formula)
+        if self.blocks is not None and self.blocks_from is not None:
+            raise NeohergmError(
+                "Give either a number of blocks or an attribute to take them from, not both."
+            )
+
+    def with_stored(self, stored: StoredRuns, *, continuing: bool = False) -> Self:
+        if not continuing or self.blocks_from is not None:
+            return self
+        return replace(self, start=stored("fit", ["block"]) or self.start)
+
+    def attributes(self) -> Sequence[str]:
+        from neohergm.blocks.starts import START_METHODS
+        from neohergm.terms.formula import parse
+
+        named = isinstance(self.start, str) and self.start not in START_METHODS
+        blocks = self.start if named and self.blocks_from is None else self.blocks_from
+        return attribute_names(*parse(self.formula).attributes, blocks)

@@ -1,0 +1,83 @@
+"""The settings of ``select``."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from neohergm.analyses.domains import (
+    Choice,
+    Domain,
+    Magnitude,
+    Switch,
+    Whole,
+    Words,
+)
+from neohergm.analyses.settings import Option, Settings, attribute_names, setting
+
+if TYPE_CHECKING:
+    from collections.abc import Sequence
+
+    from neohergm.results.blocks import BlockSource
+
+
+@dataclass(frozen=True, kw_only=True)
+class SelectSettings(Settings):
+    """See :func:`neohergm.select`."""
+
+    features: Sequence[str] = setting(
+        Option(
+            Words(),
+            "An attribute to try; repeat for more. Also category(NAME), log1p(NAME), a group "
+            "NAME=COLUMN,COLUMN, or '*' for all. Effects are homophily, out, in and node; by "
+            "default all.",
+            "NAME[:EFFECT,...]",
+            key="feature",
+        )
+    )
+    criterion: str = setting(
+        Option(
+            Choice(("bic", "nbic", "ebic")),
+            "What picks the penalty: BIC, the network BIC or the extended BIC.",
+        ),
+        "bic",
+    )
+    penalty: float | None = setting(
+        Option(Magnitude(), "Use this penalty instead; 0 keeps every term.", "FLOAT"), None
+    )
+    refit: bool = setting(Option(Switch(), "Estimate the kept terms again with no penalty."), False)
+    blocks_from: BlockSource = setting(
+        Option(Domain(), "Select within and between these blocks separately.", "ATTRIBUTE"), None
+    )
+    nodal: str = setting(
+        Option(
+            Choice(("value", "norm"), "nodal effect"),
+            "What a number's out- and in-effect multiply.",
+        ),
+        "value",
+    )
+    distance: str = setting(
+        Option(
+            Choice(("auto", "raw", "sd")),
+            "The unit of distance in a number's homophily: its own, or its standard deviation.",
+        ),
+        "auto",
+    )
+    sample: int | None = setting(
+        Option(
+            Whole(least=1000),
+            "Empty pairs to draw where exact sums would cost more.  [default: a million or more]",
+        ),
+        None,
+    )
+
+    def check(self) -> None:
+        from neohergm.selection.candidates.features import parse_features
+
+        parse_features(self.features)
+
+    def attributes(self) -> Sequence[str] | None:
+        from neohergm.selection.candidates.features import attributes_read, parse_features
+
+        named = attributes_read(parse_features(self.features))
+        return None if named is None else attribute_names(*named, self.blocks_from)

@@ -1,0 +1,127 @@
+"""An analysis's settings: one declaration gives its flags, its refresh keys and their checks."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import MISSING, dataclass, field, fields
+from typing import TYPE_CHECKING, Any, Protocol, Self
+
+from neohergm.analyses.domains import Domain
+from neohergm.errors import check_whole
+
+if TYPE_CHECKING:
+    from neohergm.results import Result
+
+
+@dataclass(frozen=True)
+class Option:
+    """How users give one setting.
+
+    Attributes:
+        domain: The values that it may take.
+        help: Its line in ``--help``.
+        metavar: What that line calls its value.
+        key: Its flag and its key in a refresh file, if that is not the setting's name.
+        positional: Whether it is the command's argument, and has no flag.
+        decides: False if it says how a result is reached and not what it is, so that a refresh
+            need not run again when it changes.
+    """
+
+    domain: Domain
+    help: str = ""
+    metavar: str | None = None
+    key: str | None = None
+    positional: bool = False
+    decides: bool = True
+
+
+def setting(option: Option, default: Any = MISSING) -> Any:
+    """A field of :class:`Settings` that users can give; with no default they must."""
+    return field(default=default, metadata={"option": option})
+
+
+@dataclass(frozen=True)
+class Declared:
+    """A setting's name in Python, its default, and its option."""
+
+    name: str
+    default: Any
+    option: Option
+
+    @property
+    def key(self) -> str:
+        """Its key in a refresh file."""
+        return self.option.key or self.name
+
+    @property
+    def required(self) -> bool:
+        """Whether it has no default."""
+        return self.default is MISSING
+
+
+class StoredRuns(Protocol):
+    """The graph's current run of a kind, with those of its node columns that are named."""
+
+    def __call__(self, kind: str, columns: Sequence[str] | None = None) -> Result | None: ...
+
+
+def nothing_stored(kind: str, columns: Sequence[str] | None = None) -> None:
+    """The :class:`StoredRuns` of a graph that is in no database."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """What an analysis is asked for. Making one checks all that needs no network."""
+
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "seed", check_whole("seed", self.seed, least=0))
+        for each in self.declared():
+            value = getattr(self, each.name)
+            if value is not None or each.default is not None:
+                object.__setattr__(self, each.name, each.option.domain.check(each.name, value))
+        self.check()
+
+    @classmethod
+    def declared(cls) -> list[Declared]:
+        """The settings that are the analysis's own; every analysis has ``seed`` besides."""
+        return [
+            Declared(each.name, each.default, each.metadata["option"])
+            for each in fields(cls)
+            if "option" in each.metadata
+        ]
+
+    @classmethod
+    def among(cls, arguments: Mapping[str, Any]) -> Self:
+        """The settings among a function's arguments."""
+        names = {each.name for each in fields(cls)}
+        return cls(**{name: value for name, value in arguments.items() if name in names})
+
+    def values(self, *names: str) -> dict[str, Any]:
+        """The named settings, as a result records them."""
+        return {name: getattr(self, name) for name in names}
+
+    def check(self) -> None:
+        """Refuse settings that do not go together."""
+
+    def with_stored(self, stored: StoredRuns, *, continuing: bool = False) -> Self:
+        """The settings with what a command or a refresh takes from the graph's earlier runs.
+
+        Args:
+            continuing: Whether to build on this analysis's own last run, as a refresh does.
+        """
+        return self
+
+    def attributes(self) -> Sequence[str] | None:
+        """The node attributes to read from the database; None for all."""
+        return ()
+
+    def undirected(self) -> bool:
+        """Whether the graph must be read without direction."""
+        return False
+
+
+def attribute_names(*sources: object) -> list[str]:
+    """Each name once, of settings that may also be absent or hold a result."""
+    return list(dict.fromkeys(each for each in sources if isinstance(each, str)))
