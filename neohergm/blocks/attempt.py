@@ -7,14 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from neohergm.blocks.checkpoint import Checkpoint
-from neohergm.blocks.em import UPDATES, Climb, ascend, begin_climb
+from neohergm.blocks.em import EmRun, begin_run, iterate
 from neohergm.blocks.layout import Layout
-from neohergm.blocks.model import Model
-from neohergm.blocks.opening import default_opening, opening_from
-from neohergm.blocks.rates import integrated_likelihood
-from neohergm.blocks.scores import label_probabilities
-from neohergm.blocks.starts import start_labels
+from neohergm.blocks.models import model_class
+from neohergm.blocks.models.base import BlockModel
+from neohergm.blocks.starts.contest import default_start, refined_start, start_labels
 from neohergm.blocks.starts.resize import attached, resized, seeded
+from neohergm.blocks.updates import update_named
 from neohergm.runtime import progress
 from neohergm.runtime.arrays import Floats, Ints
 from neohergm.runtime.streams import generator
@@ -31,7 +30,7 @@ class Problem:
     """
 
     layout: Layout
-    tied: bool
+    block_model: str
     update: str
     iterations: int
     seed: int
@@ -39,9 +38,9 @@ class Problem:
     labels: Ints | None = None
     warm: bool = False
 
-    def model(self, block_count: int) -> Model:
+    def model(self, block_count: int) -> BlockModel:
         """The model with this many blocks."""
-        return Model(self.layout, block_count, self.tied)
+        return model_class(self.block_model)(self.layout, block_count)
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,37 +66,32 @@ class Outcome:
 
 
 def run_attempt(problem: Problem, attempt: Attempt) -> Outcome:
-    """Start, or take up the checkpoint, and climb."""
-    model, update = problem.model(attempt.block_count), UPDATES[problem.update]
+    """Start, or take up the checkpoint, and iterate."""
+    model, update = problem.model(attempt.block_count), update_named(problem.update)
     checkpoint = attempt.checkpoint
-    climb = checkpoint.load(model) if checkpoint else None
-    if climb is None:
+    run = checkpoint.load(model) if checkpoint else None
+    if run is None:
         with progress.task("Finding a start"):
-            climb = _begin(problem, model, attempt.restart)
+            run = _begin(problem, model, attempt.restart)
     with progress.task(f"Fitting {model.block_count:,} blocks"):
-        while len(climb.trace) <= problem.iterations and not climb.converged:
+        while len(run.trace) <= problem.iterations and not run.converged:
             if checkpoint:
-                checkpoint.save_if_due(climb)
-            climb = ascend(model, update, climb)
+                checkpoint.save_if_due(run)
+            run = iterate(model, update, run)
     if checkpoint:
-        checkpoint.save(climb)
-    membership = climb.state.membership
-    labels = membership.labels()
-    if problem.update == "mm":
-        probabilities = membership.weights.max(axis=1)
-    else:
-        probabilities = label_probabilities(model, climb.state, labels)
-    icl = integrated_likelihood(model, labels)
+        checkpoint.save(run)
+    labels = run.state.membership.labels()
+    probabilities = update.probabilities(model, run.state, labels)
+    icl = model.icl(labels)
     return Outcome(
-        model.block_count, climb.start, labels, probabilities, climb.trace, climb.converged, icl
+        model.block_count, run.start, labels, probabilities, run.trace, run.converged, icl
     )
 
 
-def _begin(problem: Problem, model: Model, restart: int) -> Climb:
-    """``mm`` takes a named start as it is, as in the papers."""
-    update, rng = UPDATES[problem.update], generator(problem.seed, model.block_count, restart)
+def _begin(problem: Problem, model: BlockModel, restart: int) -> EmRun:
+    update, rng = update_named(problem.update), generator(problem.seed, model.block_count, restart)
     if problem.start is None or (problem.labels is not None and restart > 0):
-        opening = default_opening(model, problem.seed, restart)
+        start = default_start(model, problem.seed, restart)
     else:
         if problem.labels is None:
             labels = start_labels(problem.start, model.layout, model.block_count, rng)
@@ -105,14 +99,14 @@ def _begin(problem: Problem, model: Model, restart: int) -> Climb:
             labels = _warm_labels(model, problem.labels, rng)
         else:
             labels = resized(model.layout, problem.labels, model.block_count, rng)
-        if problem.warm or problem.update == "mm":
-            return begin_climb(model, update, labels, problem.start, loose=False)
-        opening = opening_from(model, labels, problem.start)
-    loose = not opening.tied and problem.update == "cavi"
-    return begin_climb(model, update, opening.labels, opening.start, loose=loose)
+        if problem.warm or not update.refines_starts:
+            return begin_run(model, update, labels, problem.start, loose=False)
+        start = refined_start(model, labels, problem.start)
+    loose = start.roles and update.refines_starts
+    return begin_run(model, update, start.labels, start.name, loose=loose)
 
 
-def _warm_labels(model: Model, earlier: Ints, rng: np.random.Generator) -> Ints:
+def _warm_labels(model: BlockModel, earlier: Ints, rng: np.random.Generator) -> Ints:
     """The earlier blocks, with new nodes beside their neighbours.
 
     Where there is room for more blocks, large ones are halved only if ICL favours it.
@@ -123,7 +117,7 @@ def _warm_labels(model: Model, earlier: Ints, rng: np.random.Generator) -> Ints:
     if labels.max() + 1 == block_count:
         return labels
     changed = resized(layout, labels, block_count, rng)
-    choices = [changed, opening_from(model, changed, "").labels]
+    choices = [changed, refined_start(model, changed, "").labels]
     if labels.max() + 1 < block_count:
         choices.append(seeded(layout, labels, block_count))
-    return max(choices, key=lambda choice: integrated_likelihood(model, choice))
+    return max(choices, key=lambda choice: model.icl(choice))

@@ -11,16 +11,17 @@ from typing import Any
 
 import numpy as np
 
-from neohergm.blocks.em import Climb, staged
+from neohergm.blocks.em import EmRun, staged
 from neohergm.blocks.membership import Membership
-from neohergm.blocks.model import Model
-from neohergm.blocks.rates import maximise
+from neohergm.blocks.models.base import BlockModel
 from neohergm.errors import NeohergmError, check_version
 
 CHECKPOINT_VERSION = 1
 _PROGRESS = ("start", "loose", "stage_began", "converged")
 _LEAST_SECONDS_APART = 1.0
+"""Nobody minds losing a second of work."""
 _WORK_FOR_EACH_SAVE = 20
+"""So saving takes at most 5% of the time."""
 
 
 @dataclass(eq=False)
@@ -42,12 +43,12 @@ class Checkpoint:
         name = f"{self.path.name}.{number + 1}" if number else self.path.name
         return replace(self, path=self.path.with_name(name))
 
-    def load(self, model: Model) -> Climb | None:
+    def load(self, model: BlockModel) -> EmRun | None:
         """The fit as it was saved, if it was. The rates follow from the membership."""
         if (saved := self.read()) is None:
             return None
         membership, progress = saved
-        return Climb(maximise(staged(model, progress["loose"]), membership), **progress)
+        return EmRun(staged(model, progress["loose"]).maximise(membership), **progress)
 
     def read(self) -> tuple[Membership, dict[str, Any]] | None:
         """What the file holds. One that is not this fit's is refused and left alone."""
@@ -80,26 +81,26 @@ class Checkpoint:
                     f"The checkpoint {self.path} was made with another choice of {name}; {advice}"
                 )
 
-    def save_if_due(self, climb: Climb) -> None:
+    def save_if_due(self, run: EmRun) -> None:
         """Save, unless that would take more than a small share of the fit's time."""
         if time.monotonic() >= self._due:
-            self.save(climb)
+            self.save(run)
 
-    def save(self, climb: Climb) -> None:
+    def save(self, run: EmRun) -> None:
         """Write aside and rename, so that a kill leaves the last checkpoint whole."""
         began = time.monotonic()
         header = {
             "version": CHECKPOINT_VERSION,
             "graph": self.graph,
             "settings": self.settings,
-            **{name: getattr(climb, name) for name in _PROGRESS},
+            **{name: getattr(run, name) for name in _PROGRESS},
         }
         partial = self.path.with_name(f".{self.path.name}.partial")
         try:
             self.path.parent.mkdir(parents=True, exist_ok=True)
             with partial.open("wb") as file:
-                arrays = climb.state.membership._asdict()
-                np.savez(file, header=json.dumps(header), trace=climb.trace, **arrays)
+                arrays = run.state.membership._asdict()
+                np.savez(file, header=json.dumps(header), trace=run.trace, **arrays)
             partial.replace(self.path)
         except OSError as error:
             raise NeohergmError(

@@ -2,57 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
-from neohergm.blocks.cavi import cavi_step
-from neohergm.blocks.membership import Membership, from_labels
-from neohergm.blocks.mm import mm_step, softened
-from neohergm.blocks.model import LOOSE_SHRINKAGE, Model
-from neohergm.blocks.rates import State, maximise
+from neohergm.blocks.models.base import BlockModel, State
+from neohergm.blocks.updates.base import Update
 from neohergm.runtime.arrays import Ints
 
-_STANDSTILL = 1e-12
 _LOOSE_LENIENCY = 4.0
-
-
-@dataclass(frozen=True)
-class Update:
-    """A way to raise the bound, and when to stop.
-
-    Attributes:
-        begin: The first membership, from labels and the number of blocks.
-        iterations: The default limit.
-        window: How many iterations the stopping rule looks back on.
-        tolerance: The mean gain in that window, as a share of the bound, that counts as none.
-    """
-
-    begin: Callable[[Ints, int], Membership]
-    step: Callable[[Model, State], State]
-    iterations: int
-    window: int
-    tolerance: float
-
-    def converged(self, trace: Sequence[float], leniency: float = 1.0) -> bool:
-        """Whether the gains are slight and not growing, as they do on leaving a plateau."""
-        scale = max(abs(trace[-1]), 1.0)
-        if len(trace) > 1 and trace[-1] - trace[-2] <= _STANDSTILL * scale:
-            return True
-        if len(trace) <= self.window:
-            return False
-        first, middle, last = trace[-1 - self.window], trace[-1 - self.window // 2], trace[-1]
-        slight = last - first <= self.window * self.tolerance * leniency * scale
-        return slight and last - middle <= middle - first
-
-
-UPDATES = {
-    "cavi": Update(lambda labels, _: from_labels(labels), cavi_step, 500, 6, 1e-5),
-    "mm": Update(softened, mm_step, 2000, 20, 5e-7),
-}
+"""The loose stage only has to get near an optimum, so it ends at gains this many times larger."""
 
 
 @dataclass(frozen=True, eq=False)
-class Climb:
+class EmRun:
     """A fit under way.
 
     Attributes:
@@ -71,27 +32,27 @@ class Climb:
     converged: bool = False
 
 
-def staged(model: Model, loose: bool) -> Model:
+def staged(model: BlockModel, loose: bool) -> BlockModel:
     """The model with the shrinkage of a stage."""
-    return replace(model, shrinkage=LOOSE_SHRINKAGE) if loose else model
+    return model.loosened() if loose else model
 
 
-def begin_climb(model: Model, update: Update, labels: Ints, start: str, *, loose: bool) -> Climb:
+def begin_run(model: BlockModel, update: Update, labels: Ints, start: str, *, loose: bool) -> EmRun:
     """A fit before its first iteration."""
-    state = maximise(staged(model, loose), update.begin(labels, model.block_count))
-    return Climb(state, start, (state.bound,), loose)
+    state = staged(model, loose).maximise(update.begin(labels, model.block_count))
+    return EmRun(state, start, (state.bound,), loose)
 
 
-def ascend(model: Model, update: Update, climb: Climb) -> Climb:
+def iterate(model: BlockModel, update: Update, run: EmRun) -> EmRun:
     """One iteration further."""
-    state = update.step(staged(model, climb.loose), climb.state)
-    if state.bound < climb.state.bound:  # At the top, rounding can lower it by a hair.
-        state = climb.state
+    state = update.step(staged(model, run.loose), run.state)
+    if state.bound < run.state.bound:  # At the top, rounding can lower it by a hair.
+        state = run.state
     # A checkpoint's trace may come from a processor that rounds the same bound a hair higher.
-    trace = (*climb.trace, max(state.bound, climb.trace[-1]))
-    level = update.converged(trace[climb.stage_began :], _LOOSE_LENIENCY if climb.loose else 1.0)
-    if level and climb.loose:
-        state = maximise(model, state.membership)
-        trace = (*climb.trace, max(state.bound, trace[-1]))
-        return Climb(state, climb.start, trace, False, len(climb.trace))
-    return replace(climb, state=state, trace=trace, converged=level)
+    trace = (*run.trace, max(state.bound, run.trace[-1]))
+    level = update.converged(trace[run.stage_began :], _LOOSE_LENIENCY if run.loose else 1.0)
+    if level and run.loose:
+        state = model.maximise(state.membership, state)
+        trace = (*run.trace, max(state.bound, trace[-1]))
+        return EmRun(state, run.start, trace, False, len(run.trace))
+    return replace(run, state=state, trace=trace, converged=level)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -10,14 +10,19 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from neohergm.graph.adjacency import AdjacencyLists, lists_of
 from neohergm.graph.covariates import Covariate, code_matrix, exact_patterns, subset_groups
 from neohergm.graph.network import Network
 from neohergm.runtime.arrays import Floats, Ints
 from neohergm.runtime.kernels import kernel
-from neohergm.runtime.parallel import map_slices, thread_map
+from neohergm.runtime.parallel import Item, Value, map_slices, thread_map
 
 BATCHES = 16
+"""Few of a node's neighbours then move with it, and the threads still meet seldom."""
 LEAST_WORK_FOR_THREADS = 600_000
+"""With fewer terms, waking the threads for each batch costs more than they save."""
+_NODES_IN_A_TASK = 20_000
+"""A few milliseconds of work, far more than handing it to a thread costs."""
 
 
 class Neighbours(NamedTuple):
@@ -90,6 +95,10 @@ class Layout:
         """Whether a sweep is too short to be worth sharing among threads."""
         return self.work < LEAST_WORK_FOR_THREADS
 
+    def map(self, function: Callable[[Item], Value], items: Iterable[Item]) -> list[Value]:
+        """``function`` of each item, among the threads unless the network is small."""
+        return [function(item) for item in items] if self.small else thread_map(function, items)
+
     @cached_property
     def links_by_kind(self) -> list[tuple[Ints, sparse.csr_array]]:
         """For each kind of link, the nodes that have one, and their rows of such links."""
@@ -136,15 +145,11 @@ def _neighbours(network: Network, codes: Ints) -> Neighbours:
         np.empty(offsets[-1], np.int32),
         np.empty(offsets[-1], np.uint16),
     )
-    sides = [
-        part.astype(np.int32, copy=False)
-        for matrix in (outgoing, incoming)
-        for part in (matrix.indptr, matrix.indices)
-    ]
+    lists = lists_of(outgoing), lists_of(incoming)
     map_slices(
-        lambda start, stop: _merge(found, codes, network.directed, start, stop, *sides),
+        lambda start, stop: _merge(found, codes, network.directed, start, stop, *lists),
         size,
-        20_000,
+        _NODES_IN_A_TASK,
     )
     return found
 
@@ -156,15 +161,14 @@ def _merge(
     directed: bool,
     start: int,
     stop: int,
-    out_offsets: Ints,
-    targets: Ints,
-    in_offsets: Ints,
-    sources: Ints,
+    outward: AdjacencyLists,
+    inward: AdjacencyLists,
 ) -> None:
     offsets, splits, nodes, kinds = found
+    (out_offsets, targets), (in_offsets, sources) = outward, inward
     for node in range(start, stop):
         first = offsets[node]
-        outgoing = out_offsets[node + 1] - out_offsets[node]
+        outgoing = np.int64(out_offsets[node + 1]) - out_offsets[node]
         splits[node] = first
         for place in range(offsets[node + 1] - first):
             if place < outgoing:

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import math
-
 from neohergm.blocks.attempt import Problem
+from neohergm.blocks.models import model_class
+from neohergm.blocks.updates import update_named
 from neohergm.errors import NeohergmError, counted
 
 MOST_COVARIATES = 12
-_MOST_CELLS = 50_000_000
-_MOST_DENSE_ENTRIES = 100_000_000
+"""Time and memory grow as nodes × 2^covariates, which is 16 kB a node here."""
 
 
 def check_covariates(count: int) -> None:
@@ -24,12 +23,8 @@ def check_covariates(count: int) -> None:
 def most_blocks(problem: Problem) -> int:
     """The most blocks that this network, model and update allow."""
     layout = problem.layout
-    most = layout.node_count
-    if not problem.tied or problem.update == "mm":
-        most = min(most, math.isqrt(_MOST_CELLS // layout.pattern_count))
-    if problem.update == "mm":
-        most = min(most, _MOST_DENSE_ENTRIES // layout.node_count)
-    return most
+    by_model = model_class(problem.block_model).most_blocks(layout)
+    return min(layout.node_count, by_model, update_named(problem.update).most_blocks(layout))
 
 
 def check_block_count(problem: Problem, block_count: int) -> None:
@@ -41,9 +36,9 @@ def check_block_count(problem: Problem, block_count: int) -> None:
             "ask for fewer."
         )
     if block_count > most:
-        limited, other = (
-            ("mm update", "cavi update") if problem.update == "mm" else ("free model", "tied one")
-        )
+        limited, other = f"{problem.block_model} model", "tied one"
+        if update_named(problem.update).most_blocks(problem.layout) == most:
+            limited, other = f"{problem.update} update", "cavi update"
         raise NeohergmError(
             f"On this graph and these covariates the {limited} has room for "
             f"{counted(most, 'block')}, not {block_count:,}; ask for fewer or use the {other}."

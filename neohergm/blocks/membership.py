@@ -9,7 +9,7 @@ import numpy as np
 from neohergm.runtime.arrays import Floats, Ints
 
 SLOTS = 8
-"""The most blocks that coordinate ascent keeps for a node."""
+"""The most blocks that coordinate ascent keeps for a node: one cache line of weights."""
 
 
 class Membership(NamedTuple):

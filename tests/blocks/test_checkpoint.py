@@ -19,24 +19,24 @@ from neohergm.blocks import attempt, checkpoint
 from tests.blocks.cases import MURKY, find
 
 checkpoint._LEAST_SECONDS_APART = checkpoint._WORK_FOR_EACH_SAVE = 0
-ascend = attempt.ascend
-attempt.ascend = lambda model, update, climb: (
-    os.kill(os.getpid(), signal.SIGKILL) if len(climb.trace) == 5 else ascend(model, update, climb)
+iterate = attempt.iterate
+attempt.iterate = lambda model, update, run: (
+    os.kill(os.getpid(), signal.SIGKILL) if len(run.trace) == 5 else iterate(model, update, run)
 )
 find(MURKY, blocks=6, checkpoint=sys.argv[1])
 """
 
 
 def count_iterations(monkeypatch, interrupt_at=None):
-    done, ascend = [], attempt.ascend
+    done, iterate = [], attempt.iterate
 
     def counted(*arguments):
         done.append(1)
         if len(done) == interrupt_at:
             raise KeyboardInterrupt
-        return ascend(*arguments)
+        return iterate(*arguments)
 
-    monkeypatch.setattr(attempt, "ascend", counted)
+    monkeypatch.setattr(attempt, "iterate", counted)
     return done
 
 

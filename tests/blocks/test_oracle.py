@@ -9,20 +9,22 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.special import betaln, gammaln, softmax
 
-from neohergm.blocks import cavi, compare_partitions, counts, layout, model
-from neohergm.blocks.counts import expected_counts
-from neohergm.blocks.dense import dense_counts
+from neohergm.blocks import compare_partitions, layout
 from neohergm.blocks.layout import lay_out
 from neohergm.blocks.membership import from_dense, from_labels
-from neohergm.blocks.mm import all_scores, mm_step, softened
-from neohergm.blocks.model import Model
-from neohergm.blocks.rates import integrated_likelihood, maximise
-from neohergm.blocks.scores import label_probabilities
+from neohergm.blocks.models import bernoulli, counts
+from neohergm.blocks.models.free import FreeModel
+from neohergm.blocks.models.scores import label_probabilities
+from neohergm.blocks.models.tied import TiedModel
+from neohergm.blocks.updates import cavi
+from neohergm.blocks.updates.mm import all_scores, mm_step, softened
 from neohergm.graph.covariates import categorical
 from neohergm.graph.network import from_positions
 from neohergm.runtime.parallel import use_threads
 from tests.blocks.oracle import Oracle, dense, random_membership
 from tests.networks import networks, random_network, real_network
+
+models = st.sampled_from([FreeModel, TiedModel])
 
 
 @st.composite
@@ -31,27 +33,27 @@ def problems(draw, block_counts=(1, 2, 3, 5, 70)):
     network = draw(networks(most=16))
     names = draw(st.lists(st.sampled_from(["colour", "shape", "weight"]), max_size=3))
     covariates = [categorical(network, name) for name in names]
-    block_count, tied = draw(st.sampled_from(block_counts)), draw(st.booleans())
-    shrinkage = draw(st.sampled_from([model.SHRINKAGE, model.LOOSE_SHRINKAGE]))
+    block_count, model = draw(st.sampled_from(block_counts)), draw(models)
+    shrinkage = draw(st.sampled_from([bernoulli.SHRINKAGE, bernoulli.LOOSE_SHRINKAGE]))
     rng = np.random.default_rng(draw(st.integers(0, 1000)))
     membership = random_membership(rng, network.node_count, block_count)
-    fitted = Model(lay_out(network, covariates), block_count, tied, shrinkage)
+    fitted = model(lay_out(network, covariates), block_count, shrinkage)
     return network, covariates, fitted, membership
 
 
 def oracle_of(network, covariates, fitted, membership):
     weights = dense(membership, fitted.block_count)
-    return Oracle(network, covariates, weights, fitted.tied, fitted.shrinkage)
+    return Oracle(network, covariates, weights, not fitted.finds_roles, fitted.shrinkage)
 
 
 def check_against_oracle(network, covariates, fitted, membership):
     oracle = oracle_of(network, covariates, fitted, membership)
     in_full = from_dense(oracle.weights)
-    for found in (expected_counts(fitted, membership), dense_counts(fitted, oracle.weights)):
+    for found in (fitted.counts(membership), fitted.counts(in_full)):
         np.testing.assert_allclose(found.links, oracle.links, atol=1e-10)
         np.testing.assert_allclose(found.pairs, oracle.pairs, atol=1e-10)
     bound = oracle.bound()
-    for state in (maximise(fitted, membership), full := maximise(fitted, in_full)):
+    for state in (fitted.maximise(membership), full := fitted.maximise(in_full)):
         np.testing.assert_allclose(np.exp(state.log_linked), oracle.rates, rtol=1e-6)
         np.testing.assert_allclose(np.exp(state.log_shares), oracle.weights.mean(0), atol=1e-12)
         assert state.bound == pytest.approx(bound, abs=1e-8)
@@ -70,14 +72,14 @@ def test_eight_covariates_and_counts_split_into_tasks(directed, monkeypatch):
     covariates = [categorical(network, "weight", bins) for bins in range(2, 8)]
     covariates += [categorical(network, "colour"), categorical(network, "shape")]
     membership = random_membership(np.random.default_rng(0), 40, 3)
-    for used, tied in itertools.product((covariates, covariates[-1:]), (True, False)):
-        check_against_oracle(network, used, Model(lay_out(network, used), 3, tied), membership)
+    for used, model in itertools.product((covariates, covariates[-1:]), (TiedModel, FreeModel)):
+        check_against_oracle(network, used, model(lay_out(network, used), 3), membership)
 
 
 @given(problems())
 def test_a_sweep_is_coordinate_ascent_with_the_group_sums_kept_current(problem):
     network, _, fitted, membership = problem
-    state, oracle = maximise(fitted, membership), oracle_of(*problem)
+    state, oracle = fitted.maximise(membership), oracle_of(*problem)
     swept = dense(cavi._sweep_in_turn(fitted, state), fitted.block_count)
     for node in range(network.node_count):
         best = softmax(oracle.scores()[node] + state.log_shares)
@@ -89,7 +91,7 @@ def test_a_sweep_is_coordinate_ascent_with_the_group_sums_kept_current(problem):
 @given(problems())
 def test_a_label_s_probability_is_among_all_blocks(problem):
     *_, fitted, membership = problem
-    state, labels = maximise(fitted, membership), membership.labels()
+    state, labels = fitted.maximise(membership), membership.labels()
     expected = softmax(oracle_of(*problem).scores() + state.log_shares, axis=1)
     found = label_probabilities(fitted, state, labels)
     np.testing.assert_allclose(found, expected[np.arange(len(labels)), labels], atol=1e-6)
@@ -100,7 +102,7 @@ def test_coordinate_ascent_never_lowers_the_bound(problem, batched, threads):
     *_, fitted, membership = problem
     with pytest.MonkeyPatch.context() as patch, use_threads(threads):
         patch.setattr(layout, "LEAST_WORK_FOR_THREADS", 0 if batched else 10**9)
-        state = maximise(fitted, membership)
+        state = fitted.maximise(membership)
         for _ in range(5):
             before, state = state.bound, cavi.cavi_step(fitted, state)
             assert state.bound >= before - 1e-8
@@ -111,10 +113,10 @@ def test_a_batched_sweep_that_lowers_the_bound_is_done_again(monkeypatch):
     monkeypatch.setattr(layout, "LEAST_WORK_FOR_THREADS", 0)
     nodes = np.arange(40)
     network = from_positions(nodes, nodes[::2], nodes[1::2], directed=False)
-    fitted = Model(lay_out(network, []), 2, tied=True)
-    state = maximise(fitted, from_labels(nodes // 2 % 2))
+    fitted = TiedModel(lay_out(network, []), 2)
+    state = fitted.maximise(from_labels(nodes // 2 % 2))
     scrambled = from_labels(np.random.default_rng(0).integers(0, 2, 40))
-    assert maximise(fitted, scrambled).bound < state.bound
+    assert fitted.maximise(scrambled).bound < state.bound
     monkeypatch.setattr(cavi, "_sweep_in_batches", lambda *_: scrambled)
     assert cavi.cavi_step(fitted, state).bound >= state.bound
 
@@ -124,7 +126,7 @@ def test_mm_never_lowers_the_bound(problem, threads):
     network, covariates, fitted, membership = problem
     weights = dense(membership, fitted.block_count) * 0.9 + 0.1 / fitted.block_count
     with use_threads(threads):
-        state = maximise(fitted, from_dense(weights))
+        state = fitted.maximise(from_dense(weights))
         for _ in range(5):
             before, state = state.bound, mm_step(fitted, state)
             assert state.bound >= before - 1e-8
@@ -132,23 +134,25 @@ def test_mm_never_lowers_the_bound(problem, threads):
     assert state.bound == pytest.approx(oracle.bound(), abs=1e-7)
 
 
-@given(networks(least=4), st.booleans())
-def test_icl_equals_the_integral_over_pairs(network, tied):
+@given(networks(least=4), models)
+def test_icl_equals_the_integral_over_pairs(network, model):
     labels, colour = np.arange(network.node_count) % 3, categorical(network, "colour")
-    fitted, linked = Model(lay_out(network, [colour]), 4, tied), network.adjacency.toarray()
+    fitted, linked = model(lay_out(network, [colour]), 4), network.adjacency.toarray()
     cells = {}
     pairs = itertools.permutations if network.directed else itertools.combinations
     for i, j in pairs(range(network.node_count), 2):
         ends = (labels[i], labels[j]) if network.directed else frozenset(labels[[i, j]])
         agree = int(colour.codes[i] == colour.codes[j] >= 0)
-        cell = cells.setdefault((agree, labels[i] == labels[j] if tied else ends), [0, 0])
+        cell = cells.setdefault(
+            (agree, ends if model.finds_roles else labels[i] == labels[j]), [0, 0]
+        )
         cell[int(linked[i, j])] += 1
     expected = gammaln(3) + gammaln(np.bincount(labels) + 1).sum() - gammaln(len(labels) + 3)
     for (agree, _), (gaps, links) in cells.items():
         prior = 0.5 / fitted.layout.pooled_rates[agree] - 0.5
         near_pooled = np.exp(betaln(links + 0.5, gaps + prior) - betaln(0.5, prior))
         expected += np.log(0.9999 * near_pooled + 0.0001 * np.exp(betaln(links + 1, gaps + 1)))
-    assert integrated_likelihood(fitted, labels) == pytest.approx(expected)
+    assert fitted.icl(labels) == pytest.approx(expected)
 
 
 @pytest.mark.parametrize("name", ["toynet", "state_twitter"])
@@ -159,8 +163,10 @@ def test_mm_follows_bigergm_given_its_floors(real_data, name, case):
     network = real_network(real_data / name, reference["directed"])
     covariates = [categorical(network, each) for each in expected["covariates"]]
     start = categorical(network, "init")
-    fitted = Model(lay_out(network, covariates), len(start.levels), shrinkage=0, rate_floor=1e-4)
-    state, trace = maximise(fitted, softened(start.codes, fitted.block_count)), []
+    fitted = FreeModel(
+        lay_out(network, covariates), len(start.levels), shrinkage=0, rate_floor=1e-4
+    )
+    state, trace = fitted.maximise(softened(start.codes, fitted.block_count)), []
     with use_threads(1):
         for _ in expected["lower_bound"]:
             trace.append(state.bound)

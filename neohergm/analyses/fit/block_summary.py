@@ -14,11 +14,14 @@ from neohergm.results import Result
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_LARGEST_SHOWN = 12
-_HUBS_SHOWN = 6
+_LARGEST_SHOWN, _HUBS_SHOWN = 12, 6
+"""Together about one screen of a terminal."""
 _HUB_FACTOR = 10
+"""A block is listed as hubs if its members have this many times the mean of dependents."""
 _NOTABLE_ISOLATES = 0.1
+"""A smaller share of nodes without links does not explain what a block is."""
 _MOST_BARS = 40
+"""More names than this do not fit on a page."""
 
 
 def block_sections(result: Result) -> list[Section]:

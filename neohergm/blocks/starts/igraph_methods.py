@@ -17,6 +17,7 @@ from neohergm.blocks.starts.resize import sizeable_count
 from neohergm.runtime.arrays import Ints
 
 _LEIDEN_TRIES = 6
+"""Each try is a whole run, and resizing mends a number that is only near."""
 _generator_lock = threading.RLock()
 _infomap_runs: WeakKeyDictionary[Layout, dict[int, Ints]] = WeakKeyDictionary()
 

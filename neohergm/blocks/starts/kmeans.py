@@ -9,8 +9,11 @@ from neohergm.runtime.arrays import Floats, Ints
 from neohergm.runtime.parallel import map_slices
 
 _SAMPLE_FOR_A_CLUSTER = 300
+"""Places a centre to within about 6% of its cluster's spread."""
 _SPARE_CENTRES = 3
+"""With three random centres for each cluster, 95% of equal clusters get one at once."""
 _ROUNDS = 6
+"""Lloyd's later rounds move few points, and the sweeps that follow move those anyway."""
 
 
 def kmeans(points: Floats, count: int, rng: np.random.Generator) -> Ints:

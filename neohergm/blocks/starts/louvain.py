@@ -13,13 +13,17 @@ from scipy import sparse
 
 from neohergm.blocks.layout import Layout
 from neohergm.blocks.starts.resize import sizeable_count
+from neohergm.graph.adjacency import SparseRows, rows_of
 from neohergm.runtime.arrays import Floats, Ints, unsigned
 from neohergm.runtime.kernels import kernel
 from neohergm.runtime.lanes import prefetch
 
 _COARSENING = 0.85
+"""Small steps, so that the number of communities does not fall far past the one wanted."""
 _LEAST_RESOLUTION = 0.05
+"""Below this only separate components are left apart."""
 _MOST_VISITS = 12
+"""Later passes move a handful of nodes, which the next level moves too."""
 
 
 def planted_resolution(block_count: int) -> float:
@@ -56,9 +60,7 @@ def _communities(
     strengths = graph @ np.ones(len(labels), np.float32)
     labels = labels.astype(np.int32)
     _move_nodes(
-        unsigned(graph.indptr),
-        unsigned(graph.indices),
-        graph.data,
+        rows_of(graph),
         strengths,
         np.bincount(labels, strengths, len(labels)).astype(np.float64),
         resolution / float(strengths.sum()),
@@ -80,18 +82,20 @@ def _contracted(graph: sparse.csr_array, labels: Ints) -> sparse.csr_array:
 
 @kernel
 def _move_nodes(
-    offsets: Ints,
-    others: Ints,
-    weights: Floats,
+    graph: SparseRows,
     strengths: Floats,
     totals: Floats,
     penalty: float,
     order: Ints,
     labels: Ints,
 ) -> None:
-    """Move nodes to their best communities, coming back to those whose neighbours moved."""
+    """Move nodes to their best communities, coming back to those whose neighbours moved.
+
+    ``strengths`` is by node and ``totals`` by community. See Blondel and others (2008).
+    """
+    offsets, others, weights = graph
     size = len(labels)
-    pull, settled = np.zeros(size, np.float32), np.zeros(size, np.bool_)
+    pull, visited = np.zeros(size, np.float32), np.zeros(size, np.bool_)
     seen = np.empty(size + 1, np.uint32)
     for _ in range(_MOST_VISITS):
         moves = 0
@@ -99,14 +103,14 @@ def _move_nodes(
             # The order is random, so the lists of the nodes to come are fetched ahead.
             node, soon = order[turn], order[min(turn + 3, size - 1)]
             prefetch(offsets, order[min(turn + 8, size - 1)])
-            if not settled[soon]:
+            if not visited[soon]:
                 last = min(offsets[soon + 1] + 15, offsets[soon] + 128)
                 for entry in range(offsets[soon], last, 16):
                     prefetch(others, entry)
                     prefetch(weights, entry)
-            if settled[node]:
+            if visited[node]:
                 continue
-            settled[node] = True
+            visited[node] = True
             count = 0
             for entry in range(offsets[node], offsets[node + 1]):
                 if others[entry] != node:
@@ -128,6 +132,6 @@ def _move_nodes(
                 labels[node] = best
                 moves += 1
                 for entry in range(offsets[node], offsets[node + 1]):
-                    settled[others[entry]] &= labels[others[entry]] == best
+                    visited[others[entry]] &= labels[others[entry]] == best
         if moves == 0:
             break

@@ -11,6 +11,14 @@ from neohergm.blocks.layout import Layout
 from neohergm.runtime.arrays import Bools, Ints
 
 _ATTACHING_ROUNDS = 3
+"""A node further than this from every block says little about which it belongs to."""
+_POWER_STEPS = 40
+"""Enough for a clear cut to show; a faint one is not worth finding exactly."""
+
+
+def random_labels(layout: Layout, block_count: int, rng: np.random.Generator) -> Ints:
+    """Blocks of equal size, drawn at random."""
+    return rng.permutation(layout.node_count) % block_count
 
 
 def sizeable_count(labels: Ints, degrees: Ints, block_count: int) -> int:
@@ -97,7 +105,7 @@ def _along_weakest_cut(ties: sparse.csr_array, rng: np.random.Generator) -> tupl
     degrees = ties.sum(axis=1)
     scale = 1 / (degrees + degrees.mean() / 2 + 1e-9)
     vector = rng.standard_normal(len(degrees))
-    for _ in range(40):
+    for _ in range(_POWER_STEPS):
         vector = vector / 2 + scale * (ties @ vector)
         vector -= vector @ degrees / max(degrees.sum(), 1.0)
         vector /= max(np.abs(vector).max(), 1e-300)

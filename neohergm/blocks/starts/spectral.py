@@ -5,17 +5,22 @@ from __future__ import annotations
 import numpy as np
 
 from neohergm.blocks.layout import Layout
-from neohergm.blocks.starts.adjacency import AdjustedAdjacency
 from neohergm.blocks.starts.kmeans import kmeans
+from neohergm.blocks.starts.operator import AdjustedAdjacency
 from neohergm.blocks.starts.resize import needs_own_block
 from neohergm.runtime.arrays import Bools, Floats, Ints
 from neohergm.runtime.parallel import map_slices
 
 _FILTER_DEGREE = 6
+"""Higher degrees spread the vectors further than single precision can hold."""
 _MOST_ROUNDS = 8
+"""Blocks that have not shown after this many filters are lost in the bulk."""
 _TOLERANCE = 0.01
+"""The gain in the leading eigenvalues below which k-means sees no difference."""
 _NO_SIGNAL = 1e-3
+"""An eigenvalue this small is the rounding left by projecting the covariates out."""
 _ROWS_IN_A_TASK = 2048
+"""So many rows of the vectors stay in a core's cache."""
 
 
 def spectral_labels(layout: Layout, block_count: int, rng: np.random.Generator) -> Ints:

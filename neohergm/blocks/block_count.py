@@ -8,17 +8,19 @@ import pandas as pd
 
 from neohergm.blocks.attempt import Problem
 from neohergm.blocks.limits import most_blocks
-from neohergm.blocks.opening import default_opening
+from neohergm.blocks.starts.contest import default_start
 from neohergm.runtime.replicates import Workers
 
 _MOST_ROLES = 64
+"""More roles than anyone would read, and few enough to try in seconds."""
 _NARROW = 1.05
+"""Luck in the start moves ICL by more than numbers within this ratio differ."""
 
 
 def choose_block_count(
     problem: Problem, workers: Workers[Problem]
 ) -> tuple[int, pd.DataFrame, str]:
-    """The number whose settled start has the highest ICL, all those tried, and the reason.
+    """The number whose refined start has the highest ICL, all those tried, and the reason.
 
     The number doubles until ICL has fallen twice, and then the gaps beside the best are halved.
     In a large dependency graph ICL rewards ever finer roles, more than anyone would read, so the
@@ -62,5 +64,5 @@ def _between(best: int, tried: list[int]) -> list[int]:
 
 
 def _evidence(problem: Problem, block_count: int) -> tuple[float, bool]:
-    opening = default_opening(problem.model(block_count), problem.seed, 0)
-    return opening.icl, opening.tied
+    start = default_start(problem.model(block_count), problem.seed, 0)
+    return start.icl, not start.roles

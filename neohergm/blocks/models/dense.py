@@ -8,15 +8,15 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
-from neohergm.blocks.counts import Counts
 from neohergm.blocks.layout import Layout
-from neohergm.blocks.model import Model
+from neohergm.blocks.models.base import BlockModel
+from neohergm.blocks.models.counts import Counts
 from neohergm.graph.covariates import exact_patterns
 from neohergm.runtime.arrays import Floats, Ints
 from neohergm.runtime.parallel import thread_map
 
 
-def dense_counts(model: Model, weights: Floats) -> Counts:
+def dense_counts(model: BlockModel, weights: Floats) -> Counts:
     """The same as ``expected_counts``, from a row for each node and a column for each block."""
     layout = model.layout
     by_kind, group_rows, firsts = layout.links_by_kind, model.group_rows, layout.groups.firsts
@@ -31,14 +31,12 @@ def dense_counts(model: Model, weights: Floats) -> Counts:
 
     of_patterns, of_subsets, totals = zip(*thread_map(count, range(len(firsts) - 1)), strict=True)
     links, pairs = np.array(of_patterns), exact_patterns(np.array(of_subsets))
-    if model.tied:
-        links, pairs = _between_and_within(links), _between_and_within(pairs)
     entropy = -np.vdot(weights, np.log(np.where(weights > 0, weights, 1.0)))
     return Counts(links, pairs, np.concatenate(totals), float(entropy))
 
 
 def dense_scores(layout: Layout, tables: Floats, weights: Floats) -> Floats:
-    """Ω, from the tables that :class:`~neohergm.blocks.scores.Scoring` describes."""
+    """Ω, from the tables that :class:`~neohergm.blocks.models.scores.Scoring` describes."""
     scores = np.zeros_like(weights)
     for (nodes, matrix), table in zip(layout.links_by_kind, tables, strict=False):
         scores[nodes] += matrix @ weights @ table
@@ -56,8 +54,3 @@ def _group_totals(layout: Layout, subset: int, weights: Floats) -> tuple[Ints, I
     entries = np.ones(len(members)), members, offsets - offsets[0]
     totals = sparse.csr_array(entries, shape=(len(sizes), len(weights))) @ weights
     return members, np.repeat(np.arange(len(sizes)), sizes), totals
-
-
-def _between_and_within(table: Floats) -> Floats:
-    within = np.trace(table, axis1=1, axis2=2)
-    return np.stack([table.sum(axis=(1, 2)) - within, within], axis=1)[:, None]

@@ -15,12 +15,19 @@ from neohergm.graph.network import Network
 from neohergm.runtime.arrays import Array, Floats, Ints
 
 _LISTED = 3
+"""As many as fit on a line of a terminal."""
 _LEAST_SHARE_NEEDING = 0.2
+"""What fewer of the members need does not describe the block."""
 _LEAST_SHARE_LINKED = 0.05
+"""Smaller flows are found between any two blocks."""
 _LEAST_SHARE_OF_TRAIT = 0.25
+"""So that each quartile of an amount, and up to four values, can be a trait."""
 _LEAST_EXCESS_OF_TRAIT = 0.15
+"""A value that is nearly as common everywhere sets no block apart."""
 _LEAST_EVIDENCE_OF_TRAIT = 3.0
+"""A log likelihood ratio that chance gives a small block about once in a hundred times."""
 _MOST_NUMBERS_AS_LEVELS = 64
+"""A number with more values is an amount, not a code."""
 
 
 def block_tables(

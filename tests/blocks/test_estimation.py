@@ -11,7 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from neohergm.blocks import START_METHODS, compare_partitions, find_blocks, layout
-from neohergm.blocks.em import UPDATES
+from neohergm.blocks.updates import UPDATES, update_named
 from neohergm.errors import NeohergmError, NeohergmWarning
 from neohergm.graph.covariates import categorical
 from neohergm.graph.network import from_links, from_positions, link_positions, with_links
@@ -133,8 +133,8 @@ def test_not_converging_warns_and_names_the_setting():
 
 def test_the_stopping_rule_waits_on_a_plateau_that_is_being_left():
     slight = -1e6 + 1e-3 * 1.1 ** np.arange(30)
-    assert not UPDATES["mm"].converged(slight)
-    assert UPDATES["mm"].converged(-2e6 - slight[::-1])
+    assert not update_named("mm").converged(slight)
+    assert update_named("mm").converged(-2e6 - slight[::-1])
 
 
 @given(networks().filter(lambda network: network.link_count > 0), st.data())

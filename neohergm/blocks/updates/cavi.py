@@ -7,59 +7,68 @@ import math
 import numpy as np
 
 from neohergm.blocks.membership import Membership, from_labels
-from neohergm.blocks.model import Model
-from neohergm.blocks.rates import State, maximise
-from neohergm.blocks.scores import (
+from neohergm.blocks.models.base import BlockModel, State
+from neohergm.blocks.models.scores import (
     Scoring,
     Workspace,
+    label_probabilities,
     new_workspace,
-    prepare_scoring,
     score_node,
     shortlist,
 )
+from neohergm.blocks.updates.base import Update
 from neohergm.runtime.arrays import Bools, Floats, Ints
 from neohergm.runtime.kernels import bare_kernel
 from neohergm.runtime.parallel import thread_count, thread_map
 
 _LOG_NEGLIGIBLE = math.log(1e-3)
+"""Dropping a block with these odds costs the bound a thousandth, and keeps most nodes sure."""
 _LEAST_GAIN = 1e-4
+"""A node that would gain less stays, which spares shifting the fields of all its groups."""
 
 
-def cavi_step(model: Model, state: State) -> State:
+class CoordinateAscent(Update):
+    """Keeps a few blocks for each node, so that nothing is nodes × blocks."""
+
+    iterations = 500  # Several times what the benchmarks' fits take.
+    window, tolerance = 6, 1e-5  # Slower gains move only nodes that are in doubt anyway.
+    refines_starts = True
+
+    def begin(self, labels: Ints, block_count: int) -> Membership:
+        return from_labels(labels)
+
+    def step(self, model: BlockModel, state: State) -> State:
+        return cavi_step(model, state)
+
+    def probabilities(self, model: BlockModel, state: State, labels: Ints) -> Floats:
+        return label_probabilities(model, state, labels)
+
+
+def cavi_step(model: BlockModel, state: State) -> State:
     """One sweep over the nodes and an M step. The bound does not fall.
 
     A large network is swept in batches whose nodes move at the same time. That is not sure to
     raise the bound, so a sweep that lowers it is done again one node at a time.
     """
     if not model.layout.small:
-        batched = maximise(model, _sweep_in_batches(model, state))
+        batched = model.maximise(_sweep_in_batches(model, state), state)
         if batched.bound >= state.bound:
             return batched
-    return maximise(model, _sweep_in_turn(model, state))
+    return model.maximise(_sweep_in_turn(model, state), state)
 
 
-def _sweep_in_turn(model: Model, state: State) -> Membership:
-    scoring, membership = prepare_scoring(model, state), state.membership.copy()
+def _sweep_in_turn(model: BlockModel, state: State) -> Membership:
+    scoring, membership = model.scoring(state), state.membership.copy()
     nodes = np.arange(model.layout.node_count, dtype=np.int32)
     proposals, moved = from_labels(np.zeros(1, np.int32)), np.zeros(1, np.bool_)
     space = new_workspace(scoring)
-    _propose(
-        scoring,
-        membership,
-        space,
-        state.log_shares,
-        model.shortlists,
-        nodes,
-        proposals,
-        moved,
-        True,
-    )
+    _propose(scoring, membership, space, nodes, proposals, moved, True)
     return membership
 
 
-def _sweep_in_batches(model: Model, state: State) -> Membership:
+def _sweep_in_batches(model: BlockModel, state: State) -> Membership:
     """No result depends on how a batch, or the subsets, are shared among the threads."""
-    scoring, membership = prepare_scoring(model, state), state.membership.copy()
+    scoring, membership = model.scoring(state), state.membership.copy()
     threads, subsets = thread_count(), model.layout.pattern_count
     longest = max(map(len, model.layout.batches)) // threads + 1
     spaces = [new_workspace(scoring) for _ in range(threads)]
@@ -69,15 +78,7 @@ def _sweep_in_batches(model: Model, state: State) -> Membership:
 
     def propose(part: int) -> None:
         _propose(
-            scoring,
-            membership,
-            spaces[part],
-            state.log_shares,
-            model.shortlists,
-            parts[part],
-            proposals[part],
-            moved[part],
-            False,
+            scoring, membership, spaces[part], parts[part], proposals[part], moved[part], False
         )
 
     def accept(share: int) -> None:
@@ -98,8 +99,6 @@ def _propose(
     scoring: Scoring,
     membership: Membership,
     space: Workspace,
-    log_shares: Floats,
-    shortlists: bool,
     nodes: Ints,
     proposals: Membership,
     moved: Bools,
@@ -111,13 +110,13 @@ def _propose(
     """
     heads, blocks, weights = membership
     new_heads, new_blocks, new_weights = proposals
-    scores, candidates = space.scores, space.candidates
+    scores, candidates, log_shares = space.scores, space.candidates, scoring.log_shares
     slots, subsets = blocks.shape[1], scoring.groups.of_node.shape[1]
     for position in range(len(nodes)):
         node: int = np.int64(nodes[position])  # type: ignore[assignment]
         row = 0 if at_once else position
         listed = len(scores)
-        if shortlists:
+        if scoring.shortlists:
             listed = shortlist(node, scoring.neighbours, membership, space)
         score_node(node, scoring, membership, space, listed)
         best = -math.inf

@@ -1,49 +1,63 @@
-"""Choosing where a fit begins: try the starts, let each settle, and keep the best."""
+"""Choosing where a fit begins: try the starts, refine each, and keep the best."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from pkgutil import resolve_name
 
 import numpy as np
 
-from neohergm.blocks.cavi import cavi_step
 from neohergm.blocks.layout import Layout
 from neohergm.blocks.membership import Membership, from_labels
-from neohergm.blocks.model import LOOSE_SHRINKAGE, Model
-from neohergm.blocks.rates import integrated_likelihood, maximise
-from neohergm.blocks.starts import start_labels
+from neohergm.blocks.models.base import BlockModel
+from neohergm.blocks.starts import START_METHODS
+from neohergm.blocks.starts.resize import resized
+from neohergm.blocks.updates.cavi import cavi_step
 from neohergm.runtime.arrays import Ints
 from neohergm.runtime.streams import generator
 
-_SETTLING_SWEEPS = 6
-_SETTLED = 2e-5
+_REFINING_SWEEPS = 6
+"""Enough to rank the starts; the winner is fitted to the end anyway."""
+_LEVEL = 2e-5
+"""Twice the gain, as a share of the bound, at which a whole fit stops."""
 _DISSOLVED = 0.4
-_MOST_DOUBT = 0.002
-_MOST_MOVED = 0.02
+"""Below this mean certainty the blocks are merging into one, and more sweeps lose the start."""
+_MOST_DOUBT, _MOST_MOVED = 0.002, 0.02
+"""With this little doubt and movement, no other start could place the nodes visibly better."""
 _MOST_LINK_ENDS_FOR_INFOMAP = 120_000
+"""Beyond this Infomap takes longer than all the rest of a fit."""
 _MOST_BLOCKS_FOR_SPECTRAL = 128
+"""It holds nodes × blocks numbers, and its time grows as the blocks squared."""
 
 
 @dataclass(frozen=True, eq=False)
-class Opening:
+class Start:
     """Labels to begin a fit from.
 
     Attributes:
-        start: The name of the start that led to them.
-        tied: Whether they settled under the tied model, as communities, or under the free one.
+        name: The method that led to them.
+        roles: Whether they were refined under the model itself, and not as communities.
         icl: Their ICL under that model.
         clear_cut: Whether nearly all nodes were sure of their blocks from the first.
     """
 
     labels: Ints
-    start: str
-    tied: bool
+    name: str
+    roles: bool
     icl: float
     clear_cut: bool = False
 
 
-def default_methods(model: Model) -> list[str]:
+def start_labels(method: str, layout: Layout, block_count: int, rng: np.random.Generator) -> Ints:
+    """A method's labels, with every block in use."""
+    if block_count == 1:
+        return np.zeros(layout.node_count, np.int32)
+    labels = resolve_name(START_METHODS[method])(layout, block_count, rng)
+    return resized(layout, labels, block_count, rng)
+
+
+def default_methods(model: BlockModel) -> list[str]:
     """The starts that are cheap at this size, cheapest first."""
     methods = ["louvain"]
     if model.block_count <= _MOST_BLOCKS_FOR_SPECTRAL:
@@ -53,52 +67,52 @@ def default_methods(model: Model) -> list[str]:
     return methods
 
 
-def default_opening(model: Model, seed: int, restart: int) -> Opening:
+def default_start(model: BlockModel, seed: int, restart: int) -> Start:
     """The best of the default starts. A clear-cut one ends the search."""
-    starts, openings = {}, []
+    starts, refined = {}, []
     for place, method in enumerate(default_methods(model)):
         # With one stream for all numbers of blocks, they share one run of Infomap.
         rng = generator(seed, 0 if method == "infomap" else model.block_count, restart, place)
         starts[method] = start_labels(method, model.layout, model.block_count, rng)
-        openings.append(_as_communities(model, starts[method], method))
-        if openings[-1].clear_cut:
+        refined.append(_as_communities(model, starts[method], method))
+        if refined[-1].clear_cut:
             break
-    return _best(model, starts, openings)
+    return _best(model, starts, refined)
 
 
-def opening_from(model: Model, labels: Ints, start: str) -> Opening:
-    """One start, settled in the way that suits it."""
+def refined_start(model: BlockModel, labels: Ints, start: str) -> Start:
+    """One start, refined in the way that suits it."""
     return _best(model, {start: labels}, [_as_communities(model, labels, start)])
 
 
-def _best(model: Model, starts: dict[str, Ints], openings: Sequence[Opening]) -> Opening:
+def _best(model: BlockModel, starts: dict[str, Ints], refined: Sequence[Start]) -> Start:
     """The highest ICL among the communities, and the roles that the likeliest start leads to."""
-    best = max(openings, key=lambda opening: opening.icl)
-    if model.tied or model.shortlists or best.clear_cut:
+    best = max(refined, key=lambda start: start.icl)
+    if not model.finds_roles or model.shortlists or best.clear_cut:
         return best
-    start = max(starts, key=lambda name: integrated_likelihood(model, starts[name]))
-    labels = _refilled(_settled(model, starts[start]).labels(), starts[start])
-    icl = integrated_likelihood(model, labels)
-    return Opening(labels, start, False, icl) if icl > best.icl else best
+    start = max(starts, key=lambda name: model.icl(starts[name]))
+    labels = _refilled(_swept(model, starts[start]).labels(), starts[start])
+    icl = model.icl(labels)
+    return Start(labels, start, True, icl) if icl > best.icl else best
 
 
-def _as_communities(model: Model, labels: Ints, start: str) -> Opening:
-    tied = replace(model, tied=True)
-    membership = _settled(tied, labels)
+def _as_communities(model: BlockModel, labels: Ints, start: str) -> Start:
+    tied = model.communities()
+    membership = _swept(tied, labels)
     moved = _refilled(_along_links(model.layout, membership.labels(), labels), labels)
     doubt = 1 - membership.weights[:, 0].mean()
     clear_cut = bool(doubt <= _MOST_DOUBT and np.mean(moved != labels) <= _MOST_MOVED)
-    return Opening(moved, start, True, integrated_likelihood(tied, moved), clear_cut)
+    return Start(moved, start, False, tied.icl(moved), clear_cut)
 
 
-def _settled(model: Model, labels: Ints) -> Membership:
+def _swept(model: BlockModel, labels: Ints) -> Membership:
     """A few sweeps; fewer if they gain nothing, or the blocks dissolve."""
-    model = replace(model, shrinkage=LOOSE_SHRINKAGE)
-    state = maximise(model, from_labels(labels))
-    for _ in range(_SETTLING_SWEEPS):
+    model = model.loosened()
+    state = model.maximise(from_labels(labels))
+    for _ in range(_REFINING_SWEEPS):
         before, state = state.bound, cavi_step(model, state)
         certainty = state.membership.weights[:, 0].mean()
-        if state.bound - before <= _SETTLED * abs(before) or certainty < _DISSOLVED:
+        if state.bound - before <= _LEVEL * abs(before) or certainty < _DISSOLVED:
             break
     return state.membership
 

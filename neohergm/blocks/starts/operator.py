@@ -8,12 +8,15 @@ import numpy as np
 from scipy import sparse
 
 from neohergm.blocks.layout import Layout
-from neohergm.runtime.arrays import Array, Floats, Ints, unsigned
+from neohergm.graph.adjacency import rows_of
+from neohergm.runtime.arrays import Array, Floats, Ints
 from neohergm.runtime.kernels import vector_kernel
 from neohergm.runtime.parallel import map_slices, thread_map
 
 _MOST_LEVELS_PROJECTED = 300
+"""Their Gram matrix is inverted, and rarer levels are too small to lead the spectrum."""
 _ENTRIES_IN_A_TASK = 100_000
+"""About a millisecond of work, whose rows stay in a core's cache."""
 
 
 class AdjustedAdjacency:
@@ -26,12 +29,15 @@ class AdjustedAdjacency:
         def ties() -> None:
             matrix = layout.ties()
             matrix.data = np.repeat(scale, degrees) * scale[matrix.indices]
-            self._ties = _rows(matrix)
+            self._ties = rows_of(matrix)
 
         def levels() -> None:
             matrix = _indicators(layout.codes, (degrees * scale).astype(np.float32))
             gram = (matrix.T.astype(np.float64) @ matrix).toarray()
-            self._levels, self._inverse = _rows(matrix), np.linalg.pinv(gram, 1e-6, hermitian=True)
+            self._levels, self._inverse = (
+                rows_of(matrix),
+                np.linalg.pinv(gram, 1e-6, hermitian=True),
+            )
 
         thread_map(lambda job: job(), [ties, levels])
         self._rows_in_a_task = max(
@@ -72,10 +78,6 @@ class AdjustedAdjacency:
         fitted = (self._inverse @ sums).astype(np.float32)
         map_slices(take_out, len(vectors), 2 * self._rows_in_a_task)
         return vectors
-
-
-def _rows(matrix: sparse.csr_array) -> tuple[Ints, Array, Floats]:
-    return matrix.indptr.astype(np.int32, copy=False), unsigned(matrix.indices), matrix.data
 
 
 def _indicators(codes: Ints, weights: Floats) -> sparse.csr_array:

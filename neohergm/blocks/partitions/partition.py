@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from neohergm.blocks.describe import block_tables
+from neohergm.blocks.partitions.describe import block_tables
 from neohergm.errors import NeohergmError, counted, warn
 from neohergm.graph.covariates import Covariate, categories_of
 from neohergm.graph.network import Network

@@ -13,22 +13,21 @@ import numpy as np
 import pandas as pd
 
 from neohergm.blocks.attempt import Attempt, Outcome, Problem, run_attempt
+from neohergm.blocks.block_count import choose_block_count
 from neohergm.blocks.checkpoint import Checkpoint
-from neohergm.blocks.compare import inherited_numbers
-from neohergm.blocks.em import UPDATES
-from neohergm.blocks.how_many import choose_block_count
 from neohergm.blocks.layout import lay_out
 from neohergm.blocks.limits import check_block_count, check_covariates
-from neohergm.blocks.partition import Partition, described
+from neohergm.blocks.models import BLOCK_MODELS
+from neohergm.blocks.partitions.compare import inherited_numbers
+from neohergm.blocks.partitions.partition import Partition, described
 from neohergm.blocks.starts import START_METHODS
+from neohergm.blocks.updates import UPDATES, update_named
 from neohergm.errors import NeohergmError, check_choice, check_whole, counted, warn
 from neohergm.graph.covariates import Covariate, categorical
 from neohergm.graph.network import Network, fingerprint, require_links
 from neohergm.results.blocks import by_id
 from neohergm.runtime.arrays import Ints
 from neohergm.runtime.replicates import Scheduler, Workers
-
-BLOCK_MODELS = ("free", "tied")
 
 
 def find_blocks(
@@ -62,16 +61,14 @@ def find_blocks(
         check_choice("start or node attribute", start, [*START_METHODS, *network.attributes])
     restarts = check_whole("restarts", restarts)
     limit = check_whole(
-        "iterations", UPDATES[update].iterations if iterations is None else iterations
+        "iterations", update_named(update).iterations if iterations is None else iterations
     )
     counts = _block_counts(blocks)
     check_covariates(len(covariates))
     require_links(network)
 
     seed = check_whole("seed", seed, least=0)
-    problem = Problem(
-        lay_out(network, covariates), block_model == "tied", update, limit, seed, start
-    )
+    problem = Problem(lay_out(network, covariates), block_model, update, limit, seed, start)
     earlier, earlier_numbers = _earlier_blocks(network, previous)
     if earlier is not None:
         problem = replace(problem, start="previous", labels=earlier, warm=True)
@@ -150,7 +147,7 @@ def _checkpoint(path: Path, network: Network, problem: Problem, counts: list[int
     settings = {
         "covariates": hashlib.sha256(codes.astype("<i4").tobytes()).hexdigest(),
         "blocks": counts,
-        "block model": "tied" if problem.tied else "free",
+        "block model": problem.block_model,
         "update": problem.update,
         "start": problem.start
         if labels is None

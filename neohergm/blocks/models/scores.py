@@ -13,14 +13,15 @@ import numpy as np
 
 from neohergm.blocks.layout import Groups, Neighbours
 from neohergm.blocks.membership import Membership
-from neohergm.blocks.model import Model
-from neohergm.blocks.rates import State
+from neohergm.blocks.models.base import BlockModel, State
 from neohergm.runtime.arrays import Floats, Ints
 from neohergm.runtime.kernels import bare_kernel
 from neohergm.runtime.parallel import map_slices
 
 _NODES_IN_A_TASK = 4096
+"""A few milliseconds of work, which pays for a workspace."""
 _BLOCKS_SAMPLED = 24
+"""Blocks without a neighbour score much alike, so a few stand for them all."""
 
 
 class Scoring(NamedTuple):
@@ -38,7 +39,9 @@ class Scoring(NamedTuple):
     group_rows: Ints
     tables: Floats
     fields: Floats
+    log_shares: Floats
     diagonal: bool
+    shortlists: bool
     most_terms: int
 
 
@@ -57,39 +60,29 @@ class Workspace(NamedTuple):
     amounts: Floats
 
 
-def prepare_scoring(model: Model, state: State, *, complete: bool = False) -> Scoring:
-    """The tables of a state. ``complete`` keeps the part of Ω that all blocks share."""
+def scoring_of(
+    model: BlockModel, state: State, tables: Floats, totals: Floats, diagonal: bool
+) -> Scoring:
+    """The tables with their fields, from each large group's sum of memberships."""
     layout, patterns = model.layout, model.layout.pattern_count
-    linked, unlinked = state.log_linked, state.log_unlinked
-    diagonal = model.tied and not complete
-    if diagonal:
-        linked, unlinked = np.diff(linked), np.diff(unlinked)
-    elif model.tied:
-        same = np.eye(model.block_count, dtype=np.intp)
-        linked, unlinked = linked[:, 0, same], unlinked[:, 0, same]
-    tables = np.empty(((3 if layout.directed else 2) * patterns + 1, *linked.shape[1:]))
-    by_subset = tables[-1 - patterns : -1]
-    if layout.directed:
-        incoming = np.subtract(linked, unlinked, out=tables[patterns : 2 * patterns])
-        tables[:patterns] = incoming.transpose(0, 2, 1)
-        np.add(unlinked, unlinked.transpose(0, 2, 1), out=by_subset)
-    else:
-        np.subtract(linked, unlinked, out=tables[:patterns])
-        by_subset[:] = unlinked
-    tables[-1] = by_subset[-1]
-    for bit in range(patterns.bit_length() - 1):
-        halves = by_subset.reshape(patterns >> (bit + 1), 2, -1)
-        halves[:, 1] -= halves[:, 0]
-    fields = np.empty_like(state.totals)
+    by_subset, fields = tables[-1 - patterns : -1], np.empty_like(totals)
     combine = np.multiply if diagonal else np.matmul
     for table, first, last in zip(
         by_subset, model.subset_rows, model.subset_rows[1:], strict=False
     ):
-        combine(state.totals[first:last], table, out=fields[first:last])
+        combine(totals[first:last], table, out=fields[first:last])
     nodes_seen = int(layout.degrees.max()) + patterns * model.largest_small_group + 4
     most_terms = nodes_seen * state.membership.blocks.shape[1]
     return Scoring(
-        layout.neighbours, layout.groups, model.group_rows, tables, fields, diagonal, most_terms
+        layout.neighbours,
+        layout.groups,
+        model.group_rows,
+        tables,
+        fields,
+        state.log_shares,
+        diagonal,
+        model.shortlists,
+        most_terms,
     )
 
 
@@ -106,26 +99,17 @@ def new_workspace(scoring: Scoring) -> Workspace:
     )
 
 
-def label_probabilities(model: Model, state: State, labels: Ints) -> Floats:
+def label_probabilities(model: BlockModel, state: State, labels: Ints) -> Floats:
     """Each node's probability of its label given all other nodes, among all the blocks.
 
     With shortlists, an evenly spaced sample stands for the blocks that are not on a node's list.
     """
-    scoring = prepare_scoring(model, state)
+    scoring = model.scoring(state)
     probabilities = np.empty(len(labels))
 
     def fill(start: int, stop: int) -> None:
-        _fill_probabilities(
-            scoring,
-            state.membership,
-            new_workspace(scoring),
-            state.log_shares,
-            model.shortlists,
-            labels,
-            start,
-            stop,
-            probabilities,
-        )
+        space = new_workspace(scoring)
+        _fill_probabilities(scoring, state.membership, space, labels, start, stop, probabilities)
 
     map_slices(fill, len(labels), _NODES_IN_A_TASK)
     return probabilities
@@ -237,18 +221,16 @@ def _fill_probabilities(
     scoring: Scoring,
     membership: Membership,
     space: Workspace,
-    log_shares: Floats,
-    shortlists: bool,
     labels: Ints,
     start: int,
     stop: int,
     out: Floats,
 ) -> None:
     scores, candidates, listed_for = space.scores, space.candidates, space.listed_for
-    block_count = len(scores)
+    block_count, log_shares = len(scores), scoring.log_shares
     for node in range(start, stop):
         listed = exact = block_count
-        if shortlists:
+        if scoring.shortlists:
             listed = exact = shortlist(node, scoring.neighbours, membership, space)
             for step in range(_BLOCKS_SAMPLED):
                 block = (node + step * block_count // _BLOCKS_SAMPLED) % block_count

@@ -1,0 +1,1 @@
+"""A partition once it is found or given: its tables, its names, and how two compare."""
