@@ -1,6 +1,6 @@
 """Finding blocks: time, memory and accuracy on planted networks, beside ergmx.
 
-    python scripts/bench_blocks.py [--quick] [--only SHAPE ...] [--peer-seconds 60] [--memory]
+    python scripts/bench_blocks.py [--quick] [--only SHAPE ...] [--memory | --starts]
 
 ergmx (GPL) is only a peer here, and is skipped unless it is installed. Each of its fits is ended
 after ``--peer-seconds``, which keeps the whole run to a few minutes.
@@ -14,6 +14,8 @@ import importlib.util
 import json
 import sys
 import tempfile
+import time
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -25,6 +27,15 @@ from planted import SHAPES, Shape, planted, write_files
 
 import neohergm
 from neohergm.blocks import compare_partitions
+from neohergm.blocks.layout import lay_out
+from neohergm.blocks.starts.kmeans import kmeans
+from neohergm.blocks.starts.louvain import louvain_labels, planted_resolution
+from neohergm.blocks.starts.operator import AdjustedAdjacency
+from neohergm.blocks.starts.spectral import leading_eigenvectors
+from neohergm.graph.covariates import categorical
+from neohergm.graph.network import link_positions
+from neohergm.runtime.arrays import Floats
+from neohergm.runtime.parallel import use_threads
 
 PEER_GIGABYTES = 8
 PEER_SHAPES = ("small", "rust")
@@ -127,12 +138,53 @@ def memory(quick: bool) -> None:
     print(f"\nA link costs {per_link:.0f} bytes, and a node {per_node:.0f}.")
 
 
+def starts(quick: bool) -> None:
+    """Our algorithms beside igraph's and SciPy's, in processor seconds on one thread."""
+    import igraph
+    from scipy.cluster.vq import kmeans2
+    from scipy.sparse.linalg import LinearOperator, eigsh
+
+    shape = shape_named("rust", quick)
+    network, count, rng = planted(shape), shape.blocks, np.random.default_rng(0)
+    layout = lay_out(network, [categorical(network, name) for name in shape.covariates])
+    graph = igraph.Graph(shape.nodes, np.column_stack(link_positions(network)))
+    adjacency, resolution = AdjustedAdjacency(layout), planted_resolution(count)
+
+    def product(vector: Floats) -> Floats:
+        column = adjacency.project(vector.astype(np.float32).reshape(-1, 1))
+        return adjacency.recur(column, 1.0, np.zeros_like(column))
+
+    def directions(vectors: Floats) -> Floats:
+        return vectors / np.linalg.norm(vectors, axis=1, keepdims=True)
+
+    operator = LinearOperator((shape.nodes, shape.nodes), product, dtype=np.float32)
+    points = directions(leading_eigenvectors(layout, count, rng))
+    jobs: dict[tuple[str, str], Callable[[], Any]] = {
+        ("Louvain", "neohergm"): lambda: louvain_labels(layout, count, rng),
+        ("Louvain", "igraph"): lambda: graph.community_multilevel(resolution=resolution).membership,
+        ("eigenvectors", "neohergm"): lambda: leading_eigenvectors(layout, count, rng),
+        ("eigenvectors", "SciPy eigsh"): lambda: eigsh(operator, count, tol=0.01)[1],
+        ("k-means", "neohergm"): lambda: kmeans(points, count, rng),
+        ("k-means", "SciPy kmeans2"): lambda: kmeans2(points, count, minit="++", rng=rng)[1],
+    }
+    rows = []
+    for (job, tool), work in jobs.items():
+        seconds, found = timed(work, 2, clock=time.process_time)
+        labels = kmeans(directions(found), count, rng) if job == "eigenvectors" else found
+        agreement = compare_partitions(labels, network.attributes["block"].to_numpy())
+        rows.append(
+            {"job": job, "tool": tool, "seconds": seconds, "ARI": agreement["adjusted_rand"]}
+        )
+    print_table("The starts' algorithms, on Rust's shape", rows)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description="Benchmark the search for blocks.")
     parser.add_argument("--quick", action="store_true", help="use networks a tenth of the size")
     parser.add_argument("--only", nargs="+", choices=SHAPES, default=list(SHAPES))
     parser.add_argument("--peer-seconds", type=float, default=60, help="0 leaves the peer out")
     parser.add_argument("--memory", action="store_true", help="only the cost of a node and a link")
+    parser.add_argument("--starts", action="store_true", help="only the starts, beside libraries")
     parser.add_argument("--child", nargs=2, help=argparse.SUPPRESS)
     options = parser.parse_args()
     if options.child:
@@ -141,6 +193,10 @@ def main() -> None:
         return
     if options.memory:
         memory(options.quick)
+        return
+    with use_threads(1):
+        starts(options.quick)
+    if options.starts:
         return
     from_files(options.only, options.quick)
     shared = [name for name in PEER_SHAPES[: 1 if options.quick else None] if name in options.only]

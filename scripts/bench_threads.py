@@ -18,12 +18,11 @@ from measuring import print_table, timed
 from planted import SHAPES, dependency_like, planted
 
 import neohergm
-from neohergm.blocks.cavi import cavi_step
 from neohergm.blocks.layout import lay_out
 from neohergm.blocks.membership import from_labels
-from neohergm.blocks.model import Model
-from neohergm.blocks.rates import maximise
+from neohergm.blocks.models.free import FreeModel
 from neohergm.blocks.starts.spectral import leading_eigenvectors
+from neohergm.blocks.updates.cavi import cavi_step
 from neohergm.contagion.centrality import betweenness
 from neohergm.contagion.protection.gains import Gains
 from neohergm.contagion.reach.bounded import reach
@@ -47,9 +46,9 @@ def on_rusts_shape(scale: float) -> Jobs:
     network, rng = planted(shape), np.random.default_rng(0)
     layout = lay_out(network, [categorical(network, name) for name in shape.covariates])
     truth = network.attributes["block"].to_numpy(np.int32) - 1
-    model = Model(layout, shape.blocks)
+    model = FreeModel(layout, shape.blocks)
     labels = np.where(rng.random(shape.nodes) < 0.2, rng.permutation(truth), truth)
-    state = maximise(model, from_labels(labels))
+    state = model.maximise(from_labels(labels))
     terms = build_model(parse(shape.formula).calls, network)
     counter = PairCounter(terms, split_links(network, truth)[0], truth)
     fit = partial(neohergm.fit, network, shape.formula, blocks=shape.blocks)
@@ -57,7 +56,7 @@ def on_rusts_shape(scale: float) -> Jobs:
     features = [f"category({shape.covariates[0]})", "size"]
     reciprocal = neohergm.fit(network, "edges + mutual", blocks_from="block")
     return {
-        "M step": partial(maximise, model, state.membership),
+        "M step": partial(model.maximise, state.membership),
         "cavi iteration": partial(cavi_step, model, state),
         "eigenvectors": lambda: leading_eigenvectors(layout, 32, np.random.default_rng(0)),
         "counting pairs": partial(PairTable, counter, len(terms.names)),

@@ -10,27 +10,120 @@ from neohergm.presentation.text import Section
 from neohergm.results import Result
 
 if TYPE_CHECKING:
+    import pandas as pd
     from matplotlib.figure import Figure
 
 
 class FitResult(Result):
     """Each node's block, a description of the blocks, and the payoffs of forming a link.
 
-    ``nodes`` has ``block`` and ``block_probability``; ``tables`` has ``blocks`` and
-    ``block_links``; ``estimates`` has the parts ``within`` and ``between``.
+    ``nodes`` has ``block`` and ``block_probability``, and ``estimates`` has the parts ``within``
+    and ``between``. The properties name what ``tables`` and ``figures`` hold.
 
     >>> import neohergm
     >>> links = [("a", "b"), ("b", "c"), ("a", "c"), ("c", "d")]
     >>> fit = neohergm.fit(links, "edges", blocks=1)
     >>> fit.estimates.set_index(["part", "term"]).loc[("within", "edges"), "estimate"].round(3)
     np.float64(-0.693)
+    >>> fit.blocks["size"].tolist(), fit.converged
+    ([4], True)
     """
 
     kind = "fit"
     _bulky_tables = ("block_links",)
 
+    @property
+    def formula(self) -> str:
+        """The formula, in its canonical spelling."""
+        return str(self.settings["formula"])
+
+    @property
+    def blocks(self) -> pd.DataFrame:
+        """A row for each block: its number, name, size, links and what sets it apart."""
+        return self.tables["blocks"]
+
+    @property
+    def block_links(self) -> pd.DataFrame:
+        """The links, and their rate, for each pair of blocks that has any."""
+        return self.tables["block_links"]
+
+    @property
+    def block_count(self) -> int:
+        """How many blocks have members."""
+        return int(self.figures["blocks"])
+
+    @property
+    def share_within_blocks(self) -> float:
+        """The share of the links whose two ends are in one block."""
+        return float(self.figures["share_within_blocks"])
+
+    @property
+    def icl(self) -> float | None:
+        """The integrated classification likelihood, higher if better; ``None`` for given blocks."""
+        return self.figures.get("icl")
+
+    @property
+    def lower_bound(self) -> float | None:
+        """The variational bound on the log-likelihood; ``None`` for given blocks."""
+        return self.figures.get("lower_bound")
+
+    @property
+    def trace(self) -> pd.DataFrame | None:
+        """The lower bound at each iteration; ``None`` for given blocks."""
+        return self.tables.get("trace")
+
+    @property
+    def iterations(self) -> int | None:
+        """How many iterations the search for blocks took; ``None`` for given blocks."""
+        return self.figures.get("iterations")
+
+    @property
+    def converged(self) -> bool | None:
+        """Whether that search levelled off within its limit; ``None`` for given blocks."""
+        return self.figures.get("converged")
+
+    @property
+    def start(self) -> str | None:
+        """The start that the blocks came from; ``None`` for given blocks."""
+        return self.figures.get("start")
+
+    @property
+    def comparison(self) -> pd.DataFrame | None:
+        """The ICL of each number of blocks; ``None`` unless several were tried."""
+        return self.tables.get("comparison")
+
+    @property
+    def payoffs(self) -> pd.DataFrame:
+        """The papers' structural payoffs, which are multiples of the estimates."""
+        return self.tables["payoffs"]
+
+    @property
+    def parts(self) -> pd.DataFrame:
+        """The pairs, links and pseudo-log-likelihood within blocks and between them."""
+        return self.tables["parts"]
+
+    @property
+    def errors(self) -> str:
+        """The kind of standard errors within blocks."""
+        return str(self.figures["errors"])
+
+    @property
+    def pseudo_loglik(self) -> float:
+        """The log pseudolikelihood of both parts."""
+        return float(self.figures["pseudo_loglik"])
+
+    @property
+    def pseudo_aic(self) -> float:
+        """AIC from the pseudolikelihood; lower is better, given the same blocks."""
+        return float(self.figures["pseudo_aic"])
+
+    @property
+    def pseudo_bic(self) -> float:
+        """BIC from the pseudolikelihood; lower is better, given the same blocks."""
+        return float(self.figures["pseudo_bic"])
+
     def _sections(self) -> list[Section]:
-        heading = Section(f"Fit of {self._network_in_words()}", self.settings["formula"])
+        heading = Section(f"Fit of {self._network_in_words()}", self.formula)
         return [heading, *block_sections(self), *payoff_sections(self)]
 
     def plot_coefficients(self) -> Figure:

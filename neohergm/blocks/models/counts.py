@@ -66,7 +66,7 @@ def expected_links(
     shape: tuple[int, ...],
     other_jobs: Sequence[Callable[[], None]] = (),
 ) -> tuple[Floats, float]:
-    """The links by kind and cell, and the membership's entropy. The threads share other jobs too."""
+    """The links by kind and cell, and the entropy. The threads share the other jobs too."""
     ends = len(neighbours.nodes)
     # Each task fills a table of its own, which must be worth its memory.
     tasks = min(max(1, ends // max(_TERMS_IN_A_TASK, 2 * math.prod(shape))), _MOST_TASKS)
