@@ -15,6 +15,9 @@ from neohergm.analyses.domains import (
 )
 from neohergm.analyses.options import SCHEDULER
 from neohergm.analyses.settings import Option, Settings, StoredRuns, attribute_names, setting
+from neohergm.blocks.models import BLOCK_MODELS
+from neohergm.blocks.starts import START_METHODS
+from neohergm.blocks.updates import UPDATES
 from neohergm.errors import NeohergmError
 
 if TYPE_CHECKING:
@@ -44,13 +47,14 @@ class FitSettings(Settings):
     )
     block_model: str = setting(
         Option(
-            Choice(("free", "tied"), "block model"), "'free' finds roles, 'tied' finds communities."
+            Choice(tuple(BLOCK_MODELS), "block model"),
+            "'free' finds roles, 'tied' finds communities.",
         ),
         "free",
     )
     update: str = setting(
         Option(
-            Choice(("cavi", "mm")),
+            Choice(tuple(UPDATES)),
             "Coordinate ascent, or the papers' slower minorise-maximise step.",
         ),
         "cavi",
@@ -58,7 +62,7 @@ class FitSettings(Settings):
     start: str | Result | None = setting(
         Option(
             Domain(),
-            "infomap, leiden, louvain, walktrap, spectral, random or a node attribute.  "
+            f"{', '.join(START_METHODS)} or a node attribute.  "
             "[default: the best of those that are cheap at this size]",
             "NAME",
         ),
@@ -104,7 +108,6 @@ class FitSettings(Settings):
         return replace(self, start=stored("fit", ["block"]) or self.start)
 
     def attributes(self) -> Sequence[str]:
-        from neohergm.blocks.starts import START_METHODS
         from neohergm.terms.formula import parse
 
         named = isinstance(self.start, str) and self.start not in START_METHODS
