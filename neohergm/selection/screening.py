@@ -10,42 +10,32 @@ from neohergm.errors import listed
 from neohergm.runtime.arrays import Floats
 from neohergm.selection.candidates.effects import MUTUAL, Candidate, CategoryHomophily
 from neohergm.selection.dyads.dyad_set import DyadSet
+from neohergm.terms.collinearity import null_space
 
 NO_MUTUAL_PAIR = "no pair is linked both ways"
 
 _RARE_SHARE = 0.1
+"""Under this share of holders, over nine in ten of a tag's mismatches are its nodal effect too."""
 _FEWEST_LINKS = 5
-_COLLINEAR = 1e-10
-"""The share of a term's information that is its own, below which it is collinear."""
+"""The usual least count for the normal approximation to a Poisson one."""
+_LEAST_OWN_SHARE = 1e-10
+"""Of a term's information. Ten times the default, since sampled rows have very unequal weights."""
+_LEAST_NAMED = 1e-4
+"""A term with less weight in a collinear combination is not worth naming as its cause."""
 
 
 def reasons_to_leave_out(
     terms: Sequence[Candidate], part: DyadSet, information: Floats
 ) -> list[str]:
     """A reason for each term, empty if it can stay. Of collinear terms, the first stays."""
-    from scipy.linalg import solve_triangular
-
     reasons = [_plain_reason(term, part) for term in terms]
+    columns = np.flatnonzero([not reason for reason in reasons])
     spread = np.sqrt(np.maximum(np.diag(information), 0))
-    factor = np.zeros_like(information)
-    kept: list[int] = []
-    for place in range(len(terms)):
-        if reasons[place]:
-            continue
-        if spread[place] == 0:
-            reasons[place] = "it does not vary"
-            continue
-        # The Cholesky factor of the kept terms' correlations grows by a column for each.
-        count = len(kept)
-        column = information[:, place] / spread[place] / np.where(spread > 0, spread, 1)
-        column -= factor[:, :count] @ factor[place, :count]
-        if column[place] > _COLLINEAR:
-            factor[:, count] = column / np.sqrt(column[place])
-            kept.append(place)
-            continue
-        mix = solve_triangular(factor[kept, :count].T, factor[place, :count])
-        others = [terms[kept[each]].name for each in np.flatnonzero(np.abs(mix) > 1e-4)]
-        names = listed((name for name in others if name != "edges"), 3, quoted=False)
+    spread[spread == 0] = 1
+    kept, basis = null_space(information, columns, spread, _LEAST_OWN_SHARE)
+    for place, direction in zip(np.setdiff1d(columns, kept), basis.T, strict=True):
+        causes = kept[(np.abs(direction * spread)[kept] > _LEAST_NAMED) & (kept > 0)]
+        names = listed((terms[each].name for each in causes), 3, quoted=False)
         reasons[place] = f"it is collinear with {names}" if names else "it does not vary"
     return reasons
 

@@ -24,6 +24,7 @@ PART_TITLES = {"dyad": "Kept terms", "within": "Within blocks", "between": "Betw
 
 _ROWS_SHOWN = 20
 _SENTENCES_SHOWN = 8
+"""With the rows, these fill one screen for each part."""
 _SELECTED_COLUMNS = ["part", "term", "estimate", "std_error", "lower", "upper", "step", "meaning"]
 
 
@@ -57,6 +58,21 @@ class SelectResult(Result):
         """The kept terms that have an equivalent there, as a formula for :func:`neohergm.fit`."""
         return str(self.figures["formula"])
 
+    @property
+    def not_in_formula(self) -> list[str]:
+        """The kept terms that :attr:`formula` cannot hold."""
+        return list(self.figures["not_in_formula"])
+
+    @property
+    def parts(self) -> pd.DataFrame:
+        """A row for each part: its ``pairs``, ``links``, ``sampled_pairs`` and ``penalty``."""
+        return self.tables["parts"]
+
+    @property
+    def sampled(self) -> bool:
+        """Whether any sum over the empty pairs is from a sample, so that the seed matters."""
+        return bool(self.figures["sampled"])
+
     def plot_path(self) -> Figure:
         """The coefficients and the criterion as the penalty falls, with the choice marked."""
         from neohergm.analyses.select.plots import path_plot
@@ -77,10 +93,10 @@ class SelectResult(Result):
             how += ", and the kept terms were estimated again without it"
         opening = f"Adaptive LASSO on {self._network_in_words()}; {how}."
         sections = [Section("Which attributes matter", opening)]
-        for part in self.tables["parts"].to_dict("records"):
+        for part in self.parts.to_dict("records"):
             sections += self._part_sections(part)
         text = self.formula
-        if unmatched := self.figures["not_in_formula"]:
+        if unmatched := self.not_in_formula:
             text += f"\nIt has no equivalent of {listed(unmatched, 4)}."
         return [*sections, Section("As a formula for fit", text)]
 

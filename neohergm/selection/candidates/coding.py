@@ -24,14 +24,20 @@ from neohergm.selection.candidates.effects import (
     NumericHomophily,
 )
 from neohergm.selection.candidates.features import Feature
+from neohergm.terms import definitions as _definitions  # noqa: F401  (importing registers them)
 from neohergm.terms.registry import bind
 
 MOST_LEVELS = 100
+"""Enough for sections, states or departments; a column of names or ids would use up every term."""
 MOST_ITEMS = 300
+"""With three terms for each item, two lists of this length still fit under ``MOST_TERMS``."""
 MOST_TERMS = 2000
+"""The solver's steps grow with the cube of the terms, and take about a second at this many."""
 USUAL_SPREAD = (0.25, 4.0)
 """Standard deviations at which exp(-distance²) tells near from far in the user's own unit."""
 
+_DOMINANT_SHARE = 0.7
+"""From about 1 / √2 of the nodes in one level, most pairs match, and mismatches are the sparser."""
 _ENDS = {"out": "the source", "in": "the target", "node": "an end"}
 _COV = {"out": "nodeocov", "in": "nodeicov", "node": "nodecov"}
 _FACTOR = {"out": "nodeofactor", "in": "nodeifactor", "node": "nodefactor"}
@@ -235,7 +241,7 @@ def _match(
     name: str, codes: Ints, effects: Sequence[str], column: str | None, condition: str
 ) -> CategoryHomophily:
     sizes = np.bincount(codes[codes >= 0], minlength=1)
-    mostly_equal = sizes.max() > 0.7 * len(codes)
+    mostly_equal = sizes.max() > _DOMINANT_SHARE * len(codes)
     return CategoryHomophily(
         name=f"homophily.{name}",
         condition=condition,

@@ -10,6 +10,8 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from neohergm.graph.adjacency import SparseRows
+from neohergm.graph.equivalence import equivalence_classes
 from neohergm.runtime.arrays import Array, Bools, Floats, Ints
 from neohergm.runtime.kernels import kernel
 from neohergm.selection.candidates.effects import (
@@ -18,17 +20,6 @@ from neohergm.selection.candidates.effects import (
     NodalEffect,
     NumericHomophily,
 )
-
-
-class SparseRows(NamedTuple):
-    """A CSR matrix as kernels take it, with a column for each term.
-
-    Its indices are unsigned, which spares the kernels a check for negative ones.
-    """
-
-    starts: Array
-    terms: Array
-    values: Floats
 
 
 class Similarities(NamedTuple):
@@ -48,7 +39,8 @@ class Design:
 
     Attributes:
         classes: Each node's class; no term tells two nodes of a class apart.
-        nodal: Row 2c holds class c's statistics as a source, and row 2c + 1 as a target.
+        nodal: Row 2c holds class c's statistics as a source, and row 2c + 1 as a target. Its
+            columns are the terms, in 16 bits.
     """
 
     terms: Sequence[Candidate]
@@ -71,7 +63,7 @@ class Design:
         )
         _fill_similarities(self.similarities, first, second, rows)
         used = int(rows.starts[-1])
-        return SparseRows(rows.starts, rows.terms[:used].copy(), rows.values[:used].copy())
+        return SparseRows(rows.starts, rows.columns[:used].copy(), rows.values[:used].copy())
 
 
 def design_of(terms: Sequence[Candidate], node_count: int, directed: bool) -> Design:
@@ -85,7 +77,8 @@ def design_of(terms: Sequence[Candidate], node_count: int, directed: bool) -> De
     keys: list[Array] = [term.codes for term in matches.values()]
     keys += [column for term in closeness.values() for column in term.points.T]
     keys += [term.source for term in nodal.values()]
-    classes = _classes(list({id(key): key for key in keys}.values()), node_count)
+    # In the nodes' own order, a sorted list of pairs reads the classes' rows in turn.
+    classes = pd.factorize(equivalence_classes(keys, node_count))[0].astype(np.uint32)
     members = np.empty(int(classes.max()) + 1, np.int64)
     members[classes] = np.arange(node_count)
     codes = np.empty((len(members), len(matches)), np.int32)
@@ -101,16 +94,6 @@ def design_of(terms: Sequence[Candidate], node_count: int, directed: bool) -> De
         np.ascontiguousarray(np.hstack(points)),
     )
     return Design(terms, directed, classes, similarities, _nodal(nodal, members, len(terms)))
-
-
-def _classes(keys: Sequence[Array], node_count: int) -> Ints:
-    classes = np.zeros(node_count, np.int64)
-    for key in keys:
-        codes, levels = pd.factorize(key, use_na_sentinel=False)
-        classes, joint = pd.factorize(classes * len(levels) + codes)
-        if len(joint) == node_count:
-            break
-    return classes.astype(np.uint32)
 
 
 def _nodal(terms: dict[int, NodalEffect], members: Ints, term_count: int) -> SparseRows:
@@ -129,6 +112,7 @@ def _nodal(terms: dict[int, NodalEffect], members: Ints, term_count: int) -> Spa
 
 @kernel
 def _fill_similarities(table: Similarities, first: Ints, second: Ints, rows: SparseRows) -> None:
+    """Write a row for each pair of classes ``first[r]``, ``second[r]``, leaving out the zeros."""
     starts, terms, values = rows
     match_terms, mismatches, codes, closeness_terms, column_starts, points = table
     used = 0

@@ -20,14 +20,18 @@ from neohergm.runtime.parallel import map_slices
 from neohergm.selection.candidates.effects import CategoryHomophily, NodalEffect
 from neohergm.selection.dyads.design import Design
 from neohergm.selection.dyads.dyad_set import DyadSet, together, without_repeats
-from neohergm.selection.dyads.likelihood import DyadTable
+from neohergm.selection.dyads.dyad_table import DyadTable
 
 _LEAST_DRAWS = 1000
-"""What even the rarest term gets."""
+"""What even the rarest term gets: enough to know its expected count to about 3%."""
 _MOST_PER_LINK = 10.0
+"""With this many empty pairs for each link, sampling adds only a tenth to a variance."""
 _CERTAIN = 8.0
-"""A rate at which a pair is all but sure to be drawn."""
+"""A rate at which a pair is all but sure to be drawn: it is missed once in 3,000 times."""
 _SLICE = 1 << 18
+"""Pairs weighed at once: a few megabytes of scratch arrays for each thread."""
+_PRIOR_LINKS = 5
+"""A level with fewer links than this leans mostly on the density of all the matches."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -142,9 +146,8 @@ def _matching_rates(codes: Ints, part: DyadSet, per_link: float) -> Floats:
     linked = codes[part.sources[together(codes, part.sources, part.targets)]]
     level_pairs = np.bincount(codes + 1, partners) / 2
     level_links = np.bincount(linked + 1, minlength=len(level_pairs))
-    # A level with few links leans on the density of all the matches.
     density = max(len(linked), 1) / pairs
-    densities = (level_links + 5) / (level_pairs + 5 / density)
+    densities = (level_links + _PRIOR_LINKS) / (level_pairs + _PRIOR_LINKS / density)
     rates = (per_link * densities + _LEAST_DRAWS / pairs) / 2
     return np.where(codes >= 0, rates[codes + 1], 0.0)
 

@@ -4,40 +4,29 @@ A pair is empty, linked forward, linked backward or linked both ways, with weigh
 r·f·b. The loss is Σ log(1 + f + b + r·f·b) over the pairs, less the coefficients times the observed
 statistics; so the links are read once, and a pass needs only the weighted table of pairs. An
 undirected network has b = 0. Term 0 is ``edges``, and term 1 of a directed network is ``mutual``.
+The model is that of Xing, Wang, Wood and Zou, *Regularization and Selection in a Directed Network
+Model with Nodal Homophily and Nodal Effects*.
 """
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
+from neohergm.graph.adjacency import SparseRows
 from neohergm.runtime.arrays import Floats, Ints
 from neohergm.runtime.kernels import kernel
 from neohergm.runtime.parallel import map_slices
-from neohergm.selection.dyads.design import Design, SparseRows
+from neohergm.selection.dyads.design import Design
 from neohergm.selection.dyads.dyad_set import DyadSet
+from neohergm.selection.dyads.dyad_table import DyadTable
 
 _CHUNK = 1 << 14
 """Rows whose scratch arrays stay in the processor's cache."""
 _LANES = 8
 """The chunks are summed in this many runs, whatever the number of threads."""
-
-
-@dataclass(frozen=True, eq=False)
-class DyadTable:
-    """Pairs of classes, and how many pairs of nodes each stands for.
-
-    Attributes:
-        sampled: How many rows are a sample of the empty pairs; 0 if the table is exact.
-    """
-
-    first: Ints
-    second: Ints
-    weights: Floats
-    sampled: int = 0
 
 
 class _Chunk(NamedTuple):
@@ -128,7 +117,7 @@ def _observed_statistics(design: Design, part: DyadSet) -> Floats:
     def similarities(start: int, stop: int) -> Floats:
         ends = design.classes[part.sources[start:stop]], design.classes[part.targets[start:stop]]
         rows = design.similarity_rows(*ends)
-        return np.bincount(rows.terms, rows.values, size).astype(float)
+        return np.bincount(rows.columns, rows.values, size).astype(float)
 
     degrees = np.zeros(2 * design.class_count)
     for side, nodes in enumerate((part.sources, part.targets)):
@@ -166,6 +155,7 @@ def _add_nodal(nodal: SparseRows, degrees: Floats, statistics: Floats) -> None:
 
 @kernel
 def _fill_log_odds(chunk: _Chunk, coefficients: Floats, pulls: Floats, odds: Floats) -> None:
+    """Write the log of f, and of b if directed, into ``odds`` (1 or 2, rows)."""
     first, second, _, (starts, terms, values) = chunk
     for row in range(len(first)):
         shared = coefficients[0]

@@ -8,12 +8,16 @@ from scipy import sparse
 from neohergm.runtime.arrays import Ints
 from neohergm.selection.dyads.design import Design
 from neohergm.selection.dyads.dyad_set import DyadSet, without_repeats
+from neohergm.selection.dyads.dyad_table import DyadTable
 from neohergm.selection.dyads.importance_sampling import sampled_pairs
-from neohergm.selection.dyads.likelihood import DyadTable
 
 
 def default_sample(links: int) -> int:
-    """How many empty pairs to draw: eight for each link while that is cheap, and at least one."""
+    """How many empty pairs to draw: eight for each link while that is cheap, and at least one.
+
+    At eight for each link the sample adds about an eighth to a variance. A million rows take
+    seconds, so fewer would save little.
+    """
     return max(1_000_000, min(8 * links, 2_000_000), links)
 
 

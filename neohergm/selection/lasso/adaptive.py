@@ -15,14 +15,20 @@ from neohergm.selection.lasso.penalty import Penalty
 from neohergm.selection.lasso.prox_newton import Solution, solve
 
 POINTS = 50
+"""Values of λ: even over a range of a million, neighbours differ by only a third."""
 RIDGE = 1 / 2.5**2
-"""On a term with no finite estimate: a normal prior of standard deviation 2.5."""
+"""On a term with no finite estimate: the normal prior on the scale that is usual for log odds."""
 
 _FINE_TOLERANCE = 1e-9
+"""For the estimates reported, which the tests hold to R's within 1e-6."""
 _EXACT_TOLERANCE = 1e-5
+"""On the path: too small to change which point a criterion prefers."""
 _SAMPLED_TOLERANCE = 1e-3
+"""On a path with sampled sums, where sampling alone moves a score by about 0.3."""
 _PROBING_RIDGE = 1e-6
+"""Too weak to move a term that one link informs, but it stops the others near ±15."""
 _UNBOUNDED_VARIANCE = 1e3
+"""Far above the variance of about 1 that one link gives, and far below what that ridge leaves."""
 _LOWEST_PENALTY = 0.5
 """A term enters near λ = z², so none that a criterion would keep enters below this."""
 
@@ -30,6 +36,8 @@ _LOWEST_PENALTY = 0.5
 @dataclass(frozen=True, eq=False)
 class AdaptiveLasso:
     """The problems -loglik + λ Σ |θ| / |θ̃| on one part; term 0, the density, is never penalised.
+
+    After Zou (2006), *The adaptive lasso and its oracle properties*.
 
     Attributes:
         null: The fit of the density alone.
@@ -46,7 +54,7 @@ class AdaptiveLasso:
 
     @property
     def tolerance(self) -> float:
-        """The violation allowed on the path, in ``units``; sampling alone moves a score by 0.3."""
+        """The violation allowed on the path, in ``units``."""
         return _SAMPLED_TOLERANCE if self.loss.sampled else _EXACT_TOLERANCE
 
     @cached_property

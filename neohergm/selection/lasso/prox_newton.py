@@ -2,13 +2,14 @@
 
 Each step minimises a quadratic model of the loss plus the penalty, which costs nothing that grows
 with the network. Between steps, and from one penalty to the next, the Hessian is updated by BFGS;
-it is computed afresh only when progress slows.
+it is computed afresh only when progress slows. See Lee, Sun and Saunders (2014), *Proximal
+Newton-type methods for minimizing composite functions*.
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -17,8 +18,11 @@ from neohergm.runtime.kernels import vector_kernel
 from neohergm.selection.lasso.penalty import Penalty
 
 _MOST_STEPS = 200
+"""A cold start takes a few dozen, so this ends only a solve that is stuck."""
 _LONGEST_STEP = 5.0
+"""In log odds: a factor of 150, past which the quadratic model says nothing about the loss."""
 _HALVINGS = 40
+"""These shorten a step to 1e-12 of itself, where the loss no longer changes."""
 _ROUNDING = 1e-13
 """The relative error of a loss, below which a rise is no rise."""
 
@@ -48,6 +52,15 @@ class Solution:
     violation: float = np.inf
 
 
+class _Quadratic(NamedTuple):
+    """A model of the loss around a point, with the penalty: (P, P), then three of (P,)."""
+
+    curvature: Floats
+    gradient: Floats
+    lasso: Floats
+    ridge: Floats
+
+
 def start_at(loss: Loss, coefficients: Floats) -> Solution:
     """A cold start."""
     value, gradient = loss.value_and_gradient(coefficients)
@@ -71,7 +84,8 @@ def solve(
         if slow_steps >= 2:
             curvature, fresh = loss.information(point), True
         target, accuracy = point.copy(), max(tolerance / 10, violation * 1e-6)
-        _minimise_model(curvature, gradient, penalty.lasso, penalty.ridge, units, accuracy, target)
+        model = _Quadratic(curvature, gradient, penalty.lasso, penalty.ridge)
+        _minimise_model(model, accuracy * units, target)
         found = _line_search(loss, penalty, point, value, _step(point, target))
         if found is None:
             if fresh:
@@ -135,20 +149,13 @@ def _step(point: Floats, target: Floats) -> Floats:
 
 
 @vector_kernel
-def _minimise_model(
-    curvature: Floats,
-    gradient: Floats,
-    lasso: Floats,
-    ridge: Floats,
-    units: Floats,
-    accuracy: float,
-    point: Floats,
-) -> None:
+def _minimise_model(model: _Quadratic, accuracies: Floats, point: Floats) -> None:
     """Move ``point`` to the minimum of the quadratic model around it plus the penalty.
 
     Coordinate descent finds which terms are not zero. It crawls where terms are nearly collinear,
     as a rare tag's are, so each sweep is followed by an exact solve on those terms.
     """
+    curvature, gradient, lasso, ridge = model
     size = len(point)
     slope = gradient.copy()
     active = np.empty(size, np.int64)
@@ -163,7 +170,7 @@ def _minimise_model(
             best = np.copysign(max(abs(pull) - lasso[term], 0.0), pull) / bend
             change = best - point[term]
             if change != 0.0:
-                converged &= abs(change) * bend <= accuracy * units[term]
+                converged &= abs(change) * bend <= accuracies[term]
                 point[term] = best
                 for other in range(size):
                     slope[other] += change * curvature[term, other]
