@@ -24,8 +24,8 @@ from planted import SHAPES, Shape, planted, write_files
 
 import neohergm
 from neohergm.cli import demo
+from neohergm.fitting.step_two import estimate_payoffs
 from neohergm.graph.network import Network, from_positions, link_positions, with_links
-from neohergm.payoffs.estimation import estimate_payoffs
 from neohergm.runtime.parallel import use_threads
 from neohergm.simulation.process import Process, from_coefficients
 from neohergm.terms.formula import parse

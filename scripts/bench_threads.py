@@ -29,8 +29,8 @@ from neohergm.contagion.reach.bounded import reach
 from neohergm.contagion.reach.unlimited import unlimited_reach
 from neohergm.contagion.sir.outbreaks import Rates, simulate
 from neohergm.graph.covariates import categorical
-from neohergm.payoffs.pairs import PairCounter
-from neohergm.payoffs.table import PairTable
+from neohergm.payoffs.counting.pair_counter import PairCounter
+from neohergm.payoffs.regression.pair_table import PairTable
 from neohergm.runtime.parallel import use_threads
 from neohergm.terms.bound_formula import build_model
 from neohergm.terms.formula import parse

@@ -13,9 +13,9 @@ import pandas as pd
 from measuring import print_table
 
 import neohergm
+from neohergm.fitting.step_two import estimate_payoffs
 from neohergm.graph.network import from_positions
-from neohergm.payoffs.estimation import estimate_payoffs
-from neohergm.payoffs.uncertainty import ERROR_KINDS, SANDWICH_BLOCKS
+from neohergm.payoffs.standard_errors import ERROR_KINDS, SANDWICH_BLOCKS
 from neohergm.terms.formula import parse
 
 BLOCK_SIZES = {

@@ -20,6 +20,9 @@ from neohergm.graph.network import Network, attribute
 from neohergm.runtime.arrays import Array, Floats, Ints
 from neohergm.runtime.parallel import thread_map
 
+MOST_COVARIATES = 12
+"""Each further one doubles the patterns, and 12 already take 16 kB of groups for each node."""
+
 
 @dataclass(frozen=True, eq=False)
 class Covariate:

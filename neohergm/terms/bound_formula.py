@@ -9,17 +9,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from neohergm.errors import NeohergmError
+from neohergm.graph.covariates import MOST_COVARIATES
 from neohergm.graph.network import Network
 from neohergm.runtime.arrays import Floats, Ints
-from neohergm.terms import definitions as _definitions  # noqa: F401  (importing registers them)
-from neohergm.terms.independent import Links, Match, NodeLevel, NodeValue
+from neohergm.terms.independent import LinkCount, Match, NodeLevel, NodeValue
 from neohergm.terms.part_graph import PartGraph
 from neohergm.terms.registry import Term, TermCall
 from neohergm.terms.statistic import LogOdds
 
 MOST_COEFFICIENTS = 1_000
+"""The Hessian is dense and each piece of the design makes one: 8 MB at this size."""
 MOST_BLOCK_INTERCEPTS = 3_000
-MOST_MATCHES = 10
+"""Each Newton step solves for them all, which takes about a second at this size."""
 BLOCK_INTERCEPT = "edges.block."
 
 
@@ -85,9 +86,9 @@ def build_model(calls: Iterable[TermCall], network: Network) -> BoundFormula:
         if count > 1:
             raise NeohergmError(f"The formula has {name!r} more than once; keep one.")
     matches = sum(isinstance(term.statistic, Match) for term in model.terms)
-    if matches > MOST_MATCHES:
+    if matches > MOST_COVARIATES:
         raise NeohergmError(
-            f"The formula has {matches} nodematch terms; the limit is {MOST_MATCHES}."
+            f"The formula has {matches} nodematch terms; the limit is {MOST_COVARIATES}."
         )
     return model
 
@@ -107,7 +108,7 @@ def within_model(
             )
         names = [f"{BLOCK_INTERCEPT}{number}" for number in np.asarray(numbers)[paired]]
         codes = np.where(paired, np.cumsum(paired) - 1, -1)[labels]
-        shared = [term for term in terms if isinstance(term.statistic, Links)]
+        shared = [term for term in terms if isinstance(term.statistic, LinkCount)]
         intercepts = Term(names, NodeLevel(codes, "out"), shared[0].payoff if shared else None)
         terms = [intercepts, *(term for term in terms if term not in shared)]
     if size_density:

@@ -10,10 +10,10 @@ from typing import Any, NoReturn
 from neohergm.errors import NeohergmError
 from neohergm.graph.covariates import Covariate
 from neohergm.graph.network import Network
-from neohergm.payoffs.pairs import check_size
 from neohergm.terms.bound_formula import build_model
 from neohergm.terms.registry import TermCall, bind, term_name
 
+# Far beyond any formula that can be fitted; they keep a pasted file or 1:1e9 from using up memory.
 MOST_CHARACTERS = 10_000
 MOST_TERMS = 100
 MOST_VALUES = 1_000
@@ -58,11 +58,6 @@ def parse(text: str | Formula) -> Formula:
     if len(calls) > MOST_TERMS:
         raise NeohergmError(f"The formula has {len(calls):,} terms; the limit is {MOST_TERMS}.")
     return Formula(tuple(calls))
-
-
-def check(formula: Formula, network: Network) -> None:
-    """Refuse a formula that does not suit this network, before any long work starts."""
-    check_size(build_model(formula.calls, network).independent(), network)
 
 
 def matched_covariates(formula: Formula, network: Network) -> list[Covariate]:

@@ -20,7 +20,7 @@ def _level_counts(levels: Ints, size: int) -> Floats:
     return np.bincount(levels[levels >= 0], minlength=size).astype(np.float64)
 
 
-class Links(Statistic):
+class LinkCount(Statistic):
     """The number of links."""
 
     def changes(self, needs: Needs) -> Changes:

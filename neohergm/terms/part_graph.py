@@ -8,49 +8,19 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from neohergm.graph.adjacency import Adjacency, AdjacencyLists
 from neohergm.graph.network import Network
 from neohergm.runtime.arrays import Bools, Ints
 from neohergm.runtime.kernels import bare_kernel
 from neohergm.runtime.parallel import map_slices
 
 _LINKS_AT_ONCE = 200_000
+"""One thread's share: some milliseconds of work, which dwarfs the cost of handing it over."""
 
 
 @dataclass(frozen=True, eq=False)
-class PartGraph:
-    """Links as a CSR matrix with sorted rows, symmetric if they are undirected."""
-
-    outward: sparse.csr_array
-    directed: bool
-
-    @property
-    def node_count(self) -> int:
-        return int(self.outward.shape[0])
-
-    @cached_property
-    def inward(self) -> sparse.csr_array:
-        return self.outward.T.tocsr() if self.directed else self.outward
-
-    @cached_property
-    def out_degrees(self) -> Ints:
-        return np.asarray(np.diff(self.outward.indptr), np.int64)
-
-    @cached_property
-    def in_degrees(self) -> Ints:
-        return np.asarray(np.diff(self.inward.indptr), np.int64)
-
-    @cached_property
-    def entry_sources(self) -> Ints:
-        """The row of each entry of ``outward``."""
-        return np.repeat(np.arange(self.node_count, dtype=np.int32), self.out_degrees)
-
-    @cached_property
-    def links(self) -> tuple[Ints, Ints]:
-        """Sources and targets; an undirected link once."""
-        sources, targets = self.entry_sources, self.outward.indices
-        if self.directed:
-            return sources, targets
-        return sources[sources < targets], targets[sources < targets]
+class PartGraph(Adjacency):
+    """The links within blocks, or between them, with their mutual pairs and triangles."""
 
     @cached_property
     def mutual_pairs(self) -> int:
@@ -70,17 +40,13 @@ class PartGraph:
 
     def two_paths(self, sources: Ints, targets: Ints) -> Ints:
         """For each pair, the number of k with source → k → target."""
-        lists = [
-            np.asarray(array, np.int32)
-            for matrix in (self.outward, self.inward)
-            for array in (matrix.indptr, matrix.indices)
-        ]
+        outward, inward = self.out_lists, self.in_lists
         sources, targets = np.asarray(sources, np.int32), np.asarray(targets, np.int32)
         counts = np.empty(len(sources), np.int32)
 
         def count(start: int, stop: int) -> None:
             part = slice(start, stop)
-            _count_common(*lists, sources[part], targets[part], counts[part])  # type: ignore[call-arg]
+            _count_common(outward, inward, sources[part], targets[part], counts[part])
 
         map_slices(count, len(sources), _LINKS_AT_ONCE)
         return counts
@@ -103,15 +69,14 @@ def split_links(network: Network, labels: Ints) -> tuple[PartGraph, PartGraph]:
 
 @bare_kernel
 def _count_common(
-    out_starts: Ints,
-    out_nodes: Ints,
-    in_starts: Ints,
-    in_nodes: Ints,
-    sources: Ints,
-    targets: Ints,
-    counts: Ints,
+    outward: AdjacencyLists, inward: AdjacencyLists, sources: Ints, targets: Ints, counts: Ints
 ) -> None:
-    """Intersect two sorted lists for each pair, leaping ahead so that a hub's list costs little."""
+    """Intersect two sorted lists for each pair, leaping ahead so that a hub's list costs little.
+
+    ``sources``, ``targets`` and ``counts`` are (pairs,). The leaps are a galloping search.
+    """
+    out_starts, out_nodes = outward
+    in_starts, in_nodes = inward
     for pair in range(len(sources)):
         left, left_end = out_starts[sources[pair]] + 0, out_starts[sources[pair] + 1]
         right, right_end = in_starts[targets[pair]] + 0, in_starts[targets[pair] + 1]

@@ -3,27 +3,23 @@
 from __future__ import annotations
 
 import inspect
-import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from neohergm.errors import NeohergmError, listed, unknown
+from neohergm.terms.arguments import ArgumentKind, argument_kind, as_written
 
 if TYPE_CHECKING:
     from neohergm.graph.covariates import Covariate
     from neohergm.graph.network import Network
     from neohergm.terms.statistic import Statistic
 
-Levels: TypeAlias = tuple[int | str, ...] | None
-"""Levels by position from 1 (negative: all but these) or by name; ``None`` is every level."""
-
-_TRUTHS = {"TRUE": True, "T": True, "FALSE": False, "F": False}
 _OLD_ARGUMENTS = {"attrname": "attr", "alpha": "decay", "keep": "levels"}
 _OPERATORS = {
-    "N": "for N(~edges, ~log(n)) write edges and add --size-density, and for a density of each "
-    "block's own add --block-intercepts",
-    "offset": "every coefficient is estimated, and only simulate --coefficient fixes one",
+    "N": "for N(~edges, ~log(n)) write edges and ask for size_density, and for a density of each "
+    "block's own ask for block_intercepts",
+    "offset": "every coefficient is estimated, and only simulate takes given coefficients",
 }
 
 
@@ -52,6 +48,7 @@ Build: TypeAlias = Callable[..., Term | list[Term]]
 @dataclass(frozen=True)
 class _Definition:
     build: Build
+    kinds: Mapping[str, ArgumentKind]
     if_directed: str | None
     if_undirected: str | None
 
@@ -74,7 +71,9 @@ def term(
     """
 
     def register(build: Build) -> Build:
-        DEFINITIONS[build.__name__] = _Definition(build, if_directed, if_undirected)
+        _, *parameters = inspect.signature(build).parameters.values()
+        kinds = {each.name: argument_kind(build, each) for each in parameters}
+        DEFINITIONS[build.__name__] = _Definition(build, kinds, if_directed, if_undirected)
         if alias:
             _ALIASES[alias] = build.__name__
         return build
@@ -107,7 +106,7 @@ class TermCall:
     def __str__(self) -> str:
         first = [each.name for each in DEFINITIONS[self.name].parameters[:1]]
         parts = [
-            _written(value) if key in first else f"{key}={_written(value)}"
+            as_written(value) if key in first else f"{key}={as_written(value)}"
             for key, value in self.arguments.items()
         ]
         return f"{self.name}({', '.join(parts)})" if parts else self.name
@@ -148,60 +147,13 @@ def bind(name: str, arguments: Sequence[tuple[str | None, Any]]) -> TermCall:
             f"The term {name!r} has too many unnamed arguments; it takes {listed(parameters)}."
         )
     given.update(zip(free, unnamed, strict=False))
-    checked = {}
+    checked, kinds = {}, DEFINITIONS[name].kinds
     for key, parameter in parameters.items():
         if key in given:
-            value = _converted(name, key, parameter.annotation, given[key])
+            value = kinds[key].read(name, key, given[key])
             if value != parameter.default:
                 checked[key] = value
         elif parameter.default is parameter.empty:
-            wanted = _KINDS[parameter.annotation][0]
+            wanted = kinds[key].wanted
             raise NeohergmError(f"The term {name!r} needs the argument {key!r}: {wanted}.")
     return TermCall(name, checked)
-
-
-def _converted(name: str, key: str, annotation: str, value: Any) -> Any:
-    wanted, convert = _KINDS[annotation]
-    try:
-        return convert(value)
-    except (KeyError, TypeError) as error:
-        raise NeohergmError(
-            f"In the term {name!r}, {key} must be {wanted}, not {_written(value)[:60]}."
-        ) from error
-
-
-def _only(value: Any, *kinds: type) -> Any:
-    if not isinstance(value, kinds):
-        raise TypeError(value)
-    return value
-
-
-def _several(value: Any, kind: type) -> tuple[Any, ...]:
-    return tuple(_only(each, kind) for each in (value if isinstance(value, tuple) else (value,)))
-
-
-def _levels(value: Any) -> Levels:
-    if value in ("TRUE", "T", "NULL"):
-        return None
-    return _several(value, type(value[0] if isinstance(value, tuple) else _only(value, int, str)))
-
-
-_KINDS: dict[str, tuple[str, Callable[[Any], Any]]] = {
-    "str": ("a name", lambda value: _only(value, str)),
-    "bool": ("TRUE or FALSE", lambda value: _TRUTHS[_only(value, str).upper()]),
-    "float": ("a number", lambda value: _only(value, int, float)),
-    "int | None": ("a whole number", lambda value: _only(value, int)),
-    "tuple[int, ...]": ("one or more whole numbers", lambda value: _several(value, int)),
-    "Levels": ("positions such as -1 or c(2, 3), names, or TRUE for all", _levels),
-}
-
-
-def _written(value: Any) -> str:
-    if value is None or isinstance(value, bool):
-        return "FALSE" if value is False else "TRUE"
-    if isinstance(value, tuple):
-        items = ", ".join(map(_written, value))
-        return items if len(value) == 1 and not isinstance(value[0], str) else f"c({items})"
-    if isinstance(value, str) and not re.fullmatch(r"[^\W\d][\w.]*", value):
-        return '"' + value.replace("\\", "\\\\").replace('"', '\\"') + '"'
-    return str(value)

@@ -13,9 +13,10 @@ from scipy.optimize import linprog
 
 import neohergm
 from neohergm.errors import NeohergmError, NeohergmWarning
+from neohergm.fitting.step_two import estimate_payoffs
 from neohergm.graph.network import from_positions, link_positions, with_links
-from neohergm.payoffs import pairs, table
-from neohergm.payoffs.estimation import estimate_payoffs
+from neohergm.payoffs.counting import pair_counter as pairs
+from neohergm.payoffs.regression import pair_table as table
 from neohergm.runtime.parallel import use_threads
 from neohergm.terms.formula import parse
 from tests.networks import networks, random_network
@@ -131,7 +132,7 @@ def test_the_bootstrap_of_a_degenerate_fit_names_the_way_out():
     scattered = np.random.default_rng(0).integers(24, size=(60, 2))
     sources, targets = np.concatenate([cliques, scattered]).T
     network = from_positions(range(24), sources, targets, directed=False)
-    with pytest.raises(NeohergmError, match=r"choose other --errors.*degenerate"):
+    with pytest.raises(NeohergmError, match=r"choose other errors.*degenerate"):
         estimate(network, "edges + triangle", 1, "bootstrap")
 
 

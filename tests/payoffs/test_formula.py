@@ -1,12 +1,20 @@
 """The formula parser: R's spellings, clear refusals, and a fuzz."""
 
+from dataclasses import replace
+from typing import Literal
+from unittest import mock
+
+import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+import neohergm
 from neohergm.errors import NeohergmError
-from neohergm.terms.formula import check, matched_covariates, parse
-from neohergm.terms.registry import DEFINITIONS
+from neohergm.fitting.step_two import check_formula
+from neohergm.terms.dependent import DegreeSum
+from neohergm.terms.formula import matched_covariates, parse
+from neohergm.terms.registry import DEFINITIONS, Term, term
 from tests.networks import random_network
 
 DIRECTED = random_network(0, size=20, missing=0.1)
@@ -43,7 +51,7 @@ def test_rs_spellings_are_read(text, canonical):
         ("edges +", "needs a term"),
         ("edges twopath", r"needs '\+' between terms at character 7"),
         ("edges + twopaht", "did you mean 'twopath'"),
-        ("edges + N(~edges, ~log(n) - 1)", "write edges and add --size-density"),
+        ("edges + N(~edges, ~log(n) - 1)", "write edges and ask for size_density"),
         ("offset(edges) + mutual", "every coefficient is estimated"),
         ("degree(~1 + 2)", "did you mean 'gwdegree'"),
         ("nodecov(~size / 10)", "R expression at character 10.*node attribute"),
@@ -91,7 +99,7 @@ def test_bad_text_gets_one_sentence(text, message):
 )
 def test_a_formula_that_does_not_suit_the_network_is_refused(network, text, message):
     with pytest.raises(NeohergmError, match=message):
-        check(parse(text), network)
+        check_formula(parse(text), network)
 
 
 def test_attributes_and_covariates_are_listed_once():
@@ -102,6 +110,52 @@ def test_attributes_and_covariates_are_listed_once():
     assert formula.attributes == ("colour", "weight", "shape")
     covariates = matched_covariates(formula, DIRECTED)
     assert [(each.name, len(each.levels)) for each in covariates] == [("colour", 3), ("weight", 2)]
+
+
+@mock.patch.dict(DEFINITIONS)
+def test_a_new_term_needs_only_its_function():
+    @term()
+    def busy(
+        network,
+        least: int,
+        weight: "float | None" = None,
+        ends: Literal["in", "out"] = "in",
+        names: tuple[str, ...] = (),
+    ):
+        return Term([f"busy{least}"], DegreeSum(lambda degrees: 1.0 * (degrees >= least), ends))
+
+    formula = "edges + busy(4, weight=0.5, ends=out, names=c(a, b))"
+    fit = neohergm.fit(DIRECTED, formula, blocks=1, errors="hessian")
+
+    assert fit.settings["formula"] == formula
+    assert fit.estimates["term"].tolist() == ["edges", "busy4"]
+    for text, message in [
+        ("busy", "needs the argument 'least': a whole number"),
+        ("busy(1.5)", "least must be a whole number, not 1.5"),
+        ("busy(1, ends=up)", "ends must be one of 'in', 'out'"),
+    ]:
+        with pytest.raises(NeohergmError, match=message):
+            parse(text)
+
+
+def test_a_parameter_that_no_formula_can_give_is_refused_where_it_is_defined():
+    def odd(network, table: dict): ...
+
+    with pytest.raises(TypeError, match="Annotate 'table' of the term 'odd'"):
+        term()(odd)
+
+
+def test_twelve_covariates_are_fitted_and_thirteen_refused():
+    network, rng = random_network(0, size=40), np.random.default_rng(0)
+    columns = {f"x{number}": rng.integers(3, size=40) for number in range(13)}
+    network = replace(network, attributes=network.attributes.assign(**columns))
+    terms = ["edges", *(f"nodematch({name})" for name in columns)]
+
+    fit = neohergm.fit(network, " + ".join(terms[:13]), blocks=2, iterations=2, errors="hessian")
+
+    assert fit.estimates["term"].nunique() == 13
+    with pytest.raises(NeohergmError, match="13 nodematch terms; the limit is 12"):
+        neohergm.fit(network, " + ".join(terms), blocks=2)
 
 
 VALUES = st.sampled_from(
@@ -158,6 +212,6 @@ def test_fuzzed_text_is_read_or_refused_clearly(text):
     assert parse(str(formula)) == formula
     for network in (DIRECTED, UNDIRECTED):
         try:
-            check(formula, network)
+            check_formula(formula, network)
         except NeohergmError as error:
             assert "\n" not in str(error)

@@ -9,11 +9,14 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from neohergm.errors import NeohergmError
+from neohergm.fitting.step_two import check_formula
 from neohergm.graph.network import from_positions
-from neohergm.payoffs import pairs, table
-from neohergm.payoffs import two_step_walks as walking
+from neohergm.payoffs.counting import node_classes
+from neohergm.payoffs.counting import pair_counter as pairs
+from neohergm.payoffs.counting import two_step_walks as walking
+from neohergm.payoffs.regression import pair_table as table
 from neohergm.terms.bound_formula import build_model
-from neohergm.terms.formula import check, parse
+from neohergm.terms.formula import parse
 from neohergm.terms.part_graph import PartGraph, split_links
 from neohergm.terms.registry import DEFINITIONS
 from tests.networks import networks, random_network
@@ -140,9 +143,9 @@ def test_bins_replace_a_number_by_its_bins_mean():
 
 
 def test_too_many_distinct_values_ask_for_bins(monkeypatch):
-    monkeypatch.setattr(pairs, "MOST_KINDS", 200)
+    monkeypatch.setattr(node_classes, "MOST_KINDS", 200)
     network = random_network(0, size=30)
 
     with pytest.raises(NeohergmError, match=r"kinds of pair.*bins="):
-        check(parse("edges + absdiff(weight)"), network)
-    check(parse("edges + absdiff(weight, bins=10)"), network)
+        check_formula(parse("edges + absdiff(weight)"), network)
+    check_formula(parse("edges + absdiff(weight, bins=10)"), network)

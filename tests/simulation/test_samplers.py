@@ -7,8 +7,8 @@ from scipy import stats
 
 from neohergm.analyses.simulate.run import simulate
 from neohergm.errors import NeohergmError, NeohergmWarning
+from neohergm.fitting.step_two import estimate_payoffs
 from neohergm.graph.network import from_positions
-from neohergm.payoffs.estimation import estimate_payoffs
 from neohergm.simulation import chain, direct, drawing, linkset
 from neohergm.simulation.process import Process, from_coefficients
 from neohergm.terms.formula import parse

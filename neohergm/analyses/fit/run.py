@@ -15,10 +15,10 @@ from neohergm.analyses.fit.settings import FitSettings
 from neohergm.blocks import Partition, find_blocks, given_blocks
 from neohergm.blocks.starts import START_METHODS
 from neohergm.errors import NeohergmError, check_choice
+from neohergm.fitting.step_two import check_formula, estimate_payoffs
 from neohergm.graph.convert import NetworkLike, as_network
 from neohergm.graph.covariates import Covariate
 from neohergm.graph.network import Network, extent, require_links
-from neohergm.payoffs.estimation import estimate_payoffs
 from neohergm.results import Result
 from neohergm.results.blocks import (
     BlockSource,
@@ -93,7 +93,7 @@ def run(network: Network, settings: FitSettings) -> FitResult:
     parsed = formulas.parse(settings.formula)
     start, blocks_from, scheduler = settings.start, settings.blocks_from, settings.scheduler
     require_links(network)
-    formulas.check(parsed, network)
+    check_formula(parsed, network)
     if start is not None and not isinstance(start, Result):
         check_choice("start or node attribute", start, [*START_METHODS, *network.attributes])
     search = {

@@ -10,15 +10,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from neohergm.payoffs.counting import Walks
+from neohergm.payoffs.counting.kernels import Walks
 from neohergm.runtime.arrays import Ints
 from neohergm.terms.statistic import Needs, Pairs
 
 HUB_WALKS = 250_000
-"""The fewest walks through a node that can make it a hub."""
+"""The fewest walks through a node that can make it a hub. Fewer take about a millisecond, which
+is less than splitting the classes costs."""
 
 
-class Walking:
+class WalkPlan:
     """A plan for the walks, with up to ``hubs_per_block`` hubs for each block and kind of walk.
 
     Attributes:

@@ -10,14 +10,21 @@ import numpy as np
 from scipy import sparse
 
 from neohergm.errors import warn
-from neohergm.payoffs.identification import independent_columns, null_space, separating_direction
-from neohergm.payoffs.table import PairTable, Piece
+from neohergm.payoffs.regression.identification import (
+    independent_columns,
+    null_space,
+    separating_direction,
+)
+from neohergm.payoffs.regression.pair_table import PairTable, Piece
 from neohergm.runtime.arrays import Bools, Floats, Ints
 
 _MOST_STEPS = 300
+"""An ordinary fit takes about 10 steps; a separated term gains only 1 in log odds with each."""
 _DAMPING = 0.2
+"""A first damped step then moves a row by 5 in log odds at most, a little over a plain one."""
 _LONGEST_PLAIN_STEP = 3.0
-"""How far, in log odds, an undamped step may move a typical row through one column."""
+"""How far, in log odds, an undamped step may move a typical row through one column. Over a
+longer one the curvature changes more than twentyfold, and Newton's quadratic says little."""
 
 CONSTANT = "constant: it does not vary among these pairs"
 COLLINEAR = "collinear with the other terms"

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from neohergm.payoffs.logistic import LogisticFit, fit_logistic
-from neohergm.payoffs.pairs import PairCounter
-from neohergm.payoffs.table import PairTable
+from neohergm.payoffs.counting.pair_counter import PairCounter
+from neohergm.payoffs.regression.logistic import LogisticFit, fit_logistic
+from neohergm.payoffs.regression.pair_table import PairTable
 from neohergm.runtime.arrays import Ints
 from neohergm.terms.bound_formula import BLOCK_INTERCEPT, BoundFormula
 from neohergm.terms.part_graph import PartGraph

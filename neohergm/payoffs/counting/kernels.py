@@ -1,4 +1,7 @@
-"""The kernels that count pairs by kind without visiting most of them."""
+"""The kernels that count pairs by kind without visiting most of them.
+
+The rows are those of the pseudolikelihood of Strauss and Ikeda (1990), with equal ones added up.
+"""
 
 from __future__ import annotations
 
@@ -6,64 +9,57 @@ from typing import NamedTuple
 
 import numpy as np
 
+from neohergm.graph.adjacency import AdjacencyLists
+from neohergm.payoffs.counting.distinct_rows import MIX
+from neohergm.payoffs.counting.node_classes import ClassHistograms, NodeClasses
 from neohergm.runtime.arrays import Array, Floats, Ints
 from neohergm.runtime.kernels import bare_kernel
 
 LINKED, RETURNED, SEEN = 1, 2, 4
 STATE_BITS = 2
 _MEMO = 1 << 14
-_MIX = np.uint64(0x9E3779B97F4A7C15)
-
-
-class Nodes(NamedTuple):
-    """The nodes' classes and match codes. Classes are numbered block by block."""
-
-    source_class: Ints
-    target_class: Ints
-    block: Ints
-    first_class: Ints  # Of the targets, for each block and one past the last.
-    codes: Ints
-
-
-class Groups(NamedTuple):
-    """For each subset of the matches, the nodes' joint groups and the classes in each group."""
-
-    group: Ints
-    first_group: Ints  # For each subset.
-    starts: Ints  # For each group: where its classes begin and end.
-    stops: Ints
-    classes: Ints
-    sizes: Ints
+"""The slots of the memo of recent rows: at 64 kB it stays in the processor's cache."""
 
 
 class Walks(NamedTuple):
     """Each row of ``steps``: both steps' row offsets, whether each is weighed, the output."""
 
-    steps: Ints
-    gains: Floats
+    steps: Ints  # (walks, 5)
+    gains: Floats  # (walks, largest degree + 1)
     partners: Ints  # For each entry of the neighbour lists.
-    hubs: Ints  # For each walk and node: not 0 if walks through it are counted elsewhere.
+    hubs: Ints  # (walks, n): not 0 if walks through the node are counted elsewhere.
+
+
+class PairScope(NamedTuple):
+    """Which pairs are counted, and what is known of their own links."""
+
+    lists: AdjacencyLists  # Row i lists i's targets.
+    inward: int  # Unless this is 0, row inward + i lists i's sources.
+    ordered: bool  # If not, targets of a lower class than the source are left out.
+    patterns: int  # Patterns from this one up are left out.
+
+
+class NearPairs(NamedTuple):
+    """The nodes that one source is linked to or reaches by a walk."""
+
+    state: Array  # (n,) of LINKED, RETURNED and SEEN; all 0 between sources.
+    near: Ints  # (n + 1,), the nodes whose state is not 0.
+    walked: Floats  # (n, outputs of the walks)
+
+
+class CountingScratch(NamedTuple):
+    """Working memory for one call of :func:`count_pairs`."""
+
+    cells: Ints  # (2^m, most classes in a block)
+    seen: Ints  # (n,)
+    memo: Ints
+    reached: NearPairs
 
 
 @bare_kernel
-def fill_histograms(by_class: Ints, target_class: Ints, groups: Groups) -> None:
-    """List each group's classes with their sizes, visiting the nodes in order of class."""
-    group_of, first_group, starts, stops, classes, sizes = groups
-    for subset in range(len(group_of)):
-        for node in by_class:
-            if group_of[subset, node] >= 0:
-                group = first_group[subset] + group_of[subset, node]
-                end = stops[group]
-                if end > starts[group] and classes[end - 1] == target_class[node]:
-                    sizes[end - 1] += 1
-                else:
-                    classes[end] = target_class[node]
-                    sizes[end] = 1
-                    stops[group] = end + 1
-
-
-@bare_kernel
-def _count_all(sources: Ints, nodes: Nodes, groups: Groups, seen: Ints, cells: Ints) -> None:
+def _count_all(
+    sources: Ints, nodes: NodeClasses, groups: ClassHistograms, seen: Ints, cells: Ints
+) -> None:
     """Count the pairs from sources of one class, by exact pattern and the target's class."""
     group_of, first_group, starts, stops, classes, sizes = groups
     low = nodes.first_class[nodes.block[sources[0]]]
@@ -90,17 +86,12 @@ def _count_all(sources: Ints, nodes: Nodes, groups: Groups, seen: Ints, cells: I
 
 
 @bare_kernel
-def _walk(
-    source: int,
-    starts: Ints,
-    neighbours: Ints,
-    walks: Walks,
-    state: Array,
-    near: Ints,
-    count: np.int64,
-    walked: Floats,
+def add_walks(
+    source: int, lists: AdjacencyLists, walks: Walks, reached: NearPairs, count: np.int64
 ) -> np.int64:
-    """Add up the two-step walks from the source, listing the nodes that they reach in ``near``."""
+    """Add up the two-step walks from the source; return how many nodes are now ``reached``."""
+    starts, neighbours = lists
+    state, near, walked = reached
     steps, gains, partners, hubs = walks
     for walk in range(len(steps)):
         row, column = source + steps[walk, 0], steps[walk, 4]
@@ -129,15 +120,11 @@ def _walk(
 @bare_kernel
 def count_pairs(
     sources: Ints,
-    nodes: Nodes,
-    groups: Groups,
-    starts: Ints,
-    neighbours: Ints,
-    inward: int,
-    ordered: bool,
-    patterns: int,
+    nodes: NodeClasses,
+    groups: ClassHistograms,
+    scope: PairScope,
     walks: Walks | None,
-    scratch: tuple[Ints, Ints, Array, Ints, Floats, Ints],
+    scratch: CountingScratch,
     rows: Ints,
     values: Floats,
 ) -> int:
@@ -145,10 +132,12 @@ def count_pairs(
 
     A key holds the target's class, the pattern and the pair's own links. All pairs are first
     counted as if far apart; those that are linked or joined by a walk then move to rows of their
-    own. Rows from ``inward`` on list each node's senders, unless that is 0. Without ``ordered``,
-    targets of a lower class are left out, as are all patterns from ``patterns`` up.
+    own. ``rows`` is (room, 3), and ``values`` (room, outputs) gets what the walks add up to.
     """
-    cells, seen, state, near, walked, memo = scratch
+    cells, seen, memo, reached = scratch
+    state, near, walked = reached
+    lists, inward, ordered, patterns = scope
+    starts, neighbours = lists
     source_class, target_class, block, first_class, codes = nodes
     bits = codes.shape[1]
     filled = start = np.int64(0)
@@ -169,7 +158,7 @@ def count_pairs(
                     count += state[neighbours[entry]] == 0
                     state[neighbours[entry]] |= RETURNED if side else LINKED
             if walks is not None:
-                count = _walk(source, starts, neighbours, walks, state, near, count, walked)
+                count = add_walks(source, lists, walks, reached, count)
             for place in range(count):
                 target = np.uint32(near[place])
                 if target_class[target] >= lowest:
@@ -181,9 +170,9 @@ def count_pairs(
                     key = (np.int64(target_class[target]) << bits | pattern) << STATE_BITS
                     key |= state[target] & (LINKED | RETURNED)
                     # A forgetful memo finds most repeats; one that it misses only costs a row.
-                    mixed = np.uint64(key) * _MIX
+                    mixed = np.uint64(key) * MIX
                     for column in range(walked.shape[1]):
-                        mixed = (mixed + np.uint64(np.int64(walked[target, column] * 1e6))) * _MIX
+                        mixed = (mixed + np.uint64(np.int64(walked[target, column] * 1e6))) * MIX
                     slot = (mixed >> np.uint64(40)) & np.uint64(_MEMO - 1)
                     known = np.uint32(memo[slot])
                     same = first_row <= known < filled and rows[known, 1] == key
@@ -211,44 +200,15 @@ def count_pairs(
     return int(filled)
 
 
-def scratch_for(nodes: Nodes, walk_count: int) -> tuple[Ints, Ints, Array, Ints, Floats, Ints]:
-    """Working memory for one call of :func:`count_pairs`."""
+def near_pairs_for(node_count: int, walk_count: int) -> NearPairs:
+    """Nothing reached yet."""
+    state, near = np.zeros(node_count, np.uint8), np.empty(node_count + 1, np.int32)
+    return NearPairs(state, near, np.zeros((node_count, walk_count)))
+
+
+def scratch_for(nodes: NodeClasses, walk_count: int) -> CountingScratch:
+    """Working memory for these classes."""
     size, bits = nodes.codes.shape
-    return (
-        np.empty((1 << bits, np.diff(nodes.first_class).max()), np.int64),
-        np.zeros(size, np.int32),
-        np.zeros(size, np.uint8),
-        np.empty(size + 1, np.int32),
-        np.zeros((size, walk_count)),
-        np.zeros(_MEMO, np.int32),
-    )
-
-
-@bare_kernel
-def number_rows(rows: Array, slots: Ints, numbers: Ints, firsts: Ints) -> int:
-    """Number the distinct rows of a uint64 matrix in order of appearance; return how many.
-
-    ``slots`` is a hash table of zeros, a power of two in size and longer than ``rows``.
-    """
-    mask = np.uint64(len(slots) - 1)
-    count = 0
-    for row in range(len(rows)):
-        mixed = np.uint64(0)
-        for column in range(rows.shape[1]):
-            mixed = (mixed ^ rows[row, column]) * _MIX
-            mixed ^= mixed >> np.uint64(32)
-        slot = ((mixed * _MIX) >> np.uint64(32)) & mask
-        while slots[slot]:
-            other = firsts[slots[slot] - 1]
-            same = True
-            for column in range(rows.shape[1]):
-                same &= rows[other, column] == rows[row, column]
-            if same:
-                break
-            slot = (slot + np.uint64(1)) & mask
-        if not slots[slot]:
-            firsts[count] = row
-            count += 1
-            slots[slot] = count
-        numbers[row] = slots[slot] - 1
-    return count
+    cells = np.empty((1 << bits, np.diff(nodes.first_class).max()), np.int64)
+    seen, memo = np.zeros(size, np.int32), np.zeros(_MEMO, np.int32)
+    return CountingScratch(cells, seen, memo, near_pairs_for(size, walk_count))

@@ -8,13 +8,16 @@ import numpy as np
 from scipy import sparse
 
 from neohergm.errors import NeohergmError
-from neohergm.payoffs.table import PairTable, Piece
+from neohergm.payoffs.regression.pair_table import PairTable, Piece
 from neohergm.runtime.arrays import Bools, Floats, Ints
 
 _COLLINEAR = 1e-11
 """A column is collinear if earlier ones leave less than this share of its sum of squares."""
 _NEGLIGIBLE = 1e-7
+"""A smaller relative entry is rounding: this is the linear program's own tolerance."""
 _SUSPECT_MISSES = 0.01
+"""A row that expects fewer misses may be separated. Newton's method leaves a separated row with
+under 1e-6, so none is overlooked, and few ordinary rows are searched."""
 
 
 def independent_columns(gram: Floats, order: Ints) -> Ints:

@@ -4,26 +4,21 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from itertools import compress
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from neohergm.errors import NeohergmError, counted, listed, warn
-from neohergm.graph.network import Network, with_links
-from neohergm.payoffs.logistic import LogisticFit, block_scores
-from neohergm.payoffs.part import fit_part
-from neohergm.payoffs.table import PairTable
+from neohergm.payoffs.regression.logistic import LogisticFit, block_scores
+from neohergm.payoffs.regression.pair_table import PairTable
 from neohergm.runtime.arrays import Floats, Ints
-from neohergm.runtime.replicates import Scheduler, replicate
 from neohergm.terms.bound_formula import BoundFormula
-from neohergm.terms.part_graph import PartGraph
-
-if TYPE_CHECKING:
-    from neohergm.simulation.drawing import WithinBlocks
 
 ERROR_KINDS = ("hessian", "sandwich", "bootstrap")
 SANDWICH_BLOCKS = 20
+"""From here the sandwich's intervals cover about as they should: see the coverage study."""
 _FEWEST_EFFECTIVE_BLOCKS = 5
+"""With fewer, the variance has under 4 degrees of freedom, and is often off by a factor of 3."""
 
 
 class Errors(NamedTuple):
@@ -67,7 +62,7 @@ def sandwich_errors(
     if count < SANDWICH_BLOCKS:
         notes.append(
             f"Sandwich errors from {counted(count, 'block')} are unreliable; they need about "
-            f"{SANDWICH_BLOCKS}. Consider --errors bootstrap."
+            f"{SANDWICH_BLOCKS}. Consider bootstrap errors."
         )
         warn(notes[0])
     else:
@@ -93,49 +88,3 @@ def _dominance_notes(names: Iterable[str], shares: Floats, numbers: Ints) -> lis
         f"far too small: block {numbers[block]} holds {shares.max():.0%} of the information on "
         f"{listed([named[column]])}."
     ]
-
-
-def bootstrap_errors(
-    fit: LogisticFit,
-    model: BoundFormula,
-    network: Network,
-    labels: Ints,
-    numbers: Ints,
-    *,
-    replicates: int,
-    seed: int,
-    scheduler: Scheduler,
-) -> Errors:
-    """The spread of the estimates over networks drawn from the fit."""
-    from neohergm.simulation.drawing import WithinBlocks, warn_if_unsettled
-
-    sampler = WithinBlocks(model, fit.coefficients, network, labels, numbers)
-    jobs = [(seed, number) for number in range(replicates)]
-    shared = (sampler, model, network, labels)
-    refits = replicate(_refit, shared, jobs, title="Bootstrap", scheduler=scheduler)
-    estimates = np.array([each for each, _ in refits])
-    errors = np.full(len(fit.estimates), np.nan)
-    row_notes = [""] * len(errors)
-    for column in np.flatnonzero(np.isfinite(fit.estimates)):
-        finite = estimates[np.isfinite(estimates[:, column]), column]
-        if len(finite) > max(1, replicates / 2):
-            errors[column] = finite.std(ddof=1)
-        if len(finite) < replicates:
-            row_notes[column] = (
-                f"not finite in {replicates - len(finite)} of {replicates} replicates"
-            )
-    return Errors(errors, row_notes, warn_if_unsettled([settled for _, settled in refits]))
-
-
-def _refit(
-    shared: tuple[WithinBlocks, BoundFormula, Network, Ints], job: tuple[int, int]
-) -> tuple[Floats, bool]:
-    sampler, model, network, labels = shared
-    try:
-        drawn = sampler.draw(*job)
-    except NeohergmError as error:
-        raise NeohergmError(
-            f"The bootstrap cannot draw from this fit; choose other --errors or terms. {error}"
-        ) from error
-    graph = PartGraph(with_links(network, drawn.sources, drawn.targets).adjacency, network.directed)
-    return fit_part(model, graph, labels)[0].estimates, drawn.settled

@@ -8,7 +8,8 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 from scipy import sparse
 
-from neohergm.payoffs.pairs import PairCounter, Rows, merged
+from neohergm.payoffs.counting.distinct_rows import Rows, merged
+from neohergm.payoffs.counting.pair_counter import PairCounter
 from neohergm.runtime import progress
 from neohergm.runtime.arrays import Bools, Floats, Ints
 from neohergm.runtime.parallel import thread_map
@@ -16,9 +17,13 @@ from neohergm.runtime.parallel import thread_map
 Value = TypeVar("Value")
 
 KEPT_BYTES = 400_000_000
+"""The most rows kept between Newton steps. Merging copies them, so the peak stays near 1 GB."""
 _AT_ONCE = 8
+"""Pieces in hand together: work for a laptop's cores. Fixed, so that no sum depends on them."""
 _PIECE_ROWS = 1 << 17
+"""A column of a piece is then 1 MB, so NumPy's temporaries stay in the processor's cache."""
 _MOST_DENSE_COLUMNS = 16
+"""With few columns BLAS on the zeros is faster than SciPy's sparse products without them."""
 
 
 class Piece(NamedTuple):

@@ -1,0 +1,60 @@
+"""The parametric bootstrap: draw networks from a fit, and fit each again."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from neohergm.errors import NeohergmError
+from neohergm.graph.network import Network, with_links
+from neohergm.payoffs.pseudolikelihood import fit_part
+from neohergm.payoffs.regression.logistic import LogisticFit
+from neohergm.payoffs.standard_errors import Errors
+from neohergm.runtime.arrays import Floats, Ints
+from neohergm.runtime.replicates import Scheduler, replicate
+from neohergm.simulation.drawing import WithinBlocks, warn_if_unsettled
+from neohergm.terms.bound_formula import BoundFormula
+from neohergm.terms.part_graph import PartGraph
+
+
+def bootstrap_errors(
+    fit: LogisticFit,
+    model: BoundFormula,
+    network: Network,
+    labels: Ints,
+    numbers: Ints,
+    *,
+    replicates: int,
+    seed: int,
+    scheduler: Scheduler,
+) -> Errors:
+    """The spread of the estimates over networks drawn from the fit."""
+    sampler = WithinBlocks(model, fit.coefficients, network, labels, numbers)
+    jobs = [(seed, number) for number in range(replicates)]
+    shared = (sampler, model, network, labels)
+    refits = replicate(_refit, shared, jobs, title="Bootstrap", scheduler=scheduler)
+    estimates = np.array([each for each, _ in refits])
+    errors = np.full(len(fit.estimates), np.nan)
+    row_notes = [""] * len(errors)
+    for column in np.flatnonzero(np.isfinite(fit.estimates)):
+        finite = estimates[np.isfinite(estimates[:, column]), column]
+        if len(finite) > max(1, replicates / 2):
+            errors[column] = finite.std(ddof=1)
+        if len(finite) < replicates:
+            row_notes[column] = (
+                f"not finite in {replicates - len(finite)} of {replicates} replicates"
+            )
+    return Errors(errors, row_notes, warn_if_unsettled([settled for _, settled in refits]))
+
+
+def _refit(
+    shared: tuple[WithinBlocks, BoundFormula, Network, Ints], job: tuple[int, int]
+) -> tuple[Floats, bool]:
+    sampler, model, network, labels = shared
+    try:
+        drawn = sampler.draw(*job)
+    except NeohergmError as error:
+        raise NeohergmError(
+            f"The bootstrap cannot draw from this fit; choose other errors or terms. {error}"
+        ) from error
+    graph = PartGraph(with_links(network, drawn.sources, drawn.targets).adjacency, network.directed)
+    return fit_part(model, graph, labels)[0].estimates, drawn.settled

@@ -1,0 +1,1 @@
+"""Counting the pairs of each kind, with no row for each pair."""

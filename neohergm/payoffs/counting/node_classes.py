@@ -1,0 +1,130 @@
+"""Classes of nodes that look the same to the terms, and how many kinds of pair they make."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from neohergm.errors import NeohergmError
+from neohergm.graph.covariates import subset_groups
+from neohergm.graph.network import Network
+from neohergm.runtime.arrays import Array, Ints
+from neohergm.runtime.kernels import bare_kernel
+from neohergm.terms.bound_formula import BoundFormula
+from neohergm.terms.part_graph import PartGraph
+from neohergm.terms.statistic import Needs
+
+MOST_KINDS = 100_000_000
+"""The most pairs of classes in one part. Each Newton step goes through them all, so a fit with
+more would take many minutes, where ``bins=`` gives nearly the same answer in seconds."""
+
+
+class NodeClasses(NamedTuple):
+    """The classes and match codes of n nodes in K blocks. Classes are numbered block by block."""
+
+    source_class: Ints  # (n,)
+    target_class: Ints  # (n,)
+    block: Ints  # (n,)
+    first_class: Ints  # (K + 1,), of the targets.
+    codes: Ints  # (n, m), for m matches.
+
+
+class ClassHistograms(NamedTuple):
+    """For each subset of the matches, the nodes' joint groups and the classes in each group."""
+
+    group: Ints  # (2^m, n)
+    first_group: Ints  # For each subset.
+    starts: Ints  # For each group: where its classes begin and end.
+    stops: Ints
+    classes: Ints
+    sizes: Ints
+
+
+def check_size(model: BoundFormula, network: Network) -> None:
+    """Refuse independent terms whose attributes tell too many kinds of pair apart."""
+    needs = Needs(PartGraph(network.adjacency, network.directed))
+    for term in model.terms:
+        term.statistic.changes(needs)
+    nodes = classify(needs, np.zeros(network.node_count, np.int32))
+    check_kinds(nodes, network.directed)
+
+
+def _classes(labels: Ints, keys: Sequence[Array]) -> Ints:
+    """Number the distinct combinations of block and keys, block by block."""
+    classes = labels.astype(np.int64)
+    for key in {id(key): key for key in keys}.values():
+        codes = key + 1 if key.dtype.kind == "i" else np.unique(key, return_inverse=True)[1]
+        classes = np.unique(classes * (codes.max() + 1) + codes, return_inverse=True)[1]
+    return classes.astype(np.int32)
+
+
+def classify(needs: Needs, labels: Ints) -> NodeClasses:
+    """The nodes of each block, told apart by what the statistics must know of them."""
+    if needs.graph.directed:
+        sources, targets = _classes(labels, needs.source_keys), _classes(labels, needs.target_keys)
+    else:
+        sources = targets = _classes(labels, needs.source_keys + needs.target_keys)
+    first_class = np.zeros(labels.max() + 2, np.int32)
+    np.maximum.at(first_class, labels + 1, targets + 1)
+    codes = np.empty((len(labels), len(needs.matches)), np.int32)
+    for column, match in enumerate(needs.matches):
+        codes[:, column] = match
+    return NodeClasses(sources, targets, labels.astype(np.int32), first_class, codes)
+
+
+def _class_pairs(nodes: NodeClasses, directed: bool) -> tuple[Ints, Ints]:
+    """For each class of source: its block, and the classes of target that it is paired with."""
+    block = np.empty(nodes.source_class.max() + 1, np.int64)
+    block[nodes.source_class] = nodes.block
+    lowest = nodes.first_class[block] if directed else np.arange(len(block))
+    return block, (nodes.first_class[block + 1] - lowest).astype(np.int64)
+
+
+def far_rows(nodes: NodeClasses, patterns: int, directed: bool) -> Ints:
+    """For each class of source, at most how many rows its unrelated pairs fill."""
+    block, widths = _class_pairs(nodes, directed)
+    pairs = np.bincount(nodes.source_class) * np.bincount(nodes.block)[block]
+    return np.asarray(np.minimum(widths * patterns, pairs))
+
+
+def check_kinds(nodes: NodeClasses, directed: bool) -> None:
+    """Refuse more pairs of classes than a fit can go through."""
+    kinds = _class_pairs(nodes, directed)[1].sum()
+    if kinds > MOST_KINDS:
+        raise NeohergmError(
+            f"The terms tell {kinds:,} kinds of pair apart, and the limit is {MOST_KINDS:,}; add "
+            "bins= to the terms on attributes with many values, as in nodecov(size, bins=20), or "
+            "use fewer terms on attributes and degrees."
+        )
+
+
+def class_histograms(nodes: NodeClasses, by_class: Ints) -> ClassHistograms:
+    """The histograms, given the nodes in order of their class as targets."""
+    group = np.ascontiguousarray(subset_groups(nodes.codes, nodes.block), np.int32)
+    widest = np.diff(nodes.first_class).max()
+    rooms = [np.minimum(np.bincount(row + 1)[1:], widest) for row in group]
+    first_group = np.cumsum([0, *map(len, rooms)])
+    starts = np.cumsum(np.concatenate([[0], *rooms]))
+    classes, sizes = np.empty((2, starts[-1]), np.int32)
+    groups = ClassHistograms(group, first_group, starts, starts.copy(), classes, sizes)
+    _fill_histograms(by_class, nodes.target_class, groups)
+    return groups
+
+
+@bare_kernel
+def _fill_histograms(by_class: Ints, target_class: Ints, groups: ClassHistograms) -> None:
+    """List each group's classes with their sizes, visiting the nodes in order of class."""
+    group_of, first_group, starts, stops, classes, sizes = groups
+    for subset in range(len(group_of)):
+        for node in by_class:
+            if group_of[subset, node] >= 0:
+                group = first_group[subset] + group_of[subset, node]
+                end = stops[group]
+                if end > starts[group] and classes[end - 1] == target_class[node]:
+                    sizes[end - 1] += 1
+                else:
+                    classes[end] = target_class[node]
+                    sizes[end] = 1
+                    stops[group] = end + 1

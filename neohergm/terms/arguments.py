@@ -1,0 +1,102 @@
+"""A term's arguments: from its parameters' annotations to what a formula may give, and back."""
+
+from __future__ import annotations
+
+import inspect
+import re
+import typing
+from collections.abc import Callable
+from types import NoneType, SimpleNamespace, UnionType
+from typing import Any, Literal, NamedTuple, TypeAlias
+
+from neohergm.errors import NeohergmError, listed
+
+Levels: TypeAlias = tuple[int | str, ...] | None
+"""Levels by position from 1 (negative: all but these) or by name; ``None`` is every level."""
+
+_TRUTHS = {"TRUE": True, "T": True, "FALSE": False, "F": False}
+
+
+class ArgumentKind(NamedTuple):
+    """What a parameter takes, in words, and a conversion that raises for anything else."""
+
+    wanted: str
+    convert: Callable[[Any], Any]
+
+    def read(self, term: str, key: str, value: Any) -> Any:
+        """The value as the term takes it, or an error that says what is wanted."""
+        try:
+            return self.convert(value)
+        except (KeyError, TypeError) as error:
+            raise NeohergmError(
+                f"In the term {term!r}, {key} must be {self.wanted}, not {as_written(value)[:60]}."
+            ) from error
+
+
+def argument_kind(build: Callable[..., Any], parameter: inspect.Parameter) -> ArgumentKind:
+    """The kind that a parameter's annotation stands for; a ``TypeError`` if there is none."""
+    alone = SimpleNamespace(__annotations__={"hint": parameter.annotation})
+    kind = _kind_of(typing.get_type_hints(alone, build.__globals__)["hint"])
+    if kind is None:
+        raise TypeError(
+            f"Annotate {parameter.name!r} of the term {build.__name__!r} as str, bool, int, float, "
+            "a Literal, Levels, a tuple of numbers or names, or one of these | None."
+        )
+    return kind
+
+
+def _kind_of(hint: Any) -> ArgumentKind | None:
+    origin, members = typing.get_origin(hint), typing.get_args(hint)
+    if hint == Levels:
+        return ArgumentKind("positions such as -1 or c(2, 3), names, or TRUE for all", _levels)
+    if origin in (UnionType, typing.Union):
+        others = [each for each in members if each is not NoneType]
+        return _kind_of(others[0]) if len(others) == 1 else None
+    if origin is Literal:
+        return ArgumentKind(
+            f"one of {listed(members)}", {each: each for each in members}.__getitem__
+        )
+    if origin is tuple and members[1:] == (...,) and members[0] in _PLURALS:
+        return ArgumentKind(
+            f"one or more {_PLURALS[members[0]]}",
+            lambda value: tuple(map(_SINGLES[members[0]].convert, _several(value))),
+        )
+    return _SINGLES.get(hint)
+
+
+def _only(value: Any, *kinds: type) -> Any:
+    if not isinstance(value, kinds):
+        raise TypeError(value)
+    return value
+
+
+def _several(value: Any) -> tuple[Any, ...]:
+    return value if isinstance(value, tuple) else (value,)
+
+
+def _levels(value: Any) -> Levels:
+    if value in ("TRUE", "T", "NULL"):
+        return None
+    kind = type(_only(_several(value)[0], int, str))
+    return tuple(_only(each, kind) for each in _several(value))
+
+
+_SINGLES: dict[Any, ArgumentKind] = {
+    str: ArgumentKind("a name", lambda value: _only(value, str)),
+    bool: ArgumentKind("TRUE or FALSE", lambda value: _TRUTHS[_only(value, str).upper()]),
+    float: ArgumentKind("a number", lambda value: _only(value, int, float)),
+    int: ArgumentKind("a whole number", lambda value: _only(value, int)),
+}
+_PLURALS = {str: "names", float: "numbers", int: "whole numbers"}
+
+
+def as_written(value: Any) -> str:
+    """A value as a formula would give it."""
+    if value is None or isinstance(value, bool):
+        return "FALSE" if value is False else "TRUE"
+    if isinstance(value, tuple):
+        items = ", ".join(map(as_written, value))
+        return items if len(value) == 1 and not isinstance(value[0], str) else f"c({items})"
+    if isinstance(value, str) and not re.fullmatch(r"[^\W\d][\w.]*", value):
+        return '"' + value.replace("\\", "\\\\").replace('"', '\\"') + '"'
+    return str(value)

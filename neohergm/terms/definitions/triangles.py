@@ -1,0 +1,41 @@
+"""Terms on the partners that a link's ends share."""
+
+from __future__ import annotations
+
+from neohergm.errors import NeohergmError
+from neohergm.graph.network import Network
+from neohergm.terms.attribute_values import r_label
+from neohergm.terms.dependent import PartnerSum, Triples
+from neohergm.terms.gains import geometric_gain
+from neohergm.terms.registry import Term, term
+
+
+@term(alias="triangles")
+def triangle(network: Network) -> Term:
+    """The triangles; with direction, the transitive and the cyclic triples together."""
+    if network.directed:
+        return Term(["triangle"], Triples(transitive=True, cyclic=True))
+    return Term(["triangle"], Triples(cyclic=True), payoff=("γ", 1 / 4))
+
+
+@term(if_undirected="'triangle'", alias="ttriad")
+def ttriple(network: Network) -> Term:
+    """The triples i → j → k with i → k."""
+    return Term(["ttriple"], Triples(transitive=True))
+
+
+@term(if_undirected="'triangle'", alias="ctriad")
+def ctriple(network: Network) -> Term:
+    """The cycles i → j → k → i."""
+    return Term(["ctriple"], Triples(cyclic=True))
+
+
+@term(alias="dgwesp")
+def gwesp(
+    network: Network, decay: float, fixed: bool = False, cutoff: float = 30, type: str = "OTP"
+) -> Term:
+    """The links' shared partners, each further one weighing less. ``cutoff`` has no effect."""
+    if type != "OTP":
+        raise NeohergmError("The term 'gwesp' knows only type=\"OTP\"; remove the argument.")
+    name = f"gwesp{'.OTP' if network.directed else ''}.fixed.{r_label(decay)}"
+    return Term([name], PartnerSum(geometric_gain("gwesp", decay, fixed)))
