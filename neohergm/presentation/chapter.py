@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import pandas as pd
 
 from neohergm.presentation.colours import block_colour
 from neohergm.presentation.text import format_cell
+from neohergm.results import Result
 
+NAMED = 3
+"""How many packages a sentence names: more are a list, and belong in a table."""
 _STYLES = {"id": "name", "package": "name", "name": "name", "block": "serial", "rank": "serial"}
 """Columns that hold no quantities, even where they hold numbers."""
 
@@ -66,6 +70,8 @@ class Chapter:
         name: Its name in the menu; in lower case, its anchor.
         counts: Figures for the banner, by caption.
         notes: What a reader should know before relying on it.
+        urgent: Whether its findings say what to do, and so come before those that explain.
+        has_package_table: Whether the table of all packages ends its body.
     """
 
     name: str
@@ -74,6 +80,47 @@ class Chapter:
     findings: Sequence[Finding] = ()
     counts: Mapping[str, str] = field(default_factory=dict)
     notes: Sequence[str] = ()
+    urgent: bool = False
+    has_package_table: bool = False
+
+
+@dataclass(frozen=True)
+class PackageColumn:
+    """A numeric node column of a result, as the report's table of all packages shows it.
+
+    Attributes:
+        heading: The words, or how to make them from the result.
+        rising: Whether small values sort first.
+        minor: Whether a phone leaves it out.
+        bar: Whether its values are also drawn as bars.
+        puts_first: If the table is sorted by it, what it calls the packages that come first.
+        always_listed: Whether a package with a value stays in a table that is cut short.
+        block_names: For a column of blocks, the names by which a reader chooses one.
+    """
+
+    name: str
+    heading: str | Callable[[Result], str]
+    rising: bool = False
+    minor: bool = False
+    bar: bool = False
+    puts_first: str = ""
+    always_listed: bool = False
+    block_names: Callable[[Result], Mapping[int, str]] | None = None
+
+
+@dataclass(frozen=True)
+class ReportPart:
+    """What an analysis adds to the report.
+
+    Attributes:
+        chapters: Its sections, from its result.
+        columns: Its columns of the package table: all that the report reads of its node table.
+        subject: A word that marks its changes, if they would be taken for another analysis's.
+    """
+
+    chapters: Callable[[Any], Sequence[Chapter]]
+    columns: Sequence[PackageColumn] = ()
+    subject: str = ""
 
 
 def table(
@@ -122,10 +169,10 @@ def sentence(text: str) -> str:
     return text[:1].upper() + text[1:]
 
 
-def joined(names: Iterable[object]) -> str:
+def joined(names: Iterable[object], word: str = "and") -> str:
     """``a, b and c``."""
     *first, last = map(str, names)
-    return f"{', '.join(first)} and {last}" if first else last
+    return f"{', '.join(first)} {word} {last}" if first else last
 
 
 def percent(share: float) -> str:

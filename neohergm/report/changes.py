@@ -3,38 +3,46 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from datetime import datetime
 
-from neohergm.presentation.chapter import Bullets, Chapter, Finding, Table, table
-from neohergm.refresh.changes import change_sections
+from neohergm.analyses.changes import read_changes
+from neohergm.presentation.changes import GRAPH
+from neohergm.presentation.chapter import (
+    Bullets,
+    Chapter,
+    Finding,
+    ReportPart,
+    Table,
+    sentence,
+    table,
+)
 from neohergm.results import Result
 
+_LEADING = 2
+"""Sentences that each analysis offers to the finding: how the graph grew, and its own first."""
 _SENTENCES_IN_FINDING = 4
+"""As long as the other findings, which stand beside it."""
 
 
-def changes_chapter(results: Iterable[Result]) -> Chapter | None:
+def changes_chapter(parts: Iterable[tuple[ReportPart, Result]]) -> Chapter | None:
     """The changes that the results carry; None if no refresh compared them with earlier ones."""
     by_day: dict[str, dict[str, None]] = {}
     tables: list[Table] = []
     leading: dict[str, None] = {}
-    for result in sorted(results, key=lambda each: each.kind in ("fit", "select")):
-        changes = result.figures.get("changes")
-        if not changes:
+    for part, result in parts:
+        changes = read_changes(result)
+        if changes is None:
             continue
         # Each analysis has its own run before, and each says how the graph grew.
-        day = f"{datetime.fromisoformat(changes['since_time']):%Y-%m-%d}"
         sentences = [
-            each
-            if each.startswith("The graph") or result.kind != "select"
-            else f"Attributes: {each}"
-            for each in changes["findings"]
+            f"{sentence(part.subject)}: {each.sentence}"
+            if part.subject and each.topic != GRAPH
+            else each.sentence
+            for each in changes.findings
         ]
-        by_day.setdefault(day, {}).update(dict.fromkeys(sentences))
-        leading.update(dict.fromkeys(sentences[:2]))
-        for section in change_sections(changes):
-            if section.table is not None:
-                of = " (attributes)" if result.kind == "select" else ""
-                tables.append(table(section.table, title=section.title + of, shown=5))
+        by_day.setdefault(f"{changes.since_time:%Y-%m-%d}", {}).update(dict.fromkeys(sentences))
+        leading.update(dict.fromkeys(sentences[:_LEADING]))
+        of = f" ({part.subject})" if part.subject else ""
+        tables += [table(each.headed(), title=each.title + of, shown=5) for each in changes.tables]
     if not by_day:
         return None
     since = f"the run of {min(by_day)}" if len(by_day) == 1 else "the runs before"

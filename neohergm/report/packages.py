@@ -2,26 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
 
-from neohergm.errors import counted
-from neohergm.presentation.chapter import Table, table
+from neohergm.presentation.chapter import PackageColumn, Table, table
 from neohergm.presentation.colours import block_colour
 from neohergm.results import Result
 
 MOST_ROWS = 100_000
+"""A few megabytes of page: small enough to mail, and a phone still sorts it at once."""
 PAGE_SIZE = 20
-NODE_COLUMNS = {
-    "fit": ["block"],
-    "select": [],
-    "systemicness": ["systemicness_1", "systemicness", "systemicness_unlimited", "upstream_count"],
-    "protect": ["protection_rank"],
-}
-"""The kinds of result that a report shows, and what it needs of each one's node table."""
+"""Rows on view: with the search box and the buttons, one screen of a laptop."""
 
 
 @dataclass(frozen=True)
@@ -31,74 +25,79 @@ class Packages:
     first_page: Table
     data: Mapping[str, Any]
     block_names: Mapping[int, str]
-    left_out: int
+    notes: Sequence[str]
 
 
-def node_values(results: Mapping[str, Result]) -> pd.DataFrame:
-    """One row for each package of any result, the most systemic first.
-
-    Ids are joined as text, since a result from a folder has no other kind.
-    """
-    frames = [
-        result.nodes[names]
-        .astype("Int64")
-        .set_axis(pd.Index(map(str, result.nodes["id"].tolist())))
-        for kind, result in results.items()
-        if (names := [name for name in NODE_COLUMNS[kind] if name in result.nodes])
-    ]
-    if not frames:
-        return pd.DataFrame({"id": []})
-    nodes = pd.concat([frame[~frame.index.duplicated()] for frame in frames], axis=1)
-    for name, rising in (("protection_rank", True), ("systemicness", False)):
-        if name in nodes:
-            nodes = nodes.sort_values(name, ascending=rising, kind="stable")
-    return nodes.rename_axis("id").reset_index()
-
-
-def packages(nodes: pd.DataFrame, results: Mapping[str, Result]) -> Packages:
-    """The table of the first ``MOST_ROWS`` packages, and of any other that is to be protected."""
+def package_table(offered: Iterable[tuple[PackageColumn, Result]]) -> Packages | None:
+    """The table of those of the columns that their results have; None if it would be empty."""
+    results = {column: result for column, result in offered if column.name in result.nodes}
+    nodes = _side_by_side(results)
+    if nodes.empty:
+        return None
     kept = nodes.index < MOST_ROWS
-    if "protection_rank" in nodes:
-        kept |= nodes["protection_rank"].notna().to_numpy()
+    for column in results:
+        if column.always_listed:
+            kept |= nodes[column.name].notna().to_numpy()
     rows = nodes[kept]
+    headings = {
+        column.name: column.heading if isinstance(column.heading, str) else column.heading(result)
+        for column, result in results.items()
+    }
     first_page = table(
         rows.head(PAGE_SIZE),
-        headings := {"id": "package", **_headings(results)},
+        {"id": "package", **headings},
         shown=PAGE_SIZE,
-        bar="systemicness",
-        minor=("systemicness_unlimited", "upstream_count", "systemicness_1"),
+        bar=next((column.name for column in results if column.bar), ""),
+        minor=[column.name for column in results if column.minor],
     )
-    names = [name for name in headings if name in rows][1:]
-    columns = [
-        {
-            "name": name,
-            "style": heading.style,
-            "rising": name in ("block", "protection_rank"),
-            "most": int(rows[name].max()) if name == "systemicness" else 0,
-            "values": [None if value is pd.NA else value for value in rows[name].tolist()],
-        }
-        for name, heading in zip(names, first_page.headings[1:], strict=True)
-    ]
-    block_names = {}
-    if "block" in rows:
-        blocks = results["fit"].tables["blocks"].sort_values("block")
-        block_names = dict(zip(blocks["block"].tolist(), blocks["name"].tolist(), strict=True))
+    block_names = {
+        block: name
+        for column, result in results.items()
+        if column.block_names
+        for block, name in column.block_names(result).items()
+    }
     data = {
         "ids": rows["id"].tolist(),
-        "columns": columns,
+        "columns": [
+            _column_data(column, rows[column.name], heading.style)
+            for column, heading in zip(results, first_page.headings[1:], strict=True)
+        ],
         "colours": {block: block_colour(block) for block in block_names},
         "pageSize": PAGE_SIZE,
     }
-    return Packages(first_page, data, block_names, len(nodes) - len(rows))
+    first = next((column.puts_first for column in results if column.puts_first), "first")
+    left_out = len(nodes) - len(rows)
+    note = (
+        f"To keep this file small the table has the {first} packages, and leaves out {left_out:,}."
+    )
+    return Packages(first_page, data, block_names, [note] if left_out else [])
 
 
-def _headings(results: Mapping[str, Result]) -> dict[str, str]:
-    steps = results["systemicness"].settings["steps"] if "systemicness" in results else 0
+def _side_by_side(results: Mapping[PackageColumn, Result]) -> pd.DataFrame:
+    """One row for each package of any result, sorted by the columns that rank them.
+
+    Ids are joined as text, since a result from a folder has no other kind.
+    """
+    frames = []
+    for result in dict.fromkeys(results.values()):
+        names = [column.name for column, owner in results.items() if owner is result]
+        ids = pd.Index(map(str, result.nodes["id"].tolist()))
+        frames.append(result.nodes[names].convert_dtypes().set_axis(ids)[~ids.duplicated()])
+    if not frames:
+        return pd.DataFrame()
+    nodes = pd.concat(frames, axis=1)
+    for column in reversed(list(results)):
+        if column.puts_first:
+            nodes = nodes.sort_values(column.name, ascending=column.rising, kind="stable")
+    return nodes.rename_axis("id").reset_index()
+
+
+def _column_data(column: PackageColumn, values: pd.Series[Any], style: str) -> dict[str, Any]:
+    plain = [None if value is pd.NA else value for value in values.tolist()]
     return {
-        "block": "block",
-        "systemicness_1": "direct dependents",
-        "systemicness": f"reach in {counted(steps, 'step')}",
-        "systemicness_unlimited": "reach at any distance",
-        "upstream_count": f"depends on, in {counted(steps, 'step')}",
-        "protection_rank": "protection rank",
+        "name": column.name,
+        "style": style,
+        "rising": column.rising,
+        "most": max(filter(None, plain), default=0) if column.bar else 0,
+        "values": plain,
     }

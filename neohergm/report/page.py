@@ -5,21 +5,26 @@ from __future__ import annotations
 import base64
 import hashlib
 from collections.abc import Collection, Iterable, Mapping
+from dataclasses import replace
 from datetime import UTC, datetime
 from importlib.resources import files
 from os import PathLike
 from pathlib import Path
 
 from neohergm import __version__
+from neohergm.analyses import ANALYSES
 from neohergm.errors import NeohergmError, counted, warn
-from neohergm.presentation.chapter import Chapter
-from neohergm.report.packages import NODE_COLUMNS, Packages, node_values, packages
+from neohergm.presentation.chapter import Chapter, ReportPart, joined
+from neohergm.report.changes import changes_chapter
+from neohergm.report.packages import Packages, package_table
 from neohergm.results import Result
 from neohergm.results.files import write_whole
 from neohergm.stored import load_result
 
 Source = Result | str | PathLike[str]
 _LONGEST_SETTING = 300
+"""Characters of a setting in the footer: a long formula fits, and a list of ids is cut."""
+_PLAIN_PACKAGES = Chapter("Packages", "The packages", [], has_package_table=True)
 
 
 def write_report(
@@ -38,8 +43,7 @@ def write_report(
     True
 
     Args:
-        results: At most one result each of ``fit``, ``select``, ``systemicness`` and ``protect``,
-            or the folders that they were saved in.
+        results: At most one result of each analysis, or the folders that they were saved in.
         path: The file to write or replace.
         title: The page's heading.
 
@@ -50,9 +54,15 @@ def write_report(
     return Path(path)
 
 
+def report_parts() -> dict[str, ReportPart]:
+    """What each analysis that has a place in the report adds to it, in the order of the page."""
+    return {kind: each.report() for kind, each in ANALYSES.items() if each.report is not None}
+
+
 def _by_kind(sources: Source | Iterable[Source]) -> dict[str, Result]:
     if isinstance(sources, str) or not isinstance(sources, Iterable):
         sources = [sources]
+    kinds = list(report_parts())
     found: dict[str, Result] = {}
     for source in sources:
         if not isinstance(source, Result | str | PathLike):
@@ -60,33 +70,35 @@ def _by_kind(sources: Source | Iterable[Source]) -> dict[str, Result]:
                 f"A report is made of results or their folders, not of a {type(source).__name__}."
             )
         result = source if isinstance(source, Result) else load_result(source)
-        if result.kind not in NODE_COLUMNS:
+        if result.kind not in kinds:
             warn(f"A report has no place for a result of {result.kind}, so it is left out.")
         elif found.setdefault(result.kind, result) is not result:
             raise NeohergmError(f"A report takes one result of {result.kind}; leave one out.")
     if not found:
-        raise NeohergmError("A report needs a result of fit, select, systemicness or protect.")
-    return {kind: found[kind] for kind in NODE_COLUMNS if kind in found}
+        raise NeohergmError(f"A report needs a result of {joined(kinds, 'or')}.")
+    return {kind: found[kind] for kind in kinds if kind in found}
 
 
 def _chapters(results: Mapping[str, Result]) -> tuple[list[Chapter], Packages | None]:
-    from neohergm.report.blocks import blocks_chapter
-    from neohergm.report.changes import changes_chapter
-    from neohergm.report.contagion import packages_chapter, protection_chapter
-    from neohergm.report.estimates import attributes_chapter, payoffs_chapter
-
-    nodes = node_values(results)
-    listing = packages(nodes, results) if len(nodes) else None
-    fit, selection, protection = (results.get(kind) for kind in ("fit", "select", "protect"))
+    parts = [(part, results[kind]) for kind, part in report_parts().items() if kind in results]
+    listing = package_table((column, result) for part, result in parts for column in part.columns)
+    groups = [list(part.chapters(result)) for part, result in parts]
+    urgent = [any(chapter.urgent for chapter in group) for group in groups]
+    if listing and not any(chapter.has_package_table for group in groups for chapter in group):
+        # The table goes before the chapters of the analysis that ranks it, or else last.
+        ranks = [any(column.puts_first for column in part.columns) for part, _ in parts]
+        groups.insert([*ranks, True].index(True), [_PLAIN_PACKAGES])
     chapters = [
-        fit and blocks_chapter(fit),
-        fit and payoffs_chapter(fit),
-        selection and attributes_chapter(selection),
-        listing and packages_chapter(listing, nodes, results.get("systemicness")),
-        protection and protection_chapter(protection),
-        changes_chapter(results.values()),
+        replace(chapter, notes=[*chapter.notes, *listing.notes])
+        if listing and chapter.has_package_table
+        else chapter
+        for group in groups
+        for chapter in group
     ]
-    return [chapter for chapter in chapters if chapter], listing
+    changes = changes_chapter(
+        parts[place] for place in sorted(range(len(parts)), key=lambda place: not urgent[place])
+    )
+    return [*chapters, *([changes] if changes else [])], listing
 
 
 def render(
@@ -103,8 +115,7 @@ def render(
     }
     for chapter in chapters:
         counts |= chapter.counts
-    # What to do comes before why the graph is as it is.
-    urgent_first = sorted(chapters, key=lambda each: each.name not in ("Packages", "Protection"))
+    urgent_first = sorted(chapters, key=lambda each: not each.urgent)
     script = _asset("packages.js")
     environment = Environment(
         autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True

@@ -6,13 +6,14 @@ from functools import partial
 
 import pandas as pd
 
+from neohergm.analyses.fit.block_map import MOST_BLOCKS, block_map
 from neohergm.errors import counted
 from neohergm.presentation.chapter import Chapter, Chart, Finding, percent, table
 from neohergm.presentation.charts import chart
-from neohergm.report.blockmap import MOST_BLOCKS, block_map
 from neohergm.results import Result
 
 _MOST_LISTED = 200
+"""Rows of the table: blocks from an attribute can number thousands, nearly all of them tiny."""
 _FLOW_COLUMNS = ["source_block", "target_block", "links"]
 
 
@@ -47,6 +48,12 @@ def blocks_chapter(fit: Result) -> Chapter:
         [_finding(fit, blocks, flows)],
         {"blocks" if len(blocks) > 1 else "block": f"{len(blocks):,}"},
     )
+
+
+def block_names(fit: Result) -> dict[int, str]:
+    """Each block's name, in the order of their numbers."""
+    blocks = fit.tables["blocks"].sort_values("block")
+    return dict(zip(blocks["block"].tolist(), blocks["name"].tolist(), strict=True))
 
 
 def _attribute(fit: Result) -> str | None:

@@ -1,33 +1,33 @@
-"""The chapters on why links form: the payoffs of a fit, and the attributes that were selected."""
+"""A fit's part of the report: the chapters on its blocks and on its payoffs."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
-from functools import partial
 
 import numpy as np
 import pandas as pd
 
+from neohergm.analyses.fit.blocks_chapter import block_names, blocks_chapter
 from neohergm.analyses.fit.payoff_summary import ERROR_NAMES
-from neohergm.analyses.select.result import by_evidence
-from neohergm.errors import counted
-from neohergm.presentation.chapter import Chapter, Chart, Finding, sentence, table
-from neohergm.presentation.charts import chart
-from neohergm.presentation.intervals import interval_plot
+from neohergm.presentation.chapter import (
+    Chapter,
+    Finding,
+    PackageColumn,
+    ReportPart,
+    sentence,
+    table,
+)
+from neohergm.presentation.estimates import DOTS, MOST_LISTED, clearest_intervals, cut_off
 from neohergm.presentation.odds import PARTS, odds_change
 from neohergm.results import Result
 from neohergm.results.estimates import Z_95
 
-_MOST_DRAWN = 16
-_MOST_LISTED = 300
 _CONDITIONS = {
     "mutual": "when the opposite link exists",
     "twopath": "for each two-step chain that it would make",
     "kstar2": "for each other link that its ends have",
     "triangle": "for each triangle that it would close",
 }
-_DOTS = "Each dot is an estimate and its bar a 95% interval; right of ×1, links are likelier."
 
 
 def payoffs_chapter(fit: Result) -> Chapter:
@@ -40,7 +40,7 @@ def payoffs_chapter(fit: Result) -> Chapter:
         "between blocks. Each payoff holds the other terms fixed. It is an association, not a "
         f"cause. The formula is: {fit.settings['formula']}."
     )
-    rows = estimates.head(_MOST_LISTED)
+    rows = estimates.head(MOST_LISTED)
     rows = rows.assign(
         part=rows["part"].map(PARTS),
         factor=list(map(_factor_and_interval, rows["estimate"], rows["std_error"])),
@@ -53,65 +53,14 @@ def payoffs_chapter(fit: Result) -> Chapter:
         "std_error": "std. error",
         **({"note": "note"} if estimates["note"].any() else {}),
     }
-    plot = _plot(effects, f"{_DOTS} The baseline, edges, is in the table only.")
+    plot = clearest_intervals(effects, f"{DOTS} The baseline, edges, is in the table only.")
     return Chapter(
         "Payoffs",
         "Why links form",
         [words, *plot, table(rows, headings, shown=12, minor=("estimate", "std_error"))],
         _payoff_findings(effects),
-        notes=[_errors_note(fit), *fit.notes, *_cut_off(len(estimates))],
+        notes=[_errors_note(fit), *fit.notes, *cut_off(len(estimates))],
     )
-
-
-def attributes_chapter(selection: Result) -> Chapter:
-    """The terms that ``select`` kept, on the scale of the sentence that explains each."""
-    selected = selection.tables["selected"]
-    kept = by_evidence(selected) if len(selected) else selected
-    candidates = counted(int((selection.estimates["term"] != "edges").sum()), "effect")
-    words = (
-        f"An adaptive LASSO tried {candidates} and kept {len(kept):,}. An effect is named for the "
-        "end of a link that it looks at: out for the source, which depends; in for the target, "
-        "which is depended on; node for either; homophily for how alike the two are."
-    )
-    if kept.empty:
-        finding = Finding(
-            "No attribute helps to explain the links", f"None was kept of the {candidates} tried."
-        )
-        return Chapter("Attributes", "Which attributes matter", [words], [finding])
-    scaled = kept.assign(
-        estimate=kept["estimate"] * kept["step"], std_error=kept["std_error"] * kept["step"]
-    ).sort_values("estimate", ascending=False, kind="stable")
-    headings = {"term": "term", "part": "links", "meaning": "other things being equal"}
-    if (kept["part"] == "dyad").all():
-        del headings["part"]
-    rows = kept.assign(part=kept["part"].map(PARTS)).head(_MOST_LISTED)
-    clearest = kept.iloc[0]
-    where = "" if clearest["part"] == "dyad" else f" ({PARTS[clearest['part']]})"
-    finding = Finding(
-        f"Of {candidates} tried, {len(kept):,} help{'s' * (len(kept) == 1)} explain the links",
-        f"The clearest is {clearest['term']}{where}. {clearest['meaning']}",
-    )
-    return Chapter(
-        "Attributes",
-        "Which attributes matter",
-        [
-            words,
-            *_plot(scaled, f"The kept terms, for the change that the table describes. {_DOTS}"),
-            table(rows, headings, shown=6, minor=("term",)),
-        ],
-        [finding],
-        notes=[*selection.notes, *_cut_off(len(kept))],
-    )
-
-
-def _plot(rows: pd.DataFrame, caption: str) -> list[Chart]:
-    """The intervals of the terms with the clearest evidence, in the order given."""
-    if rows.empty:
-        return []
-    terms = by_evidence(rows)["term"].unique()
-    if len(terms) > _MOST_DRAWN:
-        caption += f" These are the {_MOST_DRAWN} clearest of {len(terms):,} terms."
-    return [chart(partial(interval_plot, rows[rows["term"].isin(terms[:_MOST_DRAWN])]), caption)]
 
 
 def _errors_note(fit: Result) -> str:
@@ -120,10 +69,6 @@ def _errors_note(fit: Result) -> str:
         for part in fit.tables["parts"].to_dict("records")
     ]
     return f"The intervals take the blocks as known. Standard errors: {', '.join(kinds) or 'none'}."
-
-
-def _cut_off(count: int) -> Sequence[str]:
-    return [f"The table has the first {_MOST_LISTED} of {count:,} rows."] * (count > _MOST_LISTED)
 
 
 def _payoff_findings(effects: pd.DataFrame) -> list[Finding]:
@@ -173,3 +118,9 @@ def _factor(log_odds: float) -> str:
     sign = "÷" if log_odds <= -math.log(2) else "×"
     factor = math.exp(min(-log_odds if sign == "÷" else log_odds, 700))
     return f"{sign}{factor:,.0f}" if 100 <= factor < 1e9 else f"{sign}{factor:.3g}"
+
+
+REPORT = ReportPart(
+    lambda fit: [blocks_chapter(fit), payoffs_chapter(fit)],
+    [PackageColumn("block", "block", rising=True, block_names=block_names)],
+)

@@ -15,7 +15,9 @@ from neohergm.presentation.colours import block_colour
 from neohergm.presentation.plotting import new_figure
 
 MOST_BLOCKS = 40
+"""Ten rows of four on a phone: with more, the arrows hide the names."""
 _SWEEPS = 12
+"""Passes of the barycentre ordering. A pull moves one row a pass, and there are at most ten."""
 
 Place = tuple[float, float]
 

@@ -1,22 +1,30 @@
-"""The chapters on how far a vulnerability reaches, and on what to protect."""
+"""The report's chapter on what to protect."""
 
 from __future__ import annotations
 
 from functools import partial
 
-import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
 from neohergm.errors import counted
-from neohergm.presentation.chapter import Chapter, Chart, Finding, Table, joined, percent, table
+from neohergm.presentation.chapter import (
+    NAMED,
+    Chapter,
+    Chart,
+    Finding,
+    PackageColumn,
+    ReportPart,
+    Table,
+    joined,
+    table,
+)
 from neohergm.presentation.charts import WIDE, chart
 from neohergm.presentation.plotting import COLOURS, new_figure
-from neohergm.report.packages import Packages
 from neohergm.results import Result
 
-_NAMED = 3
 _MOST_PROTECTED = 200
+"""Rows of the list; the package table has all of it, and can be searched."""
 _STRATEGIES = {
     "search": "neohergm's search",
     "in-degree": "most direct dependents",
@@ -32,60 +40,13 @@ _RANKINGS = (
 _BASELINES = ("hybrid", "betweenness", "in-degree", "systemicness", "random")
 
 
-def packages_chapter(packages: Packages, nodes: pd.DataFrame, reach: Result | None) -> Chapter:
-    """The words round the package table, which the template draws itself."""
-    words = "Search by name, or choose a column to sort by."
-    notes = list(reach.notes) if reach else []
-    if packages.left_out:
-        first = "most systemic" if "systemicness" in nodes else "first"
-        notes.append(
-            f"To keep this file small the table has the {first} packages, "
-            f"and leaves out {packages.left_out:,}."
-        )
-    if reach is None or "systemicness" not in nodes:
-        return Chapter("Packages", "The packages", [words], notes=notes)
-    steps = counted(reach.settings["steps"], "step")
-    meaning = (
-        "A vulnerability travels from a package to those that depend on it. A package's reach, or "
-        f"systemicness, is the number of other packages that it can get to within {steps}."
-    )
-    return Chapter(
-        "Packages",
-        "How far each package reaches",
-        [f"{meaning} {words}"],
-        _reach_findings(nodes.dropna(subset="systemicness"), steps),
-        notes=notes,
-    )
-
-
-def _reach_findings(nodes: pd.DataFrame, steps: str) -> list[Finding]:
-    counts = nodes["systemicness"].to_numpy(np.int64)
-    first, *next_ones = nodes["id"].head(1 + _NAMED)
-    runners_up = [f"{name} ({n:,})" for name, n in zip(next_ones, counts[1:], strict=False) if n]
-    widest = Finding(
-        f"A flaw in {first} could reach {percent(counts[0] / (len(counts) - 1))} "
-        "of the other packages",
-        f"That is {counted(counts[0], 'package')} within {steps}, and none reaches more."
-        + (f" Next: {joined(runners_up)}." if runners_up else ""),
-    )
-    few = int(np.searchsorted(np.cumsum(counts), counts.sum() / 2)) + 1
-    spread = Finding(
-        f"Half of all reach comes from {counted(few, 'package')}",
-        f"That is {percent(few / len(counts))} of the {len(counts):,}. The average package reaches "
-        f"{counts.mean():,.1f} others, and {percent((counts == 0).mean())} have no dependents.",
-    )
-    return [widest, spread]
-
-
 def protection_chapter(result: Result) -> Chapter:
     """The list, and the curve that sets it beside the simpler rankings."""
     chosen, figures = result.tables["protected"], result.figures
     steps, strategy = counted(result.settings["steps"], "step"), result.settings["strategy"]
     strategies = result.tables["strategies"]
     reductions = strategies.set_index("strategy")["reduction"]
-    detail = (
-        f"Exposure is all packages' reach added up. Start with {joined(chosen['id'][:_NAMED])}."
-    )
+    detail = f"Exposure is all packages' reach added up. Start with {joined(chosen['id'][:NAMED])}."
     if strategy != "in-degree":
         detail += (
             " Choosing the packages with the most direct dependents would cut it by "
@@ -140,6 +101,7 @@ def protection_chapter(result: Result) -> Chapter:
         [meaning, *body],
         [Finding(headline, detail)],
         notes=[_RANKINGS, *result.notes],
+        urgent=True,
     )
 
 
@@ -172,3 +134,17 @@ def _curve(curve: pd.DataFrame, strategy: str, width: float) -> Figure:
     else:
         figure.legend(loc="outside lower center", ncols=2, fontsize=8, columnspacing=0.8)
     return figure
+
+
+REPORT = ReportPart(
+    lambda result: [protection_chapter(result)],
+    [
+        PackageColumn(
+            "protection_rank",
+            "protection rank",
+            rising=True,
+            puts_first="first",
+            always_listed=True,
+        )
+    ],
+)

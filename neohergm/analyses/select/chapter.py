@@ -1,0 +1,57 @@
+"""The report's chapter on the attributes that were selected."""
+
+from __future__ import annotations
+
+from neohergm.analyses.select.result import by_evidence
+from neohergm.errors import counted
+from neohergm.presentation.chapter import Chapter, Finding, ReportPart, table
+from neohergm.presentation.estimates import DOTS, MOST_LISTED, clearest_intervals, cut_off
+from neohergm.presentation.odds import PARTS
+from neohergm.results import Result
+
+
+def attributes_chapter(selection: Result) -> Chapter:
+    """The terms that ``select`` kept, on the scale of the sentence that explains each."""
+    selected = selection.tables["selected"]
+    kept = by_evidence(selected) if len(selected) else selected
+    candidates = counted(int((selection.estimates["term"] != "edges").sum()), "effect")
+    words = (
+        f"An adaptive LASSO tried {candidates} and kept {len(kept):,}. An effect is named for the "
+        "end of a link that it looks at: out for the source, which depends; in for the target, "
+        "which is depended on; node for either; homophily for how alike the two are."
+    )
+    if kept.empty:
+        finding = Finding(
+            "No attribute helps to explain the links", f"None was kept of the {candidates} tried."
+        )
+        return Chapter("Attributes", "Which attributes matter", [words], [finding])
+    scaled = kept.assign(
+        estimate=kept["estimate"] * kept["step"], std_error=kept["std_error"] * kept["step"]
+    ).sort_values("estimate", ascending=False, kind="stable")
+    headings = {"term": "term", "part": "links", "meaning": "other things being equal"}
+    if (kept["part"] == "dyad").all():
+        del headings["part"]
+    rows = kept.assign(part=kept["part"].map(PARTS)).head(MOST_LISTED)
+    clearest = kept.iloc[0]
+    where = "" if clearest["part"] == "dyad" else f" ({PARTS[clearest['part']]})"
+    finding = Finding(
+        f"Of {candidates} tried, {len(kept):,} help{'s' * (len(kept) == 1)} explain the links",
+        f"The clearest is {clearest['term']}{where}. {clearest['meaning']}",
+    )
+    return Chapter(
+        "Attributes",
+        "Which attributes matter",
+        [
+            words,
+            *clearest_intervals(
+                scaled,
+                f"The kept terms, for the change that the table describes. {DOTS}",
+            ),
+            table(rows, headings, shown=6, minor=("term",)),
+        ],
+        [finding],
+        notes=[*selection.notes, *cut_off(len(kept))],
+    )
+
+
+REPORT = ReportPart(lambda selection: [attributes_chapter(selection)], subject="attributes")

@@ -1,0 +1,80 @@
+"""The report's chapter on how far each package reaches, and its columns of the package table."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from neohergm.errors import counted
+from neohergm.presentation.chapter import (
+    NAMED,
+    Chapter,
+    Finding,
+    PackageColumn,
+    ReportPart,
+    joined,
+    percent,
+)
+from neohergm.results import Result
+
+
+def reach_chapter(reach: Result) -> Chapter:
+    """The words round the package table."""
+    meaning = (
+        "A vulnerability travels from a package to those that depend on it. A package's reach, or "
+        "systemicness, is the number of other packages that it can get to within "
+        f"{_steps(reach)}."
+    )
+    return Chapter(
+        "Packages",
+        "How far each package reaches",
+        [meaning],
+        _findings(reach),
+        notes=reach.notes,
+        urgent=True,
+        has_package_table=True,
+    )
+
+
+def _steps(reach: Result) -> str:
+    return counted(reach.settings["steps"], "step")
+
+
+def _findings(reach: Result) -> list[Finding]:
+    if "systemicness" not in reach.nodes:
+        return []
+    nodes = reach.nodes.dropna(subset="systemicness")
+    nodes = nodes.sort_values("systemicness", ascending=False, kind="stable")
+    counts = nodes["systemicness"].to_numpy(np.int64)
+    first, *next_ones = nodes["id"].head(1 + NAMED)
+    runners_up = [f"{name} ({n:,})" for name, n in zip(next_ones, counts[1:], strict=False) if n]
+    widest = Finding(
+        f"A flaw in {first} could reach {percent(counts[0] / (len(counts) - 1))} "
+        "of the other packages",
+        f"That is {counted(counts[0], 'package')} within {_steps(reach)}, and none reaches more."
+        + (f" Next: {joined(runners_up)}." if runners_up else ""),
+    )
+    few = int(np.searchsorted(np.cumsum(counts), counts.sum() / 2)) + 1
+    spread = Finding(
+        f"Half of all reach comes from {counted(few, 'package')}",
+        f"That is {percent(few / len(counts))} of the {len(counts):,}. The average package reaches "
+        f"{counts.mean():,.1f} others, and {percent((counts == 0).mean())} have no dependents.",
+    )
+    return [widest, spread]
+
+
+REPORT = ReportPart(
+    lambda reach: [reach_chapter(reach)],
+    [
+        PackageColumn("systemicness_1", "direct dependents", minor=True),
+        PackageColumn(
+            "systemicness",
+            lambda reach: f"reach in {_steps(reach)}",
+            bar=True,
+            puts_first="most systemic",
+        ),
+        PackageColumn("systemicness_unlimited", "reach at any distance", minor=True),
+        PackageColumn(
+            "upstream_count", lambda reach: f"depends on, in {_steps(reach)}", minor=True
+        ),
+    ],
+)
