@@ -18,4 +18,4 @@ ANALYSES: dict[str, Analysis] = {
     each.kind: each
     for each in (importlib.import_module(f"{__name__}.{name}").ANALYSIS for name in _MODULES)
 }
-"""By kind, in the order of ``--help`` and of a refresh: each may build on those before it."""
+"""By kind, in the order of ``--help``, the report and a refresh: each may build on earlier ones."""

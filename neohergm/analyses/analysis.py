@@ -11,6 +11,8 @@ from neohergm.analyses.settings import Settings
 
 if TYPE_CHECKING:
     from neohergm.graph.network import Network
+    from neohergm.presentation.changes import Comparison
+    from neohergm.presentation.chapter import ReportPart
     from neohergm.results import Result
 
 
@@ -25,6 +27,8 @@ class Analysis:
         run: Does the work, given a network and those settings.
         result: Gives the class of its result.
         refreshable: Whether a refresh file may ask for it.
+        comparison: Gives how two of its results compare; without, only their inputs are compared.
+        report: Gives its part of the report, if it has one.
     """
 
     kind: str
@@ -33,6 +37,8 @@ class Analysis:
     run: Callable[[Network, Any], Result]
     result: Callable[[], type[Result]]
     refreshable: bool = True
+    comparison: Callable[[], Comparison] | None = None
+    report: Callable[[], ReportPart] | None = None
 
 
 def lazy(package: str, name: str) -> Callable[[], Any]:

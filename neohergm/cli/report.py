@@ -20,8 +20,8 @@ def command(
 ) -> None:
     """Write an HTML report to read offline and forward.
 
-    It shows the current runs of fit, select, systemicness and protect in Neo4j. Given folders that
-    --out wrote, it shows those results and uses no database.
+    It shows the current run of each analysis in Neo4j. Given folders that --out wrote, it
+    shows those results and uses no database.
     """
     from neohergm.report import write_report
     from neohergm.results.files import write_whole
@@ -37,14 +37,13 @@ def _page_of_runs(label: str, relationship: str, key: str, title: str | None) ->
     from neohergm.database import connect
     from neohergm.graphdb.queries.answers import no_run
     from neohergm.graphdb.runs import latest_run
-    from neohergm.report.packages import NODE_COLUMNS
-    from neohergm.report.page import render
+    from neohergm.report.page import render, report_parts
 
     with connect(label=label, relationship=relationship, key=key) as database:
         results = {
             kind: result
-            for kind, columns in NODE_COLUMNS.items()
-            if (result := database.current(kind, columns))
+            for kind, part in report_parts().items()
+            if (result := database.current(kind, [each.name for each in part.columns]))
         }
         if not results:
             raise no_run(database._graph, "fit", "systemicness")

@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from neohergm.analyses.changes import changes_from
 from neohergm.presentation.text import as_text
 from neohergm.refresh.changes import change_sections, find_changes
 from neohergm.results import estimate_table
@@ -90,3 +91,18 @@ def test_the_protection_list_says_who_came_and_went():
 @pytest.mark.parametrize("ids", ["abc", [1, 2, 3]])
 def test_the_same_values_or_no_nodes_in_common_give_no_tables(make, ids):
     assert changes(make("abc"), make(ids))[1] == {}
+
+
+def test_changes_come_back_as_records_with_or_without_stored_topics():
+    when = datetime(2026, 3, 4, tzinfo=UTC)
+    stored = find_changes(
+        scores("ab", [1, 2]), scores("abc", [3, 2, 1]), since="a", since_time=when
+    )
+    records = changes_from(stored)
+    assert [each.topic for each in records.findings] == ["graph", "systemicness", "new_packages"]
+    assert [table.title for table in records.tables] == ["Systemicness rose most"]
+    assert records.to_dict() == stored
+    del stored["topics"]  # As the first release stored them.
+    earlier = changes_from(stored)
+    assert [each.topic for each in earlier.findings] == ["graph", "", ""]
+    assert as_text(earlier.sections()) == as_text(records.sections())

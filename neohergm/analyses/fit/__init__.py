@@ -17,4 +17,6 @@ ANALYSIS = Analysis(
     settings=FitSettings,
     run=lazy_function(__name__, "run.run"),
     result=lazy(__name__, "result.FitResult"),
+    comparison=lazy(__name__, "changes.COMPARISON"),
+    report=lazy(__name__, "chapter.REPORT"),
 )

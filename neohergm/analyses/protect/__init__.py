@@ -9,4 +9,6 @@ ANALYSIS = Analysis(
     settings=ProtectSettings,
     run=lazy_function(__name__, "run.run"),
     result=lazy(__name__, "result.ProtectResult"),
+    comparison=lazy(__name__, "changes.COMPARISON"),
+    report=lazy(__name__, "chapter.REPORT"),
 )

@@ -15,4 +15,6 @@ ANALYSIS = Analysis(
     settings=SelectSettings,
     run=lazy_function(__name__, "run.run"),
     result=lazy(__name__, "result.SelectResult"),
+    comparison=lazy(__name__, "changes.COMPARISON"),
+    report=lazy(__name__, "chapter.REPORT"),
 )
