@@ -1,10 +1,11 @@
-"""The public signatures and flags, which every later release must keep.
+"""The public signatures, flags and results' keys and columns, which every later release must keep.
 
 ``surface.txt`` has a line for each. Add to it with ``python -m tests.test_surface``; a line that
 would have to go or change is a break.
 """
 
 import dataclasses
+import functools
 import inspect
 from pathlib import Path
 
@@ -12,8 +13,10 @@ import click
 
 import neohergm
 from neohergm.cli.main import main
+from tests.surface_results import every_result
 
 RECORD = Path(__file__).with_name("surface.txt")
+PUBLIC = neohergm.__all__
 
 
 def parameters(name, function):
@@ -27,7 +30,8 @@ def parameters(name, function):
 
 def members(name, kind):
     ours = [base for base in kind.__mro__ if base.__module__.startswith("neohergm")]
-    yield f"class {name}({kind.__base__.__name__})"
+    public = [base for base in kind.__mro__[1:] if base not in ours or base.__name__ in PUBLIC]
+    yield f"class {name}({public[0].__name__})"
     if dataclasses.is_dataclass(kind):
         yield from (f"{name}.{field.name}" for field in dataclasses.fields(kind))
     for member in {each for base in ours for each in vars(base) if not each.startswith("_")}:
@@ -52,8 +56,20 @@ def flags(words, command):
             yield from flags(f"{words} {name}", command.get_command(context, name))
 
 
+def keys(result):
+    name = type(result).__name__
+    for field in ("figures", "settings", "tables"):
+        yield from (f"{name}.{field}[{key!r}]" for key in getattr(result, field))
+    tables = {f"tables[{key!r}]": table for key, table in result.tables.items()}
+    for title, table in {"nodes": result.nodes, "estimates": result.estimates, **tables}.items():
+        yield from (f"{name}.{title}[{column!r}]" for column in table.columns)
+
+
+@functools.cache
 def surface():
     lines = set(flags("neohergm", main))
+    for result in every_result():
+        lines.update(keys(result))
     for name in neohergm.__all__:
         value = getattr(neohergm, name)
         lines.update(members(name, value) if inspect.isclass(value) else parameters(name, value))
@@ -64,8 +80,14 @@ def recorded():
     return set(RECORD.read_text(encoding="utf-8").splitlines())
 
 
+def still_true(line):
+    """A required argument may have been made optional."""
+    start = line.removesuffix("required")
+    return line in surface() or (start != line and any(s.startswith(start) for s in surface()))
+
+
 def test_nothing_public_is_gone_or_changed():
-    assert sorted(recorded() - surface()) == []
+    assert sorted(line for line in recorded() if not still_true(line)) == []
 
 
 def test_nothing_became_public_by_accident():

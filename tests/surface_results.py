@@ -1,0 +1,40 @@
+"""Results that between them have every figure, table and column that an analysis can give."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+
+import neohergm
+
+FORMULA = "edges + nodematch(team) + twopath"
+
+
+def network():
+    """Three groups of twelve packages, in two teams."""
+    rng = np.random.default_rng(0)
+    group = np.arange(36) // 12
+    chances = np.where(group[:, None] == group, 0.35, 0.02)
+    links = list(zip(*(rng.random((36, 36)) < chances).nonzero(), strict=True))
+    nodes = pd.DataFrame(
+        {"id": range(36), "team": ["a", "b"] * 18, "group": group, "size": rng.random(36)}
+    )
+    return neohergm.as_network(links, nodes)
+
+
+def every_result():
+    graph = network()
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", neohergm.NeohergmWarning)
+        fit = neohergm.fit(graph, FORMULA, blocks=[2, 3])
+        return [
+            fit,
+            neohergm.fit(graph, FORMULA, blocks_from=fit, errors="bootstrap", replicates=3),
+            neohergm.fit(graph, "edges", blocks_from="group", block_intercepts=True),
+            neohergm.select(graph, ["team", "size"], blocks_from="group"),
+            neohergm.systemicness(graph, weight="size", blocks_from=fit),
+            neohergm.outbreak(graph, 0, runs=64, every_package=True, blocks_from=fit),
+            neohergm.protect(graph, budget=2),
+            neohergm.simulate(graph, fit, draws=2),
+            neohergm.gof(graph, fit, draws=2),
+        ]
