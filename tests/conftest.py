@@ -1,12 +1,17 @@
 """Fixtures for the whole suite."""
 
 import os
+from collections import Counter
 from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
 
 pytest_plugins = ["tests.database"]
+
+NEEDS = {"real_data": "the reference data in NEOHERGM_TEST_DATA", "browser": "Chromium"}
+"""What a machine may lack, by the fixture that gives it."""
+LEFT_OUT = pytest.StashKey[dict]()
 
 # Kernels compile inside the first example, so no deadline can hold.
 settings.register_profile(
@@ -22,6 +27,29 @@ settings.load_profile("seeded")
 
 def pytest_addoption(parser):
     parser.addoption("--no-skips", action="store_true", help="Count a skipped test as failed.")
+    parser.addoption(
+        "--without",
+        action="append",
+        default=[],
+        choices=NEEDS,
+        help="Leave out the tests that need this, and say which they are.",
+    )
+
+
+def pytest_collection_modifyitems(config, items):
+    left_out = config.stash[LEFT_OUT] = {}
+    for fixture in config.getoption("--without"):
+        left_out[fixture] = [item for item in items if fixture in item.fixturenames]
+        items[:] = [item for item in items if fixture not in item.fixturenames]
+        config.hook.pytest_deselected(items=left_out[fixture])
+
+
+def pytest_terminal_summary(terminalreporter, config):
+    for fixture, items in config.stash.get(LEFT_OUT, {}).items():
+        files = Counter(item.nodeid.partition("::")[0] for item in items)
+        terminalreporter.write_line(f"Left out {len(items)} tests that need {NEEDS[fixture]}:")
+        for file, count in files.items():
+            terminalreporter.write_line(f"  {count} in {file}")
 
 
 @pytest.hookimpl(wrapper=True)
