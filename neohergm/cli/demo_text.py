@@ -8,12 +8,12 @@ import pandas as pd
 
 from neohergm.analyses.contagion_wording import headed
 from neohergm.analyses.fit.block_summary import block_sections
+from neohergm.analyses.result import note_sections
 from neohergm.errors import counted
 from neohergm.presentation.odds import PARTS, odds_change
 from neohergm.presentation.text import Section
 from neohergm.results import Result
 from neohergm.results.estimates import Z_95
-from neohergm.results.result import note_sections
 
 CONDITIONS = {
     "nodematch.architecture": "if both have the same architecture",

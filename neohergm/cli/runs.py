@@ -72,11 +72,11 @@ def show(name: str, as_json: bool, out: Path | None, **names: Any) -> None:
     RUN is a run's id, or a kind such as fit for the graph's latest run of that kind. Only a
     latest run has a node table for --out to save.
     """
+    from neohergm.analyses.result import sections
     from neohergm.database import connect
     from neohergm.graphdb import runs
     from neohergm.presentation.text import Section
     from neohergm.refresh.changes import change_sections
-    from neohergm.results.result import sections
 
     with connect(**names) as database:
         stored = runs.list_runs(database._graph)

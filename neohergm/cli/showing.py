@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 def show(result: Result, *, as_json: bool = False) -> None:
     """Print a result on standard output."""
-    from neohergm.results.result import sections
+    from neohergm.analyses.result import sections
 
     if as_json:
         show_json(result.to_dict())

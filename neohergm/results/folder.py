@@ -8,27 +8,32 @@ import tempfile
 from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import pandas as pd
 
 from neohergm.errors import NeohergmError
 from neohergm.results.csvtext import unguard, write_csv
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
 SUMMARY_FILE = "summary.json"
 _LIST_FILE = ".neohergm-files"
 """Names the result's files, to tell them from any others in the folder."""
 _TEXT_COLUMNS = ("id", "source", "target", "part", "term", "note")
+_DOTS_PER_INCH = 130
+"""Makes a plot about as wide as a page of text on a screen."""
+
+
+class Picture(Protocol):
+    """Something that can write itself as an image file."""
+
+    def savefig(self, file: Path, /, *, dpi: float) -> None: ...
 
 
 def write_folder(
     folder: str | PathLike[str],
     document: Mapping[str, Any],
     tables: Mapping[str, pd.DataFrame],
-    plots: Mapping[str, Figure],
+    pictures: Mapping[str, Picture],
 ) -> None:
     """Put a result in place of the folder's earlier one, and never over another file.
 
@@ -42,8 +47,8 @@ def write_folder(
             for title, table in tables.items():
                 if len(table):
                     write_csv(table, staging / f"{title}.csv")
-            for title, figure in plots.items():
-                figure.savefig(staging / f"{title}.png", dpi=130)
+            for title, picture in pictures.items():
+                picture.savefig(staging / f"{title}.png", dpi=_DOTS_PER_INCH)
             text = json.dumps(document, indent=2, allow_nan=False)
             (staging / SUMMARY_FILE).write_text(text + "\n", encoding="utf-8")
             _move_in(staging, folder)

@@ -11,10 +11,8 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from neohergm.errors import counted
-from neohergm.presentation.text import Section, Summary, as_text
 from neohergm.results.estimates import no_estimates
-from neohergm.results.folder import write_folder
+from neohergm.results.folder import Picture, write_folder
 
 FORMAT_VERSION = 1
 
@@ -46,8 +44,6 @@ class Result:
     """Tables of numbers and ids that are too long for JSON, and are saved as CSV only."""
     _folder_only_tables: ClassVar[tuple[str, ...]] = ()
     """Bulky tables that are too long even for a database to keep with the run."""
-    _saved_plots: ClassVar[tuple[str, ...]] = ()
-    """Each NAME whose ``plot_NAME()`` is saved as ``NAME.png``."""
 
     node_count: int
     link_count: int
@@ -59,18 +55,13 @@ class Result:
     figures: Mapping[str, Any] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
 
-    def _sections(self) -> list[Section]:
-        """The summary before its notes, made from the fields alone."""
+    def summary(self) -> str:
+        """The findings as text to read."""
         raise NotImplementedError
 
-    def _network_in_words(self) -> str:
-        """``3 nodes and 2 directed links``."""
-        links = counted(self.link_count, "directed link" if self.directed else "undirected link")
-        return f"{counted(self.node_count, 'node')} and {links}"
-
-    def summary(self) -> Summary:
-        """The findings as text to read."""
-        return as_text(sections(self))
+    def _pictures(self) -> Mapping[str, Picture]:
+        """What is saved beside the tables, by name."""
+        return {}
 
     def to_dict(self) -> dict[str, Any]:
         """What ``--json`` prints: all but the node table, with null for NaN and infinities."""
@@ -94,22 +85,10 @@ class Result:
     def save(self, folder: str | PathLike[str]) -> None:
         """Write ``summary.json`` and the tables as CSV; :func:`neohergm.load_result` opens them."""
         tables = {"nodes": self.nodes, "estimates": self.estimates, **self.tables}
-        plots = {name: getattr(self, f"plot_{name}")() for name in self._saved_plots}
-        write_folder(folder, self.to_dict(), tables, plots)
+        write_folder(folder, self.to_dict(), tables, self._pictures())
 
     def __repr__(self) -> str:
         return str(self.summary())
-
-
-def sections(result: Result) -> list[Section]:
-    """The whole summary of a result."""
-    return result._sections() + note_sections(result)
-
-
-def note_sections(result: Result) -> list[Section]:
-    """The notes as a list under a heading, if there are any."""
-    notes = "\n".join(f"- {note}" for note in result.notes)
-    return [Section("Notes", notes)] if notes else []
 
 
 def jsonable(value: Any) -> Any:

@@ -6,15 +6,15 @@ from typing import TYPE_CHECKING
 
 from neohergm.analyses.fit.block_summary import block_sections, block_size_plot, convergence_plot
 from neohergm.analyses.fit.payoff_summary import payoff_sections
+from neohergm.analyses.result import AnalysisResult
 from neohergm.presentation.text import Section
-from neohergm.results import Result
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
 
-class FitResult(Result):
+class FitResult(AnalysisResult):
     """Each node's block, a description of the blocks, and the payoffs of forming a link.
 
     ``nodes`` has ``block`` and ``block_probability``, and ``estimates`` has the parts ``within``

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from neohergm.analyses.result import AnalysisResult
 from neohergm.errors import counted
 from neohergm.presentation.text import Section, whole_if_possible
-from neohergm.results import Result
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -27,7 +27,7 @@ _RANGE_DRAWS = 40
 """With no more draws than this, their middle 95% is all of them."""
 
 
-class GofResult(Result):
+class GofResult(AnalysisResult):
     """What :func:`neohergm.gof` found.
 
     ``tables["gof"]`` has a row for each ``statistic`` and ``value``: the ``observed`` count, the

@@ -7,16 +7,16 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from neohergm.analyses.contagion_wording import ROWS_SHOWN, block_section, headed
+from neohergm.analyses.result import AnalysisResult
 from neohergm.errors import NeohergmError, counted, listed
 from neohergm.presentation.text import Section
-from neohergm.results import Result
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
 
-class OutbreakResult(Result):
+class OutbreakResult(AnalysisResult):
     """Who is infected. A property is None if what it tells was not asked for.
 
     >>> import neohergm

@@ -5,10 +5,10 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from neohergm.analyses.contagion_wording import headed
+from neohergm.analyses.result import AnalysisResult
 from neohergm.contagion.protection.strategies import SEARCH
 from neohergm.errors import counted
 from neohergm.presentation.text import Section
-from neohergm.results import Result
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 _PACKAGES_SHOWN = 100  # The whole of any budget that someone would read through.
 
 
-class ProtectResult(Result):
+class ProtectResult(AnalysisResult):
     """Which packages to protect, and how the ways to choose them compare.
 
     >>> import neohergm

@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from neohergm.analyses.result import AnalysisResult
 from neohergm.errors import counted, listed
 from neohergm.presentation.odds import odds_change
 from neohergm.presentation.text import Section
-from neohergm.results import Result
 from neohergm.results.estimates import Z_95
 from neohergm.selection.candidates.effects import Candidate
 from neohergm.selection.choice import DROPPED, LEFT_OUT, UNBOUNDED, Choice
@@ -28,7 +28,7 @@ _SENTENCES_SHOWN = 8
 _SELECTED_COLUMNS = ["part", "term", "estimate", "std_error", "lower", "upper", "step", "meaning"]
 
 
-class SelectResult(Result):
+class SelectResult(AnalysisResult):
     """Which terms :func:`neohergm.select` kept. ``estimates`` lists every candidate.
 
     >>> import pandas as pd, neohergm

@@ -4,16 +4,16 @@ from __future__ import annotations
 
 import pandas as pd
 
+from neohergm.analyses.result import AnalysisResult
 from neohergm.errors import NeohergmError, check_whole, counted
 from neohergm.graph.convert import NetworkLike, as_network
 from neohergm.graph.network import Network, find_ids, from_positions, with_links
 from neohergm.presentation.text import Section, whole_if_possible
-from neohergm.results import Result
 
 _TERMS_SHOWN = 40
 
 
-class SimulateResult(Result):
+class SimulateResult(AnalysisResult):
     """Networks drawn by :func:`neohergm.simulate`.
 
     ``tables["links"]`` has ``draw``, ``source`` and ``target``; ``tables["statistics"]`` has what

@@ -5,17 +5,17 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from neohergm.analyses.contagion_wording import block_section, headed
+from neohergm.analyses.result import AnalysisResult
 from neohergm.contagion.reach.bounded import MOST_STEPS_LISTED
 from neohergm.errors import counted
 from neohergm.presentation.text import Section
-from neohergm.results import Result
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
 
-class SystemicnessResult(Result):
+class SystemicnessResult(AnalysisResult):
     """Each package's reach in ``nodes``, and its sums by step and by block.
 
     >>> import neohergm
