@@ -9,7 +9,7 @@ from typing import Any, NoReturn
 
 from neohergm.errors import NeohergmError
 from neohergm.graph.covariates import Covariate
-from neohergm.graph.network import Network
+from neohergm.graph.network import Network, attribute
 from neohergm.terms.bound_formula import build_model
 from neohergm.terms.registry import TermCall, bind, term_name
 
@@ -63,8 +63,8 @@ def parse(text: str | Formula) -> Formula:
 def matched_covariates(formula: Formula, network: Network) -> list[Covariate]:
     """The covariates of the ``nodematch`` terms, which step 1 adjusts for."""
     calls = [call for call in formula.calls if call.name == "nodematch"]
-    found = (term.covariate for term in build_model(calls, network).terms)
-    return list({(each.name, each.cuts): each for each in found if each is not None}.values())
+    found = [term.covariate for term in build_model(calls, network).terms if term.covariate]
+    return list({(attribute(network, each.name).name, each.cuts): each for each in found}.values())
 
 
 class _Parser:

@@ -112,6 +112,18 @@ def test_attributes_and_covariates_are_listed_once():
     assert [(each.name, len(each.levels)) for each in covariates] == [("colour", 3), ("weight", 2)]
 
 
+def test_an_attribute_is_the_same_in_any_letter_case():
+    formula = parse("nodematch(Colour) + nodematch(colour, diff=TRUE)")
+    assert len(matched_covariates(formula, DIRECTED)) == 1
+
+    fits = [
+        neohergm.fit(DIRECTED, f"edges + nodematch({name})", start=start, iterations=1)
+        for name, start in (("colour", "shape"), ("COLOUR", "Shape"))
+    ]
+    assert fits[0].nodes.equals(fits[1].nodes)
+    assert fits[0].estimates["estimate"].equals(fits[1].estimates["estimate"])
+
+
 @mock.patch.dict(DEFINITIONS)
 def test_a_new_term_needs_only_its_function():
     @term()

@@ -14,7 +14,7 @@ from neohergm.analyses.fit.result import FitResult
 from neohergm.analyses.fit.settings import FitSettings
 from neohergm.blocks import Partition, find_blocks, given_blocks
 from neohergm.blocks.starts import START_METHODS
-from neohergm.errors import NeohergmError, check_choice
+from neohergm.errors import NeohergmError, spelling_of
 from neohergm.fitting.step_two import check_formula, estimate_payoffs
 from neohergm.graph.convert import NetworkLike, as_network
 from neohergm.graph.covariates import Covariate
@@ -95,7 +95,8 @@ def run(network: Network, settings: FitSettings) -> FitResult:
     require_links(network)
     check_formula(parsed, network)
     if start is not None and not isinstance(start, Result):
-        check_choice("start or node attribute", start, [*START_METHODS, *network.attributes])
+        known = dict.fromkeys([*START_METHODS, *network.attributes.columns])
+        start = spelling_of("start or node attribute", start, known)
     search = {
         **settings.values("blocks", "block_model", "update"),
         "start": None if isinstance(start, Result) else start,
