@@ -10,7 +10,7 @@ COLLINEAR = 1e-11
 """A column is collinear if earlier ones leave less than this share of its sum of squares. Rounding
 in sums over millions of rows leaves about 1e-13 of one that is."""
 NEGLIGIBLE = 1e-7
-"""A smaller weight in a combination is rounding: about the root of the machine's precision."""
+"""A smaller weight in a combination is rounding: the tolerance of SciPy's linear programs."""
 
 
 def independent_columns(gram: Floats, order: Ints, least_share: float = COLLINEAR) -> Ints:

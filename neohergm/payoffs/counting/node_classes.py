@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from neohergm.errors import NeohergmError
 from neohergm.graph.covariates import subset_groups
+from neohergm.graph.equivalence import equivalence_classes
 from neohergm.graph.network import Network
-from neohergm.runtime.arrays import Array, Ints
+from neohergm.runtime.arrays import Ints
 from neohergm.runtime.kernels import bare_kernel
 from neohergm.terms.bound_formula import BoundFormula
 from neohergm.terms.part_graph import PartGraph
@@ -51,21 +51,15 @@ def check_size(model: BoundFormula, network: Network) -> None:
     check_kinds(nodes, network.directed)
 
 
-def _classes(labels: Ints, keys: Sequence[Array]) -> Ints:
-    """Number the distinct combinations of block and keys, block by block."""
-    classes = labels.astype(np.int64)
-    for key in {id(key): key for key in keys}.values():
-        codes = key + 1 if key.dtype.kind == "i" else np.unique(key, return_inverse=True)[1]
-        classes = np.unique(classes * (codes.max() + 1) + codes, return_inverse=True)[1]
-    return classes.astype(np.int32)
-
-
 def classify(needs: Needs, labels: Ints) -> NodeClasses:
     """The nodes of each block, told apart by what the statistics must know of them."""
+    count = len(labels)
     if needs.graph.directed:
-        sources, targets = _classes(labels, needs.source_keys), _classes(labels, needs.target_keys)
+        sources = equivalence_classes([labels, *needs.source_keys], count)
+        targets = equivalence_classes([labels, *needs.target_keys], count)
     else:
-        sources = targets = _classes(labels, needs.source_keys + needs.target_keys)
+        keys = [labels, *needs.source_keys, *needs.target_keys]
+        sources = targets = equivalence_classes(keys, count)
     first_class = np.zeros(labels.max() + 2, np.int32)
     np.maximum.at(first_class, labels + 1, targets + 1)
     codes = np.empty((len(labels), len(needs.matches)), np.int32)

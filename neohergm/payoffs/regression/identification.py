@@ -1,4 +1,4 @@
-"""Which coefficients the data cannot give: collinear ones, and separated ones."""
+"""Which coefficients have no finite estimate, since they predict some pairs perfectly."""
 
 from __future__ import annotations
 
@@ -10,43 +10,11 @@ from scipy import sparse
 from neohergm.errors import NeohergmError
 from neohergm.payoffs.regression.pair_table import PairTable, Piece
 from neohergm.runtime.arrays import Bools, Floats, Ints
+from neohergm.terms.collinearity import NEGLIGIBLE, null_space
 
-_COLLINEAR = 1e-11
-"""A column is collinear if earlier ones leave less than this share of its sum of squares."""
-_NEGLIGIBLE = 1e-7
-"""A smaller relative entry is rounding: this is the linear program's own tolerance."""
 _SUSPECT_MISSES = 0.01
 """A row that expects fewer misses may be separated. Newton's method leaves a separated row with
 under 1e-6, so none is overlooked, and few ordinary rows are searched."""
-
-
-def independent_columns(gram: Floats, order: Ints) -> Ints:
-    """Those columns, taken in ``order``, that are no combination of the ones before."""
-    order = order[gram[order, order] > 0]
-    scale = np.sqrt(gram[order, order])
-    unit = gram[np.ix_(order, order)] / np.outer(scale, scale)
-    factor = np.zeros_like(unit)
-    for column in range(len(order)):
-        rest = unit[column:, column] - factor[column:, :column] @ factor[column, :column]
-        if rest[0] > _COLLINEAR:
-            factor[column:, column] = rest / np.sqrt(rest[0])
-    return order[np.diag(factor) > 0]
-
-
-def null_space(gram: Floats, columns: Ints, scale: Floats) -> tuple[Ints, Floats]:
-    """An independent set among ``columns``, and a basis of the directions that change no row.
-
-    Each direction moves one of the other columns by 1 / its ``scale``.
-    """
-    kept = independent_columns(gram, columns)
-    others = columns[~np.isin(columns, kept)]
-    basis = np.zeros((len(gram), len(others)))
-    if len(others):
-        unit = gram / np.outer(scale, scale)
-        basis[others, np.arange(len(others))] = 1
-        basis[kept] = -np.linalg.solve(unit[np.ix_(kept, kept)], unit[np.ix_(kept, others)])
-        basis[np.abs(basis) < _NEGLIGIBLE] = 0
-    return kept, basis / scale[:, None]
 
 
 def separating_direction(
@@ -73,7 +41,7 @@ def separating_direction(
         piece = piece.only(suspect(piece))
         design = sparse.csr_array(piece.design)
         moved = design @ free
-        moved = moved.multiply(abs(moved) > _NEGLIGIBLE * (abs(design) @ abs(free)))
+        moved = moved.multiply(abs(moved) > NEGLIGIBLE * (abs(design) @ abs(free)))
         return _distinct(sparse.csr_array(moved * np.where(piece.links > 0, 1.0, -1.0)[:, None]))
 
     rows = _distinct(sparse.vstack(list(table.map(moves)), format="csr"))
@@ -81,7 +49,7 @@ def separating_direction(
     if weights is None:
         return None
     direction: Floats = free @ weights
-    direction[np.abs(direction * scale) < _NEGLIGIBLE * np.abs(direction * scale).max()] = 0
+    direction[np.abs(direction * scale) < NEGLIGIBLE * np.abs(direction * scale).max()] = 0
     return direction
 
 

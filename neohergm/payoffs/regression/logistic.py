@@ -10,13 +10,10 @@ import numpy as np
 from scipy import sparse
 
 from neohergm.errors import warn
-from neohergm.payoffs.regression.identification import (
-    independent_columns,
-    null_space,
-    separating_direction,
-)
+from neohergm.payoffs.regression.identification import separating_direction
 from neohergm.payoffs.regression.pair_table import PairTable, Piece
 from neohergm.runtime.arrays import Bools, Floats, Ints
+from neohergm.terms.collinearity import independent_columns, null_space
 
 _MOST_STEPS = 300
 """An ordinary fit takes about 10 steps; a separated term gains only 1 in log odds with each."""
