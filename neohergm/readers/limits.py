@@ -3,13 +3,16 @@
 MEGABYTE = 2**20
 
 EXPANSION = 250
-"""How many times its own size a compressed file may unpack to, beyond ``FREE_BYTES``."""
+"""How many times its own size a compressed file may unpack to, beyond ``FREE_BYTES``.
+
+Tables and SBOMs pack 5 to 50 times; deflate's bombs reach 1,000.
+"""
 
 FREE_BYTES = 32 * MEGABYTE
 """What any compressed file may unpack to."""
 
 WRAPPINGS = 4
-"""Layers of compression and archives around one file."""
+"""Layers of compression and archives around one file; a .gz in a zip in a .tar.gz has four."""
 
 MEMBERS = 100_000
 """Files in one archive or folder."""
@@ -27,4 +30,4 @@ DOCUMENT_BYTES = 1024 * MEGABYTE
 """A JSON, XML or TOML file, which is held in memory whole."""
 
 DEPTH = 200
-"""Levels of nesting in JSON and XML."""
+"""Levels of nesting in JSON and XML, well inside Python's 1,000 frames."""

@@ -4,28 +4,25 @@ from __future__ import annotations
 
 import logging
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from contextlib import ExitStack
 from pathlib import Path
 from typing import IO, Any, TypeAlias
 
 import pandas as pd
 
-from neohergm.errors import NeohergmError, counted, warn
+from neohergm.errors import NeohergmError, counted
 from neohergm.graph.network import Network, describe
-from neohergm.readers import detection, formats
-from neohergm.readers.joining import with_nodes
-from neohergm.readers.opening import open_source
-from neohergm.readers.parts import Part, merge, to_network
+from neohergm.readers.files.compression import open_source
+from neohergm.readers.gathering import gathered
 from neohergm.readers.settings import (
-    NODE_TABLES,
     Settings,
     Where,
     parse_conditions,
     parse_encoding,
     parse_separator,
 )
-from neohergm.readers.sources import Source
+from neohergm.readers.subgraph import to_network
 
 logger = logging.getLogger(__name__)
 
@@ -94,13 +91,13 @@ def read(
     with ExitStack() as scratch:
         given = [open_source(file, scratch, encoding) for file in link_files]
         given_nodes = [open_source(file, scratch, encoding) for file in node_files]
-        part, kinds = _read_all(given, given_nodes, settings)
+        subgraph, names = gathered(given, given_nodes, settings)
     origin = given[0].name if len(given) == 1 else counted(len(given), "file")
-    if part.ids.empty:
+    if subgraph.ids.empty:
         raise NeohergmError(f"No nodes and no links were found in {origin}, so the graph is empty.")
-    network = to_network(part, directed)
-    logger.info("Read %s (%s): %s.", origin, ", ".join(dict.fromkeys(kinds)), describe(network))
-    for note in part.notes:
+    network = to_network(subgraph, directed)
+    logger.info("Read %s (%s): %s.", origin, ", ".join(names), describe(network))
+    for note in subgraph.notes:
         logger.info("%s", note)
     return network
 
@@ -111,45 +108,3 @@ def _as_list(files: Any) -> list[Any]:
     is_one = isinstance(files, str | bytes | pd.DataFrame) or hasattr(files, "read")
     many = [files] if is_one or not isinstance(files, Iterable) else files
     return [Path(file) if isinstance(file, os.PathLike) else file for file in many]
-
-
-def _read_all(
-    given: Sequence[Source], given_nodes: Sequence[Source], settings: Settings
-) -> tuple[Part, list[str]]:
-    files = list(detection.expanded(given))
-    # Among several files, as in an archive, one called nodes.csv is what its name says.
-    link_files = [file for file in files if not _is_node_table(*file)] or files
-    node_files = [file for file in files if len(link_files) < len(files) and _is_node_table(*file)]
-    node_files += detection.expanded(given_nodes)
-    node_files = node_files or [file for file in link_files if formats.node_sheet(*file, settings)]
-    parts, kinds = formats.read_parts(link_files, settings)
-    _warn_of_idle_flags(settings, kinds, [kind for kind, _ in node_files])
-    for condition in settings.conditions:
-        condition.check_met()
-    part = merge(parts)
-    return (with_nodes(part, node_files, settings) if node_files else part), kinds
-
-
-def _is_node_table(kind: str, source: Source) -> bool:
-    return kind in (*detection.TABLES, detection.JSON) and source.stem.lower() in NODE_TABLES
-
-
-def _warn_of_idle_flags(
-    settings: Settings, kinds: Sequence[str], node_kinds: Sequence[str]
-) -> None:
-    has_table = any(kind in detection.TABLES for kind in kinds)
-    has_nodes = bool(node_kinds) or detection.GRAPHML in kinds
-    for flag, value, applies, what in (
-        ("--source", settings.source, has_table, "a table of links"),
-        ("--target", settings.target, has_table, "a table of links"),
-        ("--id", settings.id, has_nodes, "--nodes or GraphML"),
-        ("--sheet", settings.sheet, detection.WORKBOOK in kinds, "a workbook of links"),
-        (
-            "--node-sheet",
-            settings.node_sheet,
-            detection.WORKBOOK in node_kinds,
-            "a workbook of nodes",
-        ),
-    ):
-        if value is not None and not applies:
-            warn(f"{flag} has no effect without {what}.")

@@ -36,6 +36,6 @@ def test_a_table_needs_no_other_formats_library(write):
     code = "import sys, neohergm.readers as r; r.read(sys.argv[1]); print(*sys.modules)"
     command = [sys.executable, "-c", code, write("from,to\na,b\n")]
     loaded = subprocess.run(command, capture_output=True, text=True, check=True).stdout.split()
-    assert "neohergm.readers.delimited" in loaded
-    others = {"python_calamine", "defusedxml", "packageurl", "debian", "numba"}
+    assert "neohergm.readers.tables.delimited" in loaded
+    others = {"python_calamine", "defusedxml", "packageurl", "debian", "numba", "pyarrow.parquet"}
     assert others.isdisjoint(loaded)

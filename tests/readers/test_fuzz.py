@@ -10,8 +10,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from neohergm.errors import NeohergmError
-from neohergm.readers import decoding, read
-from neohergm.readers.delimited import TextTable
+from neohergm.readers import read
+from neohergm.readers.files import decoding
+from neohergm.readers.tables.delimited import TextTable
 from tests.readers.helpers import SAMPLES, column, pairs
 
 pytestmark = pytest.mark.filterwarnings("ignore::neohergm.errors.NeohergmWarning")

@@ -7,7 +7,8 @@ import pandas as pd
 import pytest
 
 from neohergm.errors import NeohergmWarning
-from neohergm.readers import decoding, read
+from neohergm.readers import read
+from neohergm.readers.files import decoding
 from neohergm.results.csvtext import write_csv
 from neohergm.runtime.parallel import use_threads
 from tests.readers.helpers import pairs, refusal

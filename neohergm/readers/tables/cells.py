@@ -18,7 +18,7 @@ from neohergm.runtime.parallel import thread_map
 
 SPACES = " \t\n\r\0\x0b\x0c\x1a\xa0\u200b\u202f\u3000\ufeff"
 
-_WAITING_BYTES = 48 * 2**20
+_WAITING_BYTES = 48 * 2**20  # More saves rebuilding hash tables, and costs as much in peak memory.
 
 
 @dataclass(frozen=True)

@@ -10,8 +10,8 @@ import pyarrow.compute as pc
 
 from neohergm.errors import NeohergmError, counted, listed, warn
 from neohergm.graph.convert import LINK_COLUMNS
-from neohergm.readers.parts import FILTERED, Part
 from neohergm.readers.settings import Condition, Settings, column_position
+from neohergm.readers.subgraph import FILTERED, Subgraph
 from neohergm.readers.tables.cells import Column, read_columns
 from neohergm.readers.tables.table import (
     SAMPLE_ROWS,
@@ -35,7 +35,7 @@ def link_header(settings: Settings) -> IsHeader:
     return lambda row: 2 * _is_header(row, settings)
 
 
-def read_links(table: Table, settings: Settings) -> Part:
+def read_links(table: Table, settings: Settings) -> Subgraph:
     """The links of a table."""
     first = table.sample[0]
     header = _has_header(table, settings)
@@ -64,7 +64,7 @@ def read_links(table: Table, settings: Settings) -> Part:
         used[codes] = True
     position = np.cumsum(used, dtype=np.int32) - np.int32(1)
     ids = pd.Index(pd.array(tails.texts.filter(used), dtype="str"))
-    return Part(ids, position[sources], position[targets], dropped=+dropped, notes=notes)
+    return Subgraph(ids, position[sources], position[targets], dropped=+dropped, notes=notes)
 
 
 def _known_ends(row: Row) -> tuple[int, int] | None:

@@ -10,8 +10,8 @@ import pandas as pd
 
 from neohergm.errors import NeohergmError, counted, listed
 from neohergm.graph.convert import ID_COLUMNS
-from neohergm.readers.parts import among
 from neohergm.readers.settings import Settings, column_position
+from neohergm.readers.subgraph import among
 from neohergm.readers.tables.cells import Column, read_columns
 from neohergm.readers.tables.table import IsHeader, Row, Table, is_heading
 from neohergm.readers.tables.values import looks_numeric, typed_columns

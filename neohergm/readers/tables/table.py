@@ -20,7 +20,9 @@ IsHeader: TypeAlias = Callable[[Row], int]
 """How many known column names make a row a header; 0 if it is none."""
 
 SAMPLE_ROWS = 200
-_TITLE_ROWS = 30
+"""Enough rows to tell a layout by, and few enough to parse once for each separator."""
+
+_TITLE_ROWS = 30  # What a person puts above a table fits on one screen.
 _HEADING = re.compile(
     r"(?:(?:source|target|from|to|src|dst|dest|destination|start|end|parent|child|package|pkg"
     r"|crate|dependency|dependent|dependson|dep|requires|node|vertex|name|id|sender|receiver|ego"

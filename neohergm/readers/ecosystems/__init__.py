@@ -1,0 +1,1 @@
+"""The package lists and database dumps of whole ecosystems."""

@@ -1,0 +1,112 @@
+"""The database dump of Rust's crate registry."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from pathlib import PurePosixPath
+
+import numpy as np
+import pandas as pd
+
+from neohergm.readers.ecosystems.dumps import Wanted, filtered, read_tables, telling_table
+from neohergm.readers.files.document import Document
+from neohergm.readers.files.source import Source, damaged
+from neohergm.readers.interface import EcosystemFormat
+from neohergm.readers.settings import Settings
+from neohergm.readers.subgraph import DANGLING, Subgraph
+
+_KINDS = {0: "normal", 1: "build", 2: "dev"}
+_TRUTH = {"t": True, "f": False, "true": True, "false": False}
+_WANTED = {
+    "crates": Wanted(["id", "downloads"], ["name", "created_at"], ["downloads", "created_at"]),
+    "crate_downloads": Wanted(["crate_id", "downloads"]),
+    "versions": Wanted(
+        ["id", "crate_id", "crate_size"],
+        ["num", "license", "edition", "yanked"],
+        ["crate_size", "num", "license", "edition", "yanked"],
+    ),
+    "default_versions": Wanted(["crate_id", "version_id"]),
+    "dependencies": Wanted(["version_id", "crate_id", "kind"], ["optional"], ["kind", "optional"]),
+}
+_UNWANTED = ("crate_owners", "crates_categories", "crates_keywords")
+
+
+def recognises(document: Document) -> bool:
+    """One of the dump's tables by its name, with the column that joins them."""
+    name, header = telling_table(document)
+    return "crate_id" in header and _stem(name) in (*_WANTED, *_UNWANTED)
+
+
+def table_of(name: str, header: Sequence[str]) -> str | None:
+    """Which of the dump's tables a file is, if it is one that the graph needs."""
+    table = _stem(name)
+    marks = ("id", "name") if table == "crates" else ("crate_id",)
+    return table if table in _WANTED and all(mark in header for mark in marks) else None
+
+
+def read(sources: Sequence[Source], settings: Settings) -> Subgraph:
+    """Each crate at its default version, with that version's dependencies."""
+    name = sources[0].name
+    tables = read_tables(sources, table_of, _WANTED, ["crate_downloads", "default_versions"])
+    for table, key in (("crates", "id"), ("crates", "name"), ("versions", "id")):
+        if tables[table][key].hasnans or not tables[table][key].is_unique:
+            raise damaged(name, f"a row of {table} has no {key} of its own")
+    crates = tables["crates"].set_index("id")
+    chosen = _chosen_versions(tables)
+    links = tables.pop("dependencies")
+    links = links[links["version_id"].isin(chosen["id"])]
+    links = links.assign(
+        source=links["version_id"].map(pd.Series(chosen.index, chosen["id"])),
+        kind=links["kind"].map(_KINDS).fillna("other") if "kind" in links else "normal",
+        optional=links["optional"].map({"t": "true", "f": "false"}).fillna(links["optional"])
+        if "optional" in links
+        else "false",
+    )
+    links, dropped = filtered(links, ["kind", "optional"], name, settings)
+    tails, heads = (
+        crates.index.get_indexer(pd.Index(links[end])) for end in ("source", "crate_id")
+    )
+    known = (tails >= 0) & (heads >= 0)
+    dropped[DANGLING] = int(np.count_nonzero(~known))
+    ids = pd.Index(crates["name"], dtype="str")
+    attributes = _attributes(crates, chosen, tables).set_axis(ids)
+    subgraph = Subgraph(ids, tails[known], heads[known], attributes, dropped=dropped)
+    if "default_versions" not in tables:
+        subgraph.notes.append(
+            "The dump has no default_versions, so each crate's last version not yanked stands."
+        )
+    return subgraph
+
+
+def _stem(name: str) -> str:
+    return PurePosixPath(name.replace("\\", "/")).name.partition(".")[0].lower()
+
+
+def _chosen_versions(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
+    """One row of ``versions`` for each crate, indexed by the crate."""
+    versions = tables["versions"].sort_values("id")
+    if "default_versions" in tables:
+        versions = versions[versions["id"].isin(tables["default_versions"]["version_id"])]
+    elif "yanked" in versions:
+        versions = versions.sort_values("yanked", ascending=False, kind="stable")
+    return versions.drop_duplicates("crate_id", keep="last").set_index("crate_id")
+
+
+def _attributes(
+    crates: pd.DataFrame, chosen: pd.DataFrame, tables: dict[str, pd.DataFrame]
+) -> pd.DataFrame:
+    table = chosen.drop(columns="id").rename(columns={"num": "version", "crate_size": "size"})
+    table = table.reindex(crates.index).replace("", None)
+    if "yanked" in table:
+        table["yanked"] = table["yanked"].map(_TRUTH)
+    table["versions"] = tables["versions"]["crate_id"].value_counts().reindex(crates.index)
+    if "crate_downloads" in tables:
+        table["downloads"] = tables["crate_downloads"].groupby("crate_id")["downloads"].max()
+    elif "downloads" in crates:
+        table["downloads"] = crates["downloads"]
+    if "created_at" in crates:
+        table["created_year"] = pd.to_numeric(crates["created_at"].str.extract(r"^([0-9]{4})-")[0])
+    return table.convert_dtypes()
+
+
+FORMAT = EcosystemFormat("crate registry dump", recognises, read, companions=("crates",))

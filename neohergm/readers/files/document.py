@@ -1,0 +1,106 @@
+"""A file as the formats see it: its syntax, its opening text and its parsed content."""
+
+from __future__ import annotations
+
+import re
+from enum import Enum
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+from neohergm.errors import NeohergmError
+from neohergm.readers.files import archives, parsers
+from neohergm.readers.files.decoding import opening_text
+from neohergm.readers.files.fields import Record
+from neohergm.readers.files.source import Source
+
+if TYPE_CHECKING:
+    from xml.etree.ElementTree import Element
+
+
+class Syntax(Enum):
+    """What a file is written in, which its first bytes tell. Several formats share each."""
+
+    ARCHIVE = "an archive"
+    BINARY = "not text"
+    JSON = "JSON"
+    XML = "XML"
+    TOML = "TOML"
+    TEXT = "text"
+
+
+COMMENTS = r"\s*+(?:#.*+\s*+)*+"
+"""A pattern for the blank lines and ``#`` comments at the top of a file."""
+
+_LOCK_TABLE = r"\[\[? *(?:package|root|metadata)\b[\w.-]* *\]"
+_LOCK_KEY = r"(?:version|revision|requires-python)\s*=\s*[0-9\"']"
+_OPENINGS = {
+    Syntax.JSON: r'\s*(?:\{\s*(?:"|\}\s*\Z|\Z)|\[\s*[\[{"\]]|\[\s*-?[0-9.]+\s*,)',
+    Syntax.XML: r"\s*<(?:\?xml|!--|!DOCTYPE|(?:\w+:)?(?:graphml|bom|html|gexf)\b)",
+    Syntax.TOML: COMMENTS + rf"(?:{_LOCK_TABLE}|{_LOCK_KEY})",
+}
+# Parquet and old Excel files can open with long runs of text.
+_BINARY_MAGIC = (b"PAR1\x15", b"\xd0\xcf\x11\xe0")
+# Random bytes are 8% control characters, and text has a stray one at most.
+_CONTROL_SHARE = 0.02
+_CONTROL_SAMPLE = 4096
+
+
+class Document:
+    """One file, parsed at most once however many formats look at it."""
+
+    def __init__(self, source: Source) -> None:
+        self.source = source
+        self.name = source.name
+
+    @cached_property
+    def opening(self) -> str:
+        """The start of the text, with ``\\n`` for every kind of line end."""
+        return opening_text(self.source)
+
+    @cached_property
+    def syntax(self) -> Syntax:
+        """What the file is written in."""
+        if archives.is_archive(self.source):
+            return Syntax.ARCHIVE
+        if self.source.head.startswith(_BINARY_MAGIC):
+            return Syntax.BINARY
+        if not self.opening.strip():
+            raise NeohergmError(f"{self.name} is empty; check that it was written in full.")
+        sample = self.opening[:_CONTROL_SAMPLE]
+        if len(re.findall(r"[\0-\x08\x0e-\x19]", sample)) > max(2, _CONTROL_SHARE * len(sample)):
+            return Syntax.BINARY
+        if wrapping := self.begins(r"\s*(```|//\s.*\s+[\[{])"):
+            is_fence = wrapping[1] == "```"
+            what = "a code fence" if is_fence else "a comment, which JSON does not allow"
+            raise NeohergmError(f"{self.name} begins with {what}; delete such lines.")
+        return next((each for each in _OPENINGS if self.begins(_OPENINGS[each])), Syntax.TEXT)
+
+    @cached_property
+    def record(self) -> Record:
+        """The top-level object of JSON or TOML; it is empty for anything else."""
+        content: Any = None
+        if self.syntax is Syntax.JSON:
+            content = _unwrapped(parsers.parse_json(self.source))
+        elif self.syntax is Syntax.TOML:
+            content = parsers.parse_toml(self.source)
+        return content if isinstance(content, dict) else {}
+
+    @cached_property
+    def element(self) -> Element:
+        """The root of XML, with no namespaces on the tags."""
+        return parsers.parse_xml(self.source)
+
+    def begins(self, pattern: str) -> re.Match[str] | None:
+        """The match of a regular expression at the start of the text."""
+        return re.match(pattern, self.opening)
+
+    def forget(self) -> None:
+        """Free what was parsed, so that a thousand files take the memory of one."""
+        for name in ("opening", "record", "element"):
+            self.__dict__.pop(name, None)
+
+
+def _unwrapped(content: Any) -> Any:
+    """GitHub's export and signed attestations wrap the SBOM."""
+    wrapped = isinstance(content, dict) and (content.get("sbom") or content.get("predicate"))
+    return wrapped if isinstance(wrapped, dict) else content

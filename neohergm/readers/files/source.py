@@ -1,0 +1,138 @@
+"""A file's bytes, to read any number of times and within the limits."""
+
+from __future__ import annotations
+
+import lzma
+import shutil
+import tarfile
+import tempfile
+import zipfile
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from pathlib import Path, PurePosixPath
+from typing import IO, Any, Protocol
+
+from neohergm.errors import NeohergmError
+from neohergm.readers import limits
+
+HEAD_BYTES = 2**16
+"""Enough to see past a licence header or a long first row, and cheap to read from every file."""
+
+_DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, tarfile.TarError)
+
+
+class Stream(Protocol):
+    """Bytes to read once, in order."""
+
+    def read(self, size: int, /) -> bytes: ...
+
+
+@dataclass
+class Allowance:
+    """How many bytes a file on disk may unpack to, over all its layers and members."""
+
+    name: str
+    packed: int
+    unpacked: int = 0
+
+    def earn(self, count: int) -> None:
+        """Count packed bytes."""
+        self.packed += count
+
+    def spend(self, count: int) -> None:
+        """Count unpacked bytes, refusing the file once they are too many."""
+        self.unpacked += count
+        if self.unpacked > limits.FREE_BYTES + limits.EXPANSION * self.packed:
+            raise NeohergmError(
+                f"{self.name} unpacks to over {limits.EXPANSION} times its size, as a "
+                "decompression bomb does; if you trust it, unpack it first."
+            )
+
+
+@dataclass
+class Source:
+    """A file that can be read any number of times.
+
+    Attributes:
+        name: What messages call it.
+        path: Where its bytes lie as they are, if they do.
+        encoding: The encoding of its text: the user's word, or what reading has found.
+        wrappings: The layers of compression and archives around it.
+        location: The absolute path of the user's file, unless it is a stream or in an archive.
+    """
+
+    name: str
+    opener: Callable[[], AbstractContextManager[Stream]]
+    allowance: Allowance
+    scratch: ExitStack = field(repr=False)
+    path: Path | None = None
+    encoding: str | None = None
+    wrappings: int = 0
+    location: Path | None = None
+
+    @contextmanager
+    def open(self) -> Iterator[Stream]:
+        """The bytes; damage found while reading them becomes a clear error."""
+        with intact(self.name), self.opener() as stream:
+            yield stream
+
+    @cached_property
+    def head(self) -> bytes:
+        """The first bytes, by which a format is recognised."""
+        with self.open() as stream:
+            return stream.read(HEAD_BYTES)
+
+    @property
+    def stem(self) -> str:
+        """The file's name without its folders and extensions."""
+        return PurePosixPath(self.name.replace("\\", "/")).name.partition(".")[0]
+
+    def on_disk(self) -> Path:
+        """A path to the bytes, for formats that are not read in order."""
+        if self.path is None:
+            with self.open() as stream:
+                self.path = spool(stream, self.scratch)
+        return self.path
+
+    def inner(self, name: str, opener: Callable[[], AbstractContextManager[Stream]]) -> Source:
+        """What lies one layer inside this file."""
+        if self.wrappings >= limits.WRAPPINGS:
+            raise NeohergmError(
+                f"{self.allowance.name} is packed over {limits.WRAPPINGS} layers deep; "
+                "unpack it first."
+            )
+        location = self.location if name == self.name else None
+        inside = replace(self, name=name, opener=opener, path=None, location=location)
+        inside.wrappings += 1
+        return inside
+
+
+@contextmanager
+def intact(name: str) -> Iterator[None]:
+    """Turn the failures of reading and unpacking into one sentence."""
+    try:
+        yield
+    except _DAMAGE as error:
+        if isinstance(error, OSError) and error.errno and error.strerror:
+            raise NeohergmError(f"Cannot read {name}: {error.strerror.lower()}.") from error
+        raise damaged(name, error) from error
+
+
+def damaged(name: str, cause: object) -> NeohergmError:
+    """The error for a file that ends early or is corrupt."""
+    detail = " ".join(str(cause).split()).rstrip(".")[:160]
+    return NeohergmError(f"{name} is cut short or damaged ({detail}); get a whole copy.")
+
+
+def spool(stream: Stream | IO[Any], scratch: ExitStack) -> Path:
+    """A temporary copy of a stream."""
+    folder = tempfile.mkdtemp(prefix="neohergm-")
+    scratch.callback(shutil.rmtree, folder, ignore_errors=True)
+    path = Path(folder, "copy")
+    with path.open("wb") as copy:
+        while chunk := stream.read(limits.MEGABYTE):
+            copy.write(chunk.encode(errors="replace") if isinstance(chunk, str) else chunk)
+    return path

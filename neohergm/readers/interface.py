@@ -1,0 +1,67 @@
+"""What a format's module declares as its ``FORMAT``: one of these four, by what it yields."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from neohergm.readers.files.document import Document
+    from neohergm.readers.files.source import Source
+    from neohergm.readers.inventories.inventory import Inventory
+    from neohergm.readers.settings import Settings
+    from neohergm.readers.subgraph import Subgraph
+    from neohergm.readers.tables.table import IsHeader, Table
+
+
+@dataclass(frozen=True)
+class Format:
+    """A file format.
+
+    Attributes:
+        name: What the account of a reading calls it.
+        recognises: Whether a file of the right syntax shows that it is in this format.
+    """
+
+    name: str
+    recognises: Callable[[Document], object]
+
+
+@dataclass(frozen=True)
+class InventoryFormat(Format):
+    """An SBOM or lock file: one project's packages, which get their ids beside all other files'."""
+
+    read: Callable[[Document], Inventory]
+
+
+@dataclass(frozen=True)
+class GraphFormat(Format):
+    """A file that holds a graph under ids of its own."""
+
+    read: Callable[[Document, Settings], Subgraph]
+
+
+@dataclass(frozen=True)
+class EcosystemFormat(Format):
+    """A format whose files are read together, as they refer to each other.
+
+    Attributes:
+        companions: The stems of files that belong to it, though alone they look like any table.
+    """
+
+    read: Callable[[Sequence[Source], Settings], Subgraph]
+    companions: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class TableFormat(Format):
+    """Rows and columns, which hold either links or nodes.
+
+    Attributes:
+        open: The table; its last argument says whether nodes are wanted.
+        holds_nodes: Whether a file of links has a table of nodes too.
+    """
+
+    open: Callable[[Source, IsHeader, Settings, bool], Table]
+    holds_nodes: Callable[[Source, Settings], object] = lambda source, settings: False

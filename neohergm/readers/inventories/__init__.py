@@ -1,0 +1,1 @@
+"""What SBOMs and lock files have in common: packages known by URL, and links between them."""

@@ -1,0 +1,150 @@
+"""What a format's reader hands back, and how such subgraphs become one network."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from neohergm.errors import NeohergmError
+from neohergm.graph.network import Network, from_positions
+from neohergm.readers.settings import Settings
+from neohergm.runtime.arrays import Bools, Ints
+
+FILTERED = "filtered link"
+DANGLING = "dangling link"
+
+
+@dataclass
+class Subgraph:
+    """Nodes and links read from one or more files.
+
+    Attributes:
+        ids: Unique ids, as text.
+        sources, targets: The links, as positions in ``ids``.
+        attributes: One row for each of ``ids``, if the format has any.
+        dropped: How many links were left out, by reason.
+        notes: What else the user should be told.
+        aliases: The id behind each other spelling by which a node table may name a node.
+    """
+
+    ids: pd.Index[str]
+    sources: Ints
+    targets: Ints
+    attributes: pd.DataFrame | None = None
+    directed: bool = True
+    dropped: Counter[str] = field(default_factory=Counter)
+    notes: list[str] = field(default_factory=list)
+    aliases: dict[str, str] = field(default_factory=dict)
+
+
+class SubgraphBuilder:
+    """Gathers a subgraph one node and link at a time, applying ``--where``."""
+
+    def __init__(self, name: str, settings: Settings, link_columns: Sequence[str]) -> None:
+        self.nodes: dict[str, dict[str, Any]] = {}
+        self.dropped: Counter[str] = Counter()
+        self._name = name
+        self._ends: list[str] = []
+        self._tests = [(each, each.position(link_columns, name)) for each in settings.conditions]
+
+    def add_node(self, node: str, values: Mapping[str, Any]) -> None:
+        """Add a node, or fill in what a known one lacks."""
+        known = self.nodes.setdefault(node, {})
+        for name, value in values.items():
+            if known.get(name) is None:
+                known[name] = value
+
+    def add_distinct_node(self, node: str, values: dict[str, Any]) -> None:
+        """Add a node that its file may repeat, but only with the same values."""
+        if self.nodes.setdefault(node, values) != values:
+            raise NeohergmError(
+                f"{self._name} lists the node {node!r} twice with different values; keep one."
+            )
+
+    def add_link(self, source: str, target: str, *values: str) -> None:
+        """Add a link with its values of the link columns; its nodes may be added later."""
+        # A list, so that every condition meets every value.
+        if all([test.accepts(values[column]) for test, column in self._tests]):  # noqa: C419
+            self._ends += (source, target)
+        else:
+            self.dropped[FILTERED] += 1
+
+    def attributes(self) -> pd.DataFrame:
+        """The nodes' values, indexed by id."""
+        ids = pd.Index(list(self.nodes), dtype="str")
+        rows = self.nodes.values()
+        names = dict.fromkeys(name for row in rows for name in row)
+        columns = {name: pd.Series([row.get(name) for row in rows], ids, object) for name in names}
+        return pd.DataFrame(columns, index=ids).dropna(axis=1, how="all").convert_dtypes()
+
+    def subgraph(self) -> Subgraph:
+        """What has been gathered."""
+        ids = pd.Index(list(dict.fromkeys([*self.nodes, *self._ends])), dtype="str")
+        ends = ids.get_indexer(pd.Index(self._ends, dtype="str"))
+        attributes = self.attributes().reindex(ids)
+        return Subgraph(ids, ends[0::2], ends[1::2], attributes, dropped=self.dropped)
+
+
+def among(texts: pd.Index[str] | pa.Array, ids: pd.Index[str]) -> Bools:
+    """Which texts are among the ids; pandas' ``isin`` makes a Python object of each."""
+    one, other = (pc.cast(pa.array(each), pa.large_string()) for each in (texts, ids))
+    return np.asarray(pc.is_in(one, other))
+
+
+def merge(subgraphs: Sequence[Subgraph]) -> Subgraph:
+    """One subgraph in which equal ids are one node; the first value of an attribute stands."""
+    if len(subgraphs) == 1:
+        return subgraphs[0]
+    ids = subgraphs[0].ids.append([subgraph.ids for subgraph in subgraphs[1:]]).unique()
+    sources, targets, attributes = [], [], None
+    for subgraph in subgraphs:
+        positions = ids.get_indexer(subgraph.ids).astype(np.int32)
+        sources.append(positions[subgraph.sources])
+        targets.append(positions[subgraph.targets])
+        if subgraph.attributes is not None:
+            attributes = overlaid(subgraph.attributes.reindex(ids), attributes)
+    return Subgraph(
+        ids,
+        np.concatenate(sources),
+        np.concatenate(targets),
+        attributes,
+        all(subgraph.directed for subgraph in subgraphs),
+        sum((subgraph.dropped for subgraph in subgraphs), Counter()),
+        [note for subgraph in subgraphs for note in subgraph.notes],
+        {alias: node for subgraph in subgraphs for alias, node in subgraph.aliases.items()},
+    )
+
+
+def overlaid(under: pd.DataFrame, over: pd.DataFrame | None) -> pd.DataFrame:
+    """Two tables on the same ids as one, in which ``under`` fills the gaps of ``over``."""
+    if over is None:
+        return under
+    columns = dict(under.items())
+    for name, values in over.items():
+        if name in columns:
+            both = values.astype(object).where(values.notna(), columns[name].astype(object))
+            columns[name] = both.convert_dtypes()
+        else:
+            columns[name] = values
+    return pd.DataFrame(columns, index=under.index)
+
+
+def to_network(subgraph: Subgraph, directed: bool | None) -> Network:
+    """The simple graph of a subgraph."""
+    if directed and not subgraph.directed:
+        raise NeohergmError("The file holds an undirected graph, which cannot be made directed.")
+    attributes = subgraph.attributes
+    if attributes is not None and "id" in attributes.columns:
+        attributes = attributes.rename(columns={"id": "original_id"})
+    directed = subgraph.directed and directed is not False
+    network = from_positions(
+        subgraph.ids, subgraph.sources, subgraph.targets, attributes, directed=directed
+    )
+    return replace(network, dropped=dict(subgraph.dropped + Counter(network.dropped)))

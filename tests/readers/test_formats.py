@@ -1,0 +1,46 @@
+"""The table of formats."""
+
+import importlib
+import sys
+import types
+
+import pytest
+
+from neohergm.readers import formats, read
+from neohergm.readers.files.document import Document, Syntax
+from neohergm.readers.interface import InventoryFormat
+from neohergm.readers.inventories.inventory import Inventory
+from neohergm.readers.inventories.package import locked
+from tests.readers.helpers import pairs, refusal
+
+
+def test_a_new_format_is_one_module_and_one_line(write, monkeypatch):
+    def read_toy(document: Document):
+        inventory = Inventory.of(document)
+        one, other = (inventory.add(None, locked("npm", at, "1")) for at in document.record["toy"])
+        inventory.links.append((one, other, "normal"))
+        return inventory
+
+    module = types.ModuleType("neohergm.readers.toy")
+    module.FORMAT = InventoryFormat("toy", lambda document: "toy" in document.record, read_toy)
+    path = write('{"toy": ["a", "b"]}')
+    assert "JSON of another kind" in refusal(path)
+    monkeypatch.setitem(sys.modules, module.__name__, module)
+    monkeypatch.setitem(formats.FORMATS, "toy", (Syntax.JSON,))
+    assert pairs(read(path)) == {("pkg:npm/a@1", "pkg:npm/b@1")}
+
+
+def test_each_format_has_a_name_of_its_own():
+    modules = [importlib.import_module(f"neohergm.readers.{each}") for each in formats.FORMATS]
+    assert len({module.FORMAT.name for module in modules}) == len(modules)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        '[[package]]\nname = "a"\nversion = "1"\nrequirements = ["b"]\n',
+        '[package]\nname = "a"\nversion = "1"\n',
+    ],
+)
+def test_toml_of_another_kind_does_not_fall_through_to_cargo(write, content):
+    assert "TOML of another kind" in refusal(write(content))
