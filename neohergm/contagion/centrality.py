@@ -12,7 +12,7 @@ from neohergm.graph.adjacency import AdjacencyLists, lists_of
 from neohergm.graph.network import Network
 from neohergm.runtime import progress
 from neohergm.runtime.arrays import Array, Floats, Ints, unsigned
-from neohergm.runtime.kernels import kernel
+from neohergm.runtime.kernels import bare_kernel
 from neohergm.runtime.parallel import PerThread, thread_map
 from neohergm.runtime.streams import generator
 
@@ -102,7 +102,7 @@ def sampling_notes(samples: int | None) -> list[str]:
     ]
 
 
-@kernel
+@bare_kernel
 def _brandes(links: AdjacencyLists, sources: Array, space: _Space, scores: Floats) -> None:
     """Brandes, "A faster algorithm for betweenness centrality" (2001); adds to ``scores`` (n)."""
     starts, ends = links
@@ -133,7 +133,7 @@ def _brandes(links: AdjacencyLists, sources: Array, space: _Space, scores: Float
             depths[node] = -1
 
 
-@kernel
+@bare_kernel
 def _share_paths(source: int, shortest: Array, sums: Floats) -> bool:
     """Count each node's shortest paths in column 0, and its share of further ones in column 1."""
     sums[source, 0] = 1
@@ -147,7 +147,7 @@ def _share_paths(source: int, shortest: Array, sums: Floats) -> bool:
     return True
 
 
-@kernel
+@bare_kernel
 def _share_vast_paths(visited: Array, shortest: Array, sums: Floats) -> None:
     """The same with the counts as logarithms, for a deep graph with too many paths for a float."""
     for node in visited:

@@ -18,7 +18,7 @@ from neohergm.graph.adjacency import AdjacencyLists, lists_of
 from neohergm.graph.network import Network
 from neohergm.graph.search.breadth_first import within
 from neohergm.runtime.arrays import Array, Ints, unsigned
-from neohergm.runtime.kernels import inline_kernel, kernel
+from neohergm.runtime.kernels import bare_kernel, inline_kernel
 from neohergm.runtime.parallel import PerThread, thread_count, thread_map
 
 MOST_STEPS = 60
@@ -126,7 +126,7 @@ def _positions(nodes: Iterable[int]) -> Array:
     return np.fromiter(nodes, np.uint32)
 
 
-@kernel
+@bare_kernel
 def _add_gains(
     links: AdjacencyLists,
     sources: Array,

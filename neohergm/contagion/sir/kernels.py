@@ -13,7 +13,7 @@ import numpy as np
 
 from neohergm.graph.adjacency import AdjacencyLists
 from neohergm.runtime.arrays import Array, Floats, Ints
-from neohergm.runtime.kernels import inline_kernel, kernel
+from neohergm.runtime.kernels import bare_kernel, inline_kernel
 from neohergm.runtime.lanes import count_word, lowest_bit
 from neohergm.runtime.streams import next_bits, next_uniform
 
@@ -101,7 +101,7 @@ def _infect(
     return count, active
 
 
-@kernel
+@bare_kernel
 def spread(
     links: AdjacencyLists,
     origins: Array,
@@ -163,7 +163,7 @@ def spread(
     return count
 
 
-@kernel
+@bare_kernel
 def collect(words: Ints, infected: Array, places: Ints, infections: Ints, hit: Ints) -> None:
     """Count the runs in which each node was infected, mark them in its block, and clear it."""
     for node in infected:
@@ -172,7 +172,7 @@ def collect(words: Ints, infected: Array, places: Ints, infections: Ints, hit: I
         words[node, _EVER] = words[node, _STILL] = 0
 
 
-@kernel
+@bare_kernel
 def spread_from_each(
     links: AdjacencyLists,
     origins: Array,
