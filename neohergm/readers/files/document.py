@@ -33,10 +33,10 @@ COMMENTS = r"\s*+(?:#.*+\s*+)*+"
 
 _LOCK_TABLE = r"\[\[? *(?:package|root|metadata)\b[\w.-]* *\]"
 _LOCK_KEY = r"(?:version|revision|requires-python)\s*=\s*[0-9\"']"
-_OPENINGS = {
+_OPENINGS = {  # TOML comes first, as [[package]] opens like a list of lists.
+    Syntax.TOML: COMMENTS + rf"(?:{_LOCK_TABLE}|{_LOCK_KEY})",
     Syntax.JSON: r'\s*(?:\{\s*(?:"|\}\s*\Z|\Z)|\[\s*[\[{"\]]|\[\s*-?[0-9.]+\s*,)',
     Syntax.XML: r"\s*<(?:\?xml|!--|!DOCTYPE|(?:\w+:)?(?:graphml|bom|html|gexf)\b)",
-    Syntax.TOML: COMMENTS + rf"(?:{_LOCK_TABLE}|{_LOCK_KEY})",
 }
 # Parquet and old Excel files can open with long runs of text.
 _BINARY_MAGIC = (b"PAR1\x15", b"\xd0\xcf\x11\xe0")

@@ -17,7 +17,7 @@ def recognises(document: Document) -> bool:
     """The file has no mark of its own, but its packages have no keys besides Cargo's."""
     lock = document.record
     return isinstance(lock.get("package"), list) and all(
-        isinstance(crate, dict) and crate.keys() <= _KEYS for crate in lock.get("package")
+        isinstance(crate, dict) and crate.keys() <= _KEYS for crate in lock["package"]
     )
 
 
