@@ -5,7 +5,7 @@ from __future__ import annotations
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
 from neohergm.errors import NeohergmError
@@ -15,6 +15,9 @@ from neohergm.runtime.parallel import use_threads
 Value = TypeVar("Value")
 
 _CONNECT_SECONDS = 5
+"""A scheduler that is up answers at once; Dask's own 30 s would only delay news of a typo."""
+_NO_WORKER = "neohergm-keeps-a-copy"
+"""The name of no worker. A task that is bound to it waits until it is cancelled."""
 
 
 @dataclass(frozen=True)
@@ -23,6 +26,18 @@ class Cluster:
 
     client: Any
     shipped: Any
+    keepers: list[Any] = field(default_factory=list)
+
+    def _keep_the_copies(self) -> None:
+        """Have one task for each worker wait on the shared data for as long as we are connected.
+
+        Every two seconds Dask's memory manager drops the copies of a value that outnumber the
+        tasks waiting on it. Between two batches that is all but one, and the other workers would
+        fetch the network again. Unlike a worker plugin, these tasks go when a client is killed.
+        """
+        for _ in range(len(self.client.nthreads()) - len(self.keepers)):
+            keeper = self.client.submit(id, self.shipped, workers=[_NO_WORKER], pure=False)
+            self.keepers.append(keeper)
 
     def map(
         self, function: Callable[[Any, Any], Value], jobs: Sequence[Any], advance: progress.Advance
@@ -31,6 +46,7 @@ class Cluster:
         from distributed import KilledWorker, as_completed
 
         client = self.client
+        self._keep_the_copies()
         futures = [
             client.submit(_on_worker, function, self.shipped, job, pure=False) for job in jobs
         ]
@@ -55,10 +71,11 @@ def cluster(scheduler: Any, shared: object) -> Iterator[Cluster]:
             # workers die.
             warnings.filterwarnings("ignore", "Sending large graph")
             shipped = client.submit(_Parcel(shared).unwrap, pure=False)
+        connected = Cluster(client, shipped)
         try:
-            yield Cluster(client, shipped)
+            yield connected
         finally:
-            client.cancel(shipped)
+            client.cancel([shipped, *connected.keepers])
 
 
 class _Parcel:

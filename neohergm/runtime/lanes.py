@@ -18,6 +18,7 @@ from numba.extending import intrinsic, models, register_model
 from neohergm.runtime.arrays import Array
 
 WORDS = 8
+"""A row is one cache line, so a search fetches one line for each node that it touches."""
 LANES = 64 * WORDS
 
 _WORD = ir.IntType(64)

@@ -25,7 +25,10 @@ def _sequence(seed: int, key: tuple[int, ...]) -> np.random.SeedSequence:
 
 @inline_kernel
 def next_bits(state: np.uint64) -> tuple[np.uint64, np.uint64]:
-    """The next state and 64 random bits (SplitMix64). The state stays in a register."""
+    """The next state and 64 random bits. The state stays in a register.
+
+    This is SplitMix64, with its published constants (Steele, Lea and Flood 2014).
+    """
     state = state + np.uint64(0x9E3779B97F4A7C15)
     bits = (state ^ (state >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)

@@ -2,7 +2,6 @@
 
 import os
 import sys
-import time
 from contextlib import suppress
 
 import pandas as pd
@@ -15,6 +14,7 @@ import neohergm
 from neohergm.cli.main import main
 from neohergm.runtime.replicates import Workers, replicate
 from tests.networks import random_network
+from tests.waiting import wait_until
 
 FORMULA = "edges + nodematch(colour) + mutual"
 
@@ -48,16 +48,33 @@ class Traveller:
 
 
 def process_id(shared, job):
-    time.sleep(0.05)
     return os.getpid()
+
+
+def meet_the_other_worker(shared, meeting):
+    """Holds this worker until a job of the batch has begun on the other one."""
+    (meeting / str(os.getpid())).touch()
+    wait_until(lambda: len(list(meeting.iterdir())) == 2)
+    return os.getpid()
+
+
+def spare_copies_dropped(dask_scheduler):
+    """Run Dask's memory manager now, which otherwise comes by every two seconds."""
+    before = sum(len(task.who_has or ()) for task in dask_scheduler.tasks.values())
+    dask_scheduler.extensions["amm"].run_once()
+    return before - sum(len(task.who_has or ()) for task in dask_scheduler.tasks.values())
 
 
 def test_the_shared_data_reaches_each_worker_once(client, tmp_path):
     log = tmp_path / "log"
     with Workers(Traveller(log), client) as pool:
-        workers = {each for _ in range(3) for each in pool.map(process_id, range(12), "")}
-    assert len(workers) == 2
+        for batch in "abc":
+            (tmp_path / batch).mkdir()
+            workers = set(pool.map(meet_the_other_worker, [tmp_path / batch] * 12, ""))
+            assert len(workers) == 2
+            assert client.run_on_scheduler(spare_copies_dropped) == 0
     assert [log.read_text().split().count(str(worker)) for worker in workers] == [1, 1]
+    wait_until(lambda: not client.run_on_scheduler(lambda dask_scheduler: len(dask_scheduler.tasks)))
 
 
 def test_a_cluster_gives_the_local_fit_and_goodness_of_fit(client, network):
