@@ -27,7 +27,8 @@ from neohergm.cli import demo
 from neohergm.fitting.step_two import estimate_payoffs
 from neohergm.graph.network import Network, from_positions, link_positions, with_links
 from neohergm.runtime.parallel import use_threads
-from neohergm.simulation.process import Process, from_coefficients
+from neohergm.simulation.sampler import Sampler
+from neohergm.simulation.specification import from_coefficients
 from neohergm.terms.formula import parse
 
 ONE_BLOCK = Shape(300_000, 2_000_000, 1, 1.0, (4, 50), (0.5, 1.0), tail=1.2)
@@ -136,10 +137,10 @@ def sampler(quick: bool) -> None:
         names = [name for call in parse(formula).calls for name in call.build(nodes)[0].names]
         model = from_coefficients(nodes, formula, None, dict(zip(names, values, strict=True)))
         with use_threads(1):
-            first = Process(model, nodes, 20).draw(0, 0)
+            first = Sampler(model, nodes, 20).draw(0, 0)
             sweeps = max(20, (500_000 if quick else 5_000_000) // len(first.sources))
-            process = Process(model, nodes, sweeps)
-            seconds, drawn = processor_timed(lambda process=process: process.draw(0, 0))
+            longer = Sampler(model, nodes, sweeps)
+            seconds, drawn = processor_timed(lambda longer=longer: longer.draw(0, 0))
         row = {
             "formula": formula,
             "nodes": size,

@@ -11,7 +11,7 @@ from neohergm.payoffs.regression.logistic import LogisticFit
 from neohergm.payoffs.standard_errors import Errors
 from neohergm.runtime.arrays import Floats, Ints
 from neohergm.runtime.replicates import Scheduler, replicate
-from neohergm.simulation.drawing import WithinBlocks, warn_if_unsettled
+from neohergm.simulation.within_blocks import WithinBlocks, warn_if_unsettled
 from neohergm.terms.bound_formula import BoundFormula
 from neohergm.terms.part_graph import PartGraph
 

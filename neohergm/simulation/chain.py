@@ -11,39 +11,35 @@ from typing import NamedTuple
 
 import numpy as np
 
-from neohergm.runtime.arrays import Floats, Ints
+from neohergm.runtime.arrays import Ints
 from neohergm.runtime.kernels import bare_kernel
 from neohergm.runtime.streams import next_below, next_uniform
-from neohergm.simulation.linkset import LinkSet, find, relist, triads, vacate
-from neohergm.simulation.traits import Whole, pair_odds
+from neohergm.simulation.change_statistics import (
+    Dependence,
+    degree_change,
+    return_change,
+    triad_change,
+)
+from neohergm.simulation.link_set import LinkSet, find, relist, vacate
+from neohergm.simulation.pair_odds import PairOdds, Whole, pair_odds
 
 SETTLED, DRIFTING, FULL = 0, 1, 2
 _PATIENCE = 30
-"""How many times its usual length a chain may run while its links keep drifting."""
+"""How many times its usual length a chain may run while its links keep drifting: enough for a slow
+start, and yet a hopeless model fails in minutes."""
 
 
-class Dependence(NamedTuple):
-    """The dependent terms' coefficients, and their gains by degree."""
+class BlockModel(NamedTuple):
+    """The model on the n nodes of one block."""
 
-    out_gain: Floats
-    in_gain: Floats
-    two_path: float
-    mutual: float
-    cycle: float
-    recount: bool  # Whether a partner's gain depends on how many there are.
+    independent: PairOdds
+    dependent: Dependence
+    peers: Ints  # (n, strong covariates, 3)
 
 
 @bare_kernel
 def run_chain(
-    links: LinkSet,
-    traits: Floats,
-    distances: Floats,
-    peers: Ints,
-    dependence: Dependence,
-    partner_gains: Floats | None,
-    start: Ints,
-    sweeps: int,
-    state: np.uint64,
+    links: LinkSet, model: BlockModel, start: Ints, sweeps: int, state: np.uint64
 ) -> tuple[int, int, int]:
     """Run from the links ``start``; return the outcome, the links and the proposals made.
 
@@ -52,13 +48,14 @@ def run_chain(
     link and the count has stopped drifting, and then half as long again, so that where it ends
     does not depend on what it has just done. It stops at once if it runs out of room.
     """
-    table, multiplier, shift, size, inward, ends, order, degrees, heads, after, before, _ = links
-    out_gain, in_gain, two_path, mutual, cycle, recount = dependence
-    hashing = (multiplier, shift, size)
+    table, ends, order, degrees = links.table, links.ends, links.order, links.degrees
+    size, inward = links.size, links.inward
+    independent, dependent, peers = model
+    row, triadic = np.int64(0), dependent.triadic[0]
     ways = peers.shape[1] + 1
     pick = (1.0 if inward else 2.0) / (ways * size)
     any_other = 1 / (size - 1)
-    returned = math.exp(min(mutual - 2 * two_path, 700.0))
+    returned = math.exp(min(return_change(dependent, 0), 700.0))
     least = max(size, min(4 * size * size, 500))
     source: Whole
     target: Whole
@@ -102,14 +99,12 @@ def run_chain(
             continue
 
         linked = 0 if adding else 1
-        odds = pair_odds(traits, distances, source, target)
-        odds += out_gain[np.uint32(degrees[np.uint32(source)] - linked)]
-        odds += in_gain[np.uint32(degrees[np.uint32(inward + target)] - linked)]
-        odds += two_path * (degrees[np.uint32(inward + source)] + degrees[np.uint32(target)])
-        if partner_gains is not None:
-            if adding and table[find(table, ends, hashing, source, target)]:
+        odds = pair_odds(independent, source, target)
+        odds += degree_change(links, dependent, 0, source, target, linked)
+        if triadic:
+            if adding and table[find(links, source, target)]:
                 continue
-            odds += triads(links, partner_gains, cycle, source, target, linked, np.int64(0))[0]
+            odds += triad_change(links, dependent, row, source, target, linked, np.int64(0))[0]
         proposal = any_other
         for way in range(ways - 1):
             if peers[source, way, 0] == peers[target, way, 0]:
@@ -123,22 +118,22 @@ def run_chain(
         stays = weight > bar
         # The table is the slow part, so the returning link is looked up only if it would decide.
         if stays != (weight * returned > bar):
-            stays ^= table[find(table, ends, hashing, target, source)] != 0
+            stays ^= table[find(links, target, source)] != 0
         if done > 0 and stays != adding:
             continue
-        slot = find(table, ends, hashing, source, target)
+        slot = find(links, source, target)
         if adding and table[slot]:
             continue
 
         if adding and count == len(order):
             return FULL, count, done
         link, step = order[place], 1 - 2 * linked
-        if partner_gains is not None:
-            if recount:
-                shared = triads(links, partner_gains, cycle, source, target, linked, step)[1]
+        if triadic:
+            if dependent.recount:
+                shared = triad_change(links, dependent, row, source, target, linked, step)[1]
                 links.partners[link] = shared
-            relist(heads, after, before, source, 2 * link, adding)
-            relist(heads, after, before, inward + target, 2 * link + 1, adding)
+            relist(links, source, 2 * link, adding)
+            relist(links, inward + target, 2 * link + 1, adding)
         count += step
         degrees[source] += step
         degrees[inward + target] += step
@@ -147,4 +142,4 @@ def run_chain(
             table[slot] = link + 1
         else:
             order[place], order[count] = order[count], link
-            vacate(table, ends, hashing, slot)
+            vacate(links, slot)

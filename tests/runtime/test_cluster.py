@@ -65,6 +65,10 @@ def spare_copies_dropped(dask_scheduler):
     return before - sum(len(task.who_has or ()) for task in dask_scheduler.tasks.values())
 
 
+def tasks_left(dask_scheduler):
+    return len(dask_scheduler.tasks)
+
+
 def test_the_shared_data_reaches_each_worker_once(client, tmp_path):
     log = tmp_path / "log"
     with Workers(Traveller(log), client) as pool:
@@ -74,7 +78,7 @@ def test_the_shared_data_reaches_each_worker_once(client, tmp_path):
             assert len(workers) == 2
             assert client.run_on_scheduler(spare_copies_dropped) == 0
     assert [log.read_text().split().count(str(worker)) for worker in workers] == [1, 1]
-    wait_until(lambda: not client.run_on_scheduler(lambda dask_scheduler: len(dask_scheduler.tasks)))
+    wait_until(lambda: not client.run_on_scheduler(tasks_left))
 
 
 def test_a_cluster_gives_the_local_fit_and_goodness_of_fit(client, network):

@@ -9,8 +9,9 @@ from neohergm.analyses.simulate.run import simulate
 from neohergm.errors import NeohergmError, NeohergmWarning
 from neohergm.fitting.step_two import estimate_payoffs
 from neohergm.graph.network import from_positions
-from neohergm.simulation import chain, direct, drawing, linkset
-from neohergm.simulation.process import Process, from_coefficients
+from neohergm.simulation import bernoulli, chain, link_set, within_blocks
+from neohergm.simulation.sampler import Sampler
+from neohergm.simulation.specification import from_coefficients
 from neohergm.terms.formula import parse
 from tests.networks import random_network
 from tests.payoffs import oracle
@@ -76,7 +77,7 @@ def test_draws_follow_the_enumerated_distribution(directed, formula, values):
     network = nodes_only(copies.assign(copy=np.arange(len(copies)) // size), directed)
     given = dict(zip(names_of(formula, block), values, strict=True))
     model = from_coefficients(network, formula, "copy", given)
-    sampler = drawing.WithinBlocks(
+    sampler = within_blocks.WithinBlocks(
         model.models["within"],
         model.coefficients["within"],
         network,
@@ -113,11 +114,11 @@ def test_each_pair_between_blocks_has_its_own_probability(directed):
     values = [-1.5, 2.0, -1.0, 1.0, 0.8, 0.6]
     given = dict(zip(names_of(formula, network), values, strict=True))
     model = from_coefficients(network, formula, "block", given)
-    process = Process(model, network, 20)
+    sampler = Sampler(model, network, 20)
 
     counts = np.zeros((9, 9))
     for number in range(2000):
-        drawn = process.draw(0, number)
+        drawn = sampler.draw(0, number)
         np.add.at(counts, (drawn.sources, drawn.targets), 1)
 
     changes = oracle.toggled_rows(parse(formula).calls, network, np.zeros(9, int))[0]
@@ -160,8 +161,8 @@ def test_a_hashed_table_gives_the_same_chain_as_a_slot_for_each_pair(directed, m
         return result.tables["links"]
 
     expected = links()
-    monkeypatch.setattr(linkset, "_SMALL_TABLE", 0)
-    assert linkset.empty_links(300, directed, 2000, listed=True).shift
+    monkeypatch.setattr(link_set, "_SMALL_TABLE", 0)
+    assert link_set.empty_links(300, directed, 2000, listed=True).shift
     pd.testing.assert_frame_equal(links(), expected)
 
 
@@ -178,8 +179,8 @@ def test_a_degenerate_chain_is_stopped_and_explained(directed, term, size):
 
 @pytest.mark.parametrize("two_path", [0, -1e-9])
 def test_dense_coefficients_are_refused_before_they_fill_memory(two_path, monkeypatch):
-    monkeypatch.setattr(direct, "MOST_LINKS", 50_000)
-    monkeypatch.setattr(drawing, "MOST_BLOCK_LINKS", 50_000)
+    monkeypatch.setattr(bernoulli, "MOST_LINKS", 50_000)
+    monkeypatch.setattr(within_blocks, "MOST_BLOCK_LINKS", 50_000)
     network = nodes_only(pd.DataFrame(index=range(5000)), True)
 
     with pytest.raises(NeohergmError, match="too many links within blocks"):
@@ -190,7 +191,7 @@ def test_a_chain_that_keeps_drifting_is_reported(monkeypatch):
     run_chain = chain.run_chain
     monkeypatch.setattr(chain, "run_chain", lambda *given: (chain.DRIFTING, *run_chain(*given)[1:]))
 
-    with pytest.warns(NeohergmWarning, match="2 of 2 draws.*--sweeps"):
+    with pytest.warns(NeohergmWarning, match="2 of 2 draws.*sweeps"):
         result = simulate(
             random_network(0),
             formula="edges + mutual",

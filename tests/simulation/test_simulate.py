@@ -15,7 +15,7 @@ from neohergm.analyses.simulate import run as simulating
 from neohergm.cli.main import main
 from neohergm.errors import NeohergmError
 from neohergm.graph.network import from_positions, link_positions
-from neohergm.simulation.shapes import distributions
+from neohergm.simulation.distributions import distributions
 from tests.networks import networks, random_network
 
 FORMULA = "edges + nodematch(colour) + mutual"

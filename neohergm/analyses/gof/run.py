@@ -18,9 +18,10 @@ from neohergm.runtime import streams
 from neohergm.runtime.arrays import Floats, Ints
 from neohergm.runtime.parallel import use_threads
 from neohergm.runtime.replicates import Scheduler
-from neohergm.simulation.drawing import warn_if_unsettled
-from neohergm.simulation.process import Process, each_draw, from_fit, network_for
-from neohergm.simulation.shapes import UNREACHABLE, distributions
+from neohergm.simulation.distributions import distributions
+from neohergm.simulation.sampler import Sampler, each_draw
+from neohergm.simulation.specification import from_fit, network_for
+from neohergm.simulation.within_blocks import warn_if_unsettled
 
 _SINGLE_VALUES = 16
 _SOURCE_STREAM = 503
@@ -72,9 +73,9 @@ def run(graph: Network, settings: GofSettings) -> GofResult:
     require_links(graph)
     specification = from_fit(graph, settings.fitted, {})
     chosen = streams.generator(seed, _SOURCE_STREAM).permutation(graph.node_count)[:sources]
-    process = Process(specification, graph, settings.sweeps)
-    drawn = each_draw(_measure_draw, (process, chosen, seed), settings.draws, settings.scheduler)
-    everything = [_measure(process, graph, chosen, settled=True), *drawn]
+    sampler = Sampler(specification, graph, settings.sweeps)
+    drawn = each_draw(_measure_draw, (sampler, chosen, seed), settings.draws, settings.scheduler)
+    everything = [_measure(sampler, graph, chosen, settled=True), *drawn]
     parts = [
         _compare(name, *_binned(name, [each.distributions[name] for each in everything]))
         for name in everything[0].distributions
@@ -97,16 +98,16 @@ def run(graph: Network, settings: GofSettings) -> GofResult:
     )
 
 
-def _measure(process: Process, network: Network, sources: Ints, settled: bool) -> _Measured:
-    statistics = process.specification.statistics(network)
+def _measure(sampler: Sampler, network: Network, sources: Ints, settled: bool) -> _Measured:
+    statistics = sampler.specification.statistics(network)
     return _Measured(distributions(network, sources), statistics, settled)
 
 
-def _measure_draw(shared: tuple[Process, Ints, int], number: int) -> _Measured:
-    process, sources, seed = shared
-    drawn = process.draw(seed, number)
-    network = with_links(process.network, drawn.sources, drawn.targets)
-    return _measure(process, network, sources, drawn.settled)
+def _measure_draw(shared: tuple[Sampler, Ints, int], number: int) -> _Measured:
+    sampler, sources, seed = shared
+    drawn = sampler.draw(seed, number)
+    network = with_links(sampler.network, drawn.sources, drawn.targets)
+    return _measure(sampler, network, sources, drawn.settled)
 
 
 def _binned(name: str, histograms: list[Ints]) -> tuple[list[str], Floats]:
@@ -121,7 +122,7 @@ def _binned(name: str, histograms: list[Ints]) -> tuple[list[str], Floats]:
     padded = (np.pad(each, (0, length - len(each))) for each in histograms)
     counts = np.array([np.add.reduceat(each, edges[:-1]) for each in padded], np.float64)
     if name == "distance":
-        return [*labels[1:], UNREACHABLE], np.roll(counts, -1, axis=1)
+        return [*labels[1:], "unreachable"], np.roll(counts, -1, axis=1)
     return labels, counts
 
 

@@ -18,8 +18,9 @@ from neohergm.results.blocks import BlockSource, source_name
 from neohergm.runtime.arrays import Floats, Ints
 from neohergm.runtime.parallel import use_threads
 from neohergm.runtime.replicates import Scheduler
-from neohergm.simulation.drawing import warn_if_unsettled
-from neohergm.simulation.process import Process, each_draw, from_coefficients, from_fit, network_for
+from neohergm.simulation.sampler import Sampler, each_draw
+from neohergm.simulation.specification import from_coefficients, from_fit, network_for
+from neohergm.simulation.within_blocks import warn_if_unsettled
 
 MOST_KEPT_LINKS = 100_000_000
 
@@ -87,7 +88,7 @@ def run(graph: Network, settings: SimulateSettings) -> SimulateResult:
                 f"ask for at most {MOST_KEPT_LINKS // len(first.sources):,} at a time."
             )
 
-    shared = Process(specification, graph, settings.sweeps), settings.seed
+    shared = Sampler(specification, graph, settings.sweeps), settings.seed
     drawn = each_draw(_draw, shared, draws, settings.scheduler, check_room)
     observed = specification.statistics(graph)
     values = np.array([each.statistics for each in drawn])
@@ -118,11 +119,11 @@ def run(graph: Network, settings: SimulateSettings) -> SimulateResult:
     )
 
 
-def _draw(shared: tuple[Process, int], number: int) -> _Draw:
-    process, seed = shared
-    drawn = process.draw(seed, number)
-    network = with_links(process.network, drawn.sources, drawn.targets)
-    statistics = process.specification.statistics(network)
+def _draw(shared: tuple[Sampler, int], number: int) -> _Draw:
+    sampler, seed = shared
+    drawn = sampler.draw(seed, number)
+    network = with_links(sampler.network, drawn.sources, drawn.targets)
+    statistics = sampler.specification.statistics(network)
     return _Draw(*link_positions(network), statistics, drawn.settled)
 
 

@@ -14,16 +14,20 @@ from neohergm.runtime import streams
 from neohergm.runtime.arrays import Floats, Ints
 from neohergm.runtime.parallel import thread_map
 from neohergm.simulation import chain
-from neohergm.simulation.direct import MOST_LINKS, IndependentLinks, too_many_links
-from neohergm.simulation.linkset import empty_links
-from neohergm.simulation.traits import link_chances, node_traits
+from neohergm.simulation.bernoulli import MOST_LINKS, IndependentLinks, too_many_links
+from neohergm.simulation.change_statistics import dependence_of
+from neohergm.simulation.link_set import empty_links
+from neohergm.simulation.pair_odds import link_chances, pair_odds_of
 from neohergm.terms.bound_formula import BoundFormula
 from neohergm.terms.part_graph import split_links
 from neohergm.terms.statistic import LogOdds
 
 SWEEPS = 20
+"""Proposals for each link. Half are removals, which a link all escapes with chance exp(-10)."""
 MOST_BLOCK_LINKS = 20_000_000
+"""A chain holds up to 60 bytes for each link, so this is about a gigabyte for each thread."""
 _STRONG_HOMOPHILY = 1.0
+"""Below this coefficient, a pair that agrees is found by chance at most 2.7 times too seldom."""
 _WITHIN_STREAM = 501
 
 
@@ -63,10 +67,10 @@ class WithinBlocks:
         self._order = np.argsort(labels, kind="stable").astype(np.int32)
         sizes = np.bincount(labels)
         self._starts = np.concatenate([[0], np.cumsum(sizes)])
-        traits, self._distances = node_traits(odds)
-        self._traits = traits[self._order]
+        independent = pair_odds_of(odds)
+        self._odds = independent._replace(traits=independent.traits[self._order])
         self._peers = _peers(odds, labels, self._order, self._starts)
-        self._dependence, self._partner_gains = _dependence(odds)
+        self._dependence = dependence_of([odds])
         self._pairs = sizes * (sizes - 1) // (1 if network.directed else 2)
         self._observed = np.bincount(labels[sources], minlength=len(sizes))
         self._usual = np.maximum(self._observed, self._independent_links())
@@ -86,7 +90,7 @@ class WithinBlocks:
         sources = rng.integers(sizes[blocks])
         targets = (sources + rng.integers(1, sizes[blocks])) % sizes[blocks]
         first = self._starts[blocks]
-        chances = link_chances(self._traits, self._distances, first + sources, first + targets)
+        chances = link_chances(self._odds, first + sources, first + targets)
         return np.asarray(
             np.bincount(blocks, chances, len(sizes)) / np.maximum(samples, 1) * self._pairs
         )
@@ -116,17 +120,17 @@ class WithinBlocks:
         """One block's chain. If it outgrows its room, the same chain runs again in more."""
         nodes = slice(*self._starts[block : block + 2].tolist())
         size = nodes.stop - nodes.start
+        independent = self._odds._replace(traits=self._odds.traits[nodes])
+        model = chain.BlockModel(independent, self._dependence, self._peers[nodes])
         most = int(min(self._runaway[block], MOST_BLOCK_LINKS))
         room = int(
             min(1.5 * self._usual[block] + size + 100, 10 * self._observed[block] + 30 * size)
         )
         while True:
             room = min(room, most)
-            links = empty_links(size, self._directed, room, listed=self._partner_gains is not None)
+            links = empty_links(size, self._directed, room, listed=self._dependence.triadic.any())
             outcome, count, proposals = chain.run_chain(
-                *(links, self._traits[nodes], self._distances, self._peers[nodes]),
-                *(self._dependence, self._partner_gains, self._first_links[block]),
-                *(self._sweeps, state),
+                links, model, self._first_links[block], self._sweeps, state
             )
             if outcome != chain.FULL:
                 ends = links.ends.reshape(-1, 2)[links.order[:count]]
@@ -153,7 +157,7 @@ def warn_if_unsettled(settled: Sequence[bool]) -> list[str]:
         return []
     note = (
         f"In {settled.count(False)} of {counted(len(settled), 'draw')} a chain was still drifting "
-        "when it stopped; the model mixes slowly, and simulate and gof need more --sweeps."
+        "when it stopped; the model mixes slowly, and simulate and gof need more sweeps."
     )
     warn(note)
     return [note]
@@ -163,15 +167,6 @@ def _runaway_links(usual: Floats, sizes: Ints, pairs: Ints) -> Ints:
     """The links at which a block counts as degenerate: far over the usual, or nearly complete."""
     nearly_complete = np.where((pairs >= 45) & (usual < pairs / 2), 0.95 * pairs, pairs)
     return np.asarray(np.minimum(10 * usual + 30 * sizes, nearly_complete), np.int64)
-
-
-def _dependence(odds: LogOdds) -> tuple[chain.Dependence, Floats | None]:
-    gain = odds.partner_gain
-    weights = float(odds.two_path), float(odds.mutual), float(odds.cycle)
-    dependence = chain.Dependence(odds.out_gain, odds.in_gain, *weights, bool(np.ptp(gain)))
-    if gain.any():
-        return dependence, np.stack([gain, np.cumsum(gain) - gain])
-    return dependence, np.zeros((0, 1)) if odds.cycle else None
 
 
 def _peers(odds: LogOdds, labels: Ints, order: Ints, starts: Ints) -> Ints:

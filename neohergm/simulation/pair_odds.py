@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -14,23 +14,31 @@ Whole: TypeAlias = int | np.int64
 """Kernels widen what they read from int32 arrays, so that each is compiled for one type."""
 
 
-def node_traits(odds: LogOdds) -> tuple[Floats, Floats]:
-    """A row for each node, and a row (power, coefficient) for each distance term.
+class PairOdds(NamedTuple):
+    """The independent terms with their coefficients, as the kernels take them.
 
-    A node's row holds its log odds as source and as target, a code (NaN if missing) and a weight
-    for each match, and a value for each distance.
+    A node's traits are its log odds as source and as target, a code (NaN if missing) and a weight
+    for each match, and a value for each distance. They share a row, and so a cache line.
     """
+
+    traits: Floats  # (n, 2 + 2 matches + distances)
+    distances: Floats  # (distances, 2) Each one's power and coefficient.
+
+
+def pair_odds_of(odds: LogOdds) -> PairOdds:
+    """The independent part of the model."""
     columns = [odds.source, odds.target]
     for codes, weights in odds.matches:
         columns += [np.where(codes < 0, np.nan, codes), weights]
     columns += [values for values, _, _ in odds.distances]
     distances = np.array([each[1:] for each in odds.distances], np.float64).reshape(-1, 2)
-    return np.stack(columns, axis=1), distances
+    return PairOdds(np.stack(columns, axis=1), distances)
 
 
 @inline_kernel
-def pair_odds(traits: Floats, distances: Floats, source: Whole, target: Whole) -> float:
+def pair_odds(model: PairOdds, source: Whole, target: Whole) -> float:
     """The log odds of a link in the absence of dependent terms."""
+    traits, distances = model
     own, other = np.uint32(source), np.uint32(target)
     odds = traits[own, 0] + traits[other, 1]
     first_value = traits.shape[1] - len(distances)
@@ -46,10 +54,10 @@ def pair_odds(traits: Floats, distances: Floats, source: Whole, target: Whole) -
 
 
 @kernel
-def link_chances(traits: Floats, distances: Floats, sources: Ints, targets: Ints) -> Floats:
+def link_chances(model: PairOdds, sources: Ints, targets: Ints) -> Floats:
     """Each pair's probability of a link in the absence of dependent terms."""
     chances = np.empty(len(sources))
     for pair in range(len(sources)):
-        odds = pair_odds(traits, distances, sources[pair], targets[pair])
+        odds = pair_odds(model, sources[pair], targets[pair])
         chances[pair] = 1 / (1 + np.exp(-odds))
     return chances

@@ -1,12 +1,12 @@
-"""A whole model with its coefficients, from a fit or as given, ready to draw networks."""
+"""A whole model with its coefficients, from a fit or as given."""
 
 from __future__ import annotations
 
 import math
 import numbers
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -23,18 +23,12 @@ from neohergm.results.blocks import (
     needed_block_values,
 )
 from neohergm.runtime.arrays import Floats, Ints
-from neohergm.runtime.replicates import Scheduler, replicate
-from neohergm.simulation.direct import IndependentLinks
-from neohergm.simulation.drawing import Drawn, WithinBlocks
 from neohergm.terms.bound_formula import BoundFormula, build_model, within_model
 from neohergm.terms.formula import parse
 from neohergm.terms.part_graph import split_links
 
-Value = TypeVar("Value")
-
-_BETWEEN_STREAM = 502
 _CERTAIN = 100.0
-"""The log odds that stand for a given coefficient of ±inf."""
+"""The log odds that stand for a given coefficient of ±inf: certain, yet far from overflow."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,55 +53,6 @@ class Specification:
         return np.concatenate(
             [model.statistics(graphs[part]) for part, model in self.models.items()]
         )
-
-
-class Process:
-    """Draws whole networks."""
-
-    def __init__(self, specification: Specification, network: Network, sweeps: int) -> None:
-        self.specification, self.network = specification, network
-        models, values, labels = (
-            specification.models,
-            specification.coefficients,
-            specification.labels,
-        )
-        self._within = self._between = None
-        if "within" in models:
-            self._within = WithinBlocks(
-                models["within"], values["within"], network, labels, specification.numbers, sweeps
-            )
-        if "between" in models:
-            odds = models["between"].log_odds(values["between"], network)
-            self._between = IndependentLinks(
-                odds, labels, between=True, expected=network.link_count
-            )
-
-    def draw(self, seed: int, number: int) -> Drawn:
-        """The draw of that number under the seed."""
-        nothing = np.empty(0, np.int32)
-        drawn = self._within.draw(seed, number) if self._within else Drawn(nothing, nothing)
-        if self._between is None:
-            return drawn
-        across = self._between.draw(seed, _BETWEEN_STREAM, number)
-        return drawn._replace(
-            sources=np.concatenate([drawn.sources, across[:, 0]]),
-            targets=np.concatenate([drawn.targets, across[:, 1]]),
-        )
-
-
-def each_draw(
-    function: Callable[[Any, int], Value],
-    shared: Any,
-    draws: int,
-    scheduler: Scheduler,
-    check_first: Callable[[Value], None] | None = None,
-) -> list[Value]:
-    """``function(shared, number)`` for each draw. The first runs alone, to fail early."""
-    (first,) = replicate(function, shared, [0], title="Drawing the first network")
-    if check_first is not None:
-        check_first(first)
-    rest = range(1, draws)
-    return [first, *replicate(function, shared, rest, title="Drawing", scheduler=scheduler)]
 
 
 def check_fit(fit: object) -> None:

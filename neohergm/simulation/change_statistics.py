@@ -1,0 +1,129 @@
+"""What the dependent terms add to a link's log odds, given the other links.
+
+These are the change statistics of Hunter and others (2008, on ``ergm``), times their coefficients.
+The chain knows the dependent terms through this file alone. ``linked`` is 1 if the link is there
+now and 0 if not; either way the change is that of adding it to the network without it.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from neohergm.runtime.arrays import Bools, Floats
+from neohergm.runtime.kernels import bare_kernel, inline_kernel
+from neohergm.simulation.link_set import LinkSet, find
+from neohergm.simulation.pair_odds import Whole
+from neohergm.terms.statistic import LogOdds
+
+
+class Dependence(NamedTuple):
+    """The dependent parts of several ``LogOdds``, a row for each. Row 0 is the model to draw from.
+
+    A gain's column is the count before the link.
+    """
+
+    out_gain: Floats  # (rows, n)
+    in_gain: Floats  # (rows, n)
+    partner_gain: Floats  # (rows, n) From a further shared partner.
+    partner_sum: Floats  # (rows, n) The sum of the gains below.
+    two_path: Floats  # (rows,)
+    mutual: Floats  # (rows,)
+    cycle: Floats  # (rows,)
+    partnered: Bools  # (rows,) Whether any partner gains.
+    triadic: Bools  # (rows,) Whether ``triad_change`` is called; any such row has nodes listed.
+    recount: bool  # Whether a partner's gain depends on how many there are, in any row.
+
+
+def dependence_of(rows: Sequence[LogOdds]) -> Dependence:
+    """The models in the form that the kernels take."""
+
+    def stacked(field: str) -> Floats:
+        return np.array([getattr(odds, field) for odds in rows], np.float64)
+
+    partner_gain, cycle = stacked("partner_gain"), stacked("cycle")
+    partnered = partner_gain.any(axis=1)
+    return Dependence(
+        out_gain=stacked("out_gain"),
+        in_gain=stacked("in_gain"),
+        partner_gain=partner_gain,
+        partner_sum=np.cumsum(partner_gain, axis=1) - partner_gain,
+        two_path=stacked("two_path"),
+        mutual=stacked("mutual"),
+        cycle=cycle,
+        partnered=partnered,
+        triadic=partnered | (cycle != 0),
+        recount=bool(np.ptp(partner_gain, axis=1).any()),
+    )
+
+
+@inline_kernel
+def degree_change(
+    links: LinkSet, model: Dependence, row: int, source: Whole, target: Whole, linked: int
+) -> float:
+    """The part that follows from the degrees of the two ends."""
+    degrees, inward = links.degrees, links.inward
+    odds = model.out_gain[row, np.uint32(degrees[np.uint32(source)] - linked)]
+    odds += model.in_gain[row, np.uint32(degrees[np.uint32(inward + target)] - linked)]
+    odds += model.two_path[row] * (degrees[np.uint32(inward + source)] + degrees[np.uint32(target)])
+    return float(odds)
+
+
+@inline_kernel
+def return_change(model: Dependence, row: int) -> float:
+    """What is added if the link in the other direction is there."""
+    return float(model.mutual[row] - 2 * model.two_path[row])
+
+
+@bare_kernel
+def triad_change(
+    links: LinkSet,
+    model: Dependence,
+    row: int,
+    source: Whole,
+    target: Whole,
+    linked: int,
+    step: Whole,
+) -> tuple[float, int]:
+    """The part that follows from third nodes, and the link's own number of shared partners.
+
+    The partners of the links that this one serves move by ``step``, which is 0 unless the link is
+    about to be added (1) or removed (-1) in a model that recounts them.
+    """
+    size, inward, degrees, partners = links.size, links.inward, links.degrees, links.partners
+    gains, partnered, cycle = model.partner_gain[row], model.partnered[row], model.cycle[row]
+    odds, shared = 0.0, 0
+    # Each kind pairs a list of the source with one of the target: out and in, in and out, ...
+    for kind in range(4 if inward else 1):
+        if inward and not (cycle != 0 if kind == 1 else partnered or step != 0):
+            continue
+        own = source + inward * (kind & 1)
+        other = target + inward * (kind == 0 or kind == 3)
+        weigh_own, weigh_other = kind == 2 or inward == 0, kind == 3 or inward == 0
+        if degrees[other] < degrees[own]:
+            own, other, weigh_own, weigh_other = other, own, weigh_other, weigh_own
+        node, into = (other - size, True) if other >= size else (other, False)
+        common = 0
+        half = links.heads[own]
+        while half >= 0:
+            third = np.int64(links.ends[np.uint32(half ^ 1)])
+            backward = into if inward else third < node
+            tail, head = (third, node) if backward else (node, third)
+            found = links.table[find(links, tail, head)]
+            if found:
+                common += 1
+                if weigh_own:
+                    odds += gains[max(partners[half >> 1] - linked, 0)]
+                    partners[half >> 1] += step
+                if weigh_other:
+                    odds += gains[max(partners[found - 1] - linked, 0)]
+                    partners[found - 1] += step
+            half = links.after[np.uint32(half)]
+        if kind == 0:
+            shared = common
+            odds += model.partner_sum[row, common]
+        if kind == 1 or inward == 0:
+            odds += cycle * common
+    return odds, shared
