@@ -11,6 +11,7 @@ from neohergm.errors import counted
 from neohergm.presentation.text import Section, whole_if_possible
 
 if TYPE_CHECKING:
+    import pandas as pd
     from matplotlib.figure import Figure
 
 
@@ -23,6 +24,7 @@ TITLES = {
     "model": "The model's statistics",
 }
 _ROWS_SHOWN = 40
+"""About a screen; with an intercept for each block there may be thousands."""
 _RANGE_DRAWS = 40
 """With no more draws than this, their middle 95% is all of them."""
 
@@ -30,18 +32,29 @@ _RANGE_DRAWS = 40
 class GofResult(AnalysisResult):
     """What :func:`neohergm.gof` found.
 
-    ``tables["gof"]`` has a row for each ``statistic`` and ``value``: the ``observed`` count, the
-    draws' ``mean``, ``low`` and ``high`` (their middle 95%), and a two-sided ``p_value``.
-
     >>> import neohergm
     >>> links = [("app", "lib"), ("lib", "libc"), ("app", "libc"), ("tool", "lib")]
     >>> result = neohergm.gof(links, neohergm.fit(links, "edges", blocks=1), draws=20)
-    >>> result.tables["gof"]["statistic"].unique().tolist()
+    >>> result.comparison["statistic"].unique().tolist()
     ['in_degree', 'out_degree', 'shared_partners', 'distance', 'model']
     """
 
     kind = "gof"
     _saved_plots = ("gof",)
+
+    @property
+    def comparison(self) -> pd.DataFrame:
+        """A row for each ``statistic`` and ``value``.
+
+        It has the ``observed`` count, the draws' ``mean``, ``low`` and ``high`` (their middle
+        95%), and a two-sided ``p_value``.
+        """
+        return self.tables["gof"]
+
+    @property
+    def draws(self) -> int:
+        """How many networks were drawn."""
+        return int(self.settings["draws"])
 
     def plot_gof(self) -> Figure:
         """A panel for each statistic: the observed counts, over the band of the draws.
@@ -53,16 +66,16 @@ class GofResult(AnalysisResult):
         """
         from neohergm.analyses.gof.plots import gof_plot
 
-        return gof_plot(self.tables["gof"], TITLES, self._band())
+        return gof_plot(self.comparison, TITLES, self._band())
 
     def _band(self) -> str:
-        return "middle 95%" if self.settings["draws"] > _RANGE_DRAWS else "range"
+        return "middle 95%" if self.draws > _RANGE_DRAWS else "range"
 
     def _sections(self) -> list[Section]:
-        table = self.tables["gof"]
+        table = self.comparison
         outside = (table["observed"] < table["low"]) | (table["observed"] > table["high"])
         text = (
-            f"{counted(self.settings['draws'], 'network')} drawn from {self.settings['formula']}. "
+            f"{counted(self.draws, 'network')} drawn from {self.settings['formula']}. "
             f"{outside.sum():,} of {len(table):,} observed counts, marked *, lie outside the "
             f"{self._band()} of the draws."
         )

@@ -11,25 +11,49 @@ from neohergm.graph.network import Network, find_ids, from_positions, with_links
 from neohergm.presentation.text import Section, whole_if_possible
 
 _TERMS_SHOWN = 40
+"""About a screen; with an intercept for each block there may be thousands."""
 
 
 class SimulateResult(AnalysisResult):
     """Networks drawn by :func:`neohergm.simulate`.
 
-    ``tables["links"]`` has ``draw``, ``source`` and ``target``; ``tables["statistics"]`` has what
-    each term counts in each draw; ``tables["terms"]`` has the coefficients used, with the observed
-    count and the draws' mean and standard deviation.
-
     >>> import neohergm
     >>> chain = [("app", "lib"), ("lib", "libc")]
     >>> result = neohergm.simulate(chain, formula="edges", coefficients={"edges": 50}, draws=2)
-    >>> result.tables["statistics"]["value"].tolist()
+    >>> result.statistics["value"].tolist()
     [6.0, 6.0]
     """
 
     kind = "simulate"
     _bulky_tables = ("links", "statistics")
     _folder_only_tables = ("links",)
+
+    @property
+    def terms(self) -> pd.DataFrame:
+        """Each term's ``coefficient``, ``observed`` count, and the draws' ``mean``, ``std_dev``."""
+        return self.tables["terms"]
+
+    @property
+    def statistics(self) -> pd.DataFrame:
+        """What each term counts in each draw: ``draw``, ``part``, ``term`` and ``value``."""
+        return self.tables["statistics"]
+
+    @property
+    def links(self) -> pd.DataFrame:
+        """``draw``, ``source`` and ``target`` of each link. A run in Neo4j does not keep them."""
+        if "id" not in self.nodes or ("links" not in self.tables and self.mean_links):
+            raise NeohergmError("This result does not hold its networks; save them to a folder.")
+        return self.tables.get("links", pd.DataFrame(columns=["draw", "source", "target"]))
+
+    @property
+    def draws(self) -> int:
+        """How many networks were drawn."""
+        return int(self.settings["draws"])
+
+    @property
+    def mean_links(self) -> float:
+        """The links in a draw, on average."""
+        return float(self.figures["mean_links"])
 
     def network(self, draw: int = 1, *, like: NetworkLike | None = None) -> Network:
         """A draw, counted from 1, as a Network; ``like`` is the one whose attributes it takes.
@@ -39,14 +63,10 @@ class SimulateResult(AnalysisResult):
         >>> neohergm.simulate(chain, formula="edges", coefficients={"edges": 50}).network()
         <Network: 3 nodes, 6 directed links>
         """
-        if check_whole("draw", draw) > self.settings["draws"]:
-            raise NeohergmError(
-                f"There is no draw {draw}; this result has {self.settings['draws']}."
-            )
-        if "id" not in self.nodes or ("links" not in self.tables and self.figures["mean_links"]):
-            raise NeohergmError("This result does not hold its networks; save them with --out.")
+        if check_whole("draw", draw) > self.draws:
+            raise NeohergmError(f"There is no draw {draw}; this result has {self.draws}.")
+        links = self.links
         ids = pd.Index(self.nodes["id"])
-        links = self.tables.get("links", pd.DataFrame(columns=["draw", "source", "target"]))
         links = links[links["draw"] == draw]
         sources, targets = (ids.get_indexer(pd.Index(links[end])) for end in ("source", "target"))
         if like is None:
@@ -58,10 +78,10 @@ class SimulateResult(AnalysisResult):
         return with_links(original, places[sources], places[targets])
 
     def _sections(self) -> list[Section]:
-        terms = self.tables["terms"]
+        terms = self.terms
         text = (
-            f"{counted(self.settings['draws'], 'network')} of {counted(self.node_count, 'node')} "
-            f"from {self.settings['formula']}, with {self.figures['mean_links']:,.1f} links on "
+            f"{counted(self.draws, 'network')} of {counted(self.node_count, 'node')} "
+            f"from {self.settings['formula']}, with {self.mean_links:,.1f} links on "
             f"average against {self.link_count:,} observed."
         )
         if len(terms) > _TERMS_SHOWN:
