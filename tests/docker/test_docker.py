@@ -15,6 +15,7 @@ import pytest
 import yaml
 
 from tests.networks import random_network
+from tests.waiting import PATIENCE
 
 ROOT = Path(__file__).parents[2]
 DOCKER = ROOT / "docker"
@@ -93,7 +94,7 @@ def schedule(folder, config, variables):
         yield process
     finally:
         process.send_signal(signal.SIGTERM)
-        process.communicate(timeout=30)
+        process.communicate(timeout=PATIENCE)
     assert process.returncode == 0
 
 

@@ -164,9 +164,8 @@ def test_nor_another_homes(server, home):
 
 
 def test_a_taken_port_is_passed_over():
-    free = _free_port([None])
     with socket.create_server(("127.0.0.1", 0)) as holder:
-        taken = holder.getsockname()[1]
+        taken, free = holder.getsockname()[1], _free_port([None])
         assert _free_port([taken, free]) == free
         assert _free_port([taken, free], taken=free) not in (taken, free)
 

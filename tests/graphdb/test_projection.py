@@ -2,12 +2,12 @@
 
 import subprocess
 import sys
-import time
 
 import pytest
 
 from neohergm.graphdb.reading import projection
 from tests.graphdb.graphs import pairs, values
+from tests.waiting import wait_until
 
 READER = """
 import sys
@@ -34,9 +34,12 @@ def test_a_later_read_drops_only_a_killed_readers_projection(database):
         assert projections(database) == {"mine", name}
         reader.kill()
     assert projections(database) == {"mine", name}
-    deadline = time.monotonic() + 10
-    while name in projections(database) and time.monotonic() < deadline:
+
+    def dropped():
         database.read()
+        return name not in projections(database)
+
+    wait_until(dropped)  # The server takes a moment to see that the connection has closed.
     assert projections(database) == {"mine"}
 
 

@@ -10,10 +10,12 @@ from contextlib import contextmanager
 
 import neo4j
 
+from neohergm import connect
 from neohergm.cli.main import main
 from neohergm.graphdb import runs
 from neohergm.graphdb.runs.values import property_names
 from tests.stored_runs import count, our_values
+from tests.waiting import PATIENCE, wait_until
 
 FORK = multiprocessing.get_context("fork")
 
@@ -35,10 +37,15 @@ def refreshing_elsewhere(path, prepare):
     finally:
         process.kill()
         process.join()
+    if process.exitcode == -signal.SIGKILL:
+        # The next refresh waits only a second for this one's lock, which a busy server can outlast.
+        holders = "SHOW TRANSACTIONS YIELD metaData WHERE metaData.token IS NOT NULL"
+        with connect() as database:
+            wait_until(lambda: not database._graph.query(holders))
 
 
 def exit_code(process):
-    process.join(120)
+    process.join(PATIENCE)
     return process.exitcode
 
 
@@ -76,7 +83,7 @@ class Pause:
 
         def paused(*arguments, **keywords):
             self.reached.set()
-            self.go_on.wait(120)
+            self.go_on.wait(PATIENCE)
             return function(*arguments, **keywords)
 
         setattr(self.module, self.name, paused)

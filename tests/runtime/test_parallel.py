@@ -11,10 +11,11 @@ from neohergm import NeohergmError
 from neohergm.runtime import progress
 from neohergm.runtime.parallel import map_slices, thread_count, thread_map, use_threads
 from neohergm.runtime.streams import next_below, next_uniform, states
+from tests.waiting import PATIENCE
 
 
 def test_items_run_at_once_and_come_back_in_order():
-    meeting = threading.Barrier(3, timeout=30)
+    meeting = threading.Barrier(3, timeout=PATIENCE)
 
     def meet(item):
         meeting.wait()
@@ -41,7 +42,7 @@ def test_of_several_errors_the_first_items_is_raised_though_it_comes_last():
 
     def fail(item):
         if item == 0:
-            later_failed.wait(30)
+            later_failed.wait(PATIENCE)
         later_failed.set()
         raise ValueError(f"item {item}")
 

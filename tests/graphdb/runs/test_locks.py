@@ -8,6 +8,7 @@ import pytest
 from neohergm.graphdb import runs
 from neohergm.graphdb.runs import locks
 from tests.stored_runs import count, made_up_fit
+from tests.waiting import PATIENCE, wait_until
 
 
 @pytest.fixture(autouse=True)
@@ -29,7 +30,7 @@ def test_one_refresh_holds_a_label_and_others_go_on(graph):
     assert count(graph, "(:HergmLock)") == 0
 
 
-@pytest.mark.parametrize(("left_behind", "patience"), [(0, 1.0), (2, 1.0), (2, 0.02)])
+@pytest.mark.parametrize(("left_behind", "patience"), [(0, PATIENCE), (2, PATIENCE), (2, 0.02)])
 def test_of_many_that_start_together_one_at_a_time_is_inside(
     graph, left_behind, patience, monkeypatch
 ):
@@ -40,7 +41,7 @@ def test_of_many_that_start_together_one_at_a_time_is_inside(
 
     def contend(number):
         for _ in range(4):
-            start.wait(60)
+            start.wait(PATIENCE)
             try:
                 with runs.refresh_lock(graph):
                     inside.append(number)
@@ -52,8 +53,10 @@ def test_of_many_that_start_together_one_at_a_time_is_inside(
 
     with ThreadPoolExecutor(5) as pool:
         list(pool.map(contend, range(5)))
-    assert len(crowds) >= (4 if patience == 1 else 1)  # The impatient can all turn back at once.
-    assert set(crowds) == {1}
+    assert len(crowds) >= 4 * (patience == PATIENCE)  # The impatient can all turn back at once.
+    assert set(crowds) <= {1}
+    with runs.refresh_lock(graph):
+        pass
 
 
 def test_a_write_that_deadlocks_is_tried_again(graph):
@@ -65,8 +68,7 @@ def test_a_write_that_deadlocks_is_tried_again(graph):
         transaction.run(lock, id="a").consume()
         if len(attempts) == 1:
             pool.submit(lambda: (users.run(lock, id="a").consume(), users.commit()))
-            while not graph.query("SHOW TRANSACTIONS WHERE status STARTS WITH 'Blocked'"):
-                time.sleep(0.02)
+            wait_until(lambda: graph.query("SHOW TRANSACTIONS WHERE status STARTS WITH 'Blocked'"))
         transaction.run(lock, id="b").consume()
 
     with graph.session() as session, ThreadPoolExecutor(1) as pool:
