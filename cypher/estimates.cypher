@@ -1,5 +1,6 @@
 // The current estimates in log odds, with 95% intervals.
 // "fit" has the parts within and between blocks; "select" gives 0 for a term that it dropped.
+// Kinds: fit, select
 MATCH (run:HergmRun {label: 'Package', relationship: 'DEPENDS_ON', key: 'id'})
 WHERE run.current AND run.kind = 'fit' // $kind: fit or select
 MATCH (run)-[:HERGM_ESTIMATED]->(e:HergmEstimate)

@@ -9,6 +9,8 @@ from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Self
 
+from neohergm.analyses import ANALYSES
+from neohergm.graphdb.storage import Catalogue
 from neohergm.errors import NeohergmError
 from neohergm.graphdb.address import open_driver, password_from_environment, read_password
 from neohergm.graphdb.connection import Misconfigured, StoredGraph, Unreachable, is_ours
@@ -139,7 +141,7 @@ def connect(
         # The other NEO4J_ variables describe some other server, so they do not apply here.
         local = default_server()
         graph = StoredGraph(
-            _local_driver(local, username, password), database, label, relationship, key
+            _local_driver(local, username, password), database, label, relationship, key, _catalogue()
         )
         return Database(graph, owns_driver=True, local=local)
     if isinstance(server, str):
@@ -153,8 +155,15 @@ def connect(
     else:
         raise NeohergmError(f"server must be a URI or a driver, not a {type(server).__name__}.")
     database = database or os.environ.get("NEO4J_DATABASE") or None
-    graph = StoredGraph(driver, database, label, relationship, key)
+    graph = StoredGraph(driver, database, label, relationship, key, _catalogue())
     return Database(graph, owns_driver=driver is not server)
+
+
+def _catalogue() -> Catalogue:
+    """The list of analyses, as the layers below take it."""
+    from neohergm.stored import restore
+
+    return Catalogue({kind: each.storage for kind, each in ANALYSES.items()}, restore)
 
 
 def check_name(what: str, name: object) -> None:

@@ -62,7 +62,7 @@ def wide(ids, number, steps=12):
 
 def make_no_indexes(monkeypatch):
     """Each index makes Neo4j plan every statement anew, which would be most of a test's time."""
-    monkeypatch.setattr(indexes, "INDEXED", ())
+    monkeypatch.setattr(indexes, "indexed_properties", lambda _: ())
     monkeypatch.setattr(batches, "index_key", lambda _: None)
 
 

@@ -21,9 +21,10 @@ def command(out: Path, label: str, relationship: str, key: str) -> None:
     """
     from neohergm.database import connect
     from neohergm.graphdb.queries.bloom import graph_perspective
+    from neohergm.presentation.colours import block_colour
     from neohergm.results.files import write_whole
 
     with connect(label=label, relationship=relationship, key=key) as database:
-        perspective = graph_perspective(database._graph)
+        perspective = graph_perspective(database._graph, block_colour)
     write_whole(out, json.dumps(perspective, indent=2) + "\n")
     click.echo(f"Wrote {out}; import it in Bloom's Perspective Gallery.")

@@ -14,7 +14,9 @@ if TYPE_CHECKING:
 
 _SCHEMES = ("bolt", "bolt+s", "bolt+ssc", "neo4j", "neo4j+s", "neo4j+ssc")
 _CONNECTION_SECONDS = 5
+"""Ample for a handshake across the world, and soon enough to hear of a wrong address."""
 _RETRY_SECONDS = 2
+"""The GDS client retries by itself, and would take half a minute to say that a server is gone."""
 
 
 def password_from_environment() -> str | None:

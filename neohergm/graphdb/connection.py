@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from neohergm.errors import NeohergmError
 from neohergm.graphdb.names import Names
+from neohergm.graphdb.storage import Catalogue
 
 if TYPE_CHECKING:
     from neo4j import Driver, Record, Session
@@ -51,6 +52,7 @@ class StoredGraph:
     label: str
     relationship: str
     key: str
+    catalogue: Catalogue
 
     @property
     def names(self) -> Names:

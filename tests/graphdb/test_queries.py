@@ -18,7 +18,7 @@ from neohergm.graphdb.connection import quote
 from neohergm.graphdb.local import browser_link
 from neohergm.graphdb.names import Names
 from neohergm.graphdb.queries.templates import browser_query, cypher_folder, saved_queries
-from neohergm.graphdb.runs.indexes import INDEXED, create_indexes
+from neohergm.graphdb.runs.indexes import create_indexes, indexed_properties
 from neohergm.presentation.colours import block_colour
 from tests.browser import running_chromium, visiting
 from tests.database import SERVER, use_only, wipe
@@ -42,7 +42,8 @@ def analysed(names, ids, seed):
         graph.nodes[node].update(team=1 + place % 7 % 4, colour=str(rng.integers(2)), name=node)
     with neohergm.connect(**names._asdict()) as database:
         database.load(graph)
-        create_indexes(database._graph, INDEXED)  # Together, as each makes Neo4j plan anew.
+        indexed = indexed_properties(database._graph.catalogue)
+        create_indexes(database._graph, indexed)  # Together, as each makes Neo4j plan anew.
         label, link, key = map(quote, names)
         database._graph.query(
             f"MATCH (top:{label} {{{key}: $top}}), (next:{label} {{{key}: $next}}), "

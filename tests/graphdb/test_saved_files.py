@@ -6,12 +6,14 @@ import re
 import pytest
 from click.testing import CliRunner
 
+from neohergm.analyses import ANALYSES
+from neohergm.presentation.colours import block_colour
 from neohergm.cli.main import main
 from neohergm.graphdb.names import Names
 from neohergm.graphdb.queries.bloom import perspective
 from neohergm.graphdb.queries.templates import adapt, browser_query, cypher_folder, saved_queries
 
-KINDS = ["fit", "protect", "systemicness"]
+KINDS = {kind: analysis.storage for kind, analysis in ANALYSES.items()}
 
 
 def test_the_list_needs_no_database_and_gives_the_defaults():
@@ -58,12 +60,13 @@ def test_a_mistake_is_one_sentence_before_any_connection(arguments, message):
 
 def test_the_shipped_perspective_is_current():
     path = cypher_folder() / "bloom-perspective.json"
-    expected = perspective(Names(), {}, KINDS, range(1, 33), 10_000)
+    values = {"block": range(1, 33), "systemicness": [10_000]}
+    expected = perspective(Names(), {}, KINDS, values, block_colour)
     assert json.loads(path.read_text()) == expected, f"replace it with: {json.dumps(expected)}"
 
 
 def test_a_phrase_is_offered_only_with_the_runs_that_it_needs():
-    made = perspective(Names(), {}, ["systemicness"], [], 7)
+    made = perspective(Names(), {}, {"systemicness": KINDS["systemicness"]}, {}, block_colour)
     assert [template["text"] for template in made["templates"]] == [
         "blast radius of $package",
         "most systemic packages",

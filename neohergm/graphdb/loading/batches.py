@@ -13,8 +13,11 @@ from neohergm.runtime import progress
 from neohergm.runtime.arrays import Ints
 
 BATCH_LINKS = 50_000
+"""Enough to hide the cost of a commit, and well within a small server's transaction memory."""
 BATCH_VALUES = 100_000
+"""Properties in a batch; a property is cheaper to commit than a link."""
 BATCH_DELETIONS = 10_000
+"""Fewer, since a deletion also holds all that it deletes until the commit."""
 
 
 def create_nodes(graph: StoredGraph, columns: Mapping[str, list[Any]]) -> Ints:

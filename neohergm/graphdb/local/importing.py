@@ -29,6 +29,7 @@ LEAST_LINKS = 2_500_000
 """For fewer, batches are done before the importer and the restart would be."""
 _PLAIN_NAME = re.compile(r"[A-Za-z_][A-Za-z0-9_]*")
 _LONGEST_TEXT = 10_000
+"""Far within the importer's buffer for a row; longer texts are left to the ordinary load."""
 _SETTINGS = "server.directories.data=importing/data\ndb.tx_log.preallocate=false\n"
 
 

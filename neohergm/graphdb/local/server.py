@@ -22,10 +22,10 @@ from neohergm.runtime import progress
 logger = logging.getLogger(__name__)
 
 _MEGABYTE = 2**20
-_LEAST_HEAP = 256
+_LEAST_HEAP = 256  # Megabytes; below this, Neo4j with GDS has no room to work in.
 _START_SECONDS = 900  # Recovery after a kill can take minutes.
-_STOP_SECONDS = 120
-_PORT_TRIES = 3
+_STOP_SECONDS = 120  # Time for the last checkpoint, which spares the next start a recovery.
+_PORT_TRIES = 3  # Losing a free port to another program is rare, and thrice is no accident.
 
 
 @dataclass(frozen=True)

@@ -1,10 +1,10 @@
-"""A Bloom perspective: colour by block, size by systemicness, and the saved queries as phrases."""
+"""A Bloom perspective: colours and sizes from the current runs, and the saved queries as phrases."""
 
 from __future__ import annotations
 
 import re
 import uuid
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from neohergm.graphdb.connection import StoredGraph, quote
@@ -17,17 +17,14 @@ from neohergm.graphdb.queries.templates import (
     saved_queries,
     without_heading,
 )
-from neohergm.presentation.colours import block_colour
+from neohergm.graphdb.storage import Storage
+from neohergm.results.node_properties import property_name
 
 _BLOOM_VERSION = "2.6.0"
 _GREY = "#a5abb6"
-_SAMPLED_NODES = 1000
+_PALETTE = 14  # Colours offered for the user's own categories; the rules carry theirs.
+_SAMPLED_NODES = 1000  # Enough to meet all but rare properties, without a scan of the graph.
 _DATA_TYPES = {bool: "boolean", int: "bigint", float: "number", str: "string", list: "array"}
-_OUR_PROPERTIES = {
-    "fit": {"hergmBlock": "bigint", "hergmBlockProbability": "number"},
-    "systemicness": {"hergmSystemicness": "bigint"},
-    "protect": {"hergmProtectionRank": "bigint"},
-}
 
 # Bloom draws only the nodes and relationships that a phrase returns.
 _DRAWING = """WITH collect(p) AS shown
@@ -37,29 +34,34 @@ WHERE other IN shown
 RETURN p, link"""
 
 
-def graph_perspective(graph: StoredGraph) -> dict[str, Any]:
+def graph_perspective(graph: StoredGraph, colour: Callable[[int], str]) -> dict[str, Any]:
     """The perspective for a graph's own names and properties, and its current runs."""
-    kinds = current_runs(graph).keys()
-    if not kinds & _OUR_PROPERTIES.keys():
-        raise no_run(graph, "fit", "systemicness")
+    known, current = graph.catalogue.kinds, current_runs(graph)
+    kinds = {kind: storage for kind, storage in known.items() if kind in current}
+    if not any(storage.columns for storage in kinds.values()):
+        raise no_run(graph, *(kind for kind in known if any(c.bloom for c in known[kind].columns)))
     nodes = f"MATCH (p:{quote(graph.label)})"
-    ((blocks, reach),) = graph.query(
-        f"{nodes} RETURN collect(DISTINCT p.hergmBlock), max(p.hergmSystemicness)"
-    )
+    values = {}
+    for column in (column for storage in kinds.values() for column in storage.columns):
+        if column.bloom:
+            value = f"p.{quote(property_name(column.name))}"
+            found = f"max({value})" if column.bloom == "size" else f"DISTINCT {value}"
+            rows = graph.query(f"{nodes} RETURN {found}")
+            values[column.name] = sorted(each for (each,) in rows if each is not None)
     samples = graph.query(
         f"{nodes} WITH p LIMIT {_SAMPLED_NODES} UNWIND keys(p) AS name "
         "RETURN name, head(collect(p[name])) ORDER BY name"
     )
     properties = {name: _DATA_TYPES[type(v)] for name, v in samples if type(v) in _DATA_TYPES}
-    return perspective(graph.names, properties, kinds, sorted(blocks), reach or 0)
+    return perspective(graph.names, properties, kinds, values, colour)
 
 
 def perspective(
     names: Names,
     properties: Mapping[str, str],
-    kinds: Iterable[str],
-    blocks: Iterable[int],
-    reach: float,
+    kinds: Mapping[str, Storage],
+    values: Mapping[str, Sequence[Any]],
+    colour: Callable[[int], str],
 ) -> dict[str, Any]:
     """The perspective as Bloom exports one.
 
@@ -67,17 +69,21 @@ def perspective(
         names: The graph's label, relationship type and key.
         properties: Bloom's data type for each of the nodes' properties.
         kinds: The kinds of run that the graph has.
-        blocks: The block numbers to colour.
-        reach: The systemicness of the largest node.
+        values: By column, the numbers to colour, or the largest value to size by.
+        colour: ``#rrggbb`` for each number from 1.
     """
-    kinds = set(kinds)
+    columns = [column for kind in sorted(kinds) for column in kinds[kind].columns]
     types = {names.key: "string"}
-    for kind in sorted(kinds):
-        types |= _OUR_PROPERTIES.get(kind, {})
+    types |= {property_name(column.name): _DATA_TYPES[column.type] for column in columns}
     types |= properties
-    rules = [_colour_rule(block) for block in blocks]
-    if reach > 0:
-        rules.append(_size_rule(types["hergmSystemicness"], reach))
+    rules = []
+    for column in columns:
+        name, found = property_name(column.name), values.get(column.name, ())
+        based_on = f"{name}_{types[name]}"
+        if column.bloom == "colour":
+            rules += [_colour_rule(column.name, based_on, each, colour(each)) for each in found]
+        elif column.bloom == "size" and max(found, default=0) > 0:
+            rules.append(_size_rule(column.name, based_on, max(found)))
     label, relationship = names.label, names.relationship
     return {
         "name": f"neohergm: {label}",
@@ -95,11 +101,11 @@ def perspective(
         "relationshipTypes": [
             {"id": relationship, "name": relationship, "properties": [], "color": _GREY, "size": 1}
         ],
-        "palette": {"colors": [block_colour(block) for block in range(1, 15)], "currentIndex": 0},
+        "palette": {"colors": [*map(colour, range(1, _PALETTE + 1))], "currentIndex": 0},
         "templates": [
             _phrase(query, number, names, types[names.key])
             for number, query in enumerate(saved_queries().values(), 1)
-            if query.phrase and kinds.issuperset(query.needs)
+            if query.phrase and kinds.keys() >= set(query.needs)
         ],
         "sceneActions": [],
         "hiddenRelationshipTypes": [],
@@ -141,31 +147,31 @@ def _rule(**fields: Any) -> dict[str, Any]:
     return fields | {name: each for name, each in (sizes | unused).items() if name not in fields}
 
 
-def _colour_rule(block: int) -> dict[str, Any]:
+def _colour_rule(column: str, based_on: str, value: int, colour: str) -> dict[str, Any]:
     return _rule(
-        id=f"rule:block{block}",
+        id=f"rule:{column}{value}",
         type="single",
-        basedOn="hergmBlock_bigint",
+        basedOn=based_on,
         condition="equals",
-        conditionValue=str(block),
-        rangeValue=str(block),
+        conditionValue=str(value),
+        rangeValue=str(value),
         applyColor=True,
         applySize=False,
-        color=block_colour(block),
+        color=colour,
     )
 
 
-def _size_rule(data_type: str, reach: float) -> dict[str, Any]:
+def _size_rule(column: str, based_on: str, largest: float) -> dict[str, Any]:
     return _rule(
-        id="rule:systemicness",
+        id=f"rule:{column}",
         type="range",
-        basedOn=f"hergmSystemicness_{data_type}",
+        basedOn=based_on,
         applyColor=False,
         applySize=True,
         minPoint="0",
-        maxPoint=str(reach),
+        maxPoint=str(largest),
         minSizeValue="0",
-        maxSizeValue=str(reach),
+        maxSizeValue=str(largest),
         valuesMapper=[],
         existingValues=[],
     )
@@ -195,7 +201,7 @@ def _parameter(name: str, names: Names, key_type: str) -> dict[str, Any]:
         "dataType": "String" if is_node and key_type == "string" else "Integer",
         "collapsed": False,
         "suggestionLabel": names.label,
-        "suggestionProp": names.key if is_node else "hergmBlock",
+        "suggestionProp": names.key if is_node else property_name(name),
         "suggestionBoolean": False,
         "cypher": None,
     }

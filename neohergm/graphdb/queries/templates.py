@@ -1,8 +1,9 @@
 """The saved queries of ``cypher/``, fitted to the user's own graph.
 
 A file is plain Cypher for ``(:Package {id})-[:DEPENDS_ON]->()``, and runs as it stands. Its
-comments carry the rest: ``// Needs: KIND, ...`` and ``// Bloom: PHRASE`` among the opening lines,
-and ``// $name: meaning`` straight after a value, which makes that value a parameter's default.
+comments carry the rest: ``// Needs: KIND, ...``, ``// Kinds: KIND, ...`` and ``// Bloom: PHRASE``
+among the opening lines, and ``// $name: meaning`` straight after a value, which makes that value a
+parameter's default.
 """
 
 from __future__ import annotations
@@ -20,7 +21,7 @@ from neohergm.graphdb.names import Names
 
 NODE_PARAMETERS = ("package", "dependency")
 """The parameters whose value is a node's key."""
-_LARGEST = 2**31 - 1
+_LARGEST = 2**31 - 1  # Cypher's bound on a path's length is a 32-bit integer.
 
 _PARAMETER = r"(?P<value>'[^'\n]*'|\d+)(?P<after>[^'\d\n]*?) // \$(?P<name>\w+): (?P<meaning>.*)"
 _OWN_NAMES = (
@@ -47,6 +48,7 @@ class SavedQuery:
     Attributes:
         summary: Its first line.
         needs: The kinds of run without which it has no answer.
+        kinds: Those that its parameter ``kind`` may name.
         phrase: Its search phrase in Bloom, or nothing. Such a query calls the nodes it lists ``p``.
     """
 
@@ -54,6 +56,7 @@ class SavedQuery:
     text: str
     summary: str
     needs: tuple[str, ...]
+    kinds: tuple[str, ...]
     phrase: str
     parameters: Mapping[str, Parameter]
 
@@ -65,7 +68,7 @@ class SavedQuery:
                 raise unknown(f"parameter of {self.name} called", name, values)
             values[name] = _whole(name, text) if isinstance(values[name], int) else text
         if "kind" in values:
-            check_choice("kind with estimates", values["kind"], ("fit", "select"))
+            check_choice(f"kind with {self.name}", values["kind"], self.kinds)
         return values
 
 
@@ -141,8 +144,8 @@ def _parse(name: str, text: str) -> SavedQuery:
         if match["name"]
     }
     summary = text.partition("\n")[0].removeprefix("// ")
-    needs = tuple(re.findall(r"\w+", field("Needs")))
-    return SavedQuery(name, text, summary, needs, field("Bloom"), parameters)
+    needs, kinds = (tuple(re.findall(r"\w+", field(title))) for title in ("Needs", "Kinds"))
+    return SavedQuery(name, text, summary, needs, kinds, field("Bloom"), parameters)
 
 
 def _whole(name: str, text: str) -> int:

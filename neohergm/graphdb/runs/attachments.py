@@ -10,22 +10,24 @@ import pandas as pd
 from neohergm.graphdb.properties import bolt_values
 from neohergm.graphdb.runs.parquet import pack
 from neohergm.graphdb.runs.records import query
-from neohergm.graphdb.runs.values import camel_case
+from neohergm.results.node_properties import camel_case
+from neohergm.graphdb.storage import Storage
 from neohergm.results import Result
 
 if TYPE_CHECKING:
     from neo4j import Transaction
 
 _BLOCK_LINKS_BATCH = 50_000
+"""Keeps one statement's parameters to a few megabytes, with thousands of blocks too."""
 
 
-def create_parts(
-    transaction: Transaction, run_id: str, result: Result, nodes: pd.DataFrame
+def attach(
+    transaction: Transaction, run_id: str, result: Result, nodes: pd.DataFrame, storage: Storage
 ) -> None:
     """Store the result's parts, with ``nodes`` for its node table."""
     _create_tables(transaction, run_id, result, nodes)
     _create_estimates(transaction, run_id, result.estimates)
-    if result.kind == "fit" and "blocks" in result.tables:
+    if storage.block_graph and "blocks" in result.tables:
         _create_blocks(transaction, run_id, result.tables)
 
 

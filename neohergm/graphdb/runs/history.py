@@ -15,6 +15,7 @@ from neohergm.graphdb.runs.locks import labels_with_locks, refresh_lock, write_a
 from neohergm.graphdb.runs.records import STATUSES, check_schema, list_runs, query
 from neohergm.graphdb.runs.stages import batch_size, set_aside
 from neohergm.graphdb.runs.values import clear_values
+from neohergm.results.node_properties import is_result_property
 
 if TYPE_CHECKING:
     from neo4j import Transaction
@@ -71,13 +72,9 @@ def _sweep(graph: StoredGraph) -> dict[str, int]:
     for label in ("HergmEstimate", "HergmBlock", "HergmTable", "HergmLoad"):
         _in_batches(graph, f"MATCH (n:{label})", "DETACH DELETE n")
     keys = graph.query("CALL db.propertyKeys() YIELD propertyKey RETURN propertyKey")
-    names = [name for (name,) in keys if _is_value(name)]
+    names = [name for (name,) in keys if is_result_property(name)]
     nodes = clear_values(graph, None, names, batch_size=batch_size(graph, len(names)))
     return {"runs": runs, "nodes": nodes, "indexes": indexes}
-
-
-def _is_value(name: str) -> bool:
-    return name.startswith("hergm") and name[5:6].isupper()
 
 
 def _in_batches(graph: StoredGraph, match: str, change: str) -> None:

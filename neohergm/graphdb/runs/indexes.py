@@ -7,11 +7,18 @@ from collections.abc import Collection
 
 from neohergm.errors import warn
 from neohergm.graphdb.connection import QueryFailed, StoredGraph, quote
+from neohergm.graphdb.storage import Catalogue
+from neohergm.results.node_properties import property_name
 
-INDEXED = ("hergmBlock", "hergmSystemicness", "hergmProtectionRank")
 _PREFIX = "hergm_"
 _WAIT_SECONDS = 60
 """A change of schema waits for every open transaction that writes to the label."""
+
+
+def indexed_properties(catalogue: Catalogue) -> list[str]:
+    """The node properties that saved queries search by."""
+    columns = (column for storage in catalogue.kinds.values() for column in storage.columns)
+    return [property_name(column.name) for column in columns if column.indexed]
 
 
 def create_indexes(graph: StoredGraph, properties: Collection[str]) -> None:
@@ -19,7 +26,7 @@ def create_indexes(graph: StoredGraph, properties: Collection[str]) -> None:
     from neo4j import Query
 
     digest = hashlib.sha256(graph.label.encode()).hexdigest()[:12]
-    for name in (name for name in INDEXED if name in properties):
+    for name in (name for name in indexed_properties(graph.catalogue) if name in properties):
         try:
             if _is_indexed(graph, name):
                 continue

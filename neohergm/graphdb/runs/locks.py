@@ -28,10 +28,12 @@ Value = TypeVar("Value")
 
 _REFRESH = "refresh "
 _ATTEMPTS = 8
+"""With pauses that double from 0.1 s, about 13 s: longer than most writers hold a lock."""
 _COLLISIONS = ("DeadlockDetected", "EntityNotFound", "Outdated")
 _PATIENCE_SECONDS = 1.0
 """How long a refresh waits for its lock, which is ample for that of a killed one to be freed."""
 _HEARTBEAT_SECONDS = 30.0
+"""Half of the minute after which common load balancers close an idle connection."""
 
 
 class Busy(NeohergmError):

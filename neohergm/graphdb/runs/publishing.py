@@ -16,7 +16,7 @@ from neohergm import __version__
 from neohergm.errors import NeohergmError, counted, warn
 from neohergm.graphdb.connection import StoredGraph, TooLarge, Unreachable, quote
 from neohergm.graphdb.runs import stages
-from neohergm.graphdb.runs.attachments import create_parts
+from neohergm.graphdb.runs.attachments import attach
 from neohergm.graphdb.runs.indexes import create_indexes
 from neohergm.graphdb.runs.locks import write_alone
 from neohergm.graphdb.runs.records import (
@@ -28,6 +28,7 @@ from neohergm.graphdb.runs.records import (
     query,
 )
 from neohergm.graphdb.runs.values import clear_values, place_rows, property_names, write_values
+from neohergm.graphdb.storage import Storage
 from neohergm.results import Result
 
 if TYPE_CHECKING:
@@ -108,6 +109,11 @@ class _Publication:
     description: dict[str, Any]
     before_commit: Callable[[], None]
 
+    @property
+    def storage(self) -> Storage:
+        """How runs of the result's kind are kept."""
+        return self.graph.catalogue.storage(self.result.kind)
+
     def at_once(self, columns: Sequence[str]) -> None:
         """Replace the run before, with these columns on the nodes, in one transaction."""
         rivals, absent = write_alone(self.graph, partial(self._switch, columns=columns))
@@ -122,7 +128,7 @@ class _Publication:
     def in_stages(self) -> None:
         """Switch the main column at once, and the others in batches before and after that."""
         place_rows(self.graph, self.graph, self.result.nodes, ())  # Refuses ids that do not fit.
-        main = stages.main_column(self.names)
+        main = stages.main_column(self.storage, self.names)
         logger.info(
             "This result is too large for one transaction of this server, so %s is published "
             "first and its other values follow; a larger heap would take them all at once.",
@@ -167,7 +173,7 @@ class _Publication:
         _retire(transaction, own, rivals)
         status = "complete" if len(columns) == len(self.names) else "partial"
         _create_run(transaction, self.description | {"status": status}, counts)
-        create_parts(transaction, self.description["id"], self.result, nodes)
+        attach(transaction, self.description["id"], self.result, nodes, self.storage)
         self.before_commit()
         return rivals, absent
 

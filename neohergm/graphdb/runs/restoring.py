@@ -36,7 +36,6 @@ def current_run(
 def open_run(graph: StoredGraph, run: Run, columns: Sequence[str] | None = None) -> Result | None:
     """A run's result, or None if it has been removed. Only a latest run has a node table."""
     from neohergm.graphdb.runs.parquet import unpack
-    from neohergm.stored import restore
 
     records = graph.query(
         """
@@ -60,4 +59,4 @@ def open_run(graph: StoredGraph, run: Run, columns: Sequence[str] | None = None)
         }
     except (OSError, TypeError, ValueError) as error:
         raise damaged(run.id) from error
-    return restore(document, tables)
+    return graph.catalogue.restore(document, tables)

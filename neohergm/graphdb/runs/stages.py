@@ -23,7 +23,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from neohergm.graphdb.connection import QueryFailed, StoredGraph
-from neohergm.graphdb.runs.indexes import INDEXED
+from neohergm.graphdb.storage import Storage
 from neohergm.graphdb.runs.locks import write_alone
 from neohergm.graphdb.runs.records import Run, query
 from neohergm.graphdb.runs.restoring import open_run
@@ -39,12 +39,15 @@ _LIMITS = (
     "db.memory.transaction.max",
 )
 _ASSUMED_LIMIT = 2**28
+"""For a server that hides its limit: under the 70% of a 512 MB heap that a small one allows."""
 _LARGEST_BATCH = 20_000
+"""Larger batches are no quicker, and keep the user's writers waiting for longer."""
 
 
-def main_column(names: Mapping[str, str]) -> str:
-    """The column that queries search by, or else the first."""
-    return next((column for column, name in names.items() if name in INDEXED), next(iter(names)))
+def main_column(storage: Storage, columns: Collection[str]) -> str:
+    """The analysis's main value, or else the first column."""
+    declared = (column.name for column in storage.columns if column.name in columns)
+    return next(declared, next(iter(columns)))
 
 
 def is_far_too_large(graph: StoredGraph, nodes: pd.DataFrame) -> bool:

@@ -15,6 +15,7 @@ from neohergm.graphdb.connection import StoredGraph, is_ours, quote
 from neohergm.graphdb.properties import bolt_values
 from neohergm.graphdb.reading.nodes import repeated_keys
 from neohergm.graphdb.runs.records import Run, Source, query
+from neohergm.results.node_properties import property_name
 from neohergm.runtime import progress
 from neohergm.runtime.arrays import Bools, Ints
 
@@ -22,17 +23,12 @@ if TYPE_CHECKING:
     from neo4j import Transaction
 
 _BATCH = 20_000
-
-
-def camel_case(column: str) -> str:
-    """``std_error`` gives ``stdError``."""
-    first, *rest = column.split("_")
-    return first + "".join(word[:1].upper() + word[1:] for word in rest)
+"""Nodes in one statement: a few megabytes of parameters, beside which a round trip is nothing."""
 
 
 def property_names(nodes: pd.DataFrame) -> dict[str, str]:
     """The property of each column of a node table: ``block`` gives ``hergmBlock``."""
-    return {column: camel_case(f"hergm_{column}") for column in nodes.columns if column != "id"}
+    return {column: property_name(column) for column in nodes.columns if column != "id"}
 
 
 @dataclass(frozen=True)

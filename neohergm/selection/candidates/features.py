@@ -6,6 +6,7 @@ import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
+from neohergm.results.node_properties import is_result_property
 from neohergm.errors import NeohergmError, check_choice, listed
 
 EFFECTS = ("homophily", "out", "in", "node")
@@ -18,7 +19,6 @@ _FEATURE = re.compile(
     r"(?::(?P<effects>[^:`]*))?"
 )
 _COLUMN = re.compile(r"\s*(`(?:[^`]|``)+`|[^,]+)\s*(?:,|$)")
-_OUR_PROPERTY = re.compile(r"hergm[A-Z]")
 
 
 @dataclass(frozen=True)
@@ -68,7 +68,7 @@ def attributes_read(features: Sequence[Feature]) -> list[str] | None:
 
 def spell_out(features: Sequence[Feature], unused: Sequence[str]) -> list[Feature]:
     """The features with ``*`` replaced by each unused attribute that an analysis did not write."""
-    rest = [name for name in unused if not _OUR_PROPERTY.match(name)]
+    rest = [name for name in unused if not is_result_property(name)]
     spelled: list[Feature] = []
     for feature in features:
         if feature.columns:

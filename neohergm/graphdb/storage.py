@@ -1,0 +1,60 @@
+"""What Neo4j needs to know of each analysis. The list of analyses is handed down in this form."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Literal
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from neohergm.results import Result
+
+
+@dataclass(frozen=True)
+class NodeColumn:
+    """A column of a result's node table that queries or Bloom know by name.
+
+    Attributes:
+        name: As in the table; ``block`` is stored as ``hergmBlock``.
+        type: That of its values.
+        indexed: Whether saved queries search or sort by it.
+        bloom: Whether Bloom colours the nodes by it, or sizes them.
+    """
+
+    name: str
+    type: type[int | float | str | bool] = int
+    indexed: bool = False
+    bloom: Literal["colour", "size"] | None = None
+
+
+@dataclass(frozen=True)
+class Storage:
+    """How an analysis's runs are kept. Every column of its node table is written, named or not.
+
+    Attributes:
+        columns: The first is the main value, which switches with the run even when the result is
+            too large for one transaction.
+        block_graph: Whether its tables ``blocks`` and ``block_links`` become a graph of their own.
+    """
+
+    columns: tuple[NodeColumn, ...] = ()
+    block_graph: bool = False
+
+
+@dataclass(frozen=True)
+class Catalogue:
+    """The analyses whose runs a database may hold.
+
+    Attributes:
+        kinds: The storage of each, by the name of its command.
+        restore: Makes a result from its ``to_dict`` and the tables kept beside that.
+    """
+
+    kinds: Mapping[str, Storage]
+    restore: Callable[[Mapping[str, Any], Mapping[str, pd.DataFrame]], Result]
+
+    def storage(self, kind: str) -> Storage:
+        """That of a kind; a result that no listed analysis gives is stored plainly."""
+        return self.kinds.get(kind, Storage())
