@@ -10,10 +10,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Self
 
 from neohergm.analyses import ANALYSES
-from neohergm.graphdb.storage import Catalogue
 from neohergm.errors import NeohergmError
 from neohergm.graphdb.address import open_driver, password_from_environment, read_password
 from neohergm.graphdb.connection import Misconfigured, StoredGraph, Unreachable, is_ours
+from neohergm.graphdb.storage import Catalogue
 
 if TYPE_CHECKING:
     from neo4j import Driver
@@ -141,7 +141,12 @@ def connect(
         # The other NEO4J_ variables describe some other server, so they do not apply here.
         local = default_server()
         graph = StoredGraph(
-            _local_driver(local, username, password), database, label, relationship, key, _catalogue()
+            _local_driver(local, username, password),
+            database,
+            label,
+            relationship,
+            key,
+            _catalogue(),
         )
         return Database(graph, owns_driver=True, local=local)
     if isinstance(server, str):

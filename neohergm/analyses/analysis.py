@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import importlib
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from neohergm.analyses.settings import Settings
+from neohergm.graphdb.storage import Storage
 
 if TYPE_CHECKING:
     from neohergm.graph.network import Network
@@ -26,6 +27,7 @@ class Analysis:
         settings: What it can be asked for.
         run: Does the work, given a network and those settings.
         result: Gives the class of its result.
+        storage: Which of its node columns Neo4j indexes and Bloom shows.
         refreshable: Whether a refresh file may ask for it.
         comparison: Gives how two of its results compare; without, only their inputs are compared.
         report: Gives its part of the report, if it has one.
@@ -36,6 +38,7 @@ class Analysis:
     settings: type[Settings]
     run: Callable[[Network, Any], Result]
     result: Callable[[], type[Result]]
+    storage: Storage = field(default_factory=Storage)
     refreshable: bool = True
     comparison: Callable[[], Comparison] | None = None
     report: Callable[[], ReportPart] | None = None

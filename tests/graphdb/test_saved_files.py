@@ -7,11 +7,11 @@ import pytest
 from click.testing import CliRunner
 
 from neohergm.analyses import ANALYSES
-from neohergm.presentation.colours import block_colour
 from neohergm.cli.main import main
 from neohergm.graphdb.names import Names
 from neohergm.graphdb.queries.bloom import perspective
 from neohergm.graphdb.queries.templates import adapt, browser_query, cypher_folder, saved_queries
+from neohergm.presentation.colours import block_colour
 
 KINDS = {kind: analysis.storage for kind, analysis in ANALYSES.items()}
 

@@ -2,6 +2,7 @@
 
 from neohergm.analyses.analysis import Analysis, lazy, lazy_function
 from neohergm.analyses.fit.settings import FitSettings
+from neohergm.graphdb.storage import NodeColumn, Storage
 
 _HELP = """Find hidden blocks and estimate why links form.
 
@@ -17,6 +18,10 @@ ANALYSIS = Analysis(
     settings=FitSettings,
     run=lazy_function(__name__, "run.run"),
     result=lazy(__name__, "result.FitResult"),
+    storage=Storage(
+        (NodeColumn("block", indexed=True, bloom="colour"), NodeColumn("block_probability", float)),
+        block_graph=True,
+    ),
     comparison=lazy(__name__, "changes.COMPARISON"),
     report=lazy(__name__, "chapter.REPORT"),
 )

@@ -2,6 +2,7 @@
 
 from neohergm.analyses.analysis import Analysis, lazy, lazy_function
 from neohergm.analyses.systemicness.settings import SystemicnessSettings
+from neohergm.graphdb.storage import NodeColumn, Storage
 
 ANALYSIS = Analysis(
     kind="systemicness",
@@ -9,6 +10,7 @@ ANALYSIS = Analysis(
     settings=SystemicnessSettings,
     run=lazy_function(__name__, "run.run"),
     result=lazy(__name__, "result.SystemicnessResult"),
+    storage=Storage((NodeColumn("systemicness", indexed=True, bloom="size"),)),
     comparison=lazy(__name__, "changes.COMPARISON"),
     report=lazy(__name__, "chapter.REPORT"),
 )

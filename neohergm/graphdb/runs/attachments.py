@@ -10,9 +10,9 @@ import pandas as pd
 from neohergm.graphdb.properties import bolt_values
 from neohergm.graphdb.runs.parquet import pack
 from neohergm.graphdb.runs.records import query
-from neohergm.results.node_properties import camel_case
 from neohergm.graphdb.storage import Storage
 from neohergm.results import Result
+from neohergm.results.node_properties import camel_case
 
 if TYPE_CHECKING:
     from neo4j import Transaction

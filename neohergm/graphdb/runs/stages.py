@@ -14,7 +14,7 @@ So every value on a node is always the current run's. While some are missing, th
 from __future__ import annotations
 
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection
 from contextlib import closing
 from dataclasses import replace
 from functools import partial
@@ -23,11 +23,11 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from neohergm.graphdb.connection import QueryFailed, StoredGraph
-from neohergm.graphdb.storage import Storage
 from neohergm.graphdb.runs.locks import write_alone
 from neohergm.graphdb.runs.records import Run, query
 from neohergm.graphdb.runs.restoring import open_run
 from neohergm.graphdb.runs.values import clear_values, place_rows, property_names
+from neohergm.graphdb.storage import Storage
 
 if TYPE_CHECKING:
     from neo4j import Transaction

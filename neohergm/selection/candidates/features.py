@@ -6,8 +6,8 @@ import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
-from neohergm.results.node_properties import is_result_property
 from neohergm.errors import NeohergmError, check_choice, listed
+from neohergm.results.node_properties import is_result_property
 
 EFFECTS = ("homophily", "out", "in", "node")
 EVERY_ATTRIBUTE = "*"
