@@ -1,4 +1,5 @@
 // One term's estimates over the runs that are kept, newest first.
+// Kinds: fit, select
 MATCH (run:HergmRun {label: 'Package', relationship: 'DEPENDS_ON', key: 'id'})
 WHERE run.kind = 'fit' // $kind: fit or select
 MATCH (run)-[:HERGM_ESTIMATED]->(e:HergmEstimate)

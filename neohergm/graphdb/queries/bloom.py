@@ -1,4 +1,4 @@
-"""A Bloom perspective: colours and sizes from the current runs, and the saved queries as phrases."""
+"""A Bloom perspective: colours and sizes by the current runs, and the saved queries as phrases."""
 
 from __future__ import annotations
 

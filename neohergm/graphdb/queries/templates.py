@@ -68,7 +68,7 @@ class SavedQuery:
                 raise unknown(f"parameter of {self.name} called", name, values)
             values[name] = _whole(name, text) if isinstance(values[name], int) else text
         if "kind" in values:
-            check_choice(f"kind with {self.name}", values["kind"], self.kinds)
+            check_choice(f"kind of run for {self.name} called", values["kind"], self.kinds)
         return values
 
 
