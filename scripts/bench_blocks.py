@@ -30,11 +30,9 @@ from neohergm.blocks import compare_partitions
 from neohergm.blocks.layout import lay_out
 from neohergm.blocks.starts.kmeans import kmeans
 from neohergm.blocks.starts.louvain import louvain_labels, planted_resolution
-from neohergm.blocks.starts.operator import AdjustedAdjacency
 from neohergm.blocks.starts.spectral import leading_eigenvectors
 from neohergm.graph.covariates import categorical
 from neohergm.graph.network import link_positions
-from neohergm.runtime.arrays import Floats
 from neohergm.runtime.parallel import use_threads
 
 PEER_GIGABYTES = 8
@@ -142,35 +140,22 @@ def starts(quick: bool) -> None:
     """Our algorithms beside igraph's and SciPy's, in processor seconds on one thread."""
     import igraph
     from scipy.cluster.vq import kmeans2
-    from scipy.sparse.linalg import LinearOperator, eigsh
 
     shape = shape_named("rust", quick)
     network, count, rng = planted(shape), shape.blocks, np.random.default_rng(0)
     layout = lay_out(network, [categorical(network, name) for name in shape.covariates])
     graph = igraph.Graph(shape.nodes, np.column_stack(link_positions(network)))
-    adjacency, resolution = AdjustedAdjacency(layout), planted_resolution(count)
-
-    def product(vector: Floats) -> Floats:
-        column = adjacency.project(vector.astype(np.float32).reshape(-1, 1))
-        return adjacency.recur(column, 1.0, np.zeros_like(column))
-
-    def directions(vectors: Floats) -> Floats:
-        return vectors / np.linalg.norm(vectors, axis=1, keepdims=True)
-
-    operator = LinearOperator((shape.nodes, shape.nodes), product, dtype=np.float32)
-    points = directions(leading_eigenvectors(layout, count, rng))
+    resolution, vectors = planted_resolution(count), leading_eigenvectors(layout, count, rng)
+    points = vectors / np.linalg.norm(vectors, axis=1, keepdims=True)
     jobs: dict[tuple[str, str], Callable[[], Any]] = {
         ("Louvain", "neohergm"): lambda: louvain_labels(layout, count, rng),
         ("Louvain", "igraph"): lambda: graph.community_multilevel(resolution=resolution).membership,
-        ("eigenvectors", "neohergm"): lambda: leading_eigenvectors(layout, count, rng),
-        ("eigenvectors", "SciPy eigsh"): lambda: eigsh(operator, count, tol=0.01)[1],
         ("k-means", "neohergm"): lambda: kmeans(points, count, rng),
         ("k-means", "SciPy kmeans2"): lambda: kmeans2(points, count, minit="++", rng=rng)[1],
     }
     rows = []
     for (job, tool), work in jobs.items():
-        seconds, found = timed(work, 2, clock=time.process_time)
-        labels = kmeans(directions(found), count, rng) if job == "eigenvectors" else found
+        seconds, labels = timed(work, 2, clock=time.process_time)
         agreement = compare_partitions(labels, network.attributes["block"].to_numpy())
         rows.append(
             {"job": job, "tool": tool, "seconds": seconds, "ARI": agreement["adjusted_rand"]}

@@ -22,7 +22,7 @@ from neohergm.blocks.partitions.compare import inherited_numbers
 from neohergm.blocks.partitions.partition import Partition, described
 from neohergm.blocks.starts import START_METHODS
 from neohergm.blocks.updates import UPDATES, update_named
-from neohergm.errors import NeohergmError, check_choice, check_whole, counted, warn
+from neohergm.errors import NeohergmError, check_choice, check_whole, counted, spelling_of, warn
 from neohergm.graph.covariates import Covariate, categorical
 from neohergm.graph.network import Network, fingerprint, require_links
 from neohergm.results.blocks import by_id
@@ -57,8 +57,7 @@ def find_blocks(
     """
     check_choice("block model", block_model, BLOCK_MODELS)
     check_choice("update", update, UPDATES)
-    if start is not None:
-        check_choice("start or node attribute", start, [*START_METHODS, *network.attributes])
+    start = None if start is None else start_named(network, start)
     restarts = check_whole("restarts", restarts)
     limit = check_whole(
         "iterations", update_named(update).iterations if iterations is None else iterations
@@ -112,6 +111,12 @@ def find_blocks(
         },
         notes=(*notes, *_cautions(best, len(numbers))),
     )
+
+
+def start_named(network: Network, name: str) -> str:
+    """The method or the node attribute that is meant, in whatever letter case."""
+    known = dict.fromkeys([*START_METHODS, *network.attributes])
+    return spelling_of("start or node attribute", name, known)
 
 
 def _block_counts(blocks: int | Sequence[int] | None) -> list[int]:

@@ -6,9 +6,7 @@ from neohergm.blocks.attempt import Problem
 from neohergm.blocks.models import model_class
 from neohergm.blocks.updates import update_named
 from neohergm.errors import NeohergmError, counted
-
-MOST_COVARIATES = 12
-"""Time and memory grow as nodes × 2^covariates, which is 16 kB a node here."""
+from neohergm.graph.covariates import MOST_COVARIATES
 
 
 def check_covariates(count: int) -> None:

@@ -42,6 +42,10 @@ def test_each_start_works_and_is_seeded(start):
     assert same_fit(first, second)
 
 
+def test_an_attribute_to_start_from_takes_any_letter_case():
+    assert find(CLEAR, start="Block").figures["start"] == "block"
+
+
 def test_the_default_sees_through_homophily_that_misleads_communities():
     network = planted(Shape(2_000, 50_000, 10, 0.3, (4, 4), (1.6, 1.0)))
     assert agreement(find(network, blocks=10), network) > 0.9

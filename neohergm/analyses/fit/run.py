@@ -13,8 +13,8 @@ import pandas as pd
 from neohergm.analyses.fit.result import FitResult
 from neohergm.analyses.fit.settings import FitSettings
 from neohergm.blocks import Partition, find_blocks, given_blocks
-from neohergm.blocks.starts import START_METHODS
-from neohergm.errors import NeohergmError, spelling_of
+from neohergm.blocks.estimation import start_named
+from neohergm.errors import NeohergmError
 from neohergm.fitting.step_two import check_formula, estimate_payoffs
 from neohergm.graph.convert import NetworkLike, as_network
 from neohergm.graph.covariates import Covariate
@@ -95,8 +95,7 @@ def run(network: Network, settings: FitSettings) -> FitResult:
     require_links(network)
     check_formula(parsed, network)
     if start is not None and not isinstance(start, Result):
-        known = dict.fromkeys([*START_METHODS, *network.attributes.columns])
-        start = spelling_of("start or node attribute", start, known)
+        start = start_named(network, start)
     search = {
         **settings.values("blocks", "block_model", "update"),
         "start": None if isinstance(start, Result) else start,

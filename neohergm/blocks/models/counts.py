@@ -77,8 +77,8 @@ def expected_links(
         first, last = cuts[task], cuts[task + 1]
         entropies[task] = _count_links(neighbours, membership, first, last, tables[task])
 
-    jobs = [*(functools.partial(count, task) for task in range(tasks)), *other_jobs]
-    layout.map(lambda job: job(), jobs)
+    jobs: list[Callable[[], None]] = [functools.partial(count, task) for task in range(tasks)]
+    layout.map(lambda job: job(), [*jobs, *other_jobs])
     links = tables[0]
     for table in tables[1:]:
         links += table

@@ -2,25 +2,24 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from itertools import pairwise
+
 import numpy as np
+from scipy import sparse
 
 from neohergm.blocks.layout import Layout
 from neohergm.blocks.starts.kmeans import kmeans
-from neohergm.blocks.starts.operator import AdjustedAdjacency
 from neohergm.blocks.starts.resize import needs_own_block
 from neohergm.runtime.arrays import Bools, Floats, Ints
-from neohergm.runtime.parallel import map_slices
+from neohergm.runtime.parallel import thread_count, thread_map, use_threads
 
-_FILTER_DEGREE = 6
-"""Higher degrees spread the vectors further than single precision can hold."""
-_MOST_ROUNDS = 8
-"""Blocks that have not shown after this many filters are lost in the bulk."""
-_TOLERANCE = 0.01
-"""The gain in the leading eigenvalues below which k-means sees no difference."""
-_NO_SIGNAL = 1e-3
-"""An eigenvalue this small is the rounding left by projecting the covariates out."""
-_ROWS_IN_A_TASK = 2048
-"""So many rows of the vectors stay in a core's cache."""
+_TOLERANCE = 0.003
+"""The eigenvalues' relative error. At 0.01 faint blocks come out worse, and at 0.001 no better."""
+_MOST_LEVELS_PROJECTED = 300
+"""Their Gram matrix is inverted, and rarer levels are too small to lead the spectrum."""
+_MOST_NODES_IN_FULL = 300
+"""Up to here the whole spectrum takes milliseconds, and Lanczos's method can run out of vectors."""
 
 
 def spectral_labels(layout: Layout, block_count: int, rng: np.random.Generator) -> Ints:
@@ -49,56 +48,56 @@ def _in_sizeable_components(layout: Layout, block_count: int) -> Bools:
 def leading_eigenvectors(layout: Layout, count: int, rng: np.random.Generator) -> Floats:
     """Those largest in magnitude, of the regularised adjacency with the covariates projected out.
 
-    This is subspace iteration with Chebyshev filters. Unlike Lanczos's method it multiplies many
-    vectors in each pass over the links, and can stop at the low accuracy that k-means needs.
+    The result is nodes × ``count``, each vector as long as its eigenvalue is large.
     """
-    adjacency = AdjustedAdjacency(layout)
-    width = min(-(-(count + 4) // 16) * 16, layout.node_count)
-    basis = adjacency.project(rng.random((layout.node_count, width), np.float32) - np.float32(0.5))
-    reached = 0.0
-    for round_number in range(_MOST_ROUNDS + 1):
-        basis = _orthonormal(basis)
-        image = adjacency.recur(basis, 1.0, np.zeros(basis.shape, np.float32))
-        # The Ritz values of the operator's square, since either end of the spectrum shows blocks.
-        squares, rotation = np.linalg.eigh(_gram(image))
-        sizes = np.sqrt(np.maximum(squares, 0.0))
-        leading = sizes[-count:].sum()
-        level = leading <= reached * (1 + _TOLERANCE)
-        if level or sizes[-1] < _NO_SIGNAL or round_number == _MOST_ROUNDS:
-            break
-        reached = leading
-        # Damp all that lies within ±edge, but not so hard that single precision loses the rest.
-        factor = 1 / max(sizes[0], sizes[-1] / 3)
-        image *= np.float32(factor)
-        for _ in range(_FILTER_DEGREE - 1):
-            basis, image = image, adjacency.recur(image, 2 * factor, basis)
-        basis = image
-    return _rotated(image, rotation[:, -count:])
+    from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh
+
+    size, product = layout.node_count, _adjusted_adjacency(layout)
+    with use_threads(None):  # SciPy's own BLAS has only now been loaded.
+        if size <= max(_MOST_NODES_IN_FULL, 2 * count + 1):
+            matrix = np.column_stack([product(each) for each in np.eye(size, dtype=np.float32)])
+            vectors, values, _ = np.linalg.svd(matrix)
+            return np.asarray(vectors[:, :count] * values[:count])
+        first = product(rng.random(size, np.float32) - np.float32(0.5))
+        operator = LinearOperator((size, size), product, dtype=np.float32)
+        try:
+            values, vectors = eigsh(operator, count, v0=first, tol=_TOLERANCE, rng=rng)
+        except ArpackError:  # The covariates explain all, and leave the nodes no direction.
+            return np.zeros((size, count), np.float32)
+    return np.asarray(vectors * np.abs(values))
 
 
-def _gram(vectors: Floats) -> Floats:
-    def part(start: int, stop: int) -> Floats:
-        rows = vectors[start:stop].astype(np.float64)
-        return rows.T @ rows
+def _adjusted_adjacency(layout: Layout) -> Callable[[Floats], Floats]:
+    """The product with that matrix, for vectors that the covariates do not explain."""
+    degrees, ties = layout.degrees, layout.ties()
+    scale = (1 / np.sqrt(degrees + degrees.mean())).astype(np.float32)
+    ties.data = np.repeat(scale, degrees) * scale[ties.indices]
+    levels = _indicators(layout.codes, (degrees * scale).astype(np.float32))
+    gram = (levels.T.astype(np.float64) @ levels).toarray()
+    inverse = np.linalg.pinv(gram, 1e-6, hermitian=True).astype(np.float32)
+    by_level, shares = levels.T.tocsr(), 1 if layout.small else thread_count()
+    cuts = np.arange(shares + 1) * len(degrees) // shares
+    parts = [ties[first:last] for first, last in pairwise(cuts)]
 
-    gram: Floats = np.sum(map_slices(part, len(vectors), _ROWS_IN_A_TASK), axis=0)
-    return gram
+    def product(vectors: Floats) -> Floats:
+        image: Floats = np.concatenate(thread_map(lambda rows: rows @ vectors, parts))
+        image -= levels @ (inverse @ (by_level @ image))
+        return image
+
+    return product
 
 
-def _orthonormal(vectors: Floats) -> Floats:
-    """An orthonormal basis of the columns; those that add nothing to it become zero."""
-    squares, rotation = np.linalg.eigh(_gram(vectors))
-    usable = squares > max(squares[-1] * 1e-12, 1e-30)
-    scale = usable / np.sqrt(np.where(usable, squares, 1.0))
-    return _rotated(vectors, rotation * scale)
-
-
-def _rotated(vectors: Floats, rotation: Floats) -> Floats:
-    rotation = rotation.astype(np.float32)
-    out = np.empty((len(vectors), rotation.shape[1]), np.float32)
-    map_slices(
-        lambda start, stop: np.matmul(vectors[start:stop], rotation, out=out[start:stop]),
-        len(vectors),
-        _ROWS_IN_A_TASK,
-    )
-    return out
+def _indicators(codes: Ints, weights: Floats) -> sparse.csr_array:
+    """A constant column, and one for each covariate's commonest levels; rows carry the weights."""
+    nodes = np.arange(len(codes))
+    parts = [sparse.csr_array(weights[:, None])]
+    for column in codes.T:
+        counts = np.bincount(column[column >= 0], minlength=1)
+        common = np.argsort(-counts, kind="stable")[: _MOST_LEVELS_PROJECTED // codes.shape[1]]
+        common = common[counts[common] > 1]
+        places = np.full(len(counts) + 1, -1)
+        places[common] = np.arange(len(common))
+        kept = places[column] >= 0
+        entries = weights[kept], (nodes[kept], places[column[kept]])
+        parts.append(sparse.csr_array(entries, shape=(len(codes), len(common))))
+    return sparse.hstack(parts, format="csr")
