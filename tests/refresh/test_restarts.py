@@ -36,7 +36,7 @@ def test_the_server_restarts_under_one_refresh_that_writes_and_one_that_computes
     crates = outdated.path.with_name("crates.toml")
     crates.write_text("[graph]\nlabel = 'Crate'\n[systemicness]")
     before = our_values(outdated.graph)
-    writing, computing = Pause(publishing, "create_parts"), Pause(refreshing, "use_threads")
+    writing, computing = Pause(publishing, "attach"), Pause(refreshing, "use_threads")
     with (
         refreshing_elsewhere(outdated.path, writing.install) as writer,
         refreshing_elsewhere(crates, computing.install) as computer,
