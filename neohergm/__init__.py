@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from neohergm.analyses.select.run import select
     from neohergm.analyses.simulate.result import SimulateResult
     from neohergm.analyses.simulate.run import simulate
+    from neohergm.analyses.stored import load_result
     from neohergm.analyses.systemicness.result import SystemicnessResult
     from neohergm.analyses.systemicness.run import systemicness
     from neohergm.blocks import compare_partitions
@@ -34,7 +35,6 @@ if TYPE_CHECKING:
     from neohergm.readers.snapshot import debian
     from neohergm.report import write_report
     from neohergm.results import Result
-    from neohergm.stored import load_result
 
 __version__ = "0.1.0"
 
@@ -93,7 +93,7 @@ _HOMES = {
     "readers.snapshot": "debian",
     "report": "write_report",
     "results": "Result",
-    "stored": "load_result",
+    "analyses.stored": "load_result",
 }
 
 if not TYPE_CHECKING:  # A type checker would take any misspelt name for one of these.

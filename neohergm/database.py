@@ -166,7 +166,7 @@ def connect(
 
 def _catalogue() -> Catalogue:
     """The list of analyses, as the layers below take it."""
-    from neohergm.stored import restore
+    from neohergm.analyses.stored import restore
 
     return Catalogue({kind: each.storage for kind, each in ANALYSES.items()}, restore)
 

@@ -20,8 +20,8 @@ _QUIET = [
 ]
 
 
-@contextmanager
-def running_chromium():
+@pytest.fixture(scope="module")
+def browser():
     """A Playwright browser; the test is skipped where there is none to drive."""
     found = os.environ.get("NEOHERGM_CHROMIUM") or next(filter(None, map(shutil.which, _NAMES)), "")
     if not found:

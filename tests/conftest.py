@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
-pytest_plugins = ["tests.database"]
+pytest_plugins = ["tests.browser", "tests.database"]
 
 NEEDS = {"real_data": "the reference data in NEOHERGM_TEST_DATA", "browser": "Chromium"}
 """What a machine may lack, by the fixture that gives it."""

@@ -4,13 +4,13 @@ import numpy as np
 import pandas as pd
 from click.testing import CliRunner
 
+from neohergm.analyses.stored import result_class
 from neohergm.cli.main import main
 from neohergm.graphdb import runs
 from neohergm.graphdb.connection import quote
 from neohergm.graphdb.loading import batches
 from neohergm.graphdb.runs import indexes
 from neohergm.results import estimate_table
-from neohergm.stored import result_class
 
 
 def made_up(kind, ids=None, *, fields=None, **columns):

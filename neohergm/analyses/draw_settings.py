@@ -50,7 +50,7 @@ class DrawSettings(Settings):
         )
 
     def with_stored(self, stored: StoredRuns, *, continuing: bool = False) -> Self:
-        from neohergm.stored import load_result
+        from neohergm.analyses.stored import load_result
 
         fit = load_result(self.fit) if isinstance(self.fit, Path) else stored("fit")
         if fit is None:

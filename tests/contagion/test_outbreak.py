@@ -9,9 +9,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from neohergm.analyses.outbreak.run import outbreak
+from neohergm.analyses.stored import load_result, restore
 from neohergm.errors import NeohergmError
 from neohergm.graph.convert import as_network
-from neohergm.stored import load_result, restore
 from tests.contagion.oracles import dependency_like, linked, numbered, reaches, sir_states
 from tests.networks import random_network
 

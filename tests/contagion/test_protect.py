@@ -7,12 +7,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from neohergm.analyses.protect.run import protect
+from neohergm.analyses.stored import load_result, restore
 from neohergm.analyses.systemicness.run import systemicness
 from neohergm.contagion.protection import local_search as search
 from neohergm.contagion.protection import strategies as comparison
 from neohergm.contagion.protection.gains import Gains
 from neohergm.errors import NeohergmError
-from neohergm.stored import load_result, restore
 from tests.contagion.oracles import dependency_like, exposure, least_exposure, linked, numbered
 from tests.networks import random_network, real_network
 

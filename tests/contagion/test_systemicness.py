@@ -6,13 +6,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from neohergm.analyses.stored import load_result, restore
 from neohergm.analyses.systemicness.run import systemicness
 from neohergm.contagion import centrality
 from neohergm.contagion.reach import bounded as reach
 from neohergm.errors import NeohergmError
 from neohergm.graph.convert import as_network
 from neohergm.results import Result
-from neohergm.stored import load_result, restore
 from tests.contagion.oracles import as_igraph, dependency_like, linked, numbered, reaches
 from tests.networks import real_network
 

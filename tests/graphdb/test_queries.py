@@ -20,7 +20,7 @@ from neohergm.graphdb.names import Names
 from neohergm.graphdb.queries.templates import browser_query, cypher_folder, saved_queries
 from neohergm.graphdb.runs.indexes import create_indexes, indexed_properties
 from neohergm.presentation.colours import block_colour
-from tests.browser import running_chromium, visiting
+from tests.browser import visiting
 from tests.database import SERVER, use_only, wipe
 from tests.report.examples import undated
 
@@ -325,13 +325,13 @@ def test_the_report_of_stored_runs_is_that_of_the_results(case, tmp_path):
     assert undated(tmp_path / "stored.html") == undated(tmp_path / "fresh.html")
 
 
-def test_the_browser_link_draws_a_graph(graphs, server):
+def test_the_browser_link_draws_a_graph(graphs, server, browser):
     if SERVER == "2026.01":  # That test server is built without Browser.
         assert len({record["package"] for record in graphs.query(browser_query(Names()))}) == 25
         return
     link = browser_link(server.status, browser_query(Names()))
     origin = server.status.browser.removesuffix("browser/")
-    with running_chromium() as browser, visiting(browser, link, within=origin) as visit:
+    with visiting(browser, link, within=origin) as visit:
         page = visit.page
         page.set_default_timeout(120_000)
         page.get_by_test_id("password").fill(server.password)

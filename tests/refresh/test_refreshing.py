@@ -156,4 +156,4 @@ def test_an_attribute_may_be_named_in_another_letter_case(scheduled):
         '[systemicness]\nblocks_from = "COLOUR"'
     )
     assert scheduled.published() == ["fit", "systemicness"]
-    assert "nodematch.colour" in set(scheduled.database.current("fit").estimates["term"])
+    assert "nodematch.Colour" in set(scheduled.database.current("fit").estimates["term"])

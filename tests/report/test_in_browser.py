@@ -3,17 +3,11 @@
 import pytest
 
 import neohergm
-from tests.browser import running_chromium, visiting
+from tests.browser import visiting
 from tests.networks import real_network
 from tests.report.examples import AWKWARD, IDS, results
 
 TITLE = "<i>Ours</i> & theirs"
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with running_chromium() as running:
-        yield running
 
 
 @pytest.fixture(scope="module")

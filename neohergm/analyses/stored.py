@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import importlib
 from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
@@ -10,20 +9,12 @@ from typing import Any
 
 import pandas as pd
 
+from neohergm.analyses import ANALYSES
 from neohergm.errors import NeohergmError, check_version, unknown
 from neohergm.results.estimates import no_estimates
 from neohergm.results.folder import own_files, read_document, read_table
 from neohergm.results.result import FORMAT_VERSION, Result
 
-_CLASSES = {
-    "fit": "neohergm.analyses.fit.result:FitResult",
-    "gof": "neohergm.analyses.gof.result:GofResult",
-    "outbreak": "neohergm.analyses.outbreak.result:OutbreakResult",
-    "protect": "neohergm.analyses.protect.result:ProtectResult",
-    "select": "neohergm.analyses.select.result:SelectResult",
-    "simulate": "neohergm.analyses.simulate.result:SimulateResult",
-    "systemicness": "neohergm.analyses.systemicness.result:SystemicnessResult",
-}
 _NOT_FIGURES = {
     *("format_version", "kind", "nodes", "links", "directed"),
     *("settings", "estimates", "tables", "notes"),
@@ -51,11 +42,9 @@ def load_result(folder: str | PathLike[str]) -> Result:
 def result_class(document: Mapping[str, Any]) -> type[Result]:
     """The class of the result that ``to_dict`` gave, refusing a format newer than ours."""
     check_version("This result has format", document["format_version"], FORMAT_VERSION)
-    if document.get("kind") not in _CLASSES:
-        raise unknown("kind of result", document.get("kind"), _CLASSES)
-    module, _, name = _CLASSES[document["kind"]].partition(":")
-    found: type[Result] = getattr(importlib.import_module(module), name)
-    return found
+    if document.get("kind") not in ANALYSES:
+        raise unknown("kind of result", document.get("kind"), ANALYSES)
+    return ANALYSES[document["kind"]].result()
 
 
 def restore(document: Mapping[str, Any], tables: Mapping[str, pd.DataFrame]) -> Result:
