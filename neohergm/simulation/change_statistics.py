@@ -44,7 +44,7 @@ def dependence_of(rows: Sequence[LogOdds]) -> Dependence:
         return np.array([getattr(odds, field) for odds in rows], np.float64)
 
     partner_gain, cycle = stacked("partner_gain"), stacked("cycle")
-    partnered = partner_gain.any(axis=1)
+    partnered = np.count_nonzero(partner_gain, axis=1) > 0
     return Dependence(
         out_gain=stacked("out_gain"),
         in_gain=stacked("in_gain"),
@@ -61,7 +61,7 @@ def dependence_of(rows: Sequence[LogOdds]) -> Dependence:
 
 @inline_kernel
 def degree_change(
-    links: LinkSet, model: Dependence, row: int, source: Whole, target: Whole, linked: int
+    links: LinkSet, model: Dependence, row: Whole, source: Whole, target: Whole, linked: int
 ) -> float:
     """The part that follows from the degrees of the two ends."""
     degrees, inward = links.degrees, links.inward
@@ -72,7 +72,7 @@ def degree_change(
 
 
 @inline_kernel
-def return_change(model: Dependence, row: int) -> float:
+def return_change(model: Dependence, row: Whole) -> float:
     """What is added if the link in the other direction is there."""
     return float(model.mutual[row] - 2 * model.two_path[row])
 
@@ -81,7 +81,7 @@ def return_change(model: Dependence, row: int) -> float:
 def triad_change(
     links: LinkSet,
     model: Dependence,
-    row: int,
+    row: Whole,
     source: Whole,
     target: Whole,
     linked: int,

@@ -128,7 +128,9 @@ class WithinBlocks:
         )
         while True:
             room = min(room, most)
-            links = empty_links(size, self._directed, room, listed=self._dependence.triadic.any())
+            links = empty_links(
+                size, self._directed, room, listed=bool(self._dependence.triadic[0])
+            )
             outcome, count, proposals = chain.run_chain(
                 links, model, self._first_links[block], self._sweeps, state
             )
