@@ -5,7 +5,8 @@ from __future__ import annotations
 import difflib
 import numbers
 import warnings
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable, Iterator
+from contextlib import contextmanager
 
 _NAMES_LISTED = 12
 
@@ -35,6 +36,32 @@ class NeohergmWarning(UserWarning):
 def warn(message: str) -> None:
     """Tell the user that a result needs care; name the setting that would help."""
     warnings.warn(message, NeohergmWarning, stacklevel=3)
+
+
+def _as_argument(name: str, value: object) -> str:
+    return f"{name}={'' if value is ... else repr(value)}"
+
+
+_spellings: list[Callable[[str, object], str]] = [_as_argument]
+
+
+def argument(name: str, value: object = ...) -> str:
+    """A setting as its user would write it, for a message: in Python, or on the command line.
+
+    >>> argument("separator"), argument("header", False)
+    ('separator=', 'header=False')
+    """
+    return _spellings[-1](name, value)
+
+
+@contextmanager
+def spelling_arguments(spell: Callable[[str, object], str]) -> Iterator[None]:
+    """Let :func:`argument` spell settings another way, in every thread."""
+    _spellings.append(spell)
+    try:
+        yield
+    finally:
+        _spellings.remove(spell)
 
 
 def counted(count: int, noun: str, plural: str | None = None) -> str:

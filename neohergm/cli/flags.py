@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import shlex
 from collections.abc import Mapping
 from typing import Any
 
 import click
 
+from neohergm.analyses import ANALYSES
 from neohergm.analyses.domains import Choice, Domain, Probability, Switch, Whole
 from neohergm.analyses.settings import Declared, Settings
 from neohergm.errors import NeohergmError
@@ -36,6 +38,17 @@ def settings_from(kind: type[Settings], flags: Mapping[str, Any]) -> Settings:
         domain, value = each.option.domain, flags[each.name]
         values[each.name] = domain.gather(value) if domain.repeats else value
     return kind(seed=flags["seed"], **values)
+
+
+def as_flag(name: str, value: object) -> str:
+    """A Python argument as one types it; a value of ``...`` is left to the user."""
+    if (name, value) == ("directed", False):
+        return "--undirected"
+    own = {each.name: each.key for kind in ANALYSES.values() for each in kind.settings.declared()}
+    word = own.get(name, name).replace("_", "-")
+    if value is ... or isinstance(value, bool):
+        return f"--no-{word}" if value is False else f"--{word}"
+    return f"--{word} {shlex.quote(str(value))}"
 
 
 def _type(setting: Declared) -> click.ParamType[Any]:

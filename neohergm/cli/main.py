@@ -15,7 +15,8 @@ import click
 from neohergm import __version__
 from neohergm.analyses import ANALYSES
 from neohergm.cli.analysis import AnalysisCommand
-from neohergm.errors import NeohergmError, NeohergmWarning, unknown
+from neohergm.cli.flags import as_flag
+from neohergm.errors import NeohergmError, NeohergmWarning, spelling_arguments, unknown
 
 _BEFORE_ANALYSES = ("demo", "db", "load")
 _AFTER_ANALYSES = ("refresh", "runs", "query", "report", "bloom")
@@ -46,7 +47,7 @@ class _Commands(click.Group):
         logger.addHandler(handler)
         logger.setLevel(logging.INFO)
         try:
-            with warnings.catch_warnings():
+            with warnings.catch_warnings(), spelling_arguments(as_flag):
                 warnings.simplefilter("default", NeohergmWarning)
                 warnings.showwarning = _show_warning
                 return super().invoke(ctx)

@@ -102,7 +102,7 @@ def read_document(folder: Path) -> dict[str, Any]:
         document = json.loads((folder / SUMMARY_FILE).read_text(encoding="utf-8-sig"))
     except (OSError, ValueError) as error:
         raise NeohergmError(
-            f"{folder} has no readable {SUMMARY_FILE}; name a folder that --out or save() wrote."
+            f"{folder} has no readable {SUMMARY_FILE}; name the folder of a saved result."
         ) from error
     if not isinstance(document, dict) or "format_version" not in document:
         raise NeohergmError(f"{folder / SUMMARY_FILE} was not written by neohergm.")

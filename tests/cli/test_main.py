@@ -4,6 +4,8 @@ import sys
 import pytest
 from click.testing import CliRunner
 
+import neohergm
+from neohergm.cli.flags import as_flag
 from neohergm.cli.main import command_names, main
 
 EVERY_HELP = """
@@ -36,3 +38,22 @@ def test_a_mistake_in_the_words_is_one_line(words, message):
     assert run.exit_code != 0
     (line,) = run.stderr.splitlines()
     assert message in line
+
+
+def test_a_message_names_a_flag_on_the_command_line_and_an_argument_in_python():
+    assert "ask for --every-package." in CliRunner().invoke(main, ["outbreak"]).stderr
+    with pytest.raises(neohergm.NeohergmError, match=r"ask for every_package=True\."):
+        neohergm.outbreak([("a", "b")])
+
+
+@pytest.mark.parametrize(
+    ("name", "value", "flag"),
+    [
+        ("blocks_from", ..., "--blocks-from"),
+        ("header", False, "--no-header"),
+        ("directed", False, "--undirected"),
+        ("features", "*", "--feature '*'"),
+    ],
+)
+def test_arguments_are_spelt_as_flags(name, value, flag):
+    assert as_flag(name, value) == flag

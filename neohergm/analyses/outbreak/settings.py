@@ -13,7 +13,7 @@ from neohergm.analyses.domains import (
 )
 from neohergm.analyses.options import PROTECTED, STEPS, TOP, ByBlockSettings
 from neohergm.analyses.settings import Option, setting
-from neohergm.errors import NeohergmError
+from neohergm.errors import NeohergmError, argument
 
 if TYPE_CHECKING:
     from neohergm.graph.package_names import Ids
@@ -64,5 +64,6 @@ class OutbreakSettings(ByBlockSettings):
         """Refuse an outbreak that has nowhere to start."""
         if not origin_count and not self.every_package:
             raise NeohergmError(
-                "Name a package for the outbreak to start from, or ask for --every-package."
+                "Name a package for the outbreak to start from, or ask for "
+                f"{argument('every_package', True)}."
             )
