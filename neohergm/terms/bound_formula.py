@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from neohergm.runtime.arrays import Floats, Ints
 from neohergm.terms.independent import LinkCount, Match, NodeLevel, NodeValue
 from neohergm.terms.part_graph import PartGraph
 from neohergm.terms.registry import Term, TermCall
-from neohergm.terms.statistic import LogOdds
+from neohergm.terms.statistic import NODE_EFFECTS, Ends, LogOdds
 
 MOST_COEFFICIENTS = 1_000
 """The Hessian is dense and each piece of the design makes one: 8 MB at this size."""
@@ -26,9 +26,38 @@ BLOCK_INTERCEPT = "edges.block."
 
 @dataclass(frozen=True, eq=False)
 class BoundFormula:
-    """The terms of one part: within blocks, or between them."""
+    """The terms of one part: within blocks, or between them.
+
+    Attributes:
+        terms: Those that have coefficients.
+        effects: The node effects, such as ``("sender", "receiver")``.
+        block_pairs: Whether each pair of blocks has a rate of its own.
+    """
 
     terms: tuple[Term, ...]
+    effects: tuple[str, ...] = ()
+    block_pairs: bool = False
+
+    @property
+    def absorbing(self) -> bool:
+        """Whether there are node effects or rates, which are absorbed and not coefficients."""
+        return bool(self.effects) or self.block_pairs
+
+    @property
+    def effect_ends(self) -> Ends | None:
+        """The ends of a link at which there are node effects."""
+        return "both" if len(self.effects) > 1 else next(map(NODE_EFFECTS.get, self.effects), None)
+
+    def absorbs(self, term: Term) -> bool:
+        """Whether the term cannot be told from the node effects or rates on any network."""
+        if isinstance(term.statistic, LinkCount):
+            return self.absorbing
+        ends = term.statistic.degree_ends()
+        return ends is not None and self.effect_ends in (ends, "both")
+
+    def unabsorbed(self) -> BoundFormula:
+        """The model with only the terms that can have a number."""
+        return replace(self, terms=tuple(term for term in self.terms if not self.absorbs(term)))
 
     @property
     def names(self) -> list[str]:
@@ -53,7 +82,8 @@ class BoundFormula:
 
     def independent(self) -> BoundFormula:
         """The terms that act between blocks."""
-        return BoundFormula(tuple(term for term in self.terms if not term.statistic.dependent))
+        terms = tuple(term for term in self.terms if not term.statistic.dependent)
+        return replace(self, terms=terms)
 
     def statistics(self, graph: PartGraph) -> Floats:
         """What each coefficient's term counts on the graph."""
@@ -70,11 +100,17 @@ class BoundFormula:
         return odds
 
 
-def build_model(calls: Iterable[TermCall], network: Network) -> BoundFormula:
+def effect_names(calls: Sequence[TermCall]) -> tuple[str, ...]:
+    """The node effects among the terms, senders first."""
+    return tuple(name for name in NODE_EFFECTS if any(call.name == name for call in calls))
+
+
+def build_model(
+    calls: Sequence[TermCall], network: Network, *, block_pairs: bool = False
+) -> BoundFormula:
     """The terms on this network, or an error if they do not suit it."""
-    model = BoundFormula(
-        tuple(term for call in calls for term in call.build(network) if term.names)
-    )
+    terms = tuple(term for call in calls for term in call.build(network) if term.names)
+    model = BoundFormula(terms, effect_names(calls), block_pairs)
     names = model.names
     if len(names) > MOST_COEFFICIENTS:
         widest = max(model.terms, key=lambda term: len(term.names))
@@ -99,7 +135,7 @@ def within_model(
     """The model within blocks: ``edges`` split by block, or a term for the block's size added."""
     terms = list(model.terms)
     sizes = np.bincount(labels)
-    if block_intercepts:
+    if block_intercepts and not model.absorbing:
         paired = sizes > 1
         if paired.sum() > MOST_BLOCK_INTERCEPTS:
             raise NeohergmError(
@@ -114,4 +150,4 @@ def within_model(
     if size_density:
         # Half at each end, so that an undirected link's two ends are alike.
         terms.append(Term(["log_block_size"], NodeValue(np.log(sizes[labels]) / 2, "both")))
-    return BoundFormula(tuple(terms))
+    return replace(model, terms=tuple(terms))

@@ -36,6 +36,9 @@ class DegreeSum(Statistic):
     ends: Ends
     dependent = True
 
+    def degree_ends(self) -> Ends:
+        return self.ends
+
     def _degrees(self, graph: PartGraph) -> Ints:
         return graph.in_degrees if self.ends == "in" else graph.out_degrees
 
@@ -84,6 +87,9 @@ class TwoPaths(Statistic):
     """The directed paths of two links between different nodes."""
 
     dependent = True
+
+    def degree_ends(self) -> Ends:
+        return "both"  # Σ in · out, less twice the mutual pairs, which are the term ``mutual``.
 
     def changes(self, needs: Needs) -> Changes:
         into, out_of = needs.graph.in_degrees, needs.graph.out_degrees

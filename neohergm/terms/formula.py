@@ -10,7 +10,7 @@ from typing import Any, NoReturn
 from neohergm.errors import NeohergmError
 from neohergm.graph.covariates import Covariate
 from neohergm.graph.network import Network, attribute
-from neohergm.terms.bound_formula import build_model
+from neohergm.terms.bound_formula import build_model, effect_names
 from neohergm.terms.registry import TermCall, bind, term_name
 
 # Far beyond any formula that can be fitted; they keep a pasted file or 1:1e9 from using up memory.
@@ -40,6 +40,11 @@ class Formula:
         names = (call.arguments["attr"] for call in self.calls if "attr" in call.arguments)
         return tuple(dict.fromkeys(names))
 
+    @property
+    def node_effects(self) -> tuple[str, ...]:
+        """Which of ``sender``, ``receiver`` and ``sociality`` it has."""
+        return effect_names(self.calls)
+
     def __str__(self) -> str:
         return " + ".join(map(str, self.calls))
 
@@ -58,6 +63,11 @@ def parse(text: str | Formula) -> Formula:
     if len(calls) > MOST_TERMS:
         raise NeohergmError(f"The formula has {len(calls):,} terms; the limit is {MOST_TERMS}.")
     return Formula(tuple(calls))
+
+
+def default_formula(directed: bool) -> str:
+    """The formula of a fit that is given none: an effect for each node, and nothing else."""
+    return "edges + sender + receiver" if directed else "edges + sociality"
 
 
 def matched_covariates(formula: Formula, network: Network) -> list[Covariate]:

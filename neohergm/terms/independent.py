@@ -40,6 +40,9 @@ class NodeValue(Statistic):
     values: Floats
     ends: Ends
 
+    def degree_ends(self) -> Ends:
+        return self.ends
+
     def changes(self, needs: Needs) -> Changes:
         needs.node_values(self.values, self.ends)
         return lambda pairs: [np.sum(_at(self.values, self.ends, pairs.source, pairs.target), 0)]
@@ -58,6 +61,9 @@ class NodeLevel(Statistic):
     codes: Ints
     ends: Ends
     by_level = True
+
+    def degree_ends(self) -> Ends:
+        return self.ends
 
     def changes(self, needs: Needs) -> Changes:
         needs.node_values(self.codes, self.ends)

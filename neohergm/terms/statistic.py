@@ -15,6 +15,9 @@ from neohergm.terms.part_graph import PartGraph
 Ends: TypeAlias = Literal["out", "in", "both"]
 """Which ends of a link count: its source, its target or both."""
 
+NODE_EFFECTS: dict[str, Ends] = {"sender": "out", "receiver": "in", "sociality": "both"}
+"""The terms that give each node log odds of its own, and the ends of a link at which they act."""
+
 
 class Pairs(NamedTuple):
     """Kinds of pair i → j. One node stands for all that look the same to the model."""
@@ -118,6 +121,10 @@ class Statistic(ABC):
     """Whether the change that one link makes depends on other links."""
     by_level = False
     """Whether there is a count for each level; changes are then levels that gain 1, or -1."""
+
+    def degree_ends(self) -> Ends | None:
+        """The ends whose degrees decide the count, if any do: node effects there absorb it."""
+        return None
 
     @abstractmethod
     def changes(self, needs: Needs) -> Changes:
