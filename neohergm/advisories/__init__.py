@@ -1,0 +1,1 @@
+"""Known flaws: OSV records, matching them to packages, and what helps to rank and mend them."""
