@@ -7,9 +7,10 @@ from dataclasses import MISSING, dataclass, field, fields
 from typing import TYPE_CHECKING, Any, Protocol, Self
 
 from neohergm.analyses.domains import Domain
-from neohergm.errors import check_whole
+from neohergm.errors import NeohergmError, check_whole
 
 if TYPE_CHECKING:
+    from neohergm.graph.network import Network
     from neohergm.results import Result
 
 
@@ -120,6 +121,17 @@ class Settings:
     def undirected(self) -> bool:
         """Whether the graph must be read without direction."""
         return False
+
+    def outside_inputs(self, network: Network) -> str:
+        """A digest of what it reads besides the graph, by which a refresh knows of a change."""
+        return ""
+
+    def deliver(self, result: Any) -> NeohergmError | None:
+        """Write any further file that was asked for, and say if the result should fail the job.
+
+        A command or a refresh ends with that error only once everything else is done.
+        """
+        return None
 
 
 def attribute_names(*sources: object) -> list[str]:

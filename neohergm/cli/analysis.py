@@ -80,6 +80,8 @@ class AnalysisCommand(click.Command):
             if database is not None and not flags["no_write"]:
                 run = database.write(result, started_at=started)
                 logger.info("Written to Neo4j as run %s.", run)
+        if failure := settings.deliver(result):
+            raise failure
 
 
 @contextmanager

@@ -37,7 +37,7 @@ def command(config: Path, check: bool, force: bool, afresh: bool, as_json: bool)
         steps = 5
 
     Exit codes: 0 success, 2 bad configuration, 3 the server is unreachable, 4 another refresh is
-    running, 1 anything else.
+    running, 5 an audit has findings to fail on, 1 anything else.
     """
     from neohergm.refresh.configuration import read_configuration
     from neohergm.refresh.refreshing import refresh
@@ -50,7 +50,7 @@ def command(config: Path, check: bool, force: bool, afresh: bool, as_json: bool)
         else:
             click.echo(f"{config} is valid, and runs {', '.join(kinds)}.")
         return
-    documents: list[dict[str, Any]] = []
+    done: list[Outcome] = []
     with (
         configuration.connect() as database,
         closing(refresh(database, configuration, force=force, afresh=afresh)) as outcomes,
@@ -58,9 +58,12 @@ def command(config: Path, check: bool, force: bool, afresh: bool, as_json: bool)
         for outcome in outcomes:
             if not as_json:
                 _show(outcome)
-            documents.append(_document(outcome))
+            done.append(outcome)
     if as_json:
-        show_json({"analyses": documents})
+        show_json({"analyses": list(map(_document, done))})
+    for outcome in done:
+        if outcome.failure is not None:
+            raise outcome.failure
 
 
 def _document(outcome: Outcome) -> dict[str, Any]:

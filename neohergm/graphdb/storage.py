@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Literal
 
 if TYPE_CHECKING:
@@ -21,12 +21,14 @@ class NodeColumn:
         type: That of its values.
         indexed: Whether saved queries search or sort by it.
         bloom: Whether Bloom colours the nodes by it, or sizes them.
+        colours: The colour of each value, if they are words and not block numbers.
     """
 
     name: str
     type: type[int | float | str | bool] = int
     indexed: bool = False
     bloom: Literal["colour", "size"] | None = None
+    colours: Mapping[str, str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -37,10 +39,12 @@ class Storage:
         columns: The first is the main value, which switches with the run even when the result is
             too large for one transaction.
         block_graph: Whether its tables ``blocks`` and ``block_links`` become a graph of their own.
+        rows: By a label that begins with ``Hergm``, the table whose rows become nodes of the run.
     """
 
     columns: tuple[NodeColumn, ...] = ()
     block_graph: bool = False
+    rows: Mapping[str, Callable[[Any], pd.DataFrame]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)

@@ -63,6 +63,25 @@ class Table:
 
 
 @dataclass(frozen=True)
+class Fold:
+    """A line that opens to show its body. ``tags`` go before the line, and ``aside`` after it."""
+
+    line: str
+    tags: Sequence[str]
+    aside: str
+    body: Sequence[str | Table]
+
+
+@dataclass(frozen=True)
+class Folds:
+    """Lines that open; those past ``shown`` are themselves folded away."""
+
+    folds: Sequence[Fold]
+    title: str = ""
+    shown: int = 10
+
+
+@dataclass(frozen=True)
 class Chapter:
     """A section of the page, with what it adds to the page's head.
 
@@ -76,7 +95,7 @@ class Chapter:
 
     name: str
     title: str
-    body: Sequence[str | Bullets | Chart | Table]
+    body: Sequence[str | Bullets | Chart | Table | Folds]
     findings: Sequence[Finding] = ()
     counts: Mapping[str, str] = field(default_factory=dict)
     notes: Sequence[str] = ()

@@ -11,6 +11,7 @@ from datetime import UTC, datetime
 
 from neohergm import __version__
 from neohergm.database import Database
+from neohergm.errors import NeohergmError
 from neohergm.graph.network import (
     Network,
     attribute,
@@ -31,11 +32,15 @@ logger = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Outcome:
-    """What became of one analysis: ``result`` is None if its run was still up to date."""
+    """What became of one analysis: ``result`` is None if its run was still up to date.
+
+    ``failure`` is what the refresh should end with, though the run is stored.
+    """
 
     kind: str
     run: str
     result: Result | None = None
+    failure: NeohergmError | None = None
 
 
 def refresh(
@@ -66,6 +71,8 @@ def refresh(
             else:
                 outcome = _renew(graph, task, network, digest, confirm_lock, not afresh)
             runs.prune_runs(graph, configuration.keep, [task.kind])
+            if (current := outcome.result or runs.current_run(graph, task.kind, ())) is not None:
+                outcome = replace(outcome, failure=task.settings.deliver(current))
             yield outcome
             if task.out is not None:
                 result = outcome.result or runs.current_run(graph, task.kind)
@@ -101,6 +108,8 @@ def _digest(network: Network, task: Task) -> str:
         settings.seed,
         __version__,
     ]
+    if outside := settings.outside_inputs(network):
+        inputs.append(outside)
     return hashlib.sha256(json.dumps(inputs, sort_keys=True, default=str).encode()).hexdigest()
 
 

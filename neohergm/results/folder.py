@@ -18,7 +18,19 @@ from neohergm.results.csvtext import unguard, write_csv
 SUMMARY_FILE = "summary.json"
 _LIST_FILE = ".neohergm-files"
 """Names the result's files, to tell them from any others in the folder."""
-_TEXT_COLUMNS = ("id", "source", "target", "part", "term", "note")
+_TEXT_COLUMNS = (
+    "id",
+    "source",
+    "target",
+    "part",
+    "term",
+    "note",
+    "service",
+    "package",
+    "via",
+    "chain",
+    "advisories",
+)
 _DOTS_PER_INCH = 130
 """Makes a plot about as wide as a page of text on a screen."""
 
@@ -45,8 +57,7 @@ def write_folder(
         with tempfile.TemporaryDirectory(dir=folder, prefix=".neohergm-") as name:
             staging = Path(name)
             for title, table in tables.items():
-                if len(table):
-                    write_csv(table, staging / f"{title}.csv")
+                write_csv(table, staging / f"{title}.csv")
             for title, picture in pictures.items():
                 picture.savefig(staging / f"{title}.png", dpi=_DOTS_PER_INCH)
             text = json.dumps(document, indent=2, allow_nan=False)

@@ -44,6 +44,8 @@ class Result:
     """Tables of numbers and ids that are too long for JSON, and are saved as CSV only."""
     _folder_only_tables: ClassVar[tuple[str, ...]] = ()
     """Bulky tables that are too long even for a database to keep with the run."""
+    _tables_saved_empty: ClassVar[tuple[str, ...]] = ()
+    """Tables that are saved even with no rows, since scripts read them and none is an answer."""
 
     node_count: int
     link_count: int
@@ -85,6 +87,7 @@ class Result:
     def save(self, folder: str | PathLike[str]) -> None:
         """Write ``summary.json`` and the tables as CSV; :func:`neohergm.load_result` opens them."""
         tables = {"nodes": self.nodes, "estimates": self.estimates, **self.tables}
+        tables = {k: v for k, v in tables.items() if len(v) or k in self._tables_saved_empty}
         write_folder(folder, self.to_dict(), tables, self._pictures())
 
     def __repr__(self) -> str:

@@ -80,7 +80,9 @@ def perspective(
     for column in columns:
         name, found = property_name(column.name), values.get(column.name, ())
         based_on = f"{name}_{types[name]}"
-        if column.bloom == "colour":
+        if column.colours:
+            rules += [_colour_rule(column.name, based_on, *each) for each in column.colours.items()]
+        elif column.bloom == "colour":
             rules += [_colour_rule(column.name, based_on, each, colour(each)) for each in found]
         elif column.bloom == "size" and max(found, default=0) > 0:
             rules.append(_size_rule(column.name, based_on, max(found)))
@@ -147,7 +149,7 @@ def _rule(**fields: Any) -> dict[str, Any]:
     return fields | {name: each for name, each in (sizes | unused).items() if name not in fields}
 
 
-def _colour_rule(column: str, based_on: str, value: int, colour: str) -> dict[str, Any]:
+def _colour_rule(column: str, based_on: str, value: int | str, colour: str) -> dict[str, Any]:
     return _rule(
         id=f"rule:{column}{value}",
         type="single",

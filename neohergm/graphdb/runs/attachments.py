@@ -1,4 +1,4 @@
-"""The nodes that hang from a run: its tables, estimates and blocks."""
+"""The nodes that hang from a run: its tables, estimates, blocks and further rows."""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from neohergm.graphdb.connection import quote
 from neohergm.graphdb.properties import bolt_values
 from neohergm.graphdb.runs.parquet import pack
 from neohergm.graphdb.runs.records import query
@@ -17,6 +18,8 @@ from neohergm.results.node_properties import camel_case
 if TYPE_CHECKING:
     from neo4j import Transaction
 
+_ROWS_BATCH = 2_000
+"""A row can list a thousand services, and a statement should stay at some megabytes."""
 _BLOCK_LINKS_BATCH = 50_000
 """Keeps one statement's parameters to a few megabytes, with thousands of blocks too."""
 
@@ -29,6 +32,19 @@ def attach(
     _create_estimates(transaction, run_id, result.estimates)
     if storage.block_graph and "blocks" in result.tables:
         _create_blocks(transaction, run_id, result.tables)
+    for label, table_of in storage.rows.items():
+        _create_rows(transaction, run_id, label, table_of(result))
+
+
+def _create_rows(transaction: Transaction, run_id: str, label: str, table: pd.DataFrame) -> None:
+    for start in range(0, len(table), _ROWS_BATCH):
+        query(
+            transaction,
+            "MATCH (r:HergmRun {id: $id}) UNWIND $rows AS row "
+            f"CREATE (r)-[:HERGM_FOUND]->(n:{quote(label)}) SET n = row",
+            id=run_id,
+            rows=_rows(table.iloc[start : start + _ROWS_BATCH]),
+        )
 
 
 def _create_tables(

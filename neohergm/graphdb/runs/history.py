@@ -69,7 +69,8 @@ def _sweep(graph: StoredGraph) -> dict[str, int]:
     runs = graph.query("MATCH (r:HergmRun) DETACH DELETE r RETURN count(*)")[0][0]
     indexes = drop_indexes(graph)
     _in_batches(graph, "MATCH (:HergmBlock)-[n:HERGM_LINKS_TO]->()", "DELETE n")
-    for label in ("HergmEstimate", "HergmBlock", "HergmTable", "HergmLoad"):
+    rows = [label for storage in graph.catalogue.kinds.values() for label in storage.rows]
+    for label in (*rows, "HergmEstimate", "HergmBlock", "HergmTable", "HergmLoad"):
         _in_batches(graph, f"MATCH (n:{label})", "DETACH DELETE n")
     keys = graph.query("CALL db.propertyKeys() YIELD propertyKey RETURN propertyKey")
     names = [name for (name,) in keys if is_result_property(name)]
@@ -103,8 +104,8 @@ def _remove(transaction: Transaction, run_id: str) -> None:
         transaction,
         """
         MATCH (r:HergmRun {id: $id})
-        OPTIONAL MATCH (r)-[:HERGM_ESTIMATED|HERGM_FOUND|HERGM_HOLDS]->
-                       (part:HergmEstimate|HergmBlock|HergmTable)
+        OPTIONAL MATCH (r)-[:HERGM_ESTIMATED|HERGM_FOUND|HERGM_HOLDS]->(part)
+        WHERE any(label IN labels(part) WHERE label STARTS WITH 'Hergm')
         DETACH DELETE part, r
         """,
         id=run_id,
