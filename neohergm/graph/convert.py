@@ -10,7 +10,13 @@ import pandas as pd
 from scipy import sparse
 
 from neohergm.errors import NeohergmError, listed
-from neohergm.graph.network import Network, from_links, from_positions, link_positions
+from neohergm.graph.network import (
+    Network,
+    from_links,
+    from_positions,
+    link_positions,
+    with_services,
+)
 
 NetworkLike: TypeAlias = Any
 """Whatever :func:`as_network` takes."""
@@ -86,7 +92,8 @@ def _changed(network: Network, table: pd.DataFrame | None, directed: bool | None
         raise NeohergmError("An undirected graph cannot be made directed; leave 'directed' unset.")
     if directed is False and network.directed:
         sources, targets = link_positions(network)
-        network = from_positions(network.ids, sources, targets, network.attributes, directed=False)
+        plain = from_positions(network.ids, sources, targets, network.attributes, directed=False)
+        network = with_services(plain, network.services)
     if table is None:
         return network
     _check_overlap(table, network.ids)
@@ -95,7 +102,7 @@ def _changed(network: Network, table: pd.DataFrame | None, directed: bool | None
     joined = from_links(
         links["source"], links["target"], own.join(table, how="outer"), directed=network.directed
     )
-    return replace(joined, dropped=network.dropped)
+    return with_services(replace(joined, dropped=network.dropped), network.services)
 
 
 def _check_overlap(table: pd.DataFrame | None, ids: pd.Index[Any] | pd.Series[Any]) -> None:

@@ -14,6 +14,7 @@ from scipy import sparse
 
 from neohergm.errors import NeohergmError, counted, listed, spelling_of
 from neohergm.graph.adjacency import link_ends
+from neohergm.graph.services.holdings import Services
 from neohergm.runtime.arrays import Ints
 
 
@@ -35,6 +36,8 @@ class Network:
         attributes: One row for each node, indexed by ``ids``.
         directed: Whether links have a direction.
         dropped: How many links of the input were left out, by reason.
+        services: Which SBOMs and lock files hold each node and state each link, if it came from
+            any. :func:`neohergm.affected` asks them.
     """
 
     ids: pd.Index[Any]
@@ -42,6 +45,7 @@ class Network:
     attributes: pd.DataFrame
     directed: bool = True
     dropped: Mapping[str, int] = field(default_factory=dict)
+    services: Services | None = None
 
     @property
     def node_count(self) -> int:
@@ -128,6 +132,11 @@ def with_links(network: Network, sources: Ints, targets: Ints) -> Network:
     return Network(network.ids, adjacency, network.attributes, network.directed)
 
 
+def with_services(network: Network, services: Services | None) -> Network:
+    """The network with these services, of which it keeps the packages that it has."""
+    return replace(network, services=services and services.on(network.ids))
+
+
 def cut_off(network: Network, positions: Ints) -> Network:
     """The network in which these nodes have no links: nothing passes through them."""
     if len(positions) == 0:
@@ -188,16 +197,20 @@ def describe(network: Network) -> str:
     """``3 nodes, 2 directed links; dropped 1 self-loop``."""
     kind = "directed link" if network.directed else "undirected link"
     text = f"{counted(network.node_count, 'node')}, {counted(network.link_count, kind)}"
+    if network.services is not None:
+        text += f", {counted(len(network.services.records), 'service')}"
     dropped = ", ".join(counted(count, reason) for reason, count in network.dropped.items())
     return f"{text}; dropped {dropped}" if dropped else text
 
 
 def fingerprint(network: Network, attributes: Iterable[str] = ()) -> str:
-    """A digest of the ids, the links and the named attributes."""
+    """A digest of the ids, the links, the services and the named attributes."""
     digest = hashlib.sha256(b"directed" if network.directed else b"undirected")
     digest.update("\0".join(map(str, network.ids.tolist())).encode(errors="backslashreplace"))
     digest.update(network.adjacency.indptr.astype("<i8").tobytes())
     digest.update(network.adjacency.indices.astype("<i4").tobytes())
+    if network.services is not None:
+        digest.update(network.services.digest())
     for name in sorted(set(attributes)):
         digest.update(repr((name, attribute(network, name).tolist())).encode())
     return digest.hexdigest()

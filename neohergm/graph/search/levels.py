@@ -1,0 +1,59 @@
+"""Breadth-first search in NumPy, level by level, for answers that cannot wait for a compiler."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from neohergm.runtime.arrays import Ints
+
+
+class Tree(NamedTuple):
+    """Each node's distance from the origins and its predecessor; -1 where it has none."""
+
+    depths: Ints
+    parents: Ints
+
+    def path(self, node: int) -> list[int]:
+        """From a node that was reached back to its origin."""
+        path = [node]
+        while (parent := int(self.parents[path[-1]])) >= 0:
+            path.append(parent)
+        return path
+
+
+def breadth_first(
+    links: sparse.csr_array, origins: Ints, steps: int | None = None, *, later: Ints | None = None
+) -> Tree:
+    """Search from all the origins at once. Among equal predecessors the lowest is taken.
+
+    Args:
+        later: Further origins, which lie at distance 1.
+    """
+    size = links.shape[0]
+    depths, parents = np.full(size, -1, np.int32), np.full(size, size, np.int32)
+    frontier, depth = np.asarray(origins), 0
+    depths[frontier] = 0
+    while depth != steps and (len(frontier) or depth == 0):
+        depth += 1
+        senders, ends = followed(links, frontier)
+        fresh = depths[ends] < 0
+        senders, ends = senders[fresh], ends[fresh]
+        np.minimum.at(parents, ends, senders)
+        frontier = ends[parents[ends] == senders]
+        depths[frontier] = depth
+        if depth == 1 and later is not None:
+            frontier = np.concatenate([frontier, later[depths[later] < 0]])
+            depths[frontier] = depth
+    parents[parents == size] = -1
+    return Tree(depths, parents)
+
+
+def followed(links: sparse.csr_array, rows: Ints) -> tuple[Ints, Ints]:
+    """The row and the column of every entry in these rows."""
+    starts = links.indptr[rows]
+    counts = links.indptr[rows + 1] - starts
+    shifts = np.repeat(starts - (np.cumsum(counts) - counts), counts)
+    return np.repeat(rows.astype(np.int32), counts), links.indices[shifts + np.arange(len(shifts))]

@@ -1,0 +1,102 @@
+"""The chains by which services hold packages, each within one service's own links."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from neohergm.graph.network import Network
+from neohergm.graph.search.levels import Tree, breadth_first, followed
+from neohergm.graph.services.holdings import Mark, Services
+from neohergm.runtime.arrays import Bools, Ints
+
+_LINKS_SPELT_OUT = 100
+"""Real chains are far shorter; with no limit, a table of chains could grow with the square."""
+
+
+def from_roots(services: Services) -> Tree:
+    """Each entry's depth in its service, and its predecessor on a shortest chain."""
+    direct = np.flatnonzero(services.marked(Mark.DIRECT | Mark.TOP) & services.held)
+    return breadth_first(services.links, np.flatnonzero(services.is_root), later=direct)
+
+
+def direct_entries(services: Services) -> Bools:
+    """Whether each entry is a direct dependency of its service."""
+    return np.asarray(from_roots(services).depths == 1)
+
+
+def chain_table(services: Services, nodes: Ints) -> pd.DataFrame:
+    """A row for each of the nodes in each service that holds it.
+
+    The columns are ``service``, ``package``, ``depth``, ``via`` (the direct dependency) and
+    ``chain``. The last three are missing where the service's file has no chain to the package.
+    """
+    entries = services.entries_of(nodes)
+    tree = from_roots(services)
+    depths = tree.depths[entries]
+    names = services.ids.astype(str).tolist()
+    chains: list[str | None] = []
+    direct: list[str | None] = []
+    for entry, depth in zip(entries.tolist(), depths.tolist(), strict=True):
+        chain = [names[node] for node in services.nodes[tree.path(entry)[::-1]].tolist()]
+        chains.append(spelt_out(chain, _LINKS_SPELT_OUT) if depth >= 0 else None)
+        direct.append(chain[-depth] if depth > 0 else None)
+    return pd.DataFrame(
+        {
+            "service": services.names[services.service_of[entries]],
+            "package": services.ids[services.nodes[entries]],
+            "depth": pd.arrays.IntegerArray(depths.astype(np.int64), depths < 0),
+            "via": pd.array(direct, dtype="str"),
+            "chain": pd.array(chains, dtype="str"),
+        }
+    )
+
+
+def spelt_out(names: Sequence[str], most_links: int) -> str:
+    """``app -> lib -> libc``, without its middle if it is too long."""
+    if len(names) > most_links + 1:
+        names = [*names[: most_links // 2], "...", *names[-most_links // 2 :]]
+    return " -> ".join(names)
+
+
+def own_links(network: Network) -> tuple[sparse.csr_array, Ints]:
+    """Row i lists what depends on i, in a graph in which no chain passes from service to service.
+
+    Its nodes are the services' entries and then, if other files gave links too, the network's
+    nodes, which those links join to any service's. The second value is the node behind each.
+    """
+    services, size = network.services, network.node_count
+    if services is None or not network.directed:
+        return network.dependents, np.arange(size)
+    free = sparse.diags_array(~services.listed(), dtype=bool) @ network.adjacency
+    if not free.nnz:
+        return services.inward, services.nodes
+    held = np.flatnonzero(services.held)
+    shape = size, len(services.nodes)
+    copies = sparse.csr_array((np.ones(len(held), bool), (services.nodes[held], held)), shape)
+    inward = sparse.block_array([[services.inward, (free @ copies).T], [None, free.T]], dtype=bool)
+    return inward.tocsr(), np.concatenate([services.nodes, np.arange(size)])
+
+
+def dependent_counts(network: Network, nodes: Ints) -> Ints:
+    """How many other packages depend on each node, at any depth, by a chain that a service has."""
+    inward, behind = own_links(network)
+    order = np.argsort(behind, kind="stable")
+    starts = np.searchsorted(behind[order], np.arange(network.node_count + 1))
+    last_seen_from = np.full(len(behind), -1, np.int32)
+    places = np.empty(len(behind), np.int32)
+    counts = np.zeros(len(nodes), np.int64)
+    for turn, node in enumerate(nodes.tolist()):
+        frontier, reached = order[starts[node] : starts[node + 1]], {node}
+        while len(frontier):
+            last_seen_from[frontier] = turn
+            reached.update(behind[frontier].tolist())
+            ends = followed(inward, frontier)[1]
+            ends = ends[last_seen_from[ends] != turn]
+            places[ends] = numbers = np.arange(len(ends), dtype=np.int32)
+            frontier = ends[places[ends] == numbers]
+        counts[turn] = len(reached) - 1
+    return counts
