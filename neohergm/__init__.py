@@ -10,6 +10,8 @@ import importlib
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from neohergm.analyses.affected.result import AffectedResult
+    from neohergm.analyses.affected.run import affected
     from neohergm.analyses.fit.comparison import compare_fits
     from neohergm.analyses.fit.result import FitResult
     from neohergm.analyses.fit.run import fit
@@ -39,6 +41,7 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 __all__ = [
+    "AffectedResult",
     "Database",
     "FitResult",
     "GofResult",
@@ -51,6 +54,7 @@ __all__ = [
     "SelectResult",
     "SimulateResult",
     "SystemicnessResult",
+    "affected",
     "as_network",
     "compare_fits",
     "compare_partitions",
@@ -70,6 +74,8 @@ __all__ = [
 
 _HOMES = {
     "analyses.fit.comparison": "compare_fits",
+    "analyses.affected.result": "AffectedResult",
+    "analyses.affected.run": "affected",
     "analyses.fit.result": "FitResult",
     "analyses.fit.run": "fit",
     "analyses.gof.result": "GofResult",

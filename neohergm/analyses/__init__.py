@@ -5,6 +5,7 @@ import importlib
 from neohergm.analyses.analysis import Analysis
 
 _MODULES = (
+    "affected",
     "fit",
     "select",
     "systemicness",

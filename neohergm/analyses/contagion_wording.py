@@ -1,4 +1,4 @@
-"""What the three summaries share."""
+"""What the summaries about packages share."""
 
 from __future__ import annotations
 
@@ -9,14 +9,25 @@ from collections.abc import Mapping
 
 import pandas as pd
 
+from neohergm.graph.network import Network
 from neohergm.graph.package_names import PACKAGE_URL, short_name
 from neohergm.presentation.text import Section
 
 ROWS_SHOWN = 10
 """With three tables, a summary still fits on one screen."""
-_NAMING_COLUMNS = ("id", "chain", "first_choices", "most_systemic")
+_NAMING_COLUMNS = ("id", "package", "via", "chain", "first_choices", "most_systemic")
 _LONG_NAME, _NARROW_HEADING = 22, 10
 """Beside a longer name, headings must wrap for a table to fit in 100 columns."""
+
+
+def merged_notes(network: Network, measure: str, remedy: str = "") -> list[str]:
+    """Says that a measure is taken on the merged graph, if several services were merged."""
+    if network.services is None or len(network.services.records) < 2:
+        return []
+    return [
+        f"{measure} is measured on the merged graph of {len(network.services.records):,} services, "
+        f"in which a chain can join the links of different services. {remedy}".strip()
+    ]
 
 
 def headed(table: pd.DataFrame, headings: Mapping[str, str]) -> pd.DataFrame:
@@ -26,9 +37,9 @@ def headed(table: pd.DataFrame, headings: Mapping[str, str]) -> pd.DataFrame:
     """
     table = table[[name for name in headings if name in table]]
     texts = {
-        name: table[name].tolist()
+        name: table[name].fillna("").tolist()
         for name in _NAMING_COLUMNS
-        if name in table and pd.api.types.is_string_dtype(table[name])
+        if name in table and pd.api.types.is_string_dtype(table[name].dropna())
     }
     text = " ".join(cell for cells in texts.values() for cell in cells)
     short = {url[0]: short_name(url[0]) for url in PACKAGE_URL.finditer(text)}

@@ -39,6 +39,7 @@ _FLAGS: dict[str, dict[str, Any]] = {
     "--encoding": {"metavar": "NAME", "help": "The encoding of text that is not Unicode."},
     "--sheet": {"metavar": "NAME", "help": "The worksheet with the links."},
     "--node-sheet": {"metavar": "NAME", "help": "The worksheet with the nodes."},
+    "--service": {"metavar": "NAME", "help": "Take all the files for one service of this name."},
 }
 _ARGUMENTS = {flag: flag[2:].partition("/")[0].replace("-", "_") for flag in _FLAGS}
 

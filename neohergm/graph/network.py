@@ -172,9 +172,10 @@ def find_ids(known: pd.Index[Any], wanted: pd.Index[Any]) -> Ints:
 def require_links(network: Network) -> None:
     """Refuse a graph that there is nothing to say about."""
     if network.link_count == 0:
+        advice = "; give files that record dependencies" if network.services else ""
         raise NeohergmError(
             f"The graph has {counted(network.node_count, 'node')} and no links, "
-            "so there is nothing to analyse."
+            f"so there is nothing to analyse{advice}."
         )
 
 

@@ -13,6 +13,7 @@ import pandas as pd
 
 from neohergm.errors import NeohergmError, counted
 from neohergm.graph.network import Network, describe
+from neohergm.graph.services.naming import as_one_service
 from neohergm.readers.files.compression import open_source
 from neohergm.readers.gathering import gathered
 from neohergm.readers.settings import (
@@ -45,6 +46,7 @@ def read(
     encoding: str | None = None,
     sheet: str | None = None,
     node_sheet: str | None = None,
+    service: str | None = None,
 ) -> Network:
     """Read a :class:`Network` from files, whose formats are recognised by their content.
 
@@ -68,6 +70,8 @@ def read(
         comments: Whether lines that begin with ``#`` are comments.
         encoding: The encoding of text files that have no byte-order mark.
         sheet, node_sheet: The worksheets with the links and with the nodes.
+        service: Takes all the files for one service of this name. By default each SBOM or lock
+            file is a service, named for its project.
     """
     source, target, id = (None if name is None else str(name) for name in (source, target, id))
     settings = Settings(
@@ -96,6 +100,8 @@ def read(
     if subgraph.ids.empty:
         raise NeohergmError(f"No nodes and no links were found in {origin}, so the graph is empty.")
     network = to_network(subgraph, directed)
+    if service is not None:
+        network = as_one_service(network, service, [each.name for each in given])
     logger.info("Read %s (%s): %s.", origin, ", ".join(names), describe(network))
     for note in subgraph.notes:
         logger.info("%s", note)

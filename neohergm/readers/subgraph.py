@@ -13,7 +13,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from neohergm.errors import NeohergmError
-from neohergm.graph.network import Network, from_positions
+from neohergm.graph.network import Network, from_positions, with_services
+from neohergm.graph.services.holdings import Services
 from neohergm.readers.settings import Settings
 from neohergm.runtime.arrays import Bools, Ints
 
@@ -32,6 +33,7 @@ class Subgraph:
         dropped: How many links were left out, by reason.
         notes: What else the user should be told.
         aliases: The id behind each other spelling by which a node table may name a node.
+        services: What each SBOM or lock file holds. One subgraph has all of those files.
     """
 
     ids: pd.Index[str]
@@ -42,6 +44,7 @@ class Subgraph:
     dropped: Counter[str] = field(default_factory=Counter)
     notes: list[str] = field(default_factory=list)
     aliases: dict[str, str] = field(default_factory=dict)
+    services: Services | None = None
 
 
 class SubgraphBuilder:
@@ -119,6 +122,7 @@ def merge(subgraphs: Sequence[Subgraph]) -> Subgraph:
         sum((subgraph.dropped for subgraph in subgraphs), Counter()),
         [note for subgraph in subgraphs for note in subgraph.notes],
         {alias: node for subgraph in subgraphs for alias, node in subgraph.aliases.items()},
+        next((subgraph.services for subgraph in subgraphs if subgraph.services), None),
     )
 
 
@@ -147,4 +151,5 @@ def to_network(subgraph: Subgraph, directed: bool | None) -> Network:
     network = from_positions(
         subgraph.ids, subgraph.sources, subgraph.targets, attributes, directed=directed
     )
+    network = with_services(network, subgraph.services)
     return replace(network, dropped=dict(subgraph.dropped + Counter(network.dropped)))

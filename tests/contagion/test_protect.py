@@ -112,7 +112,7 @@ def test_the_sets_that_the_search_itself_finds_beat_every_ranking(budget, monkey
     monkeypatch.setattr(search, "_VISITS_A_PACKAGE", 200_000)
     network = dependency_like(400, 1_400, back=0.05)
     eligible = np.ones(400, bool)
-    orders = comparison.Comparison(network, 4, budget, eligible, 0).orders
+    orders = comparison.Contest(network, 4, budget, eligible, 0).orders
     del orders["search"]
     gains = Gains(network, 4)
     searcher = search.Search(gains, eligible, budget)

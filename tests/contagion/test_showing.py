@@ -1,10 +1,10 @@
 import pytest
 
-from neohergm.analyses.contagion_wording import short_name
 from neohergm.analyses.outbreak.run import outbreak
 from neohergm.analyses.protect.run import protect
 from neohergm.analyses.systemicness.run import systemicness
-from neohergm.errors import NeohergmError
+from neohergm.errors import NeohergmWarning
+from neohergm.graph.package_names import short_name
 
 APP = "pkg:maven/org.example.shop/shop-server@1.0?type=jar"
 LOCATOR = "pkg:maven/org.example.osgi.resources/osgi-resource-locator@1.0.1.Final"
@@ -36,9 +36,7 @@ def test_summaries_print_whole_short_names_and_tables_keep_the_ids():
     assert "shop-server@1.0?" not in protect(LINKS, budget=2).summary()
 
 
-def test_a_short_name_may_be_typed_if_it_fits_one_package():
+def test_a_short_name_may_be_typed_and_a_doubtful_one_is_said_to_be():
     assert outbreak(LINKS, [CORE, "shop-server@1.0"]).settings["ids"] == [CORE, APP]
-    with pytest.raises(
-        NeohergmError, match=f"several packages; choose from '{CORE}', '{OTHER_CORE}'"
-    ):
-        outbreak(LINKS, "core@2")
+    with pytest.warns(NeohergmWarning, match=f"all are taken: '{CORE}', '{OTHER_CORE}'"):
+        assert outbreak(LINKS, "core@2").settings["ids"] == [CORE, OTHER_CORE]

@@ -44,6 +44,11 @@ class OutbreakResult(AnalysisResult):
         return self.figures.get("reachable")
 
     @property
+    def beyond(self) -> int | None:
+        """How many more depend on where it began, but only by a longer chain."""
+        return self.figures.get("beyond")
+
+    @property
     def by_step(self) -> pd.DataFrame | None:
         """For each ``step``: the ``mean``, ``low`` and ``high`` size, and those ``unpatched``."""
         return self.tables.get("steps")
@@ -91,8 +96,12 @@ class OutbreakResult(AnalysisResult):
             f"other packages within {counted(settings['steps'], 'step')} on average, of the "
             f"{figures['reachable']:,} that it could reach. In 95% of "
             f"{counted(settings['runs'], 'run')} it infected from {figures['size_low']:,} to "
-            f"{figures['size_high']:,}. {model}"
+            f"{figures['size_high']:,}."
         )
+        if self.beyond:
+            text += f" More steps would bring {counted(self.beyond, 'more package')} within reach."
+        if "services" in figures:
+            text += f" It starts in {counted(figures['services'], 'service')}; affected lists them."
         by_step = self.tables["steps"]
         moves = by_step[["mean", "unpatched"]].diff().any(axis=1)
         last = np.flatnonzero(moves).max(initial=1)  # Later steps would repeat this one.
@@ -105,7 +114,7 @@ class OutbreakResult(AnalysisResult):
             "unpatched": "not yet patched",
         }
         sections = [
-            Section("Outbreak", text),
+            Section("Outbreak", f"{text} {model}"),
             Section("Step by step", table=headed(by_step.iloc[shown], steps)),
         ]
         worst_hit = self.worst_hit

@@ -8,16 +8,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from neohergm.analyses.contagion_wording import merged_notes
 from neohergm.analyses.outbreak.result import OutbreakResult
 from neohergm.analyses.outbreak.settings import OutbreakSettings
 from neohergm.contagion.by_block import BlockGroups, blocks_of
 from neohergm.contagion.sir.outbreaks import Outbreaks, Rates, expected_sizes, simulate
+from neohergm.contagion.sir.routes import Routes, routes
 from neohergm.errors import NeohergmError, listed
-from neohergm.graph.adjacency import lists_of
 from neohergm.graph.convert import NetworkLike, as_network
 from neohergm.graph.network import Network, cut_off, extent, require_links
 from neohergm.graph.package_names import Ids, positions
-from neohergm.graph.search.breadth_first import within
+from neohergm.graph.services.chains import spelt_out
 from neohergm.results.blocks import BlockSource
 from neohergm.runtime.arrays import Array, Floats, Ints
 from neohergm.runtime.parallel import use_threads
@@ -55,7 +56,8 @@ def outbreak(
 
     Args:
         network: Anything that :func:`as_network` takes.
-        ids: The package or packages that are vulnerable at the start.
+        ids: The package or packages that are vulnerable at the start; a name alone stands for
+            all its versions.
         transmission: The chance of crossing one link in one step (β).
         patch_rate: The chance that an infected package is patched in one step (ρ).
         steps: How long the outbreak runs (T).
@@ -86,22 +88,25 @@ def run(whole: Network, settings: OutbreakSettings) -> OutbreakResult:
             "from one list or the other."
         )
     blocks = blocks_of(whole, settings.blocks_from) if len(origins) else None
-    network = cut_off(whole, secured)
-    nodes = pd.DataFrame({"id": network.ids})
+    notes = blocks.notes if blocks else []
+    nodes = pd.DataFrame({"id": whole.ids})
     tables: dict[str, pd.DataFrame] = {}
     figures: dict[str, Any] = {}
     if len(origins):
-        found = simulate(network, origins, rates, runs, seed, blocks.codes if blocks else None)
+        ways = routes(whole, origins, secured, rates.steps)
+        found = simulate(ways.network, origins, rates, runs, seed, blocks.codes if blocks else None)
         nodes["infection_probability"] = probabilities = found.infections / runs
-        reached, parents = within(lists_of(network.dependents), origins, rates.steps)
-        reached = reached[len(origins) :]
         tables["steps"] = _by_step(found, runs)
-        tables["worst_hit"] = _worst_hit(network, reached, parents, probabilities, runs, top)
+        tables["worst_hit"] = _worst_hit(cut_off(whole, secured), ways, probabilities, runs, top)
         if blocks is not None:
             tables["by_block"] = _by_block(blocks, probabilities, found.block_hits, runs)
-        figures = _figures(found.sizes[-1]) | {"reachable": len(reached)}
+        figures = _figures(found.sizes[-1]) | _reach(whole, ways, origins, rates.steps)
+        notes += merged_notes(
+            whole, "Each chance", "Only packages with a chain in one service are ever infected."
+        )
     if settings.every_package:
-        means, errors = expected_sizes(network, rates, runs, seed)
+        means, errors = expected_sizes(cut_off(whole, secured), rates, runs, seed)
+        notes += merged_notes(whole, "The outbreak from each package")
         sizes = {"expected_outbreak_size": means, "expected_outbreak_error": errors}
         nodes = nodes.assign(**sizes)
         largest = np.argsort(-means, kind="stable")[:top]
@@ -111,17 +116,17 @@ def run(whole: Network, settings: OutbreakSettings) -> OutbreakResult:
         nodes=nodes,
         tables=tables,
         settings={
-            "ids": network.ids[origins].tolist(),
+            "ids": whole.ids[origins].tolist(),
             **rates._asdict(),
             "runs": runs,
-            "protected": network.ids[secured].tolist(),
+            "protected": whole.ids[secured].tolist(),
             "every_package": settings.every_package,
             "blocks_from": blocks and blocks.origin,
             "top": top,
             "seed": seed,
         },
         figures=figures,
-        notes=tuple(blocks.notes if blocks else ()),
+        notes=tuple(notes),
     )
 
 
@@ -141,6 +146,15 @@ def _figures(sizes: Ints) -> dict[str, Any]:
     }
 
 
+def _reach(network: Network, ways: Routes, origins: Ints, steps: int) -> dict[str, int]:
+    """How much lies within the steps and beyond them, and how many services hold an origin."""
+    beyond = int((ways.distances > steps).sum())
+    figures = {"reachable": int((ways.distances > 0).sum()) - beyond, "beyond": beyond}
+    if (services := network.services) is not None:
+        figures["services"] = len(np.unique(services.service_of[services.entries_of(origins)]))
+    return figures
+
+
 def _by_step(found: Outbreaks, runs: int) -> pd.DataFrame:
     low, high = _interval(found.sizes)
     return pd.DataFrame(
@@ -155,13 +169,13 @@ def _by_step(found: Outbreaks, runs: int) -> pd.DataFrame:
 
 
 def _worst_hit(
-    network: Network, reached: Ints, parents: Ints, probabilities: Floats, runs: int, top: int
+    network: Network, ways: Routes, probabilities: Floats, runs: int, top: int
 ) -> pd.DataFrame:
     """The likeliest infections. Among equals, those with most dependents matter most."""
-    hit = reached[probabilities[reached] > 0]
+    hit = np.flatnonzero((probabilities > 0) & (ways.distances > 0))
     dependents = np.diff(network.dependents.indptr)
     worst = hit[np.lexsort((hit, -dependents[hit], -probabilities[hit]))[:top]]
-    chains = [_chain(node, parents) for node in worst.tolist()]
+    chains = [ways.chain(node) for node in worst.tolist()]
     named = sorted({node for chain in chains for node in chain})
     names = dict(zip(named, map(str, network.ids[named].tolist()), strict=True))
     chances = probabilities[worst]
@@ -172,22 +186,11 @@ def _worst_hit(
             "std_error": np.sqrt(chances * (1 - chances) / runs),
             "dependents": dependents[worst],
             "distance": [len(chain) - 1 for chain in chains],
-            "chain": [_spelt_out([names[node] for node in chain]) for chain in chains],
+            "chain": [
+                spelt_out([names[node] for node in chain], _LINKS_SPELT_OUT) for chain in chains
+            ],
         }
     )
-
-
-def _chain(node: int, parents: Ints) -> list[int]:
-    chain = [node]
-    while parents[chain[-1]] != chain[-1]:
-        chain.append(int(parents[chain[-1]]))
-    return chain
-
-
-def _spelt_out(names: list[str]) -> str:
-    if len(names) > _LINKS_SPELT_OUT + 1:
-        names[_LINKS_SPELT_OUT // 2 : -_LINKS_SPELT_OUT // 2] = ["..."]
-    return " -> ".join(names)
 
 
 def _by_block(blocks: BlockGroups, probabilities: Floats, hits: Ints, runs: int) -> pd.DataFrame:

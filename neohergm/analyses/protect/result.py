@@ -73,6 +73,8 @@ class ProtectResult(AnalysisResult):
             f"vulnerability in one reaches the other within "
             f"{counted(self.settings['steps'], 'step')}."
         )
+        if beyond := figures.get("exposure_beyond"):
+            text += f" It leaves out {counted(beyond, 'pair')} that only longer chains join."
         if already := len(self.settings["protected"]):
             text += (
                 f" Without the {counted(already, 'package')} protected already it would be "

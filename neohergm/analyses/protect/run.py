@@ -5,9 +5,10 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from neohergm.analyses.contagion_wording import merged_notes
 from neohergm.analyses.protect.result import ProtectResult
 from neohergm.analyses.protect.settings import ProtectSettings
-from neohergm.contagion.protection.strategies import SEARCH, Comparison
+from neohergm.contagion.protection.strategies import SEARCH, Contest
 from neohergm.contagion.reach.bounded import reach
 from neohergm.errors import NeohergmError, counted
 from neohergm.graph.convert import NetworkLike, as_network
@@ -62,28 +63,32 @@ def run(whole: Network, settings: ProtectSettings) -> ProtectResult:
     secured, barred = positions(whole, settings.protected), positions(whole, settings.exclude)
     eligible = np.ones(whole.node_count, bool)
     eligible[secured] = eligible[barred] = False
+    if whole.services is not None:  # A service cannot be shielded from its own dependencies.
+        eligible[whole.services.root_nodes()] = False
     network = cut_off(whole, secured)
     if network.link_count == 0:
         raise NeohergmError("The packages protected already leave no exposure to reduce.")
     if not eligible[np.diff(network.adjacency.indptr + network.dependents.indptr) > 0].any():
-        raise NeohergmError("Every package with a link is protected or excluded; exclude fewer.")
+        raise NeohergmError(
+            "Every package with a link is protected, excluded or a service's own; exclude fewer."
+        )
     most = min(budget, int(eligible.sum()))
-    comparison = Comparison(network, steps, most, eligible, settings.seed)
-    chosen = comparison.chosen_table(strategy)
-    unprotected = reach(whole, steps).upstream.sum() if len(secured) else comparison.total
-    notes = comparison.notes
+    contest = Contest(network, steps, most, eligible, settings.seed)
+    chosen = contest.chosen_table(strategy)
+    unprotected = reach(whole, steps).upstream.sum() if len(secured) else contest.total
+    notes = contest.notes + merged_notes(whole, "Exposure")
     if len(chosen) < budget:
         reason = "no other can be protected" if len(chosen) == most else "no other lowers exposure"
         notes.append(f"The budget is not spent after {counted(len(chosen), 'package')}: {reason}.")
-    ranks = pd.Series(chosen["rank"].to_numpy(), comparison.orders[strategy], "Int64")
-    left = int(comparison.curves[strategy][-1])
+    ranks = pd.Series(chosen["rank"].to_numpy(), contest.orders[strategy], "Int64")
+    left = int(contest.curves[strategy][-1])
     return ProtectResult(
         **extent(whole),
         nodes=pd.DataFrame({"id": network.ids}).assign(protection_rank=ranks),
         tables={
             "protected": chosen,
-            "strategies": comparison.strategy_table(),
-            "curve": comparison.curve_table(),
+            "strategies": contest.strategy_table(),
+            "curve": contest.curve_table(),
         },
         settings={
             "budget": budget,
@@ -94,11 +99,12 @@ def run(whole: Network, settings: ProtectSettings) -> ProtectResult:
             "seed": settings.seed,
         },
         figures={
-            "exposure": comparison.total,
+            "exposure": contest.total,
             "exposure_after": left,
-            "reduction": 1 - left / comparison.total,
+            "exposure_beyond": contest.beyond,
+            "reduction": 1 - left / contest.total,
             "exposure_unprotected": int(unprotected),
-            "optimal": comparison.optimal and left == int(comparison.curves[SEARCH][-1]),
+            "optimal": contest.optimal and left == int(contest.curves[SEARCH][-1]),
         },
         notes=tuple(notes),
     )

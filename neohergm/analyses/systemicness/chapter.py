@@ -47,10 +47,15 @@ def _findings(reach: Result) -> list[Finding]:
     counts = nodes["systemicness"].to_numpy(np.int64)
     first, *next_ones = nodes["id"].head(1 + NAMED)
     runners_up = [f"{name} ({n:,})" for name, n in zip(next_ones, counts[1:], strict=False) if n]
+    if "services" in nodes:
+        held = f" It is in {counted(int(nodes['services'].iloc[0]), 'service')}."
+    else:
+        held = ""
     widest = Finding(
         f"A flaw in {first} could reach {percent(counts[0] / (len(counts) - 1))} "
         "of the other packages",
         f"That is {counted(counts[0], 'package')} within {_steps(reach)}, and none reaches more."
+        + held
         + (f" Next: {joined(runners_up)}." if runners_up else ""),
     )
     few = int(np.searchsorted(np.cumsum(counts), counts.sum() / 2)) + 1
@@ -65,6 +70,7 @@ def _findings(reach: Result) -> list[Finding]:
 REPORT = ReportPart(
     lambda reach: [reach_chapter(reach)],
     [
+        PackageColumn("services", "services that hold it"),
         PackageColumn("systemicness_1", "direct dependents", minor=True),
         PackageColumn(
             "systemicness",

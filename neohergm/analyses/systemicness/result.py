@@ -64,8 +64,14 @@ class SystemicnessResult(AnalysisResult):
             f"{self.max_systemicness:,} at worst. "
             f"{self.figures['no_dependents_share']:.0%} of the packages have no dependents."
         )
+        if beyond := self.figures.get("exposure_beyond"):
+            text += (
+                f" Longer chains join {counted(beyond, 'more pair')} of packages, beside the "
+                f"{self.exposure:,} counted."
+            )
         top = {
             "id": "package",
+            "services": "services",
             "systemicness_1": "direct dependents",
             "systemicness": f"within {steps}",
             "systemicness_share": "of all others %",

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from neohergm.analyses.contagion_wording import merged_notes
 from neohergm.analyses.systemicness.result import SystemicnessResult
 from neohergm.analyses.systemicness.settings import SystemicnessSettings
 from neohergm.contagion.by_block import BlockGroups, blocks_of
@@ -73,6 +74,9 @@ def run(network: Network, settings: SystemicnessSettings) -> SystemicnessResult:
         "hybrid": hybrid(between, fatality),
         "hybrid_paper": hybrid(between, paper_fatality),
     }
+    if network.services is not None:
+        columns["services"] = network.services.counts()
+        notes += merged_notes(network, "Reach", "The number of services is exact.")
     nodes = pd.DataFrame({"id": network.ids, **columns}, copy=False)
     counts = columns["systemicness"]
     order = np.lexsort((-counts, -columns.get("weighted_systemicness", counts)))
@@ -96,6 +100,7 @@ def run(network: Network, settings: SystemicnessSettings) -> SystemicnessResult:
         },
         figures={
             "exposure": int(counts.sum()),
+            "exposure_beyond": int((columns["systemicness_unlimited"] - counts).sum()),
             "mean_systemicness": float(counts.mean()),
             "max_systemicness": int(counts.max()),
             "no_dependents_share": float((counts == 0).mean()),

@@ -34,11 +34,12 @@ _MOST_CURVE_POINTS = 200  # A plot shows no more.
 _RANDOM_STREAM, _SAMPLE_STREAM = 3, 4
 
 
-class Comparison:
+class Contest:
     """Runs every strategy with one budget.
 
     Attributes:
         total: The exposure before.
+        beyond: The further pairs that only longer chains join.
         orders: The nodes that each strategy chooses, first choice first.
         curves: The exposure that each leaves at each of the budgets measured.
         optimal: Whether no set leaves less exposure than the search's.
@@ -61,6 +62,8 @@ class Comparison:
         )
         self._budgets = _budgets(budget, min(self._points, _MOST_CURVE_POINTS))
         self.total = self._exposure.total
+        self._unlimited = unlimited_reach(network)[0]
+        self.beyond = int(self._unlimited.sum()) - self.total
         self.notes: list[str] = []
         rankings = self._rankings()
         self.orders = {name: ranking[:budget] for name, ranking in rankings.items()}
@@ -79,7 +82,7 @@ class Comparison:
     def _rankings(self) -> dict[str, Ints]:
         """The eligible nodes, best first, by each score; ties go in the order of the ids."""
         network = self._network
-        between, sampled = centrality.betweenness(network, unlimited_reach(network)[0], self._seed)
+        between, sampled = centrality.betweenness(network, self._unlimited, self._seed)
         self.notes += centrality.sampling_notes(sampled)
         fatality = centrality.expected_fatality(network)
         paper_fatality = centrality.expected_fatality(network, paper=True)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
@@ -12,16 +12,16 @@ from neohergm.graph.services.holdings import KINDS, EntryLinks, Mark, Services, 
 from neohergm.runtime.arrays import Bools
 
 
-def filtered(services: Services, accepts: Callable[[str], bool]) -> Services:
-    """The services with the accepted links alone.
+def filtered(services: Services, accepted: Collection[str]) -> Services:
+    """The services with the accepted kinds of link alone.
 
     A service gives up a package that has lost every chain that it had, and one that is marked
     ``dev`` if that kind is refused. It keeps one that never had a chain, since nothing says why
     that is there.
     """
-    bits = np.uint8(sum(1 << bit for bit, kind in enumerate(KINDS) if accepts(kind)))
+    bits = np.uint8(sum(1 << bit for bit, kind in enumerate(KINDS) if kind in accepted))
     gone = ~services.held
-    if not accepts("dev"):
+    if "dev" not in accepted:
         gone = gone | (services.marked(Mark.DEV) & ~services.is_root)
     sources, targets, kinds = services.entry_links()
     fewer = _without(services, gone, EntryLinks(sources, targets, kinds & bits))

@@ -12,7 +12,7 @@ import numpy as np
 from neohergm.errors import NeohergmError
 from neohergm.graph.network import Network, link_positions
 from neohergm.graph.services.filtering import with_tops
-from neohergm.graph.services.holdings import Entries, EntryLinks, Service, assemble, joined
+from neohergm.graph.services.holdings import Entries, EntryLinks, Mark, Service, assemble, joined
 
 
 def distinct_names(records: Sequence[Service], taken: Collection[str] = ()) -> list[str]:
@@ -64,5 +64,8 @@ def as_one_service(network: Network, name: str, files: Sequence[str] = ()) -> Ne
         )
         links = EntryLinks(sources, targets, np.ones(len(sources), np.uint8))
         record = Service(name, tuple(files), named_by_user=True)
-        parts.append(with_tops(assemble([record], network.ids, entries, links)))
+        rest = with_tops(assemble([record], network.ids, entries, links))
+        if (tops := rest.marked(Mark.TOP)).sum() == 1:  # All else is there for this one's sake.
+            rest = replace(rest, marks=tops * np.uint8(Mark.ROOT))
+        parts.append(rest)
     return replace(network, services=joined(parts, network.ids)) if parts else network

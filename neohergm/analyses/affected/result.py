@@ -1,0 +1,63 @@
+"""The answer of ``affected``."""
+
+from __future__ import annotations
+
+import pandas as pd
+
+from neohergm.analyses.contagion_wording import headed
+from neohergm.analyses.result import AnalysisResult
+from neohergm.errors import counted, listed
+from neohergm.presentation.text import Section
+
+COLUMNS = ("service", "package", "depth", "via", "chain")
+_ROWS_SHOWN = 200  # More would scroll the sentence above them out of a terminal's memory.
+
+
+class AffectedResult(AnalysisResult):
+    """The services that hold some packages.
+
+    >>> import io, neohergm
+    >>> shop = neohergm.read(io.StringIO("source,target\\nshop,coin@1.1\\n"), service="shop")
+    >>> neohergm.affected(shop, ["coin", "till"]).not_held
+    ['till']
+    """
+
+    kind = "affected"
+
+    @property
+    def affected(self) -> pd.DataFrame:
+        """A row for each ``service`` and ``package``, with its ``depth``, ``via`` and ``chain``.
+
+        ``via`` is the direct dependency that brings it in. The last three are missing where the
+        service's file has no chain to the package.
+        """
+        return self.tables["affected"].reindex(columns=COLUMNS).astype({"depth": "Int64"})
+
+    @property
+    def services(self) -> pd.DataFrame:
+        """Every ``service`` that was searched, its ``file``, and how many ``packages`` it holds."""
+        return self.tables["services"]
+
+    @property
+    def not_held(self) -> list[str]:
+        """Those of the packages asked for that no service holds."""
+        return list(self.figures["not_held"])
+
+    def _headline(self) -> str:
+        count, total = self.figures["affected_services"], self.figures["services"]
+        asked = self.settings["packages"]
+        what = listed(asked, 3, quoted=False)
+        what = what if len(asked) == 1 else f"{'one' if count else 'any'} of {what}"
+        if total == 1:
+            return f"{self.services['service'][0]} {'holds' if count else 'does not hold'} {what}"
+        verb = "holds" if count <= 1 else "hold"
+        return f"{f'{count:,}' if count else 'None'} of {counted(total, 'service')} {verb} {what}"
+
+    def _sections(self) -> list[Section]:
+        rows, text = self.affected, f"{self._headline()}."
+        if len(rows) > _ROWS_SHOWN:
+            text += (
+                f" These are the first {_ROWS_SHOWN} of {len(rows):,} rows; JSON and CSV have all."
+            )
+        headings = {name: name for name in COLUMNS} | {"chain": "a shortest chain"}
+        return [Section("Affected services", text, headed(rows.head(_ROWS_SHOWN), headings))]

@@ -1,0 +1,143 @@
+"""``affected``, against a search of each service alone."""
+
+import io
+import json
+import subprocess
+import sys
+
+import networkx as nx
+import pandas as pd
+import pytest
+from hypothesis import given
+
+import neohergm
+from neohergm import NeohergmError, NeohergmWarning, affected
+from tests.services.cases import (
+    Project,
+    chain,
+    four_services,
+    lock_file,
+    projects,
+    read_projects,
+    url,
+)
+
+
+def holders(network, package):
+    return affected(network, package).affected["service"].tolist()
+
+
+@given(projects())
+def test_each_row_is_a_shortest_chain_of_that_service(made):
+    rows = affected(read_projects(made), ["p0", "p1", "p2"]).affected
+    graphs = {each.name: each.graph() for each in made}
+    assert list(zip(rows["service"], rows["package"], strict=True)) == [
+        (name, package)
+        for name, graph in graphs.items()
+        for package in map(url, ["p0", "p1", "p2"])
+        if package in graph
+    ]
+    for row in rows.itertuples():
+        graph, root = graphs[row.service], url(row.service)
+        if not nx.has_path(graph, root, row.package):
+            assert pd.isna([row.depth, row.via, row.chain]).all()
+            continue
+        path = row.chain.split(" -> ")
+        assert nx.is_path(graph, path)
+        assert (path[0], path[1], path[-1]) == (root, row.via, row.package)
+        assert row.depth == len(path) - 1 == nx.shortest_path_length(graph, root, row.package)
+
+
+def test_a_service_does_not_borrow_a_link_and_namesakes_stay_apart():
+    network = four_services()
+    assert holders(network, "coin@1.0.0") == ["billing", "east/package-lock.json"]
+    assert holders(network, "coin") == ["billing", "east/package-lock.json", "shop"]
+    assert holders(network, "till") == ["west/package-lock.json"]
+    assert affected(network, "coin").services["packages"].tolist() == [3, 2, 3, 2]
+
+
+def test_depth_has_no_limit():
+    network = read_projects([chain("deep", *(f"p{number}" for number in range(300)))])
+    (row,) = affected(network, "p299").affected.itertuples()
+    assert (row.depth, row.via) == (300, url("p0"))
+    assert row.chain.endswith(f"{url('p298')} -> {url('p299')}")
+
+
+def test_an_sbom_without_dependencies_still_counts():
+    with pytest.warns(NeohergmWarning, match="no dependency section"):
+        network = neohergm.read(io.StringIO(Project("flat", [], ["coin"]).sbom()))
+    result = affected(network, "coin")
+    assert result.affected["service"].tolist() == ["flat"]
+    assert "no chain to it: 'flat'" in result.summary()
+    with pytest.raises(NeohergmError, match="give files that record dependencies"):
+        neohergm.systemicness(network)
+
+
+def test_dev_packages_are_left_out_and_those_without_a_chain_are_kept():
+    packages = {
+        "": {"name": "app", "dependencies": {"web": "*"}, "devDependencies": {"lint": "*"}},
+        "node_modules/web": {"version": "1", "dependencies": {"both": "*"}},
+        "node_modules/lint": {"version": "1", "dependencies": {"both": "*", "rule": "*"}},
+        "node_modules/both": {"version": "1"},
+        "node_modules/rule": {"version": "1"},
+        "node_modules/stray": {"version": "1"},
+        "node_modules/marked": {"version": "1", "dev": True},
+    }
+    lock = json.dumps({"name": "app", "lockfileVersion": 3, "packages": packages})
+    names = [name.rpartition("/")[2] for name in packages if name]
+    assert affected(neohergm.read(io.StringIO(lock)), names).not_held == []
+    result = affected(neohergm.read(io.StringIO(lock), where="kind!=dev"), names)
+    assert result.not_held == ["lint", "rule", "marked"]
+    assert "'rule' is in the graph, but was filtered out" in result.summary()
+
+
+def test_a_package_that_nobody_holds_is_an_answer_with_a_hint(tmp_path):
+    result = affected(four_services(), ["coin@9", "cion"])
+    summary = " ".join(result.summary().split())
+    assert "None of 4 services holds" in summary
+    assert "did you mean 'coin@1.0.0', 'coin@1.1.0'?" in summary
+    assert "did you mean 'coin'?" in summary
+    result.save(tmp_path)
+    assert (tmp_path / "affected.csv").read_text().strip() == "service,package,depth,via,chain"
+    assert neohergm.load_result(tmp_path).summary() == result.summary()
+
+
+def test_a_saved_answer_reads_the_same(tmp_path):
+    result = affected(read_projects([chain("a", "coin"), Project("b", [], ["coin"])]), "coin")
+    result.save(tmp_path)
+    assert neohergm.load_result(tmp_path).summary() == result.summary()
+    assert pd.read_csv(tmp_path / "services.csv").columns.tolist() == [
+        "service",
+        "file",
+        "packages",
+    ]
+
+
+def test_mistakes_are_named():
+    with pytest.raises(NeohergmError, match="no services"):
+        affected([("app", "lib")], "lib")
+    with pytest.raises(NeohergmError, match="Name a package"):
+        affected(four_services(), [])
+    with pytest.raises(NeohergmError, match="service must be a name"):
+        neohergm.read(lock_file("shop"), service=" ")
+
+
+def test_the_command_needs_no_compiler():
+    script = (
+        "import sys; from neohergm.cli.main import main\n"
+        "try: main(sys.argv[1:])\n"
+        "finally: print('numba' in sys.modules)"
+    )
+    words = ["affected", "coin", "--file", lock_file("shop"), "--service", "web shop"]
+    done = subprocess.run([sys.executable, "-c", script, *words], capture_output=True, text=True)
+    assert "web shop holds coin." in done.stdout
+    assert done.stdout.endswith("False\n")
+
+
+def test_real_services_hold_exactly_what_each_file_does(real_data):
+    inputs = real_data / "advisories" / "inputs"
+    files = [*sorted(inputs.glob("*/*.gz")), *sorted((real_data / "sbom").glob("*.json"))]
+    together = neohergm.read(files)
+    sizes = together.services.table().set_index("file")["packages"]
+    assert len(sizes) == len(files)
+    assert sorted(sizes) == sorted(neohergm.read(each).node_count for each in files)

@@ -1,0 +1,77 @@
+"""No measure names a service by a chain that it does not have."""
+
+import io
+
+import networkx as nx
+import numpy as np
+from hypothesis import given
+from hypothesis import strategies as st
+
+import neohergm
+from neohergm.graph.services.chains import dependent_counts
+from tests.services.cases import chain, four_services, projects, read_projects, url
+
+
+def distances_to(package, made, protected=()):
+    """Each package's shortest chain to this one within any one service."""
+    found = {}
+    for graph in (each.graph() for each in made):
+        graph.remove_nodes_from(protected)
+        if package in graph:
+            for node, length in nx.shortest_path_length(graph, target=package).items():
+                found[node] = min(length, found.get(node, length))
+    return found
+
+
+@given(projects(), st.integers(1, 4), st.booleans())
+def test_a_certain_outbreak_infects_just_those_with_a_chain_of_their_own(made, steps, protecting):
+    network = read_projects(made)
+    protected = [url("p1")] if protecting and url("p1") in network.ids else []
+    result = neohergm.outbreak(
+        network, "p0", transmission=1, steps=steps, runs=2, protected=protected
+    )
+    distances = distances_to(url("p0"), made, protected)
+    infected = result.nodes.query("infection_probability > 0")["id"]
+    assert set(infected) == {node for node, length in distances.items() if length <= steps}
+    assert result.beyond == sum(length > steps for length in distances.values())
+    assert result.reachable == len(infected) - 1
+    for row in result.worst_hit.itertuples():
+        assert row.distance == distances[row.id]
+        assert any(nx.is_path(each.graph(), row.chain.split(" -> ")) for each in made)
+
+
+@given(projects())
+def test_services_and_dependents_are_counted_exactly(made):
+    network = read_projects(made)
+    counts = neohergm.systemicness(network).nodes["services"]
+    assert counts.tolist() == [sum(node in each.graph() for each in made) for node in network.ids]
+    assert dependent_counts(network, np.arange(network.node_count)).tolist() == [
+        len(distances_to(node, made)) - 1 for node in network.ids
+    ]
+
+
+def test_links_from_a_table_lead_into_any_service():
+    table = io.StringIO(f"source,target\nsite,{url('a')}\nkiosk,{url('b')}\nmall,site\n")
+    made = [chain("a", "cart", "coin"), chain("b", "cart", "till")]
+    result = neohergm.outbreak(read_projects(made, table), "coin", transmission=1)
+    assert set(result.worst_hit["id"]) == {url("cart"), url("a"), "site", "mall"}
+
+
+def test_merged_measures_say_so_and_what_lies_beyond():
+    network = four_services()
+    for result in (
+        neohergm.systemicness(network, steps=1),
+        neohergm.protect(network, steps=1),
+        neohergm.outbreak(network, "coin", steps=1),
+    ):
+        summary = " ".join(result.summary().split())
+        assert "merged graph of 4 services" in summary
+        assert any(words in summary for words in ("4 more pairs", "4 pairs", "2 more packages"))
+    assert "merged" not in neohergm.systemicness(read_projects([chain("a", "b")])).summary()
+
+
+def test_protect_proposes_no_root():
+    network = read_projects([chain("a", "x"), chain("b", "y")])
+    for strategy in "search", "random", "in-degree":
+        chosen = neohergm.protect(network, budget=4, strategy=strategy).chosen["id"]
+        assert set(chosen) == {url("x"), url("y")}
