@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 import neohergm
+from neohergm.graph.services.naming import as_one_service
 
 FORMULA = "edges + nodematch(team) + twopath"
 
@@ -24,6 +25,7 @@ def network():
 
 def every_result():
     graph = network()
+    service = as_one_service(graph, "app")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", neohergm.NeohergmWarning)
         fit = neohergm.fit(graph, FORMULA, blocks=[2, 3])
@@ -35,6 +37,9 @@ def every_result():
             neohergm.systemicness(graph, weight="size", blocks_from=fit),
             neohergm.outbreak(graph, 0, runs=64, every_package=True, blocks_from=fit),
             neohergm.protect(graph, budget=2),
+            neohergm.affected(service, 0),
+            neohergm.systemicness(service),
+            neohergm.outbreak(service, 0, runs=64),
             neohergm.simulate(graph, fit, draws=2),
             neohergm.gof(graph, fit, draws=2),
         ]

@@ -131,7 +131,7 @@ def test_qualifiers_that_tell_packages_apart_stay():
 def test_a_project_in_two_files_is_pointed_out(caplog):
     with caplog.at_level(logging.INFO, "neohergm"):
         read([bom_of("app", "pkg:npm/a@1"), bom_of("app", "pkg:npm/b@1")])
-    assert "several files describe were merged: 'app@1'" in caplog.text
+    assert "several files describe are one node each: 'app@1'" in caplog.text
 
 
 def test_two_roots_with_nothing_but_a_name_stay_apart(write):
@@ -144,7 +144,6 @@ def test_an_sbom_with_no_dependencies_gets_a_message(write):
     bom = json.loads(sample("shop.cdx.json"))
     del bom["dependencies"]
     bare = write(json.dumps(bom))
-    assert "no dependency section" in refusal(bare)
     with pytest.warns(NeohergmWarning, match="no dependency section"):
         assert read([bare, SAMPLES / "billing.spdx.json"]).node_count == 7
 

@@ -23,6 +23,7 @@ class AffectedResult(AnalysisResult):
     """
 
     kind = "affected"
+    _tables_saved_empty = ("affected",)
 
     @property
     def affected(self) -> pd.DataFrame:
