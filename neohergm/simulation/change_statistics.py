@@ -29,10 +29,13 @@ class Dependence(NamedTuple):
     in_gain: Floats  # (rows, n)
     partner_gain: Floats  # (rows, n) From a further shared partner.
     partner_sum: Floats  # (rows, n) The sum of the gains below.
+    dyad_gain: Floats  # (rows, 3, n) From a further partner of any pair, by ``Partners``.
+    isolate: Floats  # (rows,)
     two_path: Floats  # (rows,)
     mutual: Floats  # (rows,)
     cycle: Floats  # (rows,)
     partnered: Bools  # (rows,) Whether any partner gains.
+    dyadwise: Bools  # (rows, 3) Whether that row of ``dyad_gain`` has any.
     triadic: Bools  # (rows,) Whether ``triad_change`` is called; any such row has nodes listed.
     recount: bool  # Whether a partner's gain depends on how many there are, in any row.
 
@@ -45,16 +48,21 @@ def dependence_of(rows: Sequence[LogOdds]) -> Dependence:
 
     partner_gain, cycle = stacked("partner_gain"), stacked("cycle")
     partnered = np.count_nonzero(partner_gain, axis=1) > 0
+    dyad_gain = stacked("dyad_gain")
+    dyadwise = np.count_nonzero(dyad_gain, axis=2) > 0
     return Dependence(
         out_gain=stacked("out_gain"),
         in_gain=stacked("in_gain"),
         partner_gain=partner_gain,
         partner_sum=np.cumsum(partner_gain, axis=1) - partner_gain,
+        dyad_gain=dyad_gain,
+        isolate=stacked("isolate"),
         two_path=stacked("two_path"),
         mutual=stacked("mutual"),
         cycle=cycle,
         partnered=partnered,
-        triadic=partnered | (cycle != 0),
+        dyadwise=dyadwise,
+        triadic=partnered | (cycle != 0) | dyadwise.any(axis=1),
         recount=bool(np.ptp(partner_gain, axis=1).any()),
     )
 
@@ -68,6 +76,9 @@ def degree_change(
     odds = model.out_gain[row, np.uint32(degrees[np.uint32(source)] - linked)]
     odds += model.in_gain[row, np.uint32(degrees[np.uint32(inward + target)] - linked)]
     odds += model.two_path[row] * (degrees[np.uint32(inward + source)] + degrees[np.uint32(target)])
+    if model.isolate[row]:
+        for node in (np.int64(source), np.int64(target)):
+            odds -= model.isolate[row] * (degrees[node] + degrees[inward + node] == linked)
     return float(odds)
 
 
@@ -75,6 +86,47 @@ def degree_change(
 def return_change(model: Dependence, row: Whole) -> float:
     """What is added if the link in the other direction is there."""
     return float(model.mutual[row] - 2 * model.two_path[row])
+
+
+@bare_kernel
+def _common(links: LinkSet, own: Whole, other: Whole) -> int:
+    """The number of nodes that are in both lists."""
+    if links.degrees[other] < links.degrees[own]:
+        own, other = other, own
+    node, into = (other - links.size, True) if other >= links.size else (other, False)
+    common, half = 0, links.heads[own]
+    while half >= 0:
+        third = np.int64(links.ends[np.uint32(half ^ 1)])
+        backward = into if links.inward else third < node
+        tail, head = (third, node) if backward else (node, third)
+        common += links.table[find(links, tail, head)] != 0
+        half = links.after[np.uint32(half)]
+    return common
+
+
+@bare_kernel
+def _dyad_change(
+    links: LinkSet, model: Dependence, row: Whole, source: Whole, target: Whole, linked: int
+) -> float:
+    """The part from the pairs of one end with each neighbour of the other, who gain a partner."""
+    inward, odds = links.inward, 0.0
+    for leg in range(4):  # Two for paths, then shared targets, then shared sources.
+        kind = max(leg - 1, 0)
+        if not model.dyadwise[row, kind]:
+            continue
+        end, partner = (target, source) if leg & 1 else (source, target)
+        # The partner's list names the other nodes of the pairs; they list it the opposite way.
+        listed_inward = leg == 1 or leg == 2
+        half = links.heads[partner + inward * listed_inward]
+        while half >= 0:
+            third = np.int64(links.ends[np.uint32(half ^ 1)])
+            if third != end:
+                shared = _common(
+                    links, end + inward * (leg & 1), third + inward * (not listed_inward)
+                )
+                odds += (2 if kind else 1) * model.dyad_gain[row, kind, shared - linked]
+            half = links.after[np.uint32(half)]
+    return odds
 
 
 @bare_kernel
@@ -94,7 +146,7 @@ def triad_change(
     """
     size, inward, degrees, partners = links.size, links.inward, links.degrees, links.partners
     gains, partnered, cycle = model.partner_gain[row], model.partnered[row], model.cycle[row]
-    odds, shared = 0.0, 0
+    odds, shared = _dyad_change(links, model, row, source, target, linked), 0
     # Each kind pairs a list of the source with one of the target: out and in, in and out, ...
     for kind in range(4 if inward else 1):
         if inward and not (cycle != 0 if kind == 1 else partnered or step != 0):

@@ -6,13 +6,29 @@ import inspect
 import re
 import typing
 from collections.abc import Callable
+from dataclasses import dataclass
 from types import NoneType, SimpleNamespace, UnionType
 from typing import Any, Literal, NamedTuple, TypeAlias
 
 from neohergm.errors import NeohergmError, listed
 
-Levels: TypeAlias = tuple[int | str, ...] | None
+
+@dataclass(frozen=True)
+class ByFrequency:
+    """``LARGEST`` or ``SMALLEST``: so many levels by their number of nodes, or all but those."""
+
+    word: str
+    count: int = 1
+    left_out: bool = False
+
+    def __str__(self) -> str:
+        return "-" * self.left_out + self.word + (f"({self.count})" if self.count != 1 else "")
+
+
+Levels: TypeAlias = tuple[int | str, ...] | ByFrequency | None
 """Levels by position from 1 (negative: all but these) or by name; ``None`` is every level."""
+Attributes: TypeAlias = str | tuple[str, ...]
+"""An attribute's name, or several from ``c()``."""
 
 _TRUTHS = {"TRUE": True, "T": True, "FALSE": False, "F": False}
 
@@ -40,7 +56,7 @@ def argument_kind(build: Callable[..., Any], parameter: inspect.Parameter) -> Ar
     if kind is None:
         raise TypeError(
             f"Annotate {parameter.name!r} of the term {build.__name__!r} as str, bool, int, float, "
-            "a Literal, Levels, a tuple of numbers or names, or one of these | None."
+            "a Literal, Attributes, Levels, a tuple of numbers or names, or one of these | None."
         )
     return kind
 
@@ -48,7 +64,11 @@ def argument_kind(build: Callable[..., Any], parameter: inspect.Parameter) -> Ar
 def _kind_of(hint: Any) -> ArgumentKind | None:
     origin, members = typing.get_origin(hint), typing.get_args(hint)
     if hint == Levels:
-        return ArgumentKind("positions such as -1 or c(2, 3), names, or TRUE for all", _levels)
+        return ArgumentKind(
+            "positions such as -1 or c(2, 3), names, LARGEST, or TRUE for all", _levels
+        )
+    if hint == Attributes:
+        return ArgumentKind("a name, or several in c()", _attributes)
     if origin in (UnionType, typing.Union):
         others = [each for each in members if each is not NoneType]
         return _kind_of(others[0]) if len(others) == 1 else None
@@ -74,7 +94,14 @@ def _several(value: Any) -> tuple[Any, ...]:
     return value if isinstance(value, tuple) else (value,)
 
 
+def _attributes(value: Any) -> Attributes:
+    names = tuple(_only(each, str) for each in _several(value))
+    return names[0] if len(names) == 1 else names
+
+
 def _levels(value: Any) -> Levels:
+    if isinstance(value, ByFrequency):
+        return value
     if value in ("TRUE", "T", "NULL"):
         return None
     kind = type(_only(_several(value)[0], int, str))
@@ -88,6 +115,11 @@ _SINGLES: dict[Any, ArgumentKind] = {
     int: ArgumentKind("a whole number", lambda value: _only(value, int)),
 }
 _PLURALS = {str: "names", float: "numbers", int: "whole numbers"}
+
+
+def names_in(attributes: Attributes) -> tuple[str, ...]:
+    """Each attribute's name."""
+    return _several(attributes)
 
 
 def as_written(value: Any) -> str:

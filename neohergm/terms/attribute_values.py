@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from neohergm.errors import NeohergmError, counted, unknown
+from neohergm.errors import NeohergmError, counted, listed, unknown, warn
 from neohergm.graph.covariates import Covariate, categorical, numeric
 from neohergm.graph.network import Network
 from neohergm.runtime.arrays import Floats, Ints
-from neohergm.terms.arguments import Levels
+from neohergm.terms.arguments import Attributes, ByFrequency, Levels, names_in
 
 LARGEST_VALUE = 1e50
 """``absdiff`` may cube a value and the Hessian squares that, which just fits in a float."""
@@ -23,11 +24,41 @@ def r_label(level: Any) -> str:
     return f"{level:.15g}" if isinstance(level, float) else str(level)
 
 
+def categories(network: Network, attributes: Attributes, bins: int | None) -> Covariate:
+    """The attribute as categories. Several make one, whose levels are theirs joined by dots."""
+    parts = [categorical(network, name, bins) for name in names_in(attributes)]
+    if len(parts) == 1:
+        return parts[0]
+    codes = np.stack([part.codes for part in parts], axis=1)
+    known = (codes >= 0).all(axis=1)
+    combinations, numbers = np.unique(codes[known], axis=0, return_inverse=True)
+    labels = [
+        ".".join(r_label(part.levels[code]) for part, code in zip(parts, row, strict=True))
+        for row in combinations
+    ]
+    order = sorted(range(len(labels)), key=labels.__getitem__)
+    joint = np.full(network.node_count, -1, np.int32)
+    joint[known] = np.argsort(order)[numbers.ravel()]
+    name = ".".join(part.name for part in parts)
+    return Covariate(name, joint, tuple(labels[place] for place in order))
+
+
 def chosen_levels(covariate: Covariate, levels: Levels) -> tuple[Ints, list[str]]:
     """Each node's position among the chosen levels, -1 if it has none, and their labels."""
     labels = [r_label(level) for level in covariate.levels]
     if levels is None or not labels:
         return covariate.codes, labels
+    if isinstance(levels, ByFrequency):
+        kept = _by_frequency(covariate, levels)
+    else:
+        kept = places_among(f"attribute {covariate.name!r}", labels, levels)
+    positions = np.full(len(labels) + 1, -1, np.int32)
+    positions[kept] = np.arange(len(kept))
+    return positions[covariate.codes], [labels[place] for place in kept]
+
+
+def places_among(owner: str, labels: Sequence[str], levels: Sequence[int | str]) -> Ints:
+    """The places, from 0, of the labels that R's positions or names choose."""
     places = []
     for level in dict.fromkeys(levels):
         if isinstance(level, int) and 0 < abs(level) <= len(labels):
@@ -35,20 +66,29 @@ def chosen_levels(covariate: Covariate, levels: Levels) -> tuple[Ints, list[str]
         elif isinstance(level, str) and level in labels:
             places.append(labels.index(level) + 1)
         elif isinstance(level, str):
-            raise unknown(f"{covariate.name} level", level, labels)
+            raise unknown(f"level of the {owner} called", level, labels)
         else:
+            by_value = f"; for the value {level}, write I({level})" if str(level) in labels else ""
             raise NeohergmError(
-                f"The attribute {covariate.name!r} has {counted(len(labels), 'level')}, "
-                f"so levels= cannot hold the position {level}."
+                f"The {owner} has {counted(len(labels), 'level')}, "
+                f"so levels= cannot hold the position {level}{by_value}."
             )
     if min(places) < 0 < max(places):
         raise NeohergmError("levels= takes positions to keep or to leave out, not both.")
-    kept = np.array(places) - 1
     if places[0] < 0:
-        kept = np.setdiff1d(np.arange(len(labels)), -np.array(places) - 1)
-    positions = np.full(len(labels) + 1, -1, np.int32)
-    positions[kept] = np.arange(len(kept))
-    return positions[covariate.codes], [labels[place] for place in kept]
+        return np.setdiff1d(np.arange(len(labels)), -np.array(places) - 1)
+    return np.array(places) - 1
+
+
+def _by_frequency(covariate: Covariate, wanted: ByFrequency) -> Ints:
+    """In the levels' own order, which also breaks ties."""
+    sizes = np.bincount(covariate.codes + 1, minlength=len(covariate.levels) + 1)[1:]
+    order = np.argsort(-sizes if wanted.word == "LARGEST" else sizes, kind="stable")
+    chosen, others = order[: wanted.count], order[wanted.count :]
+    if len(others) and sizes[chosen[-1]] == sizes[others[0]]:
+        tied = [r_label(covariate.levels[each]) for each in (chosen[-1], others[0])]
+        warn(f"The levels {listed(tied)} of {covariate.name} tie; {wanted.word} takes the first.")
+    return np.sort(others if wanted.left_out else chosen)
 
 
 def cut_notes(covariate: Covariate) -> list[str]:

@@ -16,15 +16,17 @@ Gain: TypeAlias = Callable[[Floats], Floats]
 """For each count d, f(d + 1) − f(d), where the statistic sums f over counts and f(0) = 0."""
 
 
-def _gains(gain: Gain, most: int) -> Floats:
+def gain_table(gain: Gain, most: int) -> Floats:
+    """The gain at each count from 0 to ``most``."""
     return np.asarray(gain(np.arange(most + 1.0)), np.float64)
 
 
 def _values(gain: Gain, most: int) -> Floats:
-    return np.concatenate([[0.0], np.cumsum(_gains(gain, most))])
+    return np.concatenate([[0.0], np.cumsum(gain_table(gain, most))])
 
 
-def _sum_over(gain: Gain, counts: Ints) -> float:
+def sum_over(gain: Gain, counts: Ints) -> float:
+    """The sum of f over the counts."""
     return float(_values(gain, int(counts.max(initial=0)))[counts].sum())
 
 
@@ -34,6 +36,7 @@ class DegreeSum(Statistic):
 
     gain: Gain
     ends: Ends
+    at_zero: float = 0
     dependent = True
 
     def degree_ends(self) -> Ends:
@@ -45,7 +48,7 @@ class DegreeSum(Statistic):
     def changes(self, needs: Needs) -> Changes:
         degrees = self._degrees(needs.graph)
         needs.node_values(degrees, self.ends)
-        gains = _gains(self.gain, int(degrees.max(initial=0)))
+        gains = gain_table(self.gain, int(degrees.max(initial=0)))
 
         def change(pairs: Pairs) -> list[Array]:
             nodes = pairs.target if self.ends == "in" else pairs.source
@@ -57,14 +60,36 @@ class DegreeSum(Statistic):
         return change
 
     def add_to(self, odds: LogOdds, coefficients: Floats) -> None:
-        gains = coefficients[0] * _gains(self.gain, len(odds.out_gain) - 1)
+        gains = coefficients[0] * gain_table(self.gain, len(odds.out_gain) - 1)
         if self.ends != "in":
             odds.out_gain += gains
         if self.ends != "out":
             odds.in_gain += gains
 
     def total(self, graph: PartGraph, size: int) -> float:
-        return _sum_over(self.gain, self._degrees(graph))
+        return sum_over(self.gain, self._degrees(graph)) + self.at_zero * graph.node_count
+
+
+class Isolates(Statistic):
+    """The nodes of a directed network that have no link."""
+
+    dependent = True
+
+    def degree_ends(self) -> Ends:
+        return "both"
+
+    def changes(self, needs: Needs) -> Changes:
+        degrees = np.minimum(needs.graph.in_degrees + needs.graph.out_degrees, 2)
+        needs.node_values(degrees, "both")
+        return lambda pairs: [
+            -1.0 * (degrees[pairs.source] == pairs.linked) - (degrees[pairs.target] == pairs.linked)
+        ]
+
+    def add_to(self, odds: LogOdds, coefficients: Floats) -> None:
+        odds.isolate += coefficients[0]
+
+    def total(self, graph: PartGraph, size: int) -> float:
+        return float(np.sum(graph.in_degrees + graph.out_degrees == 0))
 
 
 class MutualPairs(Statistic):
@@ -138,7 +163,7 @@ class PartnerSum(Statistic):
 
     def changes(self, needs: Needs) -> Changes:
         most = int(needs.graph.out_degrees.max(initial=0))
-        gains, values = _gains(self.gain, most), _values(self.gain, most)
+        gains, values = gain_table(self.gain, most), _values(self.gain, most)
         own = needs.walk(Walk(False, False))
         if needs.graph.directed:
             # i → j makes j a partner of each i → k with j → k, and i one of each k → j with k → i.
@@ -153,7 +178,7 @@ class PartnerSum(Statistic):
         ]
 
     def add_to(self, odds: LogOdds, coefficients: Floats) -> None:
-        odds.partner_gain += coefficients[0] * _gains(self.gain, len(odds.partner_gain) - 1)
+        odds.partner_gain += coefficients[0] * gain_table(self.gain, len(odds.partner_gain) - 1)
 
     def total(self, graph: PartGraph, size: int) -> float:
-        return _sum_over(self.gain, graph.shared_partners)
+        return sum_over(self.gain, graph.shared_partners)

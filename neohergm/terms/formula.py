@@ -10,7 +10,9 @@ from typing import Any, NoReturn
 from neohergm.errors import NeohergmError
 from neohergm.graph.covariates import Covariate
 from neohergm.graph.network import Network, attribute
-from neohergm.terms.bound_formula import build_model, effect_names
+from neohergm.terms.arguments import ByFrequency, names_in
+from neohergm.terms.attribute_values import r_label
+from neohergm.terms.bound_formula import effect_names
 from neohergm.terms.registry import TermCall, bind, term_name
 
 # Far beyond any formula that can be fitted; they keep a pasted file or 1:1e9 from using up memory.
@@ -18,6 +20,7 @@ MOST_CHARACTERS = 10_000
 MOST_TERMS = 100
 MOST_VALUES = 1_000
 
+_LEVELS = ("levels", "levels2", "keep")
 _TOKEN = re.compile(
     r"""(?P<text>"(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*'|`[^`]*`|[“‘][^”’]*[”’])
       | (?P<number>-?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?L?(?![\w.]))
@@ -37,8 +40,8 @@ class Formula:
     @property
     def attributes(self) -> tuple[str, ...]:
         """The node attributes that the terms read."""
-        names = (call.arguments["attr"] for call in self.calls if "attr" in call.arguments)
-        return tuple(dict.fromkeys(names))
+        given = (call.arguments["attr"] for call in self.calls if "attr" in call.arguments)
+        return tuple(dict.fromkeys(name for each in given for name in names_in(each)))
 
     @property
     def node_effects(self) -> tuple[str, ...]:
@@ -73,8 +76,12 @@ def default_formula(directed: bool) -> str:
 def matched_covariates(formula: Formula, network: Network) -> list[Covariate]:
     """The covariates of the ``nodematch`` terms, which step 1 adjusts for."""
     calls = [call for call in formula.calls if call.name == "nodematch"]
-    found = [term.covariate for term in build_model(calls, network).terms if term.covariate]
-    return list({(attribute(network, each.name).name, each.cuts): each for each in found}.values())
+    found = {}
+    for call in calls:
+        names = tuple(attribute(network, name).name for name in names_in(call.arguments["attr"]))
+        for covariate in (term.covariate for term in call.build(network) if term.names):
+            found[names, call.arguments.get("bins")] = covariate
+    return [covariate for covariate in found.values() if covariate is not None]
 
 
 class _Parser:
@@ -114,8 +121,30 @@ class _Parser:
                 if self._kind() == "word" and self._peek(1) == "=":
                     key = self._take()
                     self._take()
-                arguments.append((key, self._value()))
+                arguments.append((key, self._levels() if key in _LEVELS else self._value()))
+                if self._peek() == "~":
+                    raise NeohergmError(f"The term {name!r} takes one attribute here, not A ~ B.")
         return bind(name, arguments)
+
+    def _levels(self) -> Any:
+        """A value, or ``I(...)`` for levels by their own values, or such as ``-LARGEST(2)``."""
+        if (self._peek(), self._peek(1)) == ("I", "("):
+            self.place += 2
+            values = self._value()
+            self._expect(")", "')'")
+            return tuple(map(r_label, values if isinstance(values, tuple) else (values,)))
+        left_out = self._peek() == "-"
+        if (word := self._peek(left_out)) not in ("LARGEST", "SMALLEST"):
+            return self._value()
+        self.place += 1 + left_out
+        if not self._skip("("):
+            return ByFrequency(word, 1, left_out)
+        count = self._number()
+        if not isinstance(count, int) or count < 1:
+            self.place -= 1
+            self._fail("a number of levels")
+        self._expect(")", "')'")
+        return ByFrequency(word, count, left_out)
 
     def _value(self) -> Any:
         """Text, a number, or a tuple of them from ``c(...)``, ``-(...)`` or ``2:4``."""

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
 from neohergm.runtime.arrays import Array, Floats, Ints
 from neohergm.terms.part_graph import PartGraph
@@ -102,6 +103,46 @@ class Match(Statistic):
         own, other = _at(self.codes, "both", *graph.links)
         shared = own[own == other]
         return _level_counts(shared if self.by_level else np.minimum(shared, 0), size)
+
+
+@dataclass(eq=False)
+class Mixing(Statistic):
+    """For each cell, the links whose ends' codes the table ``cells`` gives it; -1 is none."""
+
+    codes: Ints
+    cells: Ints
+    by_level = True
+
+    def _cell(self, sources: Ints, targets: Ints) -> Ints:
+        padded = np.pad(self.cells, (0, 1), constant_values=-1)
+        return padded[self.codes[sources], self.codes[targets]]
+
+    def changes(self, needs: Needs) -> Changes:
+        needs.node_values(self.codes, "both")
+        return lambda pairs: [self._cell(pairs.source, pairs.target)]
+
+    def add_to(self, odds: LogOdds, coefficients: Floats) -> None:
+        odds.mixing.append((self.codes, np.append(coefficients, 0)[self.cells]))
+
+    def total(self, graph: PartGraph, size: int) -> Floats:
+        return _level_counts(self._cell(*graph.links), size)
+
+
+@dataclass(eq=False)
+class PairValue(Statistic):
+    """A number for each of some pairs, summed over the links; symmetric without direction."""
+
+    values: sparse.csr_array
+
+    def changes(self, needs: Needs) -> Changes:
+        column = needs.pair_values(needs.graph.own_pairs(self.values))
+        return lambda pairs: [pairs.walked[:, column]]
+
+    def add_to(self, odds: LogOdds, coefficients: Floats) -> None:
+        odds.pair_values.append(coefficients[0] * self.values)
+
+    def total(self, graph: PartGraph, size: int) -> float:
+        return float(graph.outward.multiply(self.values).sum()) / (1 if graph.directed else 2)
 
 
 @dataclass(eq=False)

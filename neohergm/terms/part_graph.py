@@ -20,7 +20,24 @@ _LINKS_AT_ONCE = 200_000
 
 @dataclass(frozen=True, eq=False)
 class PartGraph(Adjacency):
-    """The links within blocks, or between them, with their mutual pairs and triangles."""
+    """The links within blocks, or between them, with their mutual pairs and triangles.
+
+    Attributes:
+        labels: Each node's block; None for one block.
+        between: Whether its pairs are those between blocks.
+    """
+
+    labels: Ints | None = None
+    between: bool = False
+
+    def own_pairs(self, values: sparse.csr_array) -> sparse.csr_array:
+        """The entries of a matrix that stand for pairs of this part."""
+        entries = values.tocoo()
+        kept = (entries.row != entries.col) & (entries.data != 0)
+        if self.labels is not None:
+            kept &= (self.labels[entries.row] == self.labels[entries.col]) != self.between
+        ends = entries.row[kept], entries.col[kept]
+        return sparse.csr_array((entries.data[kept].astype(np.float64), ends), values.shape)
 
     @cached_property
     def mutual_pairs(self) -> int:
@@ -59,12 +76,12 @@ def split_links(network: Network, labels: Ints) -> tuple[PartGraph, PartGraph]:
     before = np.concatenate([np.zeros(1, np.int32), np.cumsum(inside, dtype=np.int32)])
     starts = before[matrix.indptr]
 
-    def part(kept: Bools, starts: Ints) -> PartGraph:
+    def part(kept: Bools, starts: Ints, between: bool) -> PartGraph:
         targets = matrix.indices[kept]
         links = sparse.csr_array((np.ones(len(targets), bool), targets, starts), matrix.shape)
-        return PartGraph(links, network.directed)
+        return PartGraph(links, network.directed, labels, between)
 
-    return part(inside, starts), part(~inside, matrix.indptr - starts)
+    return part(inside, starts, False), part(~inside, matrix.indptr - starts, True)
 
 
 @bare_kernel

@@ -9,18 +9,16 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 from neohergm.errors import NeohergmError, listed, unknown
 from neohergm.terms.arguments import ArgumentKind, argument_kind, as_written
+from neohergm.terms.lacking import refuse_if_lacking
 
 if TYPE_CHECKING:
     from neohergm.graph.covariates import Covariate
     from neohergm.graph.network import Network
     from neohergm.terms.statistic import Statistic
 
-_OLD_ARGUMENTS = {"attrname": "attr", "alpha": "decay", "keep": "levels"}
-_OPERATORS = {
-    "N": "for N(~edges, ~log(n)) write edges and ask for size_density, and for a density of each "
-    "block's own ask for block_intercepts",
-    "offset": "every coefficient is estimated, and only simulate takes given coefficients",
-}
+_OLD_ARGUMENTS = {"attrname": "attr", "attrs": "attr", "alpha": "decay", "keep": "levels"}
+_BY_LEVEL = ("by", "homophily", "same")
+"""Arguments with which ``ergm`` splits a dependent term by an attribute."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,10 +112,9 @@ class TermCall:
 
 def term_name(written: str) -> str:
     """The registered name of a term, or an error that names the nearest thing."""
-    if written in _OPERATORS:
-        raise NeohergmError(f"There is no operator {written}(); {_OPERATORS[written]}.")
     name = _ALIASES.get(written, written)
     if name not in DEFINITIONS:
+        refuse_if_lacking(name)
         raise unknown("term", name[:60], DEFINITIONS)
     return name
 
@@ -125,10 +122,16 @@ def term_name(written: str) -> str:
 def bind(name: str, arguments: Sequence[tuple[str | None, Any]]) -> TermCall:
     """Match a call's arguments to the term's parameters as R does: by name, then by position."""
     parameters = {each.name: each for each in DEFINITIONS[name].parameters}
+    for key in (key for key, _ in arguments if key in _BY_LEVEL and key not in parameters):
+        raise NeohergmError(
+            f"neohergm does not have ergm's {key}= in the term {name!r}; remove it."
+        )
     if arguments and not parameters:
         raise NeohergmError(f"The term {name!r} takes no arguments; remove them.")
     given: dict[str, Any] = {}
     for key, value in arguments:
+        if key == "base" and "levels" in parameters:
+            key, value = "levels2" if "levels2" in parameters else "levels", _left_out(value)
         if key is not None:
             key = key if _OLD_ARGUMENTS.get(key) not in parameters else _OLD_ARGUMENTS[key]
             if key not in parameters:
@@ -157,3 +160,11 @@ def bind(name: str, arguments: Sequence[tuple[str | None, Any]]) -> TermCall:
             wanted = kinds[key].wanted
             raise NeohergmError(f"The term {name!r} needs the argument {key!r}: {wanted}.")
     return TermCall(name, checked)
+
+
+def _left_out(base: Any) -> Any:
+    """The older ``base=``, the positions to leave out or 0 for none, as ``levels=`` has it."""
+    places = base if isinstance(base, tuple) else (base,)
+    if not all(isinstance(each, int) and each >= 0 for each in places):
+        raise NeohergmError(f"base= takes positions to leave out, not {as_written(base)[:60]}.")
+    return tuple(-each for each in places if each) or "TRUE"

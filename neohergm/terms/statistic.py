@@ -5,9 +5,11 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from enum import IntEnum
 from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
+from scipy import sparse
 
 from neohergm.runtime.arrays import Array, Floats, Ints
 from neohergm.terms.part_graph import PartGraph
@@ -17,6 +19,14 @@ Ends: TypeAlias = Literal["out", "in", "both"]
 
 NODE_EFFECTS: dict[str, Ends] = {"sender": "out", "receiver": "in", "sociality": "both"}
 """The terms that give each node log odds of its own, and the ends of a link at which they act."""
+
+
+class Partners(IntEnum):
+    """What makes k a partner of the pair i, j. Without direction it is always a path."""
+
+    PATH = 0  # i → k → j
+    TARGET = 1  # i → k ← j
+    SOURCE = 2  # i ← k → j
 
 
 class Pairs(NamedTuple):
@@ -55,6 +65,7 @@ class Needs:
     target_keys: list[Array] = field(default_factory=list)
     matches: list[Ints] = field(default_factory=list)
     walks: list[list[Walk]] = field(default_factory=list)
+    listed: dict[int, sparse.csr_array] = field(default_factory=dict)
     returned: bool = False
 
     def node_values(self, values: Array, ends: Ends) -> None:
@@ -74,12 +85,19 @@ class Needs:
         self.walks.append(list(walks))
         return len(self.walks) - 1
 
+    def pair_values(self, values: sparse.csr_array) -> int:
+        """The column of ``Pairs.walked`` that holds these values, all of the part's own pairs."""
+        self.listed[column := self.walk()] = values
+        return column
+
 
 @dataclass
 class LogOdds:
     """A model with its coefficients, as the sampler takes it: the parts of a link's log odds.
 
-    ``out_gain``, ``in_gain`` and ``partner_gain`` are indexed by the count before the link.
+    ``out_gain``, ``in_gain``, ``partner_gain`` and each row of ``dyad_gain``, which has one for
+    each kind of :class:`Partners`, are indexed by the count before the link. ``mixing`` holds codes
+    with a table by source's and target's code, and ``pair_values`` sparse matrices.
     """
 
     directed: bool
@@ -88,8 +106,12 @@ class LogOdds:
     out_gain: Floats
     in_gain: Floats
     partner_gain: Floats
+    dyad_gain: Floats
     matches: list[tuple[Ints, Floats]] = field(default_factory=list)
     distances: list[tuple[Floats, float, float]] = field(default_factory=list)
+    mixing: list[tuple[Ints, Floats]] = field(default_factory=list)
+    pair_values: list[sparse.csr_array] = field(default_factory=list)
+    isolate: float = 0.0
     two_path: float = 0.0
     mutual: float = 0.0
     cycle: float = 0.0
@@ -98,7 +120,8 @@ class LogOdds:
     def zero(cls, node_count: int, directed: bool) -> LogOdds:
         """Every link as likely as not."""
         source, target, out_gain, in_gain, partner_gain = np.zeros((5, node_count))
-        return cls(directed, source, target, out_gain, in_gain, partner_gain)
+        dyad_gain = np.zeros((len(Partners), node_count))
+        return cls(directed, source, target, out_gain, in_gain, partner_gain, dyad_gain)
 
     def add_node_values(self, values: Floats, ends: Ends) -> None:
         """Add each node's value to the links that have it at these ends."""
@@ -110,8 +133,9 @@ class LogOdds:
     @property
     def dependent(self) -> bool:
         """Whether any link's odds depend on another link."""
-        gains = self.out_gain.any() or self.in_gain.any() or self.partner_gain.any()
-        return bool(gains or self.two_path or self.mutual or self.cycle)
+        gains = self.out_gain, self.in_gain, self.partner_gain, self.dyad_gain
+        numbers = self.isolate, self.two_path, self.mutual, self.cycle
+        return any(each.any() for each in gains) or any(numbers)
 
 
 class Statistic(ABC):

@@ -17,6 +17,10 @@ COMMON = [
     "triangle",
     "gwesp(0.7, fixed=TRUE)",
     "gwesp(0, fixed=TRUE)",
+    "gwdsp(0.6, fixed=TRUE)",
+    "nodemix(shape)",
+    "mm(colour)",
+    "isolates",
 ]
 TERMS = {
     True: [
@@ -24,8 +28,17 @@ TERMS = {
         *("mutual", "nodeifactor(colour)", "nodeofactor(shape)"),
         *("nodeicov(weight)", "nodeocov(weight)", "istar(2)", "istar(3)", "ostar(2)"),
         *("ttriple", "ctriple", "gwidegree(0.4, fixed=TRUE)", "gwodegree(1.5, fixed=TRUE)"),
+        *("idegree(0:1)", "odegree(2)", "transitive", "dgwdsp(0, TRUE, type=ITP)"),
+        *("dgwdsp(0.3, TRUE, type=OSP)", "dgwdsp(1, TRUE, type=ISP)"),
     ],
-    False: [*COMMON, "kstar(2)", "kstar(3)", "gwdegree(0.4, fixed=TRUE)"],
+    False: [
+        *COMMON,
+        "kstar(2)",
+        "kstar(3)",
+        "gwdegree(0.4, fixed=TRUE)",
+        "degree(1:2)",
+        "concurrent",
+    ],
 }
 
 
@@ -37,7 +50,7 @@ def statistics(calls, network, links):
     return np.stack(columns, axis=1)
 
 
-def _count(name, network, links, attr=None, diff=False, pow=1, k=None, decay=None, fixed=None):
+def _count(name, network, links, attr=None, diff=False, pow=1, k=None, decay=None, **more):
     once = 1 if network.directed else 0.5
     into, out_of, paths = links.sum(1), links.sum(2), links @ links
 
@@ -70,6 +83,20 @@ def _count(name, network, links, attr=None, diff=False, pow=1, k=None, decay=Non
     if name.endswith("star"):
         degrees = (into if name == "istar" else out_of).astype(int)
         return [np.vectorize(math.comb)(degrees, size).sum(1) for size in k]
+    if name in ("nodemix", "mm"):
+        cells = [
+            np.outer(own, other) | (np.outer(other, own) & (not network.directed))
+            for column, other in enumerate(levels)
+            for row, own in enumerate(levels)
+            if network.directed or row <= column
+        ]
+        return [over_links(cell) for cell in cells[1:]] or [over_links(0)]
+    if name in ("degree", "idegree", "odegree"):
+        return [((into if name == "idegree" else out_of) == each).sum(1) for each in more["d"]]
+    if name == "gwdsp":
+        back = links.transpose(0, 2, 1)
+        shared = {"OSP": links @ back, "ISP": back @ links}.get(more.get("type"), paths)
+        return [(geometric(shared) * (1 - np.eye(links.shape[1]))).sum((1, 2)) * once]
     if name.endswith("degree"):
         return [geometric(into if name == "gwidegree" else out_of).sum(1)]
     if name == "gwesp":
@@ -82,6 +109,9 @@ def _count(name, network, links, attr=None, diff=False, pow=1, k=None, decay=Non
             "twopath": (paths.sum((1, 2)) - np.trace(paths, axis1=1, axis2=2)) * once,
             "triangle": transitive + cyclic if network.directed else cyclic,
             "ttriple": transitive,
+            "transitive": transitive,
+            "isolates": (into + out_of == 0).sum(1),
+            "concurrent": (out_of > 1).sum(1),
             "ctriple": cyclic,
         }[name]
     ]

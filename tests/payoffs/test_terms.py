@@ -4,6 +4,7 @@ from collections import Counter
 from unittest import mock
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -16,7 +17,7 @@ from neohergm.payoffs.counting import pair_counter as pairs
 from neohergm.payoffs.counting import two_step_walks as walking
 from neohergm.payoffs.regression import pair_table as table
 from neohergm.terms.bound_formula import build_model
-from neohergm.terms.formula import parse
+from neohergm.terms.formula import matched_covariates, parse
 from neohergm.terms.part_graph import PartGraph, split_links
 from neohergm.terms.registry import DEFINITIONS
 from neohergm.terms.statistic import NODE_EFFECTS
@@ -124,6 +125,15 @@ def test_shared_partners_of_hubs_are_found_by_leaping():
             "nodematch.colour.red nodematch.colour.blue",
         ),
         (True, "absdiff(weight, 2) + nodeicov(weight)", "absdiff2.weight nodeicov.weight"),
+        (True, "nodeifactor(shape, levels=I(0))", "nodeifactor.shape.0"),
+        (True, "nodefactor(shape, levels=I(c(1, 0)))", "nodefactor.shape.1 nodefactor.shape.0"),
+        (True, "nodefactor(colour, base=c(1, 3))", "nodefactor.colour.green"),
+        (True, "nodematch(c('colour', 'shape'))", "nodematch.colour.shape"),
+        (True, "nodecov(c(weight, shape))", "nodecov.weight nodecov.shape"),
+        (True, "nodemix(shape)", "mix.shape.1.0 mix.shape.0.1 mix.shape.1.1"),
+        (False, "nodemix(shape, base=2)", "mix.shape.0.0 mix.shape.1.1"),
+        (False, "mm(~shape)", "mm[shape=0,shape=1] mm[shape=1,shape=1]"),
+        (True, "dgwdsp(1, T, type='OSP') + odegree(0)", "gwdsp.OSP.fixed.1 odegree0"),
         (True, "istar(2:3) + gwesp(1, TRUE)", "istar2 istar3 gwesp.OTP.fixed.1"),
         (True, "gwidegree(.5, T) + gwodegree(0.25, T)", "gwideg.fixed.0.5 gwodeg.fixed.0.25"),
         (False, "gwesp(log(2), fixed=TRUE) + triangles", "gwesp.fixed.0.693147180559945 triangle"),
@@ -132,6 +142,38 @@ def test_shared_partners_of_hubs_are_found_by_leaping():
 def test_coefficients_have_ergms_names(directed, formula, names):
     network = random_network(0, size=30, directed=directed)
     assert build_model(parse(formula).calls, network).names == names.split()
+
+
+SIZED = from_positions(
+    range(7),
+    np.array([0, 0, 1, 3, 4, 5]),
+    np.array([1, 2, 2, 4, 5, 6]),
+    pd.DataFrame({"team": list("bbbbaac"), "tier": [10, 10, 9, 9, 9, 9, None]}),
+)
+
+
+@pytest.mark.parametrize(
+    ("formula", "counts"),
+    [
+        ("nodeofactor(team, levels=LARGEST)", {"b": 4}),
+        ("nodeofactor(team, levels=-LARGEST)", {"a": 2, "c": 0}),
+        ("nodeofactor(team, levels=SMALLEST)", {"c": 0}),
+        ("nodeofactor(team, levels=-SMALLEST(2))", {"b": 4}),
+        ("nodematch(c(team, tier), diff=TRUE)", {"tier.a.9": 1, "tier.b.10": 1, "tier.b.9": 0}),
+    ],
+)
+def test_levels_by_frequency_and_of_several_attributes(formula, counts):
+    assert parse(str(parse(formula))) == parse(formula)
+    model = build_model(parse(formula).calls, SIZED)
+    names = [name.partition(".team.")[2] for name in model.names]
+    totals = model.statistics(PartGraph(SIZED.adjacency, True))
+    assert list(zip(names, totals, strict=True)) == list(counts.items())
+
+
+def test_several_attributes_are_one_covariate_of_the_blocks():
+    formula = parse("nodematch(c(team, tier)) + nodematch(team)")
+    assert formula.attributes == ("team", "tier")
+    assert [each.name for each in matched_covariates(formula, SIZED)] == ["team.tier", "team"]
 
 
 def test_bins_replace_a_number_by_its_bins_mean():

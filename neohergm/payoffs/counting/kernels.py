@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from neohergm.graph.adjacency import AdjacencyLists
+from neohergm.graph.adjacency import AdjacencyLists, SparseRows
 from neohergm.payoffs.counting.distinct_rows import MIX
 from neohergm.payoffs.counting.node_classes import ClassHistograms, NodeClasses
 from neohergm.runtime.arrays import Array, Floats, Ints
@@ -28,6 +28,7 @@ class Walks(NamedTuple):
     gains: Floats  # (walks, largest degree + 1)
     partners: Ints  # For each entry of the neighbour lists.
     hubs: Ints  # (walks, n): not 0 if walks through the node are counted elsewhere.
+    listed: SparseRows  # (n, n * outputs): values given outright, at target + n * output.
 
 
 class PairScope(NamedTuple):
@@ -92,7 +93,13 @@ def add_walks(
     """Add up the two-step walks from the source; return how many nodes are now ``reached``."""
     starts, neighbours = lists
     state, near, walked = reached
-    steps, gains, partners, hubs = walks
+    steps, gains, partners, hubs, listed = walks
+    for entry in range(listed.starts[source], listed.starts[source + 1]):
+        output, node = divmod(listed.columns[entry], len(state))
+        near[count] = node
+        count += state[node] == 0
+        state[node] |= SEEN
+        walked[node, output] += listed.values[entry]
     for walk in range(len(steps)):
         row, column = source + steps[walk, 0], steps[walk, 4]
         first_weighed, second_weighed = steps[walk, 2], steps[walk, 3]

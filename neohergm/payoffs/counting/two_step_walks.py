@@ -9,7 +9,9 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
+from scipy import sparse
 
+from neohergm.graph.adjacency import rows_of
 from neohergm.payoffs.counting.kernels import Walks
 from neohergm.runtime.arrays import Ints
 from neohergm.terms.statistic import Needs, Pairs
@@ -34,6 +36,8 @@ class WalkPlan:
             needs, source_keys=[*needs.source_keys], target_keys=[*needs.target_keys]
         )
         self.reach = np.zeros(graph.node_count, np.int64)
+        for values in needs.listed.values():
+            self.reach += np.diff(values.indptr)
         self.more_hubs = False
         self._walks = [(column, walk) for column, each in enumerate(needs.walks) for walk in each]
         self._hubs = np.zeros((len(self._walks), graph.node_count), np.int8)
@@ -63,10 +67,11 @@ class WalkPlan:
 
     def for_kernel(self) -> Walks | None:
         """The walks as the counting kernel takes them."""
-        if not self._walks:
+        if not self.needs.walks:
             return None
         graph = self.needs.graph
         steps = np.array([[*walk[:4], column] for column, walk in self._walks], np.int64)
+        steps = steps.reshape(-1, 5)
         steps[:, :2] *= graph.node_count if graph.directed else 0
         gains = np.zeros((len(steps), graph.out_degrees.max() + 1))
         for row, (_, walk) in enumerate(self._walks):
@@ -75,7 +80,10 @@ class WalkPlan:
         partners: Ints = np.zeros(0, np.int32)
         if steps[:, 2:4].any():  # Only steps along links are weighed, so only those rows count.
             partners = graph.two_paths(graph.entry_sources, graph.outward.indices)
-        return Walks(steps, gains, partners, self._hubs)
+        none = sparse.csr_array(graph.outward.shape)
+        outputs = [self.needs.listed.get(column, none) for column in range(len(self.needs.walks))]
+        listed = rows_of(sparse.hstack(outputs, format="csr"))
+        return Walks(steps, gains, partners, self._hubs, listed)
 
 
 def _ranked_hubs(walks: Ints, labels: Ints) -> tuple[Ints, Ints]:

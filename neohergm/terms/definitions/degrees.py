@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from neohergm.errors import NeohergmError
 from neohergm.graph.network import Network
 from neohergm.terms.attribute_values import r_label
-from neohergm.terms.dependent import DegreeSum, TwoPaths
+from neohergm.terms.dependent import DegreeSum, Isolates, TwoPaths
 from neohergm.terms.gains import geometric_gain, star_gain
 from neohergm.terms.registry import Term, term
+from neohergm.terms.statistic import Ends
 
 
 @term(if_directed="'istar', 'ostar' or 'twopath'")
@@ -57,3 +59,41 @@ def gwodegree(network: Network, decay: float, fixed: bool = False, *, cutoff: fl
     """The links out of each node, each further one weighing less."""
     statistic = DegreeSum(geometric_gain("gwodegree", decay, fixed), "out")
     return Term([f"gwodeg.fixed.{r_label(decay)}"], statistic)
+
+
+@term(if_directed="'idegree' or 'odegree'")
+def degree(network: Network, d: tuple[int, ...]) -> list[Term]:
+    """The nodes with exactly d links."""
+    return [Term([f"degree{each}"], _exactly(each, "both")) for each in d]
+
+
+@term(if_undirected="'degree'")
+def idegree(network: Network, d: tuple[int, ...]) -> list[Term]:
+    """The nodes with exactly d links into them."""
+    return [Term([f"idegree{each}"], _exactly(each, "in")) for each in d]
+
+
+@term(if_undirected="'degree'")
+def odegree(network: Network, d: tuple[int, ...]) -> list[Term]:
+    """The nodes with exactly d links out of them."""
+    return [Term([f"odegree{each}"], _exactly(each, "out")) for each in d]
+
+
+@term()
+def isolates(network: Network) -> Term:
+    """The nodes with no link in either direction."""
+    return Term(["isolates"], Isolates() if network.directed else _exactly(0, "both"))
+
+
+@term(if_directed="'idegree' or 'odegree'")
+def concurrent(network: Network) -> Term:
+    """The nodes with two links or more."""
+    return Term(["concurrent"], DegreeSum(lambda degrees: 1.0 * (degrees == 1), "both"))
+
+
+def _exactly(wanted: int, ends: Ends) -> DegreeSum:
+    if wanted < 0:
+        raise NeohergmError(f"A degree is at least 0, not {wanted}.")
+    return DegreeSum(
+        lambda degrees: 1.0 * (degrees == wanted - 1) - (degrees == wanted), ends, wanted == 0
+    )

@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 from neohergm.errors import NeohergmError
-from neohergm.graph.covariates import categorical
 from neohergm.graph.network import Network
-from neohergm.terms.arguments import Levels
-from neohergm.terms.attribute_values import chosen_levels, node_numbers, r_label
+from neohergm.terms.arguments import Attributes, Levels
+from neohergm.terms.attribute_values import categories, chosen_levels, node_numbers, r_label
 from neohergm.terms.independent import Distance, Match
 from neohergm.terms.registry import Term, term
 
@@ -14,16 +13,17 @@ from neohergm.terms.registry import Term, term
 @term()
 def nodematch(
     network: Network,
-    attr: str,
+    attr: Attributes,
     diff: bool = False,
     *,
     levels: Levels = None,
     bins: int | None = None,
 ) -> Term:
     """The links whose ends agree on the attribute; with ``diff``, one count for each level."""
-    covariate = categorical(network, attr, bins)
+    covariate = categories(network, attr, bins)
     codes, labels = chosen_levels(covariate, levels) if diff or levels else (covariate.codes, [])
-    names = [f"nodematch.{attr}.{label}" for label in labels] if diff else [f"nodematch.{attr}"]
+    name = f"nodematch.{covariate.name}"
+    names = [f"{name}.{label}" for label in labels] if diff else [name]
     payoff = ("β", 1 if network.directed else 1 / 2)
     return Term(names, Match(codes, by_level=diff), payoff, covariate.notes(), covariate)
 

@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from neohergm.errors import counted
-from neohergm.graph.covariates import Covariate, categorical
+from neohergm.graph.covariates import Covariate
 from neohergm.graph.network import Network
-from neohergm.terms.arguments import Levels
-from neohergm.terms.attribute_values import chosen_levels, cut_notes, node_numbers
+from neohergm.terms.arguments import Attributes, Levels, names_in
+from neohergm.terms.attribute_values import categories, chosen_levels, cut_notes, node_numbers
 from neohergm.terms.independent import NodeLevel, NodeValue
 from neohergm.terms.registry import Term, term
 from neohergm.terms.statistic import Ends
@@ -16,47 +16,49 @@ from neohergm.terms.statistic import Ends
 
 @term()
 def nodefactor(
-    network: Network, attr: str, *, levels: Levels = (-1,), bins: int | None = None
+    network: Network, attr: Attributes, *, levels: Levels = (-1,), bins: int | None = None
 ) -> Term:
     """For each level but the first, the link ends at nodes of that level."""
-    return _factor("nodefactor", "both", categorical(network, attr, bins), levels)
+    return _factor("nodefactor", "both", categories(network, attr, bins), levels)
 
 
 @term(if_undirected="'nodefactor'")
 def nodeifactor(
-    network: Network, attr: str, *, levels: Levels = (-1,), bins: int | None = None
+    network: Network, attr: Attributes, *, levels: Levels = (-1,), bins: int | None = None
 ) -> Term:
     """For each level but the first, the links into nodes of that level."""
-    return _factor("nodeifactor", "in", categorical(network, attr, bins), levels)
+    return _factor("nodeifactor", "in", categories(network, attr, bins), levels)
 
 
 @term(if_undirected="'nodefactor'")
 def nodeofactor(
-    network: Network, attr: str, *, levels: Levels = (-1,), bins: int | None = None
+    network: Network, attr: Attributes, *, levels: Levels = (-1,), bins: int | None = None
 ) -> Term:
     """For each level but the first, the links out of nodes of that level."""
-    return _factor("nodeofactor", "out", categorical(network, attr, bins), levels)
+    return _factor("nodeofactor", "out", categories(network, attr, bins), levels)
 
 
 @term(alias="nodemain")
-def nodecov(network: Network, attr: str, *, bins: int | None = None) -> Term:
+def nodecov(network: Network, attr: Attributes, *, bins: int | None = None) -> list[Term]:
     """The attribute at both ends, summed over the links."""
-    values, notes = node_numbers(network, attr, bins)
-    return Term([f"nodecov.{attr}"], NodeValue(values, "both"), notes=notes)
+    return [_number("nodecov", "both", network, name, bins) for name in names_in(attr)]
 
 
 @term(if_undirected="'nodecov'")
-def nodeicov(network: Network, attr: str, *, bins: int | None = None) -> Term:
+def nodeicov(network: Network, attr: Attributes, *, bins: int | None = None) -> list[Term]:
     """The attribute at the target, summed over the links."""
-    values, notes = node_numbers(network, attr, bins)
-    return Term([f"nodeicov.{attr}"], NodeValue(values, "in"), notes=notes)
+    return [_number("nodeicov", "in", network, name, bins) for name in names_in(attr)]
 
 
 @term(if_undirected="'nodecov'")
-def nodeocov(network: Network, attr: str, *, bins: int | None = None) -> Term:
+def nodeocov(network: Network, attr: Attributes, *, bins: int | None = None) -> list[Term]:
     """The attribute at the source, summed over the links."""
+    return [_number("nodeocov", "out", network, name, bins) for name in names_in(attr)]
+
+
+def _number(name: str, ends: Ends, network: Network, attr: str, bins: int | None) -> Term:
     values, notes = node_numbers(network, attr, bins)
-    return Term([f"nodeocov.{attr}"], NodeValue(values, "out"), notes=notes)
+    return Term([f"{name}.{attr}"], NodeValue(values, ends), notes=notes)
 
 
 def _factor(name: str, ends: Ends, covariate: Covariate, levels: Levels) -> Term:
