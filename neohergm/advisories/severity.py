@@ -5,8 +5,12 @@ from __future__ import annotations
 from collections.abc import Iterable
 from functools import cache
 
+from neohergm.advisories.records import MALICIOUS, NO_FLAW
+
 UNKNOWN = "unknown"
 LEVELS = ("low", "medium", "high", "critical")
+GRADES = (MALICIOUS, "critical", "high", UNKNOWN, "medium", "low", *NO_FLAW)
+"""What :func:`grade` can give, the worst first."""
 _WORDS = {
     **{level: level for level in LEVELS},
     **{"none": "low", "negligible": "low", "unimportant": "low"},
@@ -17,6 +21,16 @@ _WORDS = {
 def level_of(severity: str) -> int:
     """Its place in ``LEVELS``. Most of Go's and PyPI's records state none, which is not low."""
     return LEVELS.index("high" if severity == UNKNOWN else severity)
+
+
+def grade(kind: str, severity: str) -> str:
+    """One word for how bad a finding is: its severity, unless its kind says more."""
+    return kind if kind == MALICIOUS or (kind in NO_FLAW and severity == UNKNOWN) else severity
+
+
+def reaches(grade: str, level: str) -> bool:
+    """Whether a finding of this grade is at least so severe."""
+    return GRADES.index(grade) <= GRADES.index(UNKNOWN if level == "high" else level)
 
 
 def severity_of(ratings_of_records: Iterable[Iterable[str]]) -> str:

@@ -153,10 +153,15 @@ def _line(text: str) -> object:
 
 
 def _yaml(text: str) -> object:
-    """PyPA keeps its records as YAML. Every value is read as text, so 1.10 is not 1.1."""
+    """PyPA keeps its records as YAML. Any value but null is read as text: 1.10 is not 1.1."""
     import yaml
 
     try:
-        return yaml.load(text, getattr(yaml, "CBaseLoader", yaml.BaseLoader))
+        loader = yaml.SafeLoader(text)
+        loader.yaml_implicit_resolvers = {
+            letter: [each for each in resolvers if each[0].endswith(":null")]
+            for letter, resolvers in loader.yaml_implicit_resolvers.items()
+        }
+        return loader.get_single_data()
     except yaml.YAMLError as error:
         raise ValueError from error

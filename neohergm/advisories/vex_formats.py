@@ -73,14 +73,21 @@ def _cyclonedx(document: Json, file: str) -> Iterator[Statement]:
             reference, serial = (link[2] or "", link[1].lower()) if link else (affects["ref"], "")
             whole = bool(described) and reference == described.get("bom-ref")
             subject = product if whole else known.get(reference)
-            for target in _at_versions(subject or _subject(reference), affects):
+            subject = subject or _subject(reference)
+            for target in _at_versions(subject, affects, status in SETTING_ASIDE):
                 subjects = (target, None) if whole or not product else (product, target)
                 yield Statement(names, *subjects, status, reason, time, file, serial)
 
 
-def _at_versions(subject: Subject, affects: Json) -> list[Subject]:
-    versions = [each.get("version") or each["range"] for each in affects.get("versions") or ()]
-    return [replace(subject, version=str(version)) for version in versions] or [subject]
+def _at_versions(subject: Subject, affects: Json, sets_aside: bool) -> list[Subject]:
+    """A version whose own status says that it is affected is never set aside."""
+    if not affects.get("versions"):
+        return [subject]
+    return [
+        replace(subject, version=str(each.get("version") or each["range"]))
+        for each in affects["versions"]
+        if not sets_aside or each.get("status", "unaffected") == "unaffected"
+    ]
 
 
 def _nested(holder: Json) -> Iterator[Json]:

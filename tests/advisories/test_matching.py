@@ -1,0 +1,160 @@
+"""Versions, ranges, names and releases."""
+
+import gzip
+from itertools import pairwise
+
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import neohergm
+from neohergm.advisories.ecosystems import ECOSYSTEMS, ordered
+from neohergm.advisories.packages import identify
+from tests.advisories.records import record, verdict
+
+
+@pytest.mark.parametrize(
+    ("ecosystem", "rising"),
+    [
+        ("npm", "1.0.0-0 1.0.0-alpha.2 1.0.0-alpha.10 1.0 v1.9.0 1.10.0+build"),
+        ("Go", "v0.0.0-20200101000000-abcdef123456 go1.21rc2 1.21.0 go1.21.1 v2.0.0+incompatible"),
+        ("PyPI", "1.0.dev1 1.0rc1 1.0 1.0.post1 1.10 1!0.1"),
+        ("Maven", "1-alpha-1 1.0-rc1 1.0-SNAPSHOT 1.0.RELEASE 1.0-sp1 1.0.0.1 1.10"),
+        ("RubyGems", "1.0.0.pre 1.0.0.rc1 1.0 1.0.0.1 1.10"),
+        ("NuGet", "1.0.0-Beta 1.0.0-rc 1.0 1.0.0.1 1.10.0"),
+        ("Packagist", "v2.1.1-beta1 2.1.1-RC1 v2.1.1 2.1.1-pl1 2.1.1.1 2.10.0"),
+        ("Debian", "1.0~rc1-1 1.0-1 1.0-1+deb12u1 1.10-1 1:0.1-1"),
+        ("Alpine", "1.0_rc1-r0 1.0-r2 1.0-r10 1.0p1-r0 1.0a-r0 1.10-r0"),
+    ],
+)
+def test_each_ecosystem_has_its_own_order(ecosystem, rising):
+    versions = [ordered(ECOSYSTEMS[ecosystem], each) for each in rising.split()]
+    assert all(a < b for a, b in pairwise(versions))
+
+
+@pytest.mark.parametrize(
+    ("file", "ecosystem"),
+    [
+        *[(each.lower(), each) for each in ("Alpine", "Debian", "Maven", "NuGet", "Packagist")],
+        *[("pypi", "PyPI"), ("rubygems", "RubyGems"), ("semver", "npm")],
+    ],
+)
+def test_real_versions_are_ordered_as_osv_scalibr_orders_them(real_data, file, ecosystem):
+    text = gzip.decompress((real_data / f"advisories/versions/{file}.txt.gz").read_bytes())
+    rows = [line.split() for line in text.decode().splitlines() if line[:1] not in "#/"]
+    wrong = refused = 0
+    for first, sign, second in rows:
+        a, b = (ordered(ECOSYSTEMS[ecosystem], each) for each in (first, second))
+        refused += a is None or b is None
+        wrong += not (a is None or b is None) and (a < b, b < a) != (sign == "<", sign == ">")
+    assert wrong <= 0.002 * len(rows)
+    assert refused <= 0.012 * len(rows)
+
+
+@given(st.lists(st.integers(1, 12), min_size=1, max_size=6, unique=True), st.data())
+def test_ranges_hold_what_their_intervals_hold_in_any_order_of_events(bounds, data):
+    words, inside, bounds = [], set(), sorted(bounds)
+    for start, end in zip(bounds[::2], [*bounds[1::2], None], strict=False):
+        closed = data.draw(st.booleans())
+        words += [f">={start}.0.0"] + [f"<{'=' * closed}{end}.0.0"] * (end is not None)
+        inside |= set(range(start, 14 if end is None else end + closed))
+    advisory = record("A", "lib", " ".join(data.draw(st.permutations(words))))
+    assert {v for v in range(14) if verdict([advisory], f"{v}.0.0")[0]} == inside
+
+
+@pytest.mark.parametrize(
+    ("events", "version", "matches"),
+    [
+        (">=2.0.0 <2.0.0", "2.0.0", False),
+        (">=2.0.0 <=2.0.0", "2.0.0", True),
+        (">=1.0.0 <2.0.0 >=2.0.0 <3.0.0", "2.0.0", True),
+        (">=0 <1.0.0", "0.0.0-alpha", True),
+        (">=0 <1.0.0", "1.0.0-rc.1", True),
+        (">=0 !2.0.0", "2.0.0", False),
+        (">=0 !*", "2.0.0", True),
+    ],
+)
+def test_the_edges_of_a_range(events, version, matches):
+    assert verdict([record("A", "lib", events)], version) == (["A"] * matches, "")
+
+
+def test_a_list_matches_in_any_spelling_of_the_version_and_the_name():
+    listing = [record("A", "Zope.Interface", ecosystem="PyPI", versions=["1.0", "2.0rc1"])]
+    found = [verdict(listing, v, "zope-interface", "PyPI")[0] for v in ("1.0.0", "2.0", "2.0-rc.1")]
+    assert found == [["A"], [], ["A"]]
+
+
+def test_case_counts_in_go_unless_a_package_url_may_have_lost_it():
+    upper, lower = (record(n, f"x.org/{n}", ">=0", ecosystem="Go") for n in ("Log", "log"))
+    assert verdict([upper, lower], "v1.0.0", "x.org/log", "Go")[0] == ["log"]
+    assert verdict([upper], "v1.0.0", "x.org/log", "Go")[0] == ["Log"]
+    assert verdict([lower], "v1.0.0", "x.org/Log", "Go")[0] == []
+
+
+def test_the_latest_copy_of_a_record_holds_and_a_withdrawn_one_is_left_out():
+    first, other = record("A", "lib", ">=0"), record("B", "other", ">=0")
+    later = first | {"modified": "2026-02-01T00:00:00Z", "withdrawn": "2026-02-01T00:00:00Z"}
+    assert verdict([first, first, other], "1.0.0") == (["A"], "")
+    assert (
+        verdict([first, later, other], "1.0.0")
+        == verdict([later, first, other], "1.0.0")
+        == ([], "")
+    )
+
+
+def test_what_cannot_be_compared_is_unchecked_and_never_safe():
+    commits = record("A")
+    commits["affected"][0]["ranges"] = [{"type": "GIT", "events": [{"introduced": "0"}]}]
+    odd, plain = record("B", "lib", ">=0 <next"), record("C", "lib", ">=0")
+    found, reason = verdict([commits, odd, plain], "1.0.0")
+    assert found == ["C"]
+    assert reason.endswith("A, B")
+    assert "no place in npm's order" in verdict([plain], "^1.0.0")[1]
+    assert "no advisories for PyPI" in verdict([plain], "1.0", "lib", "PyPI")[1]
+    maven = [record("A", "g:lib", ">=1 <2", ecosystem="Maven")]
+    assert "no place" in verdict(maven, "${lib.version}", "g:lib", "Maven")[1]
+
+
+def test_a_distribution_is_matched_by_source_and_release():
+    records = [record(f"D{n}", "ssl", f">=0 <1:3.{n}-1", ecosystem=f"Debian:{n}") for n in (11, 12)]
+    records.append(record("A", "ssl", ">=0 <3.1-r1", ecosystem="Alpine:v3.18"))
+
+    def found(url):
+        package = next(identify(neohergm.as_network([(url, "~")])))
+        if isinstance(package, str):
+            return [], package
+        named = package.version, package.name, package.ecosystem.name
+        return verdict(records, *named, releases=package.releases)
+
+    library = "pkg:deb/debian/libssl3@3.11-1?epoch=1&upstream=ssl"
+    assert (
+        found(f"{library}&distro=debian-12.5")
+        == found(f"{library}&distro=bookworm")
+        == (["D12"], "")
+    )
+    assert found(f"{library}&distro=debian-11") == ([], "")
+    assert found(f"{library}%401:3.0-1&distro=debian-11") == (["D11"], "")
+    assert found("pkg:apk/alpine/ssl@3.1-r0?distro=3.18.4") == (["A"], "")
+    assert "which release" in found(library)[1]
+    assert "no advisories for Debian 9" in found(f"{library}&distro=debian-9")[1]
+    assert "ubuntu" in found("pkg:deb/ubuntu/ssl@1?distro=ubuntu-22.04")[1]
+
+
+def test_a_package_is_known_by_its_url_or_by_its_attributes():
+    nodes = pd.DataFrame(
+        [
+            {"id": "a", "purl": "pkg:maven/org.x/core@1.0"},
+            {"id": "b", "ecosystem": "Maven", "group": "org.x", "name": "core", "version": "1.0"},
+            {"id": "c", "ecosystem": "npm", "group": "@x", "name": "@x/y", "version": "1.0"},
+            {"id": "d", "purl": "pkg:npm/%40x/y@1.0"},
+            {"id": "e", "purl": "pkg:npm/y@1.0", "origin": "git"},
+            {"id": "f", "purl": "pkg:npm/y"},
+            {"id": "g", "purl": "pkg:hex/y@1.0"},
+            {"id": "h"},
+        ]
+    )
+    found = list(identify(neohergm.as_network([("a", "b")], nodes)))
+    assert [each.name for each in found[:4]] == ["org.x:core"] * 2 + ["@x/y"] * 2
+    reasons = ["repository", "no version", "hex", "no package URL"]
+    assert all(word in reason for word, reason in zip(reasons, found[4:], strict=True))
