@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+import pandas as pd
 
 from neohergm.errors import NeohergmError
 from neohergm.graph.network import Network, with_links
@@ -43,7 +44,9 @@ def bootstrap_errors(
             row_notes[column] = (
                 f"not finite in {replicates - len(finite)} of {replicates} replicates"
             )
-    return Errors(errors, row_notes, warn_if_unsettled([settled for _, settled in refits]))
+    covariance = pd.DataFrame(np.where(np.isfinite(estimates), estimates, np.nan)).cov().to_numpy()
+    notes = warn_if_unsettled([settled for _, settled in refits])
+    return Errors(errors, row_notes, notes, covariance)
 
 
 def _refit(

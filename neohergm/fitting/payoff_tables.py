@@ -11,7 +11,8 @@ import pandas as pd
 from neohergm.payoffs.regression.logistic import LogisticFit
 from neohergm.payoffs.standard_errors import Errors
 from neohergm.results.estimates import estimate_table
-from neohergm.terms.bound_formula import BoundFormula
+from neohergm.runtime.arrays import Floats
+from neohergm.terms.bound_formula import BLOCK_INTERCEPT, BoundFormula
 
 
 class FittedPart(NamedTuple):
@@ -45,7 +46,7 @@ def criteria(parts: list[FittedPart]) -> dict[str, float]:
 
 
 def payoff_tables(parts: list[FittedPart]) -> dict[str, pd.DataFrame]:
-    """``parts``, ``payoffs`` and, where a term is separated, ``stand_ins``."""
+    """``parts``, ``payoffs``, ``covariance`` and, where a term is separated, ``stand_ins``."""
     summaries, payoffs, stand_ins = [], [], []
     for name, model, fit, kind, errors in parts:
         summaries.append((name, fit.pairs, fit.links, fit.rank, fit.log_likelihood, kind))
@@ -65,7 +66,41 @@ def payoff_tables(parts: list[FittedPart]) -> dict[str, pd.DataFrame]:
             summaries, columns=["part", "pairs", "links", "coefficients", "pseudo_loglik", "errors"]
         ),
         "payoffs": pd.DataFrame(payoffs, columns=["part", "term", "symbol", "payoff", "std_error"]),
+        "covariance": _covariances(parts),
     }
     if stand_ins:
         tables["stand_ins"] = pd.DataFrame(stand_ins, columns=["part", "term", "value"])
     return tables
+
+
+def _covariances(parts: list[FittedPart]) -> pd.DataFrame:
+    """A row for each two terms that have an error; a block's intercept has only its variance."""
+    tables = []
+    for name, model, _, _, errors in parts:
+        names, known = np.array(model.names, object), np.isfinite(errors.values)
+        intercepts = np.array([each.startswith(BLOCK_INTERCEPT) for each in names], bool)
+        alone, others = np.flatnonzero(known & intercepts), np.flatnonzero(known & ~intercepts)
+        matrix = with_errors(errors.covariance[np.ix_(others, others)], errors.values[others])
+        columns = {
+            "part": name,
+            "term": names[np.append(alone, np.repeat(others, len(others)))].tolist(),
+            "other": names[np.append(alone, np.tile(others, len(others)))].tolist(),
+            "covariance": np.append(errors.values[alone] ** 2, matrix),
+        }
+        tables += [pd.DataFrame(columns)] * bool(known.any())
+    none = pd.DataFrame(columns=["part", "term", "other", "covariance"])
+    return pd.concat(tables or [none], ignore_index=True)
+
+
+def with_errors(covariance: Floats, errors: Floats) -> Floats:
+    """The covariance with these errors on its diagonal, and no direction of negative variance.
+
+    A sandwich by node can have one, being a difference of two sums of squares.
+    """
+    scale = np.outer(errors, errors)
+    unit = np.nan_to_num(covariance / np.where(scale > 0, scale, np.inf))
+    np.fill_diagonal(unit, 1)
+    sizes, directions = np.linalg.eigh(unit)
+    unit = (directions * np.maximum(sizes, 0)) @ directions.T
+    lengths = np.sqrt(np.diag(unit))
+    return np.asarray((unit + unit.T) / 2 / np.outer(lengths, lengths) * scale)

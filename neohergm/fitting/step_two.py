@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from neohergm.errors import check_choice, check_whole, counted, warn
+from neohergm.errors import check_choice, check_whole, warn
 from neohergm.fitting.bootstrap import bootstrap_errors
 from neohergm.fitting.payoff_tables import FittedPart, criteria, part_estimates, payoff_tables
 from neohergm.graph.network import Network
 from neohergm.payoffs import standard_errors
 from neohergm.payoffs.counting.node_classes import check_size
 from neohergm.payoffs.pseudolikelihood import fit_part
+from neohergm.payoffs.sandwich.node_sums import node_errors
 from neohergm.results.estimates import no_estimates
 from neohergm.runtime.arrays import Ints
 from neohergm.runtime.replicates import Scheduler
@@ -31,7 +32,7 @@ class Payoffs:
     Attributes:
         estimates: The coefficients of the parts ``within`` and ``between``.
         tables: ``parts`` (each one's pairs, links, pseudo-log-likelihood and kind of errors),
-            ``payoffs`` (the structural payoffs) and, only where a term is separated,
+            ``payoffs`` (the structural payoffs), ``covariance`` and, where a term is separated,
             ``stand_ins`` (finite coefficients that simulation uses for that part).
         figures: ``errors``, ``pseudo_loglik``, ``pseudo_aic`` and ``pseudo_bic``.
     """
@@ -54,6 +55,14 @@ def check_error_settings(errors: str | None, replicates: int) -> int:
     return check_whole("replicates", replicates, least=2)
 
 
+def _told(errors: standard_errors.Errors, part: str) -> standard_errors.Errors:
+    """A part's errors by node, with notes that name the part; each is given as a warning too."""
+    notes = [f"{part.capitalize()} blocks: {note}" for note in errors.notes]
+    for note in notes:
+        warn(note)
+    return errors._replace(notes=notes)
+
+
 def estimate_payoffs(
     network: Network,
     formula: Formula,
@@ -74,7 +83,7 @@ def estimate_payoffs(
     inside, across = split_links(network, labels)
     sizes = np.bincount(labels)
     paired_blocks = int((sizes > 1).sum())
-    kind = errors or standard_errors.default_errors(model, paired_blocks)
+    kind = errors or "nodes"
     parts, notes = [], model.notes
 
     within = within_model(
@@ -82,7 +91,9 @@ def estimate_payoffs(
     )
     if paired_blocks and within.terms:
         fit, table = fit_part(within, inside, labels)
-        if kind == "sandwich":
+        if kind == "nodes":
+            spread = _told(node_errors(fit, within, table, network.ids, labels), "within")
+        elif kind == "sandwich":
             spread = standard_errors.sandwich_errors(fit, within, table, labels, numbers)
         elif kind == "bootstrap":
             spread = bootstrap_errors(
@@ -98,21 +109,20 @@ def estimate_payoffs(
         notes += spread.notes
         if kind == "hessian" and within.dependent:
             notes.append("Inverse-Hessian errors are too small where links depend on each other.")
-            if errors is None:
-                warn(
-                    f"With {counted(paired_blocks, 'block')} the errors come from the inverse "
-                    "Hessian, which makes them too small for dependent links; use bootstrap "
-                    "errors."
-                )
     elif not paired_blocks:
         notes.append("No block has two nodes, so nothing is estimated within blocks.")
 
     between = model.independent()
     if len(sizes) > 1 and between.terms:
-        fit, _ = fit_part(between, across, labels, between=True)
-        parts.append(
-            FittedPart("between", between, fit, "hessian", standard_errors.hessian_errors(fit))
-        )
+        fit, table = fit_part(between, across, labels, between=True)
+        if kind == "hessian":
+            parts.append(
+                FittedPart("between", between, fit, kind, standard_errors.hessian_errors(fit))
+            )
+        else:
+            spread = _told(node_errors(fit, between, table, network.ids), "between")
+            parts.append(FittedPart("between", between, fit, "nodes", spread))
+            notes += spread.notes
 
     estimates = [part_estimates(part) for part in parts] or [no_estimates()]
     figures = {"errors": parts[0].kind if parts else kind, **criteria(parts)}

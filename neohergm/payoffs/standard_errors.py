@@ -1,4 +1,4 @@
-"""Standard errors of the within-block coefficients."""
+"""Standard errors from the inverse Hessian, and from the sandwich by block."""
 
 from __future__ import annotations
 
@@ -8,35 +8,47 @@ from typing import NamedTuple
 
 import numpy as np
 
-from neohergm.errors import NeohergmError, counted, listed, warn
+from neohergm.errors import NeohergmError, argument, counted, listed, warn
 from neohergm.payoffs.regression.logistic import LogisticFit, block_scores
 from neohergm.payoffs.regression.pair_table import PairTable
 from neohergm.runtime.arrays import Floats, Ints
 from neohergm.terms.bound_formula import BoundFormula
 
-ERROR_KINDS = ("hessian", "sandwich", "bootstrap")
+ERROR_KINDS = ("nodes", "hessian", "sandwich", "bootstrap")
 SANDWICH_BLOCKS = 20
 """From here the sandwich's intervals cover about as they should: see the coverage study."""
-_FEWEST_EFFECTIVE_BLOCKS = 5
-"""With fewer, the variance has under 4 degrees of freedom, and is often off by a factor of 3."""
+FEWEST_CLUSTERS = 5
+"""Blocks or nodes that matter, counted as 1 / Σ share². With fewer, a variance has under 4 degrees
+of freedom, and is often off by a factor of 3."""
 
 
 class Errors(NamedTuple):
-    """Standard errors, a note for each, and notes on them all."""
+    """Standard errors, a note for each, and notes on them all.
+
+    Attributes:
+        covariance: What the method gives, before any error is raised to a least value.
+    """
 
     values: Floats
     row_notes: list[str]
     notes: list[str]
+    covariance: Floats
 
-
-def default_errors(model: BoundFormula, block_count: int) -> str:
-    """The inverse Hessian where it is right; else the sandwich, if there are blocks enough."""
-    return "sandwich" if model.dependent and block_count >= SANDWICH_BLOCKS else "hessian"
+    def spread(self, free: Ints, estimates: Floats) -> Errors:
+        """These errors of the ``free`` columns among all, with NaN where no estimate is finite."""
+        size, finite = len(estimates), np.isfinite(estimates[free])
+        values, row_notes = np.full(size, np.nan), np.full(size, "", object)
+        covariance, kept = np.full((size, size), np.nan), free[finite]
+        values[kept] = self.values[finite]
+        row_notes[kept] = np.array(self.row_notes, object)[finite]
+        covariance[np.ix_(kept, kept)] = self.covariance[np.ix_(finite, finite)]
+        return Errors(values, row_notes.tolist(), self.notes, covariance)
 
 
 def hessian_errors(fit: LogisticFit) -> Errors:
     """From the inverse Hessian: right only where links are independent."""
-    return Errors(fit.errors(np.diag(fit.covariance)), [""] * len(fit.estimates), [])
+    values = np.sqrt(np.maximum(np.diag(fit.covariance), 0))
+    return Errors(values, [""] * len(values), [], fit.covariance).spread(fit.free, fit.estimates)
 
 
 def sandwich_errors(
@@ -48,21 +60,22 @@ def sandwich_errors(
     if count < 2:
         raise NeohergmError(
             "Sandwich errors need at least 2 blocks with pairs in them; "
-            "choose hessian or bootstrap errors."
+            "choose another kind of errors."
         )
     scores, information = block_scores(table, fit, len(sizes))
     shares = information / np.maximum(information.sum(axis=0), 1e-300)
-    variances = ((scores @ fit.covariance) ** 2).sum(axis=0) * count / (count - 1)
+    influences = scores @ fit.covariance
+    covariance = influences.T @ influences * count / (count - 1)
+    variances = np.diag(covariance).copy()
     # The one block that informs a column fits it exactly, which would pass for precision.
     alone = (shares > 1e-9).sum(axis=0) < 2
     variances[alone] = np.maximum(variances, np.diag(fit.covariance))[alone]
-    row_notes = np.full(len(fit.estimates), "", object)
-    row_notes[fit.free[alone]] = "one block only: the error is at least the inverse Hessian's"
+    row_notes = np.where(alone, "one block only: the error is at least the inverse Hessian's", "")
     notes = []
     if count < SANDWICH_BLOCKS:
         notes.append(
             f"Sandwich errors from {counted(count, 'block')} are unreliable; they need about "
-            f"{SANDWICH_BLOCKS}. Consider bootstrap errors."
+            f"{SANDWICH_BLOCKS}. Consider {argument('errors', 'nodes')}."
         )
         warn(notes[0])
     else:
@@ -70,7 +83,8 @@ def sandwich_errors(
         notes += _dominance_notes(
             np.array(model.names)[fit.free[judged]], shares[:, judged], numbers
         )
-    return Errors(fit.errors(variances), row_notes.tolist(), notes)
+    errors = Errors(np.sqrt(variances), row_notes.tolist(), notes, covariance)
+    return errors.spread(fit.free, fit.estimates)
 
 
 def _dominance_notes(names: Iterable[str], shares: Floats, numbers: Ints) -> list[str]:
@@ -78,7 +92,7 @@ def _dominance_notes(names: Iterable[str], shares: Floats, numbers: Ints) -> lis
 
     The fit bends to such a block, so its residuals hide how far it differs from the rest.
     """
-    dominated = (shares**2).sum(axis=0) > 1 / _FEWEST_EFFECTIVE_BLOCKS
+    dominated = (shares**2).sum(axis=0) > 1 / FEWEST_CLUSTERS
     if not dominated.any():
         return []
     named, shares = list(compress(names, dominated)), shares[:, dominated]

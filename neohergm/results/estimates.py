@@ -14,6 +14,10 @@ Z_95 = 1.959963984540054
 """The standard errors on each side of a 95% interval."""
 ESTIMATE_COLUMNS = ("part", "term", "estimate", "std_error", "z", "p_value", "note")
 
+BY_BLOCK = "clustered by block, which is larger"
+FEW_DECIDE = "a few nodes decide it"
+FEW_INFORM = "rests on a few nodes: the error may be too small"
+
 
 def estimate_table(
     part: str, terms: Sequence[str], estimates: Floats, errors: Floats, notes: Sequence[str]

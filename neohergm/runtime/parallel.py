@@ -8,7 +8,7 @@ import os
 import sys
 import threading
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import Generic, TypeVar
@@ -103,6 +103,13 @@ def thread_map(function: Callable[[Item], Value], items: Iterable[Item]) -> list
     if failures:
         raise failures[min(failures)]  # The one that a single thread would have met.
     return [values[place] for place in range(len(items))]
+
+
+def thread_stream(function: Callable[[Item], Value], items: Sequence[Item]) -> Iterator[Value]:
+    """As :func:`thread_map`, for values too large to hold all at once: two for each thread."""
+    batch = 2 * thread_count()
+    for start in range(0, len(items), batch):
+        yield from thread_map(function, items[start : start + batch])
 
 
 def map_slices(function: Callable[[int, int], Value], length: int, size: int) -> list[Value]:

@@ -102,14 +102,14 @@ def test_the_sandwich_clusters_by_block():
     network = random_network(2, size=80, density=0.4)
     formula = "edges + nodematch(shape) + mutual"
 
-    payoffs = estimate(network, formula, blocks=20, errors=None)
+    payoffs = estimate(network, formula, blocks=20, errors="sandwich")
 
     design, links, blocks = rows_for(network, formula, 20)
     _, bread, residuals = oracle.logistic(design, links)
     scores = pd.DataFrame(design * residuals[:, None]).groupby(blocks).sum().to_numpy()
     expected = np.sqrt(np.diag(bread @ scores.T @ scores @ bread) * 20 / 19)
     np.testing.assert_allclose(within(payoffs)["std_error"], expected, atol=1e-9)
-    assert payoffs.tables["parts"]["errors"].tolist() == ["sandwich", "hessian"]
+    assert payoffs.tables["parts"]["errors"].tolist() == ["sandwich", "nodes"]
 
 
 def test_a_coefficient_that_one_block_dominates_is_named():
@@ -119,7 +119,7 @@ def test_a_coefficient_that_one_block_dominates_is_named():
     network = replace(network, attributes=network.attributes.assign(scaled=scaled))
 
     def notes(text):
-        return estimate_payoffs(network, parse(text), labels, numbers).notes
+        return estimate_payoffs(network, parse(text), labels, numbers, errors="sandwich").notes
 
     assert notes("edges + mutual") == ()
     (note,) = notes("edges + mutual + nodeicov(scaled)")
@@ -136,13 +136,8 @@ def test_the_bootstrap_of_a_degenerate_fit_names_the_way_out():
         estimate(network, "edges + triangle", 1, "bootstrap")
 
 
-def test_the_default_errors_suit_the_formula():
+def test_errors_that_do_not_suit_the_blocks_are_named():
     network = random_network(2, size=80)
-    with warnings.catch_warnings():
-        warnings.simplefilter("error")
-        assert estimate(network, "edges", 20, None).figures["errors"] == "hessian"
-    with pytest.warns(NeohergmWarning, match="19 blocks.*too small.*bootstrap"):
-        assert estimate(network, "edges + mutual", 19, None).figures["errors"] == "hessian"
     with pytest.warns(NeohergmWarning, match="from 3 blocks are unreliable"):
         estimate(network, "edges + mutual", 3, "sandwich")
     with pytest.raises(NeohergmError, match="at least 2 blocks"):

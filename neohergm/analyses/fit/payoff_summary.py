@@ -10,6 +10,7 @@ from neohergm.results import Result
 from neohergm.terms.bound_formula import BLOCK_INTERCEPT
 
 ERROR_NAMES = {
+    "nodes": "clustered by node",
     "hessian": "inverse Hessian",
     "sandwich": "sandwich by block",
     "bootstrap": "parametric bootstrap",

@@ -30,7 +30,7 @@ class FitResult(AnalysisResult):
     """
 
     kind = "fit"
-    _bulky_tables = ("block_links",)
+    _bulky_tables = ("block_links", "covariance")
 
     @property
     def formula(self) -> str:

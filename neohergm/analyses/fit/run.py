@@ -75,7 +75,8 @@ def fit(
         restarts: How many searches, from different seeds, to keep the best of.
         iterations: The most iterations of the search for blocks.
         checkpoint: A file in which the search keeps its state, and from which it resumes.
-        errors: ``"hessian"``, ``"sandwich"`` or ``"bootstrap"``; by default what suits the formula.
+        errors: ``"nodes"`` (clustered by node, the default) or ``"hessian"`` (as in R); or, within
+            blocks only, ``"sandwich"`` (clustered by block) or ``"bootstrap"``.
         replicates: The number of bootstrap replicates.
         block_intercepts: Give each block its own density.
         size_density: Let the density depend on the log of the block's size.

@@ -83,8 +83,8 @@ class FitSettings(Settings):
     )
     errors: str | None = setting(
         Option(
-            Choice(("hessian", "sandwich", "bootstrap"), "kind of errors"),
-            "The kind of standard errors.  [default: what suits the formula and the blocks]",
+            Choice(("nodes", "hessian", "sandwich", "bootstrap"), "kind of errors"),
+            "The kind of standard errors; 'hessian' gives R's.  [default: nodes]",
         ),
         None,
     )

@@ -23,12 +23,18 @@ class Rows(NamedTuple):
 
 def merged(rows: Rows) -> Rows:
     """The rows with equal ones added together."""
-    count = len(rows.changes)
+    numbers, firsts = numbered(rows.changes)
+    links, pairs = (np.bincount(numbers, each, len(firsts)).astype(np.float64) for each in rows[1:])
+    return Rows(rows.changes[firsts], links, pairs)
+
+
+def numbered(rows: Array) -> tuple[Ints, Ints]:
+    """For a matrix of 8-byte values: each row's number, and each distinct row's first place."""
+    count = len(rows)
     numbers, firsts = np.empty(count, np.int32), np.empty(count, np.int32)
     slots = np.zeros(2 << count.bit_length(), np.int32)
-    distinct = _number_rows(rows.changes.view(np.uint64), slots, numbers, firsts)
-    links, pairs = (np.bincount(numbers, each, distinct).astype(np.float64) for each in rows[1:])
-    return Rows(rows.changes[firsts[:distinct]], links, pairs)
+    distinct = _number_rows(rows.view(np.uint64), slots, numbers, firsts)
+    return numbers, firsts[:distinct]
 
 
 @bare_kernel

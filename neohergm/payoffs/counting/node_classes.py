@@ -94,9 +94,12 @@ def check_kinds(nodes: NodeClasses, directed: bool) -> None:
         )
 
 
-def class_histograms(nodes: NodeClasses, by_class: Ints) -> ClassHistograms:
-    """The histograms, given the nodes in order of their class as targets."""
-    group = np.ascontiguousarray(subset_groups(nodes.codes, nodes.block), np.int32)
+def class_histograms(
+    nodes: NodeClasses, by_class: Ints, group: Ints | None = None
+) -> ClassHistograms:
+    """The histograms, from the nodes in order of their class as targets, and ``group`` if known."""
+    if group is None:
+        group = np.ascontiguousarray(subset_groups(nodes.codes, nodes.block), np.int32)
     widest = np.diff(nodes.first_class).max()
     rooms = [np.minimum(np.bincount(row + 1)[1:], widest) for row in group]
     first_group = np.cumsum([0, *map(len, rooms)])

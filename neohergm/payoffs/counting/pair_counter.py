@@ -15,7 +15,7 @@ from neohergm.payoffs.counting.node_classes import (
     far_rows,
 )
 from neohergm.payoffs.counting.two_step_walks import WalkPlan
-from neohergm.runtime.arrays import Ints
+from neohergm.runtime.arrays import Array, Ints
 from neohergm.terms.bound_formula import BoundFormula
 from neohergm.terms.part_graph import PartGraph
 from neohergm.terms.statistic import Needs, Pairs
@@ -33,34 +33,36 @@ class PairCounter:
         chunks: Ranges of sources, each of which gives a bounded number of rows.
         slots: For each column of changes after the block, its term's first coefficient and
             whether it holds levels.
+        patterns: How many patterns of matches this part's pairs can have.
+        by_class: The nodes in order of their class as targets.
     """
 
     def __init__(
         self, model: BoundFormula, graph: PartGraph, labels: Ints, *, between: bool = False
     ) -> None:
-        self._graph = graph
+        self.graph = graph
         needs = Needs(graph)
         self._changes = [term.statistic.changes(needs) for term in model.terms]
-        patterns = 1 << len(needs.matches)
+        self.patterns = patterns = 1 << len(needs.matches)
         if between:  # One block, in which pairs that match on the real blocks are left out.
             needs.match(labels)
             labels = np.zeros_like(labels)
-        self._plan, nodes = _cheapest_plan(needs, labels, patterns)
-        self._nodes = nodes
+        self.plan, nodes = _cheapest_plan(needs, labels, patterns)
+        self.nodes = nodes
         self._sources = np.argsort(nodes.source_class, kind="stable").astype(np.int32)
         check_kinds(nodes, graph.directed)
         far = far_rows(nodes, patterns, graph.directed)
-        by_class = np.argsort(nodes.target_class, kind="stable").astype(np.int32)
+        self.by_class = by_class = np.argsort(nodes.target_class, kind="stable").astype(np.int32)
         self._examples = by_class[np.flatnonzero(np.diff(nodes.target_class[by_class], prepend=-1))]
-        self._groups = class_histograms(nodes, by_class)
+        self.groups = class_histograms(nodes, by_class)
         inward = graph.node_count if graph.directed and needs.returned else 0
-        self._walk_count = len(needs.walks)
+        self.walk_count = len(needs.walks)
         lists = graph.out_lists
         if graph.directed and (needs.returned or needs.walks):
             lists = stacked(lists, graph.in_lists)
         self._scope = kernels.PairScope(lists, inward, graph.directed, patterns)
-        self._walks = self._plan.for_kernel()
-        near = graph.out_degrees + self._plan.reach + (graph.in_degrees if inward else 0)
+        self._walks = self.plan.for_kernel()
+        near = graph.out_degrees + self.plan.reach + (graph.in_degrees if inward else 0)
         bounds = np.minimum(near, np.bincount(labels)[labels])[self._sources]
         bounds[np.flatnonzero(np.diff(nodes.source_class[self._sources], prepend=-1))] += far
         self._spare_rows = int(far.max())
@@ -68,25 +70,30 @@ class PairCounter:
         cuts = np.flatnonzero(np.diff(self._bounds[:-1] // CHUNK_ROWS, prepend=-1)).tolist()
         self.chunks = list(zip(cuts, [*cuts[1:], graph.node_count], strict=True))
         nothing = np.zeros(0, np.int64)
-        none = Pairs(nothing, nothing, nothing, nothing, nothing, np.zeros((0, self._walk_count)))
+        none = Pairs(nothing, nothing, nothing, nothing, nothing, np.zeros((0, self.walk_count)))
         self.slots = [
             (columns.start, term.statistic.by_level)
             for (term, columns), change in zip(model.columns(), self._changes, strict=True)
             for _ in change(none)
         ]
 
+    def changes(self, pairs: Pairs) -> list[Array]:
+        """A column for each of the ``slots``. This adds the walks through hubs to the pairs'."""
+        self.plan.add_hubs(pairs)
+        return [column for change in self._changes for column in change(pairs)]
+
     def count(self, chunk: tuple[int, int]) -> Rows:
         """The distinct rows of the pairs whose source is in the chunk."""
-        nodes, (start, stop) = self._nodes, chunk
+        nodes, (start, stop) = self.nodes, chunk
         room = self._bounds[stop] - self._bounds[start] + self._spare_rows
-        rows, walked = np.empty((room, 3), np.int64), np.zeros((room, self._walk_count))
+        rows, walked = np.empty((room, 3), np.int64), np.zeros((room, self.walk_count))
         filled = kernels.count_pairs(
             self._sources[start:stop],
             nodes,
-            self._groups,
+            self.groups,
             self._scope,
             self._walks,
-            kernels.scratch_for(nodes, self._walk_count),
+            kernels.scratch_for(nodes, self.walk_count),
             rows,
             walked,
         )
@@ -101,11 +108,10 @@ class PairCounter:
             returned=(keys & kernels.RETURNED) >> 1,
             walked=walked[:filled],
         )
-        self._plan.add_hubs(pairs)
         weights = counts.astype(np.float64)
-        if not self._graph.directed:  # A pair within one class is met from both its ends.
+        if not self.graph.directed:  # A pair within one class is met from both its ends.
             weights[classes == nodes.target_class[sources]] /= 2
-        columns = [nodes.block[sources], *(each for f in self._changes for each in f(pairs))]
+        columns = [nodes.block[sources], *self.changes(pairs)]
         changes = np.stack(columns, axis=1, dtype=np.float64)
         return merged(Rows(changes, weights * pairs.linked, weights))
 

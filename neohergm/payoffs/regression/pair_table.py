@@ -49,7 +49,7 @@ class PairTable:
 
     def __init__(self, counter: PairCounter, column_count: int) -> None:
         self.column_count = column_count
-        self._counter = counter
+        self.counter = counter
         kept: list[Rows] = []
         waiting = list(counter.chunks)
         with progress.task("Counting pairs", len(waiting)) as advance:
@@ -70,7 +70,7 @@ class PairTable:
             yield from thread_map(function, self._kept[start : start + _AT_ONCE])
         for start in range(0, len(self._streamed), _AT_ONCE):
             for values in thread_map(
-                lambda chunk: list(map(function, self._pieces(self._counter.count(chunk)))),
+                lambda chunk: list(map(function, self._pieces(self.counter.count(chunk)))),
                 self._streamed[start : start + _AT_ONCE],
             ):
                 yield from values
@@ -90,8 +90,8 @@ class PairTable:
             yield Piece(design, links.copy(), pairs.copy(), changes[:, 0].astype(np.int32))
 
     def _design(self, changes: Floats) -> Any:
-        firsts = np.array([first for first, _ in self._counter.slots], np.int32)
-        by_level = np.array([levels for _, levels in self._counter.slots], bool)
+        firsts = np.array([first for first, _ in self.counter.slots], np.int32)
+        by_level = np.array([levels for _, levels in self.counter.slots], bool)
         if not by_level.any():
             return np.asfortranarray(changes)
         columns = firsts + np.where(by_level, np.maximum(changes, 0), 0).astype(np.int32)

@@ -1,0 +1,1 @@
+"""Standard errors clustered by node, from sums that need no row for each pair."""
