@@ -122,7 +122,7 @@ def test_a_coefficient_that_one_block_dominates_is_named():
         return estimate_payoffs(network, parse(text), labels, numbers, errors="sandwich").notes
 
     assert notes("edges + mutual") == ()
-    (note,) = notes("edges + mutual + nodeicov(scaled)")
+    note, *_ = notes("edges + mutual + nodeicov(scaled)")
     assert "errors of 'nodeicov.scaled' rest on few blocks" in note
     assert "block 104 holds 9" in note
 

@@ -5,8 +5,9 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
-from neohergm.graph.adjacency import AdjacencyLists, stacked
+from neohergm.graph.adjacency import AdjacencyLists, rows_of, stacked
 from neohergm.payoffs.counting.distinct_rows import MIX
 from neohergm.payoffs.counting.kernels import (
     LINKED,
@@ -107,8 +108,14 @@ def _both_ways(counter: PairCounter) -> tuple[Walks | None, Ints]:
     partners = walks.partners
     if len(partners):  # The lists of sources hold the same links, in order of target.
         partners = np.append(partners, partners[np.argsort(graph.outward.indices, kind="stable")])
+    size = graph.node_count
+    given = sparse.csr_array(walks.listed[::-1], (size, size * counter.walk_count))
+    turned = [given[:, start : start + size].T for start in range(0, given.shape[1], size)]
+    listed = sparse.hstack([given, *turned], format="csr")
+    reach = reach + np.diff(listed.indptr) - np.diff(given.indptr)
     steps = np.ascontiguousarray(np.vstack([steps, back]))
-    return Walks(steps, np.tile(walks.gains, (2, 1)), partners, np.tile(walks.hubs, (2, 1))), reach
+    gains, hubs = np.tile(walks.gains, (2, 1)), np.tile(walks.hubs, (2, 1))
+    return Walks(steps, gains, partners, hubs, rows_of(listed)), reach
 
 
 @bare_kernel
@@ -118,7 +125,14 @@ def _walk_upward(
     """As ``add_walks``, but only to later nodes, and for the pairs to the source too."""
     starts, neighbours = lists
     state, near, walked = reached
-    steps, gains, partners, hubs = walks
+    steps, gains, partners, hubs, listed = walks
+    for entry in range(listed.starts[source], listed.starts[source + 1]):
+        output, node = divmod(listed.columns[entry], len(state))
+        if node > source:
+            near[count] = node
+            count += state[node] == 0
+            state[node] |= SEEN
+            walked[node, output] += listed.values[entry]
     for walk in range(len(steps)):
         first_offset, second_offset, first_weighed, second_weighed, column, backward = steps[walk]
         for first in range(starts[source + first_offset], starts[source + first_offset + 1]):
