@@ -18,7 +18,7 @@ from neohergm.payoffs.counting.two_step_walks import WalkPlan
 from neohergm.runtime.arrays import Array, Ints
 from neohergm.terms.bound_formula import BoundFormula
 from neohergm.terms.part_graph import PartGraph
-from neohergm.terms.statistic import Needs, Pairs
+from neohergm.terms.statistic import Changes, Needs, Pairs
 
 CHUNK_ROWS = 1 << 18
 """The rows of one chunk: a few MB for each thread, yet enough to dwarf the cost of a call."""
@@ -47,7 +47,7 @@ class PairCounter:
         if between:  # One block, in which pairs that match on the real blocks are left out.
             needs.match(labels)
             labels = np.zeros_like(labels)
-        self.plan, nodes = _cheapest_plan(needs, labels, patterns)
+        self.plan, nodes = cheapest_plan(needs, labels, patterns)
         self.nodes = nodes
         self._sources = np.argsort(nodes.source_class, kind="stable").astype(np.int32)
         check_kinds(nodes, graph.directed)
@@ -69,13 +69,7 @@ class PairCounter:
         self._bounds = np.concatenate([[0], np.cumsum(bounds)])
         cuts = np.flatnonzero(np.diff(self._bounds[:-1] // CHUNK_ROWS, prepend=-1)).tolist()
         self.chunks = list(zip(cuts, [*cuts[1:], graph.node_count], strict=True))
-        nothing = np.zeros(0, np.int64)
-        none = Pairs(nothing, nothing, nothing, nothing, nothing, np.zeros((0, self.walk_count)))
-        self.slots = [
-            (columns.start, term.statistic.by_level)
-            for (term, columns), change in zip(model.columns(), self._changes, strict=True)
-            for _ in change(none)
-        ]
+        self.slots = column_slots(model, self._changes, self.walk_count)
 
     def changes(self, pairs: Pairs) -> list[Array]:
         """A column for each of the ``slots``. This adds the walks through hubs to the pairs'."""
@@ -116,7 +110,20 @@ class PairCounter:
         return merged(Rows(changes, weights * pairs.linked, weights))
 
 
-def _cheapest_plan(needs: Needs, labels: Ints, patterns: int) -> tuple[WalkPlan, NodeClasses]:
+def column_slots(
+    model: BoundFormula, changes: list[Changes], walk_count: int
+) -> list[tuple[int, bool]]:
+    """For each column of changes: its term's first coefficient, and whether it holds levels."""
+    nothing = np.zeros(0, np.int64)
+    none = Pairs(nothing, nothing, nothing, nothing, nothing, np.zeros((0, walk_count)))
+    return [
+        (columns.start, term.statistic.by_level)
+        for (term, columns), change in zip(model.columns(), changes, strict=True)
+        for _ in change(none)
+    ]
+
+
+def cheapest_plan(needs: Needs, labels: Ints, patterns: int) -> tuple[WalkPlan, NodeClasses]:
     """Each hub spares its walks but splits the classes: take as many as make the least work."""
     options = []
     for hubs_per_block in (0, 1, 3, 6):
