@@ -52,12 +52,6 @@ class LogisticFit:
     links: int
     pairs: int
 
-    def errors(self, variances: Floats) -> Floats:
-        """Standard errors for all columns from variances of the free ones."""
-        errors = np.full(len(self.estimates), np.nan)
-        errors[self.free] = np.sqrt(np.maximum(variances, 0))
-        return np.where(np.isfinite(self.estimates), errors, np.nan)
-
 
 def fit_logistic(table: PairTable, intercepts: Bools) -> LogisticFit:
     """Fit the table. Of collinear columns the ``intercepts`` are kept, then the earliest."""

@@ -90,16 +90,24 @@ class PairTable:
             yield Piece(design, links.copy(), pairs.copy(), changes[:, 0].astype(np.int32))
 
     def _design(self, changes: Floats) -> Any:
-        firsts = np.array([first for first, _ in self.counter.slots], np.int32)
-        by_level = np.array([levels for _, levels in self.counter.slots], bool)
-        if not by_level.any():
+        if not any(by_level for _, by_level in self.counter.slots):
             return np.asfortranarray(changes)
-        columns = firsts + np.where(by_level, np.maximum(changes, 0), 0).astype(np.int32)
-        values = np.where(by_level, changes >= 0, changes)
-        starts = np.arange(len(changes) + 1, dtype=np.int32) * len(firsts)
-        design = sparse.csr_array(
-            (values.ravel(), columns.ravel(), starts), (len(changes), self.column_count)
-        )
-        design.sum_duplicates()
-        design.eliminate_zeros()
+        design = sparse_design(changes, self.counter.slots, self.column_count)
         return design.toarray("F") if self.column_count <= _MOST_DENSE_COLUMNS else design
+
+
+def sparse_design(
+    changes: Floats, slots: Sequence[tuple[int, bool]], column_count: int
+) -> sparse.csr_array:
+    """A column for each coefficient, from a column of changes or of levels for each slot."""
+    firsts = np.array([first for first, _ in slots], np.int32)
+    by_level = np.array([levels for _, levels in slots], bool)
+    columns = firsts + np.where(by_level, np.maximum(changes, 0), 0).astype(np.int32)
+    values = np.where(by_level, changes >= 0, changes)
+    starts = np.arange(len(changes) + 1, dtype=np.int32) * len(firsts)
+    design = sparse.csr_array(
+        (values.ravel(), columns.ravel(), starts), (len(changes), column_count)
+    )
+    design.sum_duplicates()
+    design.eliminate_zeros()
+    return design
