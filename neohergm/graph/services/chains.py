@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from neohergm.graph.network import Network
+from neohergm.graph.network import Network, link_positions
 from neohergm.graph.search.levels import Tree, breadth_first, followed
 from neohergm.graph.services.holdings import Mark, Services
 from neohergm.runtime.arrays import Bools, Ints
@@ -19,7 +19,7 @@ _LINKS_SPELT_OUT = 100
 
 def from_roots(services: Services) -> Tree:
     """Each entry's depth in its service, and its predecessor on a shortest chain."""
-    direct = np.flatnonzero(services.marked(Mark.DIRECT | Mark.TOP) & services.held)
+    direct = np.flatnonzero(services.marked(Mark.TOP) & services.held)
     return breadth_first(services.links, np.flatnonzero(services.is_root), later=direct)
 
 
@@ -65,20 +65,24 @@ def spelt_out(names: Sequence[str], most_links: int) -> str:
 def own_links(network: Network) -> tuple[sparse.csr_array, Ints]:
     """Row i lists what depends on i, in a graph in which no chain passes from service to service.
 
-    Its nodes are the services' entries and then, if other files gave links too, the network's
-    nodes, which those links join to any service's. The second value is the node behind each.
+    Its nodes are the services' entries, and then the nodes that only other files gave. A link with
+    one of those at either end holds for every service. The second value is the node behind each.
     """
     services, size = network.services, network.node_count
     if services is None or not network.directed:
         return network.dependents, np.arange(size)
-    free = sparse.diags_array(~services.listed(), dtype=bool) @ network.adjacency
-    if not free.nnz:
+    listed = services.listed()
+    if listed.all():
         return services.inward, services.nodes
-    held = np.flatnonzero(services.held)
-    shape = size, len(services.nodes)
-    copies = sparse.csr_array((np.ones(len(held), bool), (services.nodes[held], held)), shape)
-    inward = sparse.block_array([[services.inward, (free @ copies).T], [None, free.T]], dtype=bool)
-    return inward.tocsr(), np.concatenate([services.nodes, np.arange(size)])
+    behind = np.concatenate([services.nodes, np.flatnonzero(~listed)])
+    real = np.flatnonzero(np.pad(services.held, (0, size - listed.sum()), constant_values=True))
+    copies = sparse.csr_array((np.ones(len(real), bool), (behind[real], real)), (size, len(behind)))
+    sources, targets = link_positions(network)
+    free = ~(listed[sources] & listed[targets])
+    inward = sparse.csr_array((free[free], (targets[free], sources[free])), (size, size))
+    own = services.inward.astype(bool)
+    own.resize(len(behind), len(behind))
+    return (own + copies.T @ inward @ copies).tocsr(), behind
 
 
 def dependent_counts(network: Network, nodes: Ints) -> Ints:

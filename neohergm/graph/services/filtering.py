@@ -34,7 +34,7 @@ def filtered(services: Services, accepted: Collection[str]) -> Services:
 def with_tops(services: Services) -> Services:
     """Where a service has links but nowhere to start, start at what nothing else there needs."""
     count = len(services.records)
-    has_start = np.bincount(services.service_of, services.marked(Mark.ROOT | Mark.DIRECT), count)
+    has_start = np.bincount(services.service_of, services.is_root, count)
     has_links = np.diff(services.links.indptr[services.starts])
     guessed = ((has_start == 0) & (has_links > 0))[services.service_of]
     tops = guessed & ~_is_needed(services)
@@ -47,7 +47,7 @@ def _is_needed(services: Services) -> Bools:
 
 def _chained(services: Services) -> Bools:
     """Whether the file states a chain to each entry; a guessed start is no such statement."""
-    starts = np.flatnonzero(services.marked(Mark.ROOT | Mark.DIRECT) & services.held)
+    starts = np.flatnonzero(services.is_root)
     return np.asarray(breadth_first(services.links, starts).depths >= 0)
 
 

@@ -29,13 +29,11 @@ class Mark(enum.IntEnum):
 
     ROOT = 1
     """The project itself, or a member of its workspace."""
-    DIRECT = 2
-    """Asked for by a project that is no node."""
-    TOP = 4
-    """Needed by nothing else in a file that names neither of those, and so taken for direct."""
-    DEV = 8
+    TOP = 2
+    """Needed by nothing else in a file that has no root, and so taken for a direct dependency."""
+    DEV = 4
     """Marked by the file as needed only for development."""
-    LEFT_OUT = 16
+    LEFT_OUT = 8
     """Brought into the graph by this service, which does not hold it: filtered, or given up."""
 
 
