@@ -17,12 +17,26 @@ from neohergm.readers.files.fields import Malformed
 from neohergm.readers.interface import Format
 
 FORMATS: dict[str, tuple[Syntax, ...]] = {
+    "sboms.envelopes": (Syntax.JSON,),
     "sboms.cyclonedx": (Syntax.JSON, Syntax.XML),
     "sboms.spdx": (Syntax.JSON,),
+    "sboms.spdx3": (Syntax.JSON,),
+    "sboms.spdxtags": (Syntax.TEXT,),
+    "sboms.spdxyaml": (Syntax.TEXT,),
     "locks.npm": (Syntax.JSON,),
+    "locks.composer": (Syntax.JSON,),
+    "locks.nuget": (Syntax.JSON,),
+    "locks.pylock": (Syntax.TOML,),
+    "locks.pdm": (Syntax.TOML,),
     "locks.uv": (Syntax.TOML,),
     "locks.poetry": (Syntax.TOML,),
     "locks.cargo": (Syntax.TOML,),
+    "locks.berry": (Syntax.TEXT,),
+    "locks.yarn": (Syntax.TEXT,),
+    "locks.pnpm": (Syntax.TEXT,),
+    "locks.bundler": (Syntax.TEXT,),
+    "locks.gomod": (Syntax.TEXT,),
+    "locks.maven": (Syntax.TEXT, Syntax.XML),
     "graphs.graphml": (Syntax.XML,),
     "tables.excel": (Syntax.ARCHIVE, Syntax.BINARY),
     "tables.parquet": (Syntax.BINARY,),
@@ -67,8 +81,6 @@ def _what_it_is(document: Document) -> str:
     match document.syntax:
         case Syntax.XML:
             return f"is XML that begins with <{document.element.tag}>"
-        case Syntax.JSON if "spdx" in str(document.record.get("@context")):
-            return "is in SPDX 3"
         case Syntax.JSON:
             return "is JSON of another kind (node attributes go with --nodes)"
         case Syntax.TOML:

@@ -18,8 +18,8 @@ from neohergm.readers.interface import (
     InventoryFormat,
     TableFormat,
 )
-from neohergm.readers.inventories.identity import resolve
 from neohergm.readers.inventories.merging import merged
+from neohergm.readers.inventories.resolving import resolve
 from neohergm.readers.settings import NODE_TABLES, Settings
 from neohergm.readers.subgraph import Subgraph, merge
 from neohergm.readers.tables.links import link_header, read_links
@@ -78,7 +78,7 @@ def _read_links(
         with well_formed(document):
             if isinstance(found, InventoryFormat):
                 inventories.append(found.read(document))
-                inventories[-1].format = found.name
+                inventories[-1].format = inventories[-1].format or found.name
             elif isinstance(found, GraphFormat):
                 graphs[document] = found.read(document, settings)
         document.forget()

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
@@ -22,17 +22,25 @@ class Format:
     Attributes:
         name: What the account of a reading calls it.
         recognises: Whether a file of the right syntax shows that it is in this format.
+        is_table: Whether it is a plain table too, as which it is read if the user names columns.
     """
 
     name: str
     recognises: Callable[[Document], object]
+    is_table: bool = field(default=False, kw_only=True)
 
 
 @dataclass(frozen=True)
 class InventoryFormat(Format):
-    """An SBOM or lock file: one project's packages, which get their ids beside all other files'."""
+    """An SBOM or lock file: one project's packages, which get their ids beside all other files'.
+
+    Attributes:
+        mark: A pattern that the opening text has somewhere. In a project's folder, it picks out the
+            JSON, XML and TOML that is worth parsing.
+    """
 
     read: Callable[[Document], Inventory]
+    mark: str = ""
 
 
 @dataclass(frozen=True)

@@ -59,9 +59,14 @@ def whole_text(source: Source) -> str:
             if len(content) > limits.DOCUMENT_BYTES:
                 raise NeohergmError(
                     f"{source.name} is over {limits.DOCUMENT_BYTES // limits.MEGABYTE:,} MB, the "
-                    "limit for JSON, XML and TOML; give a graph of this size as CSV or Parquet."
+                    "limit for all but tables; give a graph of this size as CSV or Parquet."
                 )
     return next(_as_utf8([bytes(content)], source, encoding)).decode("utf-8-sig")
+
+
+def whole_lines_of(source: Source) -> list[str]:
+    """The lines of a document, without their ends."""
+    return re.split(r"\r*\n|\r", whole_text(source))
 
 
 def chunks_of(stream: Stream) -> Iterator[bytes]:

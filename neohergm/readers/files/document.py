@@ -11,7 +11,7 @@ from neohergm.errors import NeohergmError
 from neohergm.readers.files import archives, parsers
 from neohergm.readers.files.decoding import opening_text
 from neohergm.readers.files.fields import Record
-from neohergm.readers.files.source import Source
+from neohergm.readers.files.source import HEAD_BYTES, Source
 
 if TYPE_CHECKING:
     from xml.etree.ElementTree import Element
@@ -31,8 +31,8 @@ class Syntax(Enum):
 COMMENTS = r"\s*+(?:#.*+\s*+)*+"
 """A pattern for the blank lines and ``#`` comments at the top of a file."""
 
-_LOCK_TABLE = r"\[\[? *(?:package|root|metadata)\b[\w.-]* *\]"
-_LOCK_KEY = r"(?:version|revision|requires-python)\s*=\s*[0-9\"']"
+_LOCK_TABLE = r"\[\[? *(?:packages?|root|metadata|project|tool|build-system|workspace)\b[\w.-]* *\]"
+_LOCK_KEY = r"(?:version|revision|requires-python|lock-version|created-by)\s*=\s*[0-9\"']"
 _OPENINGS = {  # TOML comes first, as [[package]] opens like a list of lists.
     Syntax.TOML: COMMENTS + rf"(?:{_LOCK_TABLE}|{_LOCK_KEY})",
     Syntax.JSON: r'\s*(?:\{\s*(?:"|\}\s*\Z|\Z)|\[\s*[\[{"\]]|\[\s*-?[0-9.]+\s*,)',
@@ -58,6 +58,13 @@ class Document:
         return opening_text(self.source)
 
     @cached_property
+    def opening_lines(self) -> list[str]:
+        """The whole lines of that which are not blank."""
+        lines = self.opening.split("\n")
+        is_cut = len(self.source.head) == HEAD_BYTES and len(lines) > 1
+        return [line for line in (lines[:-1] if is_cut else lines) if line.strip()] or lines[-1:]
+
+    @cached_property
     def syntax(self) -> Syntax:
         """What the file is written in."""
         if archives.is_archive(self.source):
@@ -80,7 +87,7 @@ class Document:
         """The top-level object of JSON or TOML; it is empty for anything else."""
         content: Any = None
         if self.syntax is Syntax.JSON:
-            content = _unwrapped(parsers.parse_json(self.source))
+            content = parsers.parse_json(self.source)
         elif self.syntax is Syntax.TOML:
             content = parsers.parse_toml(self.source)
         return content if isinstance(content, dict) else {}
@@ -90,17 +97,19 @@ class Document:
         """The root of XML, with no namespaces on the tags."""
         return parsers.parse_xml(self.source)
 
+    @cached_property
+    def yaml(self) -> Record:
+        """The top-level mapping of a text that a format has recognised as its YAML."""
+        from neohergm.readers.files.yamltree import parse_yaml
+
+        content = parse_yaml(self.source)
+        return content if isinstance(content, dict) else {}
+
     def begins(self, pattern: str) -> re.Match[str] | None:
         """The match of a regular expression at the start of the text."""
         return re.match(pattern, self.opening)
 
     def forget(self) -> None:
         """Free what was parsed, so that a thousand files take the memory of one."""
-        for name in ("opening", "record", "element"):
+        for name in ("opening", "opening_lines", "record", "element", "yaml"):
             self.__dict__.pop(name, None)
-
-
-def _unwrapped(content: Any) -> Any:
-    """GitHub's export and signed attestations wrap the SBOM."""
-    wrapped = isinstance(content, dict) and (content.get("sbom") or content.get("predicate"))
-    return wrapped if isinstance(wrapped, dict) else content

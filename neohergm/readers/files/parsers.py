@@ -6,6 +6,8 @@ import io
 import json
 import re
 import tomllib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -20,25 +22,47 @@ from neohergm.readers.settings import parse_encoding
 if TYPE_CHECKING:
     from xml.etree.ElementTree import Element
 
+_VISIBLE = re.compile(r"\S")
 _JSON_STRING = re.compile(r'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
 
 
 def parse_json(source: Source, **options: Any) -> Any:
     """The value in a JSON file."""
-    content = whole_text(source)
-    signs = np.frombuffer(_JSON_STRING.sub("", content).encode(), np.uint8) | np.uint8(32)
-    brackets = signs[(signs == ord("{")) | (signs == ord("}"))]  # "[" | 32 is "{".
-    if np.cumsum(np.where(brackets == ord("{"), 1, -1)).max(initial=0) > limits.DEPTH:
-        raise _too_deep(source)
-    try:
+    with _json_text(source) as content:
         return json.loads(content, **options)
+
+
+def parse_json_sequence(source: Source) -> list[Any]:
+    """The values in a file that has one after another, or a list of them."""
+    values, end = [], 0
+    with _json_text(source) as content:
+        while start := _VISIBLE.search(content, end):
+            value, end = json.JSONDecoder().raw_decode(content, start.start())
+            values += value if isinstance(value, list) else [value]
+    return values
+
+
+@contextmanager
+def _json_text(source: Source) -> Iterator[str]:
+    content = whole_text(source)
+    check_brackets(source, _JSON_STRING.sub("", content))
+    try:
+        yield content
     except json.JSONDecodeError as error:
         cause = error.msg.removesuffix(" at").lower()
-        raise _invalid(source, "JSON", f"{cause} in line {error.lineno:,}") from None
+        raise invalid(source, "JSON", f"{cause} in line {error.lineno:,}") from None
     except NeohergmError:
         raise
     except ValueError:
-        raise _invalid(source, "JSON", "a number has thousands of digits") from None
+        raise invalid(source, "JSON", "a number has thousands of digits") from None
+
+
+def check_brackets(source: Source, unquoted: str) -> None:
+    """Refuse a text whose square and curly brackets nest past the limit."""
+    signs = np.frombuffer(unquoted.encode(), np.uint8) | np.uint8(32)
+    brackets = signs[(signs == ord("{")) | (signs == ord("}"))]  # "[" | 32 is "{".
+    if np.cumsum(np.where(brackets == ord("{"), 1, -1)).max(initial=0) > limits.DEPTH:
+        raise too_deep(source)
 
 
 def parse_toml(source: Source) -> Record:
@@ -46,13 +70,13 @@ def parse_toml(source: Source) -> Record:
     content = re.sub(r"\r+\n?", "\n", whole_text(source))
     # The parser's time grows with the square of the depth of a dotted key.
     if re.search(rf"(?m)^[ \t\[]*+(?:[^.=\n#]*+\.){{{limits.DEPTH}}}", content):
-        raise _too_deep(source)
+        raise too_deep(source)
     try:
         return tomllib.loads(content)
     except RecursionError:
-        raise _too_deep(source) from None
+        raise too_deep(source) from None
     except ValueError as error:
-        raise _invalid(source, "TOML", error) from None
+        raise invalid(source, "TOML", error) from None
 
 
 def parse_xml(source: Source) -> Element:
@@ -69,7 +93,7 @@ def parse_xml(source: Source) -> Element:
         for event, element in events:
             depth += 1 if event == "start" else -1
             if depth > limits.DEPTH:
-                raise _too_deep(source)
+                raise too_deep(source)
             if event == "end":
                 element.tag = element.tag.rpartition("}")[2]
     except DefusedXmlException:
@@ -78,19 +102,21 @@ def parse_xml(source: Source) -> Element:
             "remove its DOCTYPE."
         ) from None
     except ElementTree.ParseError as error:
-        raise _invalid(source, "XML", error) from None
+        raise invalid(source, "XML", error) from None
     root: Element = element
     return root
 
 
-def _invalid(source: Source, language: str, cause: object) -> NeohergmError:
+def invalid(source: Source, language: str, cause: object) -> NeohergmError:
+    """The error for a file that breaks the rules of its syntax."""
     return NeohergmError(
-        f"{source.name} is not valid {language} ({str(cause)[:160]}); "
+        f"{source.name} is not valid {language} ({' '.join(str(cause).split())[:160]}); "
         "mend it, or get a whole copy if it was cut short."
     )
 
 
-def _too_deep(source: Source) -> NeohergmError:
+def too_deep(source: Source) -> NeohergmError:
+    """The error for nesting past the limit."""
     return NeohergmError(
         f"{source.name} is nested over {limits.DEPTH} levels deep, which is past the limit."
     )

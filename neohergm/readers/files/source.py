@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import lzma
 import shutil
 import tarfile
@@ -96,6 +97,10 @@ class Source:
             with self.open() as stream:
                 self.path = spool(stream, self.scratch)
         return self.path
+
+    def holding(self, content: bytes) -> Source:
+        """A text that this file has inside it, which goes by the same name."""
+        return replace(self.inner(self.name, lambda: io.BytesIO(content)), encoding="utf-8")
 
     def inner(self, name: str, opener: Callable[[], AbstractContextManager[Stream]]) -> Source:
         """What lies one layer inside this file."""

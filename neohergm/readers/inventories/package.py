@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import TYPE_CHECKING
 
 from neohergm.readers.files.fields import Malformed
@@ -11,56 +13,78 @@ from neohergm.readers.files.fields import Malformed
 if TYPE_CHECKING:
     from packageurl import PackageURL
 
+PATH, GIT, URL = "path", "git", "url"
+"""The values of ``origin``, for a package that comes from no registry."""
+
 # Generators differ on whether they write these qualifiers of a package URL.
 _DEFAULTS = {("maven", "type", "jar"), ("golang", "type", "module"), ("gem", "platform", "ruby")}
 _ORIGINS = {"checksum", "download_url", "file_name", "vcs_url", "goarch", "goos"}
+# These say where a package was found. They become attributes, as advisories need them.
+_CIRCUMSTANCES = {"distro", "distro_name", "os_distro", "os_name", "os_version", "package-id"}
+_CIRCUMSTANCES |= {"upstream", "epoch"}
+_EPOCH_IN_VERSION = ("deb", "alpm")
+_SYSTEMS = (*_EPOCH_IN_VERSION, "rpm", "apk")
+_EXACT_VERSION = re.compile(r"v?[0-9][\w.+~:-]*(?<!\.x)")
+_SOURCE_RPM = re.compile(r"(.+)-([^-]+-[^-]+)\.src\.rpm")
+# Services share most of their packages, and parsing a URL costs more than all else in a reading.
+_REMEMBERED = 2**17
 
 
-@dataclass
+@dataclass(frozen=True)
 class Package:
-    """A node.
+    """A node, as one file describes it.
 
     Attributes:
-        is_local: Whether its id means something only inside its own file.
-        short_id: Its id without where it came from, which serves unless its file has a twin.
+        id: Its id, with all that the file says of where it came from.
+        values: Its attributes.
+        short_id: Its id without that, which serves unless its file has a twin.
+        former: The same two as version 0.1.0 made them.
+        is_bare: Whether it has nothing but a name, which means something only inside its file.
         spelling: Its package URL as the file has it.
+        home: The folder of a local package, from that of the file, if the file says.
     """
 
     id: str
-    values: dict[str, object]
-    is_local: bool = False
-    short_id: str | None = None
+    values: Mapping[str, object]
+    short_id: str
+    former: tuple[str, str]
+    is_bare: bool = False
     spelling: str | None = None
+    home: str | None = None
+
+    def stating(self, **values: object) -> Package:
+        """The package with the attributes that it lacks filled in."""
+        new = {key: value for key, value in values.items() if self.values.get(key) is None}
+        return replace(self, values={**self.values, **new})
 
 
+def named(name: str, **values: object) -> Package:
+    """A package under an id that is no URL."""
+    return Package(name, {"name": name, **values}, name, (name, name))
+
+
+@lru_cache(_REMEMBERED)
 def described(
     purl: str | None, group: str | None, name: str | None, version: str | None, **values: object
 ) -> Package:
     """A package as an SBOM describes it: known by its URL, or failing that by name and version."""
-    from packageurl import PackageURL
-
-    try:
-        url = PackageURL.from_string(purl) if purl else None
-    except ValueError:
-        url = None
-    if url is not None:
-        package = _package(
-            url, name or url.name, version or url.version, group or url.namespace, values
-        )
-        package.spelling = purl
-        return package
+    if url := parsed(purl):
+        package = _package(url, name or url.name, version, group or url.namespace, values)
+        return replace(package, spelling=purl)
     if not (purl or name):
         raise Malformed("a package has neither a name nor a package URL")
-    full_name = "/".join(filter(None, (group, name))) + (f"@{version}" if version else "")
+    node = "/".join(filter(None, (group, name or purl))) + (f"@{version}" if version else "")
     values = {"name": name, "version": version, "group": group, **values}
-    return Package(purl or full_name, values, is_local=not (purl or version))
+    return Package(node, values, node, (purl or node,) * 2, not version, purl)
 
 
+@lru_cache(_REMEMBERED)
 def locked(
     ecosystem: str,
     name: str,
     version: str | None,
-    qualifiers: Mapping[str, str] | None = None,
+    qualifiers: tuple[tuple[str, str], ...] = (),
+    home: str | None = None,
     **values: object,
 ) -> Package:
     """A package in a lock file, under the URL that an SBOM would give it."""
@@ -68,10 +92,30 @@ def locked(
 
     group, _, short_name = name.rpartition("/")
     try:
-        url = PackageURL(ecosystem, group or None, short_name, version, dict(qualifiers or {}))
+        url = PackageURL(ecosystem, group or None, short_name, version, dict(qualifiers))
+        package = _package(url, short_name, version, group or None, values)
     except ValueError:
-        raise Malformed(f"{name!r} is not a package name") from None
-    return _package(url, short_name, version, group or None, values)
+        raise Malformed(f"{name[:80]!r} is not a package name") from None
+    return replace(package, home=home) if home else package
+
+
+def parsed(purl: str | None) -> PackageURL | None:
+    """The parts of a package URL, if it is a valid one."""
+    from packageurl import PackageURL
+
+    try:
+        url = PackageURL.from_string(purl) if purl else None
+        return url if url and url.to_string() else None
+    except ValueError:
+        return None
+
+
+def origin_of(address: str | None) -> str | None:
+    """Whether an address as npm, Yarn and pnpm write them leads to a folder or a repository."""
+    if address and address.startswith(("file:", "link:", "portal:", "workspace:")):
+        return PATH
+    is_git = address and re.search(r"^(?:git[+:@]|github:)|\.git(?:#|$)|//codeload\.", address)
+    return GIT if is_git else None
 
 
 def _package(
@@ -79,16 +123,48 @@ def _package(
 ) -> Package:
     from packaging.utils import canonicalize_name
 
-    known = {"name": name, "version": version, "group": group, "ecosystem": url.type}
     if url.type == "pypi":  # Lock files write zope.interface as zope-interface.
         url = url._replace(name=canonicalize_name(url.name))
     stated = {
         key: value
-        for key, value in (url.qualifiers or {}).items()
+        for key, value in dict(url.qualifiers or {}).items()
         if (url.type, key, value) not in _DEFAULTS
     }
+    former = ids = _ids(url, stated)
+    epoch, own = stated.get("epoch"), url.version
+    if own is None and version and _EXACT_VERSION.fullmatch(version):
+        own = version
+    if url.type in _SYSTEMS and own:
+        if marked := re.fullmatch(r"([0-9]+):(.+)", own):
+            epoch, own = marked.groups()
+        version = f"{epoch}:{own}" if epoch and epoch != "0" else own
+        own = version if url.type in _EPOCH_IN_VERSION else own
+    if own != url.version or not _CIRCUMSTANCES.isdisjoint(stated):
+        kept = {key: value for key, value in stated.items() if key not in _CIRCUMSTANCES}
+        ids = _ids(url._replace(version=own), kept)
+    known = {"name": name, "version": version or own, "group": group, "ecosystem": url.type}
+    return Package(ids[0], {**known, **values, **_circumstances(stated, epoch)}, ids[1], former)
+
+
+def _ids(url: PackageURL, qualifiers: dict[str, str]) -> tuple[str, str]:
+    """The URL with the package's origin, and without."""
+    whole = url._replace(qualifiers=qualifiers).to_string()
     # Nothing but its origin tells what a generic package is.
-    telling = stated.keys() if url.type == "generic" else stated.keys() - _ORIGINS
-    whole = url._replace(qualifiers=stated).to_string()
-    short = url._replace(qualifiers={key: stated[key] for key in telling}).to_string()
-    return Package(whole, {**known, **values}, short_id=short)
+    if url.type == "generic" or _ORIGINS.isdisjoint(qualifiers):
+        return whole, whole
+    telling = {key: value for key, value in qualifiers.items() if key not in _ORIGINS}
+    return whole, url._replace(qualifiers=telling).to_string()
+
+
+def _circumstances(qualifiers: Mapping[str, str], epoch: str | None) -> dict[str, str]:
+    system = "-".join(filter(None, (qualifiers.get("os_name"), qualifiers.get("os_version"))))
+    upstream = qualifiers.get("upstream", "")
+    source_rpm = _SOURCE_RPM.fullmatch(upstream)
+    source, version = source_rpm.groups() if source_rpm else upstream.partition("@")[::2]
+    found = {
+        "distro": qualifiers.get("distro") or system,
+        "upstream": source,
+        "upstream_version": version,
+        "epoch": epoch,
+    }
+    return {key: value for key, value in found.items() if value}

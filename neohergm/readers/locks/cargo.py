@@ -8,7 +8,7 @@ from neohergm.readers.files.document import Document
 from neohergm.readers.files.fields import Record, record, records, required, text, texts
 from neohergm.readers.interface import InventoryFormat
 from neohergm.readers.inventories.inventory import Inventory
-from neohergm.readers.inventories.package import locked
+from neohergm.readers.inventories.package import GIT, PATH, locked
 
 _KEYS = {"name", "version", "source", "checksum", "dependencies", "replace"}
 
@@ -32,9 +32,11 @@ def read(document: Document) -> Inventory:
         crate_name = required(crate, "name", "a package")
         version, source = _release(crate)
         is_published = source.startswith(("registry+", "sparse+"))
-        origin = None if is_published else {"vcs_url": source or "path"}
+        qualifiers = () if is_published else (("vcs_url", source or "path"),)
+        origin = None if is_published else GIT if source.startswith("git+") else PATH
         own = inventory.add(
-            f"{crate_name} {version} {source}", locked("cargo", crate_name, version, origin)
+            f"{crate_name} {version} {source}",
+            locked("cargo", crate_name, version, qualifiers, origin=origin),
         )
         if not source:
             inventory.roots.add(own)
@@ -55,4 +57,4 @@ def _release(crate: Record) -> tuple[str, str]:
     return required(crate, "version", "a package"), text(crate, "source") or ""
 
 
-FORMAT = InventoryFormat("Cargo.lock", recognises, read)
+FORMAT = InventoryFormat("Cargo.lock", recognises, read, r"\[\[package\]\]")

@@ -3,19 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Container, Iterator
+from dataclasses import replace
 
 from neohergm.readers.files.document import Document
 from neohergm.readers.files.fields import Record, named_records, record, text
 from neohergm.readers.interface import InventoryFormat
-from neohergm.readers.inventories.inventory import Inventory
-from neohergm.readers.inventories.package import Package, described, locked
-
-_KINDS = {
-    "dependencies": "normal",
-    "devDependencies": "dev",
-    "optionalDependencies": "optional",
-    "peerDependencies": "peer",
-}
+from neohergm.readers.inventories.inventory import UNINSTALLED, Inventory
+from neohergm.readers.inventories.package import PATH, Package, described, locked, origin_of
+from neohergm.readers.locks.manifests import SECTIONS, link_members
 
 
 def recognises(document: Document) -> bool:
@@ -37,18 +32,20 @@ def read(document: Document) -> Inventory:
         own = inventory.add("/" + path, _package(path, entry))
         if "node_modules/" not in path:
             inventory.roots.add(own)
-        for section, kind in _KINDS.items():
-            for needed in record(entry, section):
+        if entry.get("dev") is True:
+            inventory.dev.add(own)
+        for section, kind in SECTIONS.items():
+            for needed in record(entry, section) if section in entry else ():
                 found = _nearest(path, needed, entries)
                 if found is None and kind in ("optional", "peer"):
-                    inventory.dropped["uninstalled optional link"] += 1
+                    inventory.dropped[UNINSTALLED] += 1
                 else:
                     target = needed if found is None else "/" + aliases.get(found, found)
                     inventory.links.append((own, target, kind))
-    # A workspace's root uses its members without naming them.
-    named = {target for source, target, _ in inventory.links if source == "/"}
-    members = sorted(inventory.roots - named - {"/"}) if entries[""].get("workspaces") else []
-    inventory.links += [("/", member, "normal") for member in members]
+    inventory.project = "/"
+    inventory.is_nameless = not text(entries[""], "name")
+    if entries[""].get("workspaces"):
+        link_members(inventory)
     return inventory
 
 
@@ -60,11 +57,16 @@ def _package(path: str, entry: Record) -> Package:
     if not name:
         return described(None, None, "project", None, ecosystem="npm")
     terms = entry.get("license")
+    is_own = "node_modules/" not in path
     package = locked(
-        "npm", name, version, license=text(entry, "license") if isinstance(terms, str) else None
+        "npm",
+        name,
+        version,
+        home=path if is_own else None,
+        license=text(entry, "license") if isinstance(terms, str) else None,
+        origin=PATH if is_own else origin_of(text(entry, "resolved") or version),
     )
-    package.is_local = version is None
-    return package
+    return package if version else replace(package, is_bare=True)
 
 
 def _nearest(path: str, needed: str, installed: Container[str]) -> str | None:
@@ -99,8 +101,9 @@ def _from_version_one(lock: Record, inventory: Inventory) -> dict[str, Record]:
 def _flattened(parent: Record, path: str) -> Iterator[tuple[str, Record]]:
     for name, entry in named_records(parent, "dependencies"):
         own = f"{path}node_modules/{name}"
-        yield own, {"version": entry.get("version"), "dependencies": record(entry, "requires")}
+        kept = {key: entry.get(key) for key in ("version", "dev")}
+        yield own, {**kept, "dependencies": record(entry, "requires")}
         yield from _flattened(entry, own + "/")
 
 
-FORMAT = InventoryFormat("package-lock.json", recognises, read)
+FORMAT = InventoryFormat("package-lock.json", recognises, read, '"lockfileVersion"')

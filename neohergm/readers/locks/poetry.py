@@ -10,11 +10,13 @@ from packaging.utils import canonicalize_name
 from packaging.version import InvalidVersion, Version
 
 from neohergm.readers.files.document import Document
-from neohergm.readers.files.fields import record, records, required, text
+from neohergm.readers.files.fields import record, records, required, text, texts
 from neohergm.readers.files.source import damaged
 from neohergm.readers.interface import InventoryFormat
-from neohergm.readers.inventories.inventory import Inventory
-from neohergm.readers.inventories.package import locked
+from neohergm.readers.inventories.inventory import UNINSTALLED, Inventory
+from neohergm.readers.inventories.package import GIT, PATH, URL, locked
+
+_ORIGINS = {"directory": PATH, "file": PATH, "git": GIT, "url": URL}
 
 
 def recognises(document: Document) -> bool:
@@ -39,7 +41,13 @@ def read(document: Document) -> Inventory:
     for package in records(lock, "package"):
         package_name = canonicalize_name(required(package, "name", "a package"))
         version = required(package, "version", "a package")
-        own = inventory.add(None, locked("pypi", package_name, version))
+        source = record(package, "source")
+        origin = _ORIGINS.get(text(source, "type") or "")
+        home = text(source, "url") if origin == PATH else None
+        own = inventory.add(None, locked("pypi", package_name, version, home=home, origin=origin))
+        groups = texts(package, "groups") or [text(package, "category") or "main"]
+        if "main" not in groups:
+            inventory.dev.add(own)
         releases[package_name].append((own, version))
         owners.append((own, record(package, "dependencies")))
     for own, dependencies in owners:
@@ -56,7 +64,7 @@ def read(document: Document) -> Inventory:
                 kind = "optional" if terms.get("optional") else "normal"
                 inventory.links += [(own, each, kind) for each in found]
                 if not found:  # It is for a platform or an extra that the project does not use.
-                    inventory.dropped["uninstalled optional link"] += 1
+                    inventory.dropped[UNINSTALLED] += 1
     return inventory
 
 
@@ -84,4 +92,4 @@ def _standard(clause: str) -> str:
     return "" if clause == "*" else f"=={clause}" if clause[:1].isdigit() else clause
 
 
-FORMAT = InventoryFormat("poetry.lock", recognises, read)
+FORMAT = InventoryFormat("poetry.lock", recognises, read, r"\[\[package\]\]")

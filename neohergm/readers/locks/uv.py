@@ -3,13 +3,30 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 from neohergm.readers.files.document import Document
-from neohergm.readers.files.fields import Record, record, records, required, text
+from neohergm.readers.files.fields import Record, record, records, required, text, texts
 from neohergm.readers.interface import InventoryFormat
 from neohergm.readers.inventories.inventory import Inventory
-from neohergm.readers.inventories.package import locked
+from neohergm.readers.inventories.package import GIT, PATH, URL, locked
+
+_ORIGINS = {
+    **dict.fromkeys(("editable", "virtual", "directory", "path"), PATH),
+    "git": GIT,
+    "url": URL,
+}
+
+
+class _Link(NamedTuple):
+    """A dependency: of which extra of its source, and asking for which extras of its target."""
+
+    source: str
+    target: str
+    kind: str
+    extra: str | None
+    asked: list[str]
 
 
 def recognises(document: Document) -> bool:
@@ -26,37 +43,76 @@ def recognises(document: Document) -> bool:
 
 def read(document: Document) -> Inventory:
     """The packages and their dependencies, for every platform that the lock covers."""
-    lock, inventory = document.record, Inventory.of(document)
-    packages = records(lock, "package")
+    inventory = Inventory.of(document)
+    packages = {str(at): each for at, each in enumerate(records(document.record, "package"))}
     releases = defaultdict(list)
-    for number, package in enumerate(packages):
-        package_name = required(package, "name", "a package")
-        releases[package_name].append((str(number), package))
-        inventory.add(str(number), locked("pypi", package_name, text(package, "version")))
-        if {"editable", "virtual"} & record(package, "source").keys():
-            inventory.roots.add(str(number))
-    for number, package in enumerate(packages):
-        for dependency, kind in _dependencies(package):
+    for reference, package in packages.items():
+        releases[required(package, "name", "a package")].append(reference)
+        _add_package(inventory, reference, package)
+    links = []
+    for reference, package in packages.items():
+        for dependency, kind, extra in _dependencies(package):
             needed = required(dependency, "name", "a dependency")
             # The version and source are written only where the name alone is ambiguous.
             found = [
-                reference
-                for reference, release in releases.get(needed, [])
+                each
+                for each in releases.get(needed, [])
                 if all(
-                    dependency.get(key) in (None, release.get(key)) for key in ("version", "source")
+                    dependency.get(key) in (None, packages[each].get(key))
+                    for key in ("version", "source")
                 )
             ]
             if not found:
                 raise inventory.lacks(repr(needed), repr(package["name"]))
-            inventory.links += [(str(number), reference, kind) for reference in found]
+            asked = texts(dependency, "extra")
+            links += [_Link(reference, each, kind, extra, asked) for each in found]
+    kinds = _kinds_of_extras(links)
+    for link in links:
+        kind = kinds.get((link.source, link.extra), link.kind)
+        # The project's own extras are its users' to ask for, whatever its tests need.
+        kind = link.kind if kind == "dev" and link.source in inventory.roots else kind
+        inventory.links.append((link.source, link.target, kind))
     return inventory
 
 
-def _dependencies(package: Record) -> Iterator[tuple[Record, str]]:
-    yield from ((each, "normal") for each in records(package, "dependencies"))
-    for section, kind in (("optional-dependencies", "optional"), ("dev-dependencies", "dev")):
-        groups = record(package, section)
-        yield from ((each, kind) for group in groups for each in records(groups, group))
+def _add_package(inventory: Inventory, reference: str, package: Record) -> None:
+    source = record(package, "source")
+    key = next((each for each in _ORIGINS if each in source), "")
+    origin = _ORIGINS.get(key)
+    home = text(source, key) if origin == PATH else None
+    name, version = required(package, "name", "a package"), text(package, "version")
+    inventory.add(reference, locked("pypi", name, version, home=home, origin=origin))
+    if key in ("editable", "virtual"):
+        inventory.roots.add(reference)
+        if home == ".":
+            inventory.project = reference
 
 
-FORMAT = InventoryFormat("uv.lock", recognises, read)
+def _dependencies(package: Record) -> Iterator[tuple[Record, str, str | None]]:
+    """Each dependency with its kind, and the extra that it belongs to."""
+    yield from ((each, "normal", None) for each in records(package, "dependencies"))
+    extras, groups = record(package, "optional-dependencies"), record(package, "dev-dependencies")
+    yield from ((each, "optional", extra) for extra in extras for each in records(extras, extra))
+    yield from ((each, "dev", None) for group in groups for each in records(groups, group))
+
+
+def _kinds_of_extras(links: Sequence[_Link]) -> dict[tuple[str, str | None], str]:
+    """An extra that is asked for has the kind of the link that asks, the strongest of several."""
+    of_extra = defaultdict(list)
+    for link in links:
+        of_extra[link.source, link.extra].append(link)
+    kinds: dict[tuple[str, str | None], str] = {}
+    for kind in ("normal", "optional", "dev"):
+        asking = [
+            link for link in links if link.kind == kind and (link.source, link.extra) not in kinds
+        ]
+        while asking:
+            link = asking.pop()
+            for extra in ((link.target, each) for each in link.asked):
+                if extra not in kinds:
+                    kinds[extra] = kind
+                    asking += of_extra[extra]
+    return kinds
+
+
+FORMAT = InventoryFormat("uv.lock", recognises, read, r"\[\[package\]\]")

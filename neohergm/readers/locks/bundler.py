@@ -1,0 +1,73 @@
+"""``Gemfile.lock``. It does not record groups, so no gem is known to be for development."""
+
+from __future__ import annotations
+
+import re
+from collections import defaultdict
+
+from neohergm.readers.files.decoding import whole_lines_of
+from neohergm.readers.files.document import Document
+from neohergm.readers.files.fields import (
+    Malformed,
+    plain,
+)
+from neohergm.readers.files.source import damaged
+from neohergm.readers.interface import InventoryFormat
+from neohergm.readers.inventories.inventory import UNINSTALLED, Inventory
+from neohergm.readers.inventories.package import (
+    GIT,
+    PATH,
+    URL,
+    Package,
+    locked,
+)
+
+_SOURCES = {"GEM": None, "GIT": GIT, "PATH": PATH, "PLUGIN SOURCE": URL}
+_OPENING = r"\s*(?:GEM|GIT|PATH|PLUGIN SOURCE) *\n+  \w+:|\s*(?:PLATFORMS|DEPENDENCIES) *\n+  \S"
+# A version has no hyphen; what follows one is the platform.
+_ENTRY = re.compile(r"( {2}| {4}| {6})([^\s(!]+)(?: \(([^-)]*)(?:-([^)]*))?\))?!?")
+
+
+def read(document: Document) -> Inventory:
+    """The gems of every source and platform, and the Gemfile's own list."""
+    inventory = Inventory.of(document)
+    project = inventory.add_project("/", None)
+    builds = defaultdict(list)
+    needs = []
+    sections = set()
+    section, remote, own = "", None, None
+    for number, line in enumerate(map(str.rstrip, whole_lines_of(document.source)), 1):
+        if line and not line.startswith(" "):
+            if not re.fullmatch("[A-Z ]+", line):
+                raise Malformed(f"line {number:,}, {line[:60]!r}, is no section's name")
+            section, remote, own = line, None, None
+            sections.add(section)
+        elif option := re.match(r"  (\w+):(.*)", line):
+            remote = plain(option[2]) if option[1] == "remote" else remote
+        elif line and (section in _SOURCES or section == "DEPENDENCIES"):
+            entry = _ENTRY.fullmatch(line)
+            if entry and section == "DEPENDENCIES":
+                needs.append((project, plain(entry[2])))
+            elif entry and len(entry[1]) == 4 and entry[3]:
+                own = inventory.add(None, _gem(entry, _SOURCES[section], remote))
+                builds[plain(entry[2])].append(own)
+            elif entry and len(entry[1]) == 6 and own:
+                needs.append((own, plain(entry[2])))
+            else:
+                raise Malformed(f"line {number:,}, {line[:60]!r}, is no gem")
+    if "DEPENDENCIES" not in sections:
+        raise damaged(document.name, "the DEPENDENCIES that follow the gems are missing")
+    for source, needed in needs:
+        inventory.links += [(source, each, "normal") for each in builds[needed]]
+        # Bundler does not list itself, nor gems for platforms that the lock does not cover.
+        inventory.dropped[UNINSTALLED] += not builds[needed] and needed != "bundler"
+    return inventory
+
+
+def _gem(entry: re.Match[str], origin: str | None, remote: str | None) -> Package:
+    platform = (("platform", entry[4]),) if entry[4] else ()
+    home = remote if origin == PATH else None
+    return locked("gem", plain(entry[2]), entry[3], platform, home, origin=origin)
+
+
+FORMAT = InventoryFormat("Gemfile.lock", lambda document: document.begins(_OPENING), read)

@@ -1,0 +1,67 @@
+"""NuGet's ``packages.lock.json``, in both versions of its format."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+
+from neohergm.readers.files.document import Document
+from neohergm.readers.files.fields import (
+    named_records,
+    record,
+    text,
+)
+from neohergm.readers.interface import InventoryFormat
+from neohergm.readers.inventories.inventory import Inventory
+from neohergm.readers.inventories.package import (
+    PATH,
+    locked,
+)
+
+_TYPES = ("Direct", "Transitive", "CentralTransitive", "Project")
+
+
+def recognises(document: Document) -> bool:
+    """It has a version, and under ``dependencies`` the packages of each target framework."""
+    lock = document.record
+    targets = lock.get("dependencies")
+    return (
+        isinstance(lock.get("version"), int)
+        and isinstance(targets, dict)
+        and all(
+            isinstance(packages, dict)
+            and all(isinstance(each, dict) and "type" in each for each in packages.values())
+            for packages in targets.values()
+        )
+    )
+
+
+def read(document: Document) -> Inventory:
+    """The packages of every framework and runtime. Names are compared in any letter case."""
+    inventory = Inventory.of(document)
+    project = inventory.add_project("/", None)
+    targets = dict(named_records(document.record, "dependencies"))
+    installed: dict[str, dict[str, str]] = defaultdict(dict)
+    for target, packages in targets.items():
+        for name, entry in named_records({"packages": packages}, "packages"):
+            origin = PATH if entry["type"] == "Project" else None
+            # Projects lie side by side as a rule, and so one is the same from each that uses it.
+            home = origin and f"../{name}"
+            package = locked("nuget", name, text(entry, "resolved"), home=home, origin=origin)
+            installed[target][name.lower()] = inventory.add(None, package)
+    links = []
+    for target, packages in targets.items():
+        # "net8.0/linux-x64" lists only what that runtime adds to "net8.0".
+        known = installed[target.partition("/")[0]] | installed[target]
+        for name, entry in named_records({"packages": packages}, "packages"):
+            own = known[name.lower()]
+            if entry["type"] in ("Direct", "Project"):
+                links.append((project, own))
+            needed = (each.lower() for each in record(entry, "dependencies"))
+            links += [(own, known.get(each, each)) for each in needed]
+    inventory.links = [(*link, "normal") for link in dict.fromkeys(links)]
+    return inventory
+
+
+FORMAT = InventoryFormat(
+    "packages.lock.json", recognises, read, rf'"type"\s*:\s*"(?:{"|".join(_TYPES)})"'
+)

@@ -1,0 +1,161 @@
+"""The ``yarn.lock`` of Yarn 1, with the project from the ``package.json`` beside it."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Iterator, Mapping
+from pathlib import Path, PurePosixPath
+
+from neohergm.readers.files.decoding import whole_lines_of
+from neohergm.readers.files.document import COMMENTS, Document
+from neohergm.readers.files.fields import (
+    Malformed,
+    Record,
+    plain,
+    record,
+    required,
+    text,
+    texts,
+)
+from neohergm.readers.interface import InventoryFormat
+from neohergm.readers.inventories.inventory import Inventory
+from neohergm.readers.inventories.package import (
+    PATH,
+    Package,
+    locked,
+    origin_of,
+)
+from neohergm.readers.locks.manifests import (
+    SECTIONS,
+    folder_of,
+    link_members,
+    manifest,
+    own_package,
+)
+
+_OPENING = COMMENTS + r'[^\s#].*@.*: *\n+ +(?:"?name"? .*\n+ +)?"?version"? +["0-9]'
+_WORD = r'"(?:[^"\\]|\\.)*+"|[^\s",]++'
+_FIELD = re.compile(rf"({_WORD}) +({_WORD}|\S.*)")
+
+
+def recognises(document: Document) -> bool:
+    """Its heading, or an entry in its syntax, which has no colon after a key."""
+    heading = r"(?:\s*#.*)*?\s*# yarn lockfile v1"
+    return bool(document.begins(heading) or document.begins(_OPENING))
+
+
+def read(document: Document) -> Inventory:
+    """The packages. Each entry is headed by all the ``name@range`` that it answers."""
+    inventory = Inventory.of(document)
+    entries = list(_entries(whole_lines_of(document.source)))
+    answers = {}
+    for patterns, entry in entries:
+        own = inventory.add(patterns[0], _package(patterns[0], entry))
+        answers |= dict.fromkeys(patterns, own)
+    members = _add_workspace(inventory, document, answers)
+    for patterns, entry in entries:
+        for section in ("dependencies", "optionalDependencies"):
+            for name, wanted in record(entry, section).items():
+                found = answers.get(f"{name}@{wanted}") or members.get(name)
+                # Yarn rewrites relative paths, and a manifest's resolutions may replace a range.
+                found = found or _only(name, answers)
+                if found is None and section == "dependencies":
+                    raise inventory.lacks(repr(f"{name}@{wanted}"), repr(patterns[0]))
+                inventory.links.append((patterns[0], found or name, SECTIONS[section]))
+    return inventory
+
+
+def split_descriptor(descriptor: str) -> tuple[str, str]:
+    """The name and the range in ``@scope/name@range``."""
+    name, _, wanted = descriptor[1:].partition("@")
+    return descriptor[:1] + name, wanted
+
+
+def _entries(lines: Iterable[str]) -> Iterator[tuple[list[str], Record]]:
+    """Each entry's patterns and fields; the fields fill in as the lines are read."""
+    entry: Record | None = None
+    inner: Record | None = None
+    for number, line in enumerate(lines, 1):
+        content = line.strip()
+        if not content or content.startswith("#"):
+            continue
+        depth = len(line) - len(line.lstrip())
+        pair = _FIELD.fullmatch(content)
+        if depth == 0 and content.endswith(":") and (words := re.findall(_WORD, content[:-1])):
+            entry, inner = {}, None
+            yield [_unquoted(word) for word in words], entry
+        elif entry is not None and depth == 2 and re.fullmatch(r'"?\w+"?:', content):
+            inner = entry[_unquoted(content[:-1])] = {}
+        elif entry is not None and depth == 2 and pair:
+            entry[_unquoted(pair[1])], inner = _unquoted(pair[2]), None
+        elif inner is not None and depth > 2 and pair:
+            inner[_unquoted(pair[1])] = _unquoted(pair[2])
+        else:
+            raise Malformed(f"line {number:,}, {content[:60]!r}, is no part of an entry")
+
+
+def _unquoted(word: str) -> str:
+    return plain(word[1:-1] if len(word) > 1 and word[0] == word[-1] == '"' else word)
+
+
+def _package(pattern: str, entry: Record) -> Package:
+    name, wanted = split_descriptor(pattern)
+    if re.match(r"npm:(?:.+@|[@a-z])", wanted):  # An alias.
+        name = split_descriptor(wanted.removeprefix("npm:"))[0]
+    origin = origin_of(wanted) or origin_of(text(entry, "resolved"))
+    home = wanted.partition(":")[2] if origin == PATH else None
+    version = required(entry, "version", repr(pattern[:80]))
+    return locked("npm", name, version, home=home, origin=origin)
+
+
+def _only(name: str, answers: Mapping[str, str]) -> str | None:
+    found = {own for pattern, own in answers.items() if pattern.startswith(f"{name}@")}
+    return found.pop() if len(found) == 1 else None
+
+
+def _add_workspace(
+    inventory: Inventory, document: Document, answers: Mapping[str, str]
+) -> dict[str, str]:
+    """Add the project and its members with their links, and give the members by name."""
+    folder = folder_of(document, "yarn.lock")
+    project = manifest(document, folder, "package.json")
+    if folder is None or not project:
+        return {}
+    manifests = {inventory.add_project("/", own_package("npm", project, ".")): project}
+    members = {}
+    for home in _member_folders(folder, project):
+        content = manifest(document, folder / home, "package.json")
+        if package := own_package("npm", content, home):
+            own = members[required(content, "name", "a member")] = inventory.add(
+                f"/{home}", package
+            )
+            inventory.roots.add(own)
+            manifests[own] = content
+    for own, content in manifests.items():
+        for section, kind in SECTIONS.items():
+            for name, wanted in record(content, section).items():
+                found = answers.get(f"{name}@{wanted}") or members.get(name) or _only(name, answers)
+                if found or kind != "peer":
+                    inventory.links.append((own, found or name, kind))
+    link_members(inventory)
+    return members
+
+
+def _member_folders(folder: Path, project: Record) -> list[str]:
+    stated = project.get("workspaces")
+    patterns = (
+        texts(stated, "packages") if isinstance(stated, dict) else texts(project, "workspaces")
+    )
+    found = set()
+    for pattern in map(PurePosixPath, patterns):
+        if not pattern.is_absolute() and ".." not in pattern.parts:
+            glob = re.sub(r"\*{2,}(?=[^/*])|(?<=[^/*])\*{2,}|\*{3,}", "*", str(pattern))
+            found |= {
+                each.parent.relative_to(folder) for each in folder.glob(f"{glob}/package.json")
+            }
+    return sorted(
+        each.as_posix() for each in found if each.parts and "node_modules" not in each.parts
+    )
+
+
+FORMAT = InventoryFormat("yarn.lock", recognises, read)
