@@ -38,6 +38,7 @@ class Network:
         dropped: How many links of the input were left out, by reason.
         services: Which SBOMs and lock files hold each node and state each link, if it came from
             any. :func:`neohergm.affected` asks them.
+        former_ids: For a node whose id an earlier release or load made differently, those ids.
     """
 
     ids: pd.Index[Any]
@@ -46,6 +47,7 @@ class Network:
     directed: bool = True
     dropped: Mapping[str, int] = field(default_factory=dict)
     services: Services | None = None
+    former_ids: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
 
     @property
     def node_count(self) -> int:

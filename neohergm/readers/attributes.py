@@ -8,17 +8,17 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from neohergm.errors import NeohergmError, counted, listed, warn
+from neohergm.errors import NeohergmError, argument, counted, listed, warn
 from neohergm.readers.files.document import Document, Syntax
 from neohergm.readers.formats import format_of
 from neohergm.readers.interface import TableFormat
-from neohergm.readers.settings import Settings
+from neohergm.readers.settings import ReadSettings
 from neohergm.readers.subgraph import Subgraph, among, overlaid
 from neohergm.readers.tables import nodejson
 from neohergm.readers.tables.nodes import node_header, read_nodes
 
 
-def with_nodes(subgraph: Subgraph, files: Sequence[Document], settings: Settings) -> Subgraph:
+def with_nodes(subgraph: Subgraph, files: Sequence[Document], settings: ReadSettings) -> Subgraph:
     """The subgraph with the nodes and attributes in the files."""
     joined = pd.DataFrame(index=subgraph.ids[:0])
     known = subgraph.ids.append(pd.Index(list(subgraph.aliases), dtype="str"))
@@ -29,7 +29,8 @@ def with_nodes(subgraph: Subgraph, files: Sequence[Document], settings: Settings
         if len(table) and len(subgraph.ids) and not among(subgraph.ids, table.index).any():
             warn(
                 f"No id in {document.name}, such as {table.index[0][:60]!r}, is among the links' "
-                f"ids, such as {subgraph.ids[0][:60]!r}; name the right column with --id."
+                f"ids, such as {subgraph.ids[0][:60]!r}; name the right column with "
+ f"{argument('id')}."
             )
         _check_agreement(joined, table, document.name)
         ids = joined.index.append(table.index[~among(table.index, joined.index)])
@@ -50,14 +51,16 @@ def with_nodes(subgraph: Subgraph, files: Sequence[Document], settings: Settings
 
 
 def _attributes(
-    document: Document, linked: pd.Index[str], settings: Settings
+    document: Document, linked: pd.Index[str], settings: ReadSettings
 ) -> tuple[pd.DataFrame, list[str]]:
     """The attributes in a file of nodes, indexed by id, and notes."""
     if document.syntax is Syntax.JSON:
         return nodejson.read(document.source, settings), []
     found = format_of(document)
     if not isinstance(found, TableFormat):
-        raise NeohergmError(f"--nodes takes a table or JSON, but {document.name} is {found.name}.")
+        raise NeohergmError(
+            f"{argument('nodes')} takes a table or JSON, but {document.name} is {found.name}."
+        )
     table = found.open(document.source, node_header(settings), settings, True)
     return read_nodes(table, document.source.stem, linked, settings)
 

@@ -11,7 +11,7 @@ import importlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from neohergm.errors import NeohergmError
+from neohergm.errors import NeohergmError, argument
 from neohergm.readers.files.document import Document, Syntax
 from neohergm.readers.files.fields import Malformed
 from neohergm.readers.interface import Format
@@ -82,7 +82,7 @@ def _what_it_is(document: Document) -> str:
         case Syntax.XML:
             return f"is XML that begins with <{document.element.tag}>"
         case Syntax.JSON:
-            return "is JSON of another kind (node attributes go with --nodes)"
+            return f"is JSON of another kind (node attributes go with {argument('nodes')})"
         case Syntax.TOML:
             return "is TOML of another kind"
         case Syntax.TEXT:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
-from neohergm.errors import NeohergmError, warn
+from neohergm.errors import NeohergmError, argument, warn
 from neohergm.readers.attributes import with_nodes
 from neohergm.readers.files import archives
 from neohergm.readers.files.document import Document, Syntax
@@ -20,13 +20,13 @@ from neohergm.readers.interface import (
 )
 from neohergm.readers.inventories.merging import merged
 from neohergm.readers.inventories.resolving import resolve
-from neohergm.readers.settings import NODE_TABLES, Settings
+from neohergm.readers.settings import NODE_TABLES, ReadSettings
 from neohergm.readers.subgraph import Subgraph, merge
 from neohergm.readers.tables.links import link_header, read_links
 
 
 def gathered(
-    given: Sequence[Source], given_nodes: Sequence[Source], settings: Settings
+    given: Sequence[Source], given_nodes: Sequence[Source], settings: ReadSettings
 ) -> tuple[Subgraph, list[str]]:
     """The nodes and links in the files, and the names of their formats."""
     documents = list(_expanded(given))
@@ -67,7 +67,7 @@ def _is_node_table(document: Document) -> bool:
 
 
 def _read_links(
-    documents: Sequence[Document], settings: Settings
+    documents: Sequence[Document], settings: ReadSettings
 ) -> tuple[list[Subgraph], list[Format]]:
     """What the files hold, and the format of each."""
     formats: dict[Document, Format] = {}
@@ -104,18 +104,18 @@ def _read_links(
 
 
 def _warn_of_idle_flags(
-    settings: Settings, formats: Sequence[Format], node_files: Sequence[Document]
+    settings: ReadSettings, formats: Sequence[Format], node_files: Sequence[Document]
 ) -> None:
     has_table = any(isinstance(found, TableFormat) for found in formats)
     has_nodes = bool(node_files) or any(isinstance(found, GraphFormat) for found in formats)
     has_sheets = any(found.name == "workbook" for found in formats)
     has_node_sheets = any(each.syntax in (Syntax.ARCHIVE, Syntax.BINARY) for each in node_files)
-    for flag, value, applies, what in (
-        ("--source", settings.source, has_table, "a table of links"),
-        ("--target", settings.target, has_table, "a table of links"),
-        ("--id", settings.id, has_nodes, "--nodes or GraphML"),
-        ("--sheet", settings.sheet, has_sheets, "a workbook of links"),
-        ("--node-sheet", settings.node_sheet, has_node_sheets, "a workbook of nodes"),
+    for name, value, applies, what in (
+        ("source", settings.source, has_table, "a table of links"),
+        ("target", settings.target, has_table, "a table of links"),
+        ("id", settings.id, has_nodes, "a file of nodes or a graph file"),
+        ("sheet", settings.sheet, has_sheets, "a workbook of links"),
+        ("node_sheet", settings.node_sheet, has_node_sheets, "a workbook of nodes"),
     ):
         if value is not None and not applies:
-            warn(f"{flag} has no effect without {what}.")
+            warn(f"{argument(name)} has no effect without {what}.")

@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from neohergm.readers.files.document import Document
     from neohergm.readers.files.source import Source
     from neohergm.readers.inventories.inventory import Inventory
-    from neohergm.readers.settings import Settings
+    from neohergm.readers.settings import ReadSettings
     from neohergm.readers.subgraph import Subgraph
     from neohergm.readers.tables.table import IsHeader, Table
 
@@ -47,7 +47,7 @@ class InventoryFormat(Format):
 class GraphFormat(Format):
     """A file that holds a graph under ids of its own."""
 
-    read: Callable[[Document, Settings], Subgraph]
+    read: Callable[[Document, ReadSettings], Subgraph]
 
 
 @dataclass(frozen=True)
@@ -58,7 +58,7 @@ class EcosystemFormat(Format):
         companions: The stems of files that belong to it, though alone they look like any table.
     """
 
-    read: Callable[[Sequence[Source], Settings], Subgraph]
+    read: Callable[[Sequence[Source], ReadSettings], Subgraph]
     companions: tuple[str, ...] = ()
 
 
@@ -71,5 +71,5 @@ class TableFormat(Format):
         holds_nodes: Whether a file of links has a table of nodes too.
     """
 
-    open: Callable[[Source, IsHeader, Settings, bool], Table]
-    holds_nodes: Callable[[Source, Settings], object] = lambda source, settings: False
+    open: Callable[[Source, IsHeader, ReadSettings, bool], Table]
+    holds_nodes: Callable[[Source, ReadSettings], object] = lambda source, settings: False

@@ -17,7 +17,7 @@ from neohergm.graph.services.naming import as_one_service
 from neohergm.readers.files.compression import open_source
 from neohergm.readers.gathering import gathered
 from neohergm.readers.settings import (
-    Settings,
+    ReadSettings,
     Where,
     parse_conditions,
     parse_encoding,
@@ -74,7 +74,7 @@ def read(
             file is a service, named for its project.
     """
     source, target, id = (None if name is None else str(name) for name in (source, target, id))
-    settings = Settings(
+    settings = ReadSettings(
         source=source,
         target=target,
         id=id,

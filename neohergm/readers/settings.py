@@ -7,7 +7,7 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TypeAlias
 
-from neohergm.errors import NeohergmError, listed, unknown, warn
+from neohergm.errors import NeohergmError, argument, listed, unknown, warn
 
 Where: TypeAlias = str | Sequence[str] | Mapping[str, object]
 
@@ -45,15 +45,20 @@ class Condition:
             return
         known = f"its values are {listed(sorted(self.met))}."
         if unmet == self.values and not self.negated:
-            raise NeohergmError(f"No link has the {self.column} that --where asks for; {known}")
+            raise NeohergmError(
+                f"No link has the {self.column} that {argument('where')} asks for; {known}"
+            )
         if names := sorted(
             value for value in unmet if value not in ("0", "1") and "," not in value
         ):
-            warn(f"No link has the {self.column} {listed(names)} that --where names; {known}")
+            warn(
+                f"No link has the {self.column} {listed(names)} that {argument('where')} names; "
+ f"{known}"
+            )
 
 
 @dataclass(frozen=True)
-class Settings:
+class ReadSettings:
     """The arguments of :func:`neohergm.read` that the formats look at."""
 
     source: str | None = None
@@ -69,7 +74,7 @@ class Settings:
 
     def __post_init__(self) -> None:
         if self.decimal not in (None, ".", ","):
-            raise NeohergmError(f"--decimal must be '.' or ',', not {self.decimal!r}.")
+            raise NeohergmError(f"{argument('decimal')} must be '.' or ',', not {self.decimal!r}.")
 
 
 def column_position(name: str, columns: Iterable[str], what: str) -> int:
@@ -90,7 +95,7 @@ def parse_separator(separator: str | None) -> str | None:
     character = _SEPARATORS.get(separator.lower(), separator)
     if len(character) != 1 or not character.isascii() or character in '"\r\n\0':
         raise NeohergmError(
-            f"--separator must be one character, 'tab' or 'space', not {separator!r}."
+            f"{argument('separator')} must be one character, 'tab' or 'space', not {separator!r}."
         )
     return character
 
@@ -116,7 +121,9 @@ def parse_conditions(where: Where | None) -> tuple[Condition, ...]:
     for text in [where] if isinstance(where, str) else where or ():
         column, equals, values = str(text).partition("=")
         if not equals or not column.strip("! "):
-            raise NeohergmError(f"--where must look like kind=normal or kind!=dev, not {text!r}.")
+            raise NeohergmError(
+                f"{argument('where')} must look like kind=normal or kind!=dev, not {text!r}."
+            )
         values = values.removeprefix("=")
         wanted = [values, *values.split(",")]
         conditions.append(_condition(column.removesuffix("!"), wanted, column.endswith("!")))

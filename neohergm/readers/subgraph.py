@@ -15,7 +15,7 @@ import pyarrow.compute as pc
 from neohergm.errors import NeohergmError
 from neohergm.graph.network import Network, from_positions, with_services
 from neohergm.graph.services.holdings import Services
-from neohergm.readers.settings import Settings
+from neohergm.readers.settings import ReadSettings
 from neohergm.runtime.arrays import Bools, Ints
 
 FILTERED = "filtered link"
@@ -34,6 +34,7 @@ class Subgraph:
         notes: What else the user should be told.
         aliases: The id behind each other spelling by which a node table may name a node.
         services: What each SBOM or lock file holds. One subgraph has all of those files.
+        former_ids: The ids under which an earlier load may have stored a node.
     """
 
     ids: pd.Index[str]
@@ -45,12 +46,13 @@ class Subgraph:
     notes: list[str] = field(default_factory=list)
     aliases: dict[str, str] = field(default_factory=dict)
     services: Services | None = None
+    former_ids: dict[str, tuple[str, ...]] = field(default_factory=dict)
 
 
 class SubgraphBuilder:
     """Gathers a subgraph one node and link at a time, applying ``--where``."""
 
-    def __init__(self, name: str, settings: Settings, link_columns: Sequence[str]) -> None:
+    def __init__(self, name: str, settings: ReadSettings, link_columns: Sequence[str]) -> None:
         self.nodes: dict[str, dict[str, Any]] = {}
         self.dropped: Counter[str] = Counter()
         self._name = name
@@ -123,6 +125,7 @@ def merge(subgraphs: Sequence[Subgraph]) -> Subgraph:
         [note for subgraph in subgraphs for note in subgraph.notes],
         {alias: node for subgraph in subgraphs for alias, node in subgraph.aliases.items()},
         next((subgraph.services for subgraph in subgraphs if subgraph.services), None),
+        {node: names for each in subgraphs for node, names in each.former_ids.items()},
     )
 
 
@@ -152,4 +155,11 @@ def to_network(subgraph: Subgraph, directed: bool | None) -> Network:
         subgraph.ids, subgraph.sources, subgraph.targets, attributes, directed=directed
     )
     network = with_services(network, subgraph.services)
-    return replace(network, dropped=dict(subgraph.dropped + Counter(network.dropped)))
+    # A stored node stays where it is if its id is still in use.
+    formers = {
+        node: unused
+        for node, names in subgraph.former_ids.items()
+        if (unused := tuple(name for name in names if name not in network.ids))
+    }
+    dropped = dict(subgraph.dropped + Counter(network.dropped))
+    return replace(network, dropped=dropped, former_ids=formers)

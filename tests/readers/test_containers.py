@@ -177,7 +177,7 @@ def test_a_sheets_numbers_keep_their_point(write):
 
 def test_sheets_that_look_alike_need_a_name(write):
     path = write(workbook(old=[["from", "to"], ["a", "b"]], new=[["from", "to"], ["a", "c"]]))
-    assert "--sheet" in refusal(path)
+    assert "sheet=" in refusal(path)
     assert pairs(read(path, sheet="new")) == {("a", "c")}
     nodes = write(workbook(p=[["id", "x"], ["a", 1]], q=[["id", "x"], ["a", 2], [], ["a", 3]]), "n")
     assert column(read(path, nodes, sheet="new", node_sheet="p"), "x") == {"a": 1, "c": None}

@@ -205,8 +205,9 @@ def test_uv_lock():
         "app@0.1.0 > arrays@1.26.4",
         "app@0.1.0 > frames@2.2.0",
         "frames@2.2.0 > arrays@2.1.0",
+        "frames@2.2.0 > plots@3.9",
     }
-    others = {"app@0.1.0 > checker@8.0.0", "frames@2.2.0 > plots@3.9"}
+    others = {"app@0.1.0 > checker@8.0.0"}
     assert short_pairs(read(SAMPLES / "uv.lock")) == normal | others
     assert short_pairs(read(SAMPLES / "uv.lock", where="kind=normal")) == normal
 
@@ -249,11 +250,9 @@ def test_windows_saves_change_nothing_and_a_cut_is_an_error(write, name):
         ("[" * 100_000, "levels deep"),
         ("version = 1\na = " + "[" * 100_000, "levels deep"),
         ("version = 1\n" + "a." * 100_000 + "a = 1", "levels deep"),
-        ('{"a": "' + "[" * 1000 + '"}', "--nodes"),
+        ('{"a": "' + "[" * 1000 + '"}', "nodes="),
         ('{"bomFormat": "CycloneDX", "components": "none"}', "'components' is not a list"),
-        ('{"@context": "https://example.org/spdx-context.jsonld"}', "SPDX 3"),
         ("<html></html>", "<html>"),
-        ("SPDXVersion: SPDX-2.3\n", "cannot be read"),
     ],
     ids=lambda value: value[:20],
 )

@@ -88,7 +88,7 @@ def test_a_code_page_is_found_and_the_guess_is_shown(write, encoding, names):
     path = write(
         ("source,target\n" + "".join(f"{a},{b}\n" for a, b in sorted(links))).encode(encoding)
     )
-    with pytest.warns(NeohergmWarning, match="--encoding"):
+    with pytest.warns(NeohergmWarning, match="encoding="):
         assert pairs(read(path)) == links
     assert pairs(read(path, encoding=encoding)) == links
 
@@ -96,16 +96,16 @@ def test_a_code_page_is_found_and_the_guess_is_shown(write, encoding, names):
 @pytest.mark.parametrize(
     ("content", "flag", "settings", "links"),
     [
-        ("x,y\na,b\nb,c\n", "--header", {"header": True}, {"ab", "bc"}),
-        ("x,y\na,b\nb,c\n", "--no-header", {"header": False}, {"xy", "ab", "bc"}),
-        ("from,to\n#a,b\nb,c\n", "--comments", {"comments": True}, {"bc"}),
-        ("from,to\n#a,b\nb,c\n", "--no-comments", {"comments": False}, {"#ab", "bc"}),
-        ("#a,b\nb,c\nc,b\n", "--no-comments", {"comments": False}, {"#ab", "bc", "cb"}),
-        ("Release 12\n1 2\n2 3\n", "--header", {"header": True}, {"12", "23"}),
-        ("0,a,b\n1,b,c\n", "--source 2", {"source": 2, "target": 3}, {"ab", "bc"}),
-        ("a:b\nb:c\n", "--separator", {"separator": ":"}, {"ab", "bc"}),
-        ("n,p,q\n1,a,b\n2,b,c\n", "--source", {"source": "Q", "target": "p"}, {"ba", "cb"}),
-        ("from,to\na,数据\n".encode("gbk"), "--encoding", {"encoding": "gbk"}, {"a数据"}),
+        ("x,y\na,b\nb,c\n", "header=", {"header": True}, {"ab", "bc"}),
+        ("x,y\na,b\nb,c\n", "header=False", {"header": False}, {"xy", "ab", "bc"}),
+        ("from,to\n#a,b\nb,c\n", "comments=", {"comments": True}, {"bc"}),
+        ("from,to\n#a,b\nb,c\n", "comments=False", {"comments": False}, {"#ab", "bc"}),
+        ("#a,b\nb,c\nc,b\n", "comments=False", {"comments": False}, {"#ab", "bc", "cb"}),
+        ("Release 12\n1 2\n2 3\n", "header=", {"header": True}, {"12", "23"}),
+        ("0,a,b\n1,b,c\n", "source=2", {"source": 2, "target": 3}, {"ab", "bc"}),
+        ("a:b\nb:c\n", "separator=", {"separator": ":"}, {"ab", "bc"}),
+        ("n,p,q\n1,a,b\n2,b,c\n", "source=", {"source": "Q", "target": "p"}, {"ba", "cb"}),
+        ("from,to\na,数据\n".encode("gbk"), "encoding=", {"encoding": "gbk"}, {"a数据"}),
     ],
 )
 def test_an_ambiguous_file_names_the_flag_that_settles_it(write, content, flag, settings, links):
@@ -182,7 +182,7 @@ def test_a_mistake_in_where_lists_what_exists(write):
 
 @pytest.mark.parametrize("name", ["id", "sheet", "node_sheet"])
 def test_a_setting_with_nothing_to_act_on_is_pointed_out(write, name):
-    with pytest.warns(NeohergmWarning, match=f"--{name.replace('_', '-')} has no effect"):
+    with pytest.warns(NeohergmWarning, match=f"{name}= has no effect"):
         read(write(CLEAN), **{name: "x"})
 
 

@@ -59,7 +59,7 @@ def test_a_column_named_version_is_text(values):
 
 
 def test_a_comma_that_may_mark_thousands_needs_evidence_or_a_flag(values, links, write):
-    assert "--decimal" in refusal(links, write("id;x\na;1,234\nb;5\n", "n.csv"))
+    assert "decimal=" in refusal(links, write("id;x\na;1,234\nb;5\n", "n.csv"))
     assert values("1,234", "5", "6", decimal=",")[1] == [1.234, 5, 6]
     assert values("1,234", "5", "6", decimal=".")[1] == [1234, 5, 6]
     network = read(links, write("id;x;y;z\na;1,234;0,5;1.000\n", "n.csv"))
@@ -99,8 +99,8 @@ def test_the_id_column_is_the_one_that_the_links_use(links, write):
     table = write("id,name,code\n1,a,b\n2,b,a\n", "n.csv")
     assert column(read(links, table), "original_id") == {"a": 1, "b": 2, "c": None}
     assert column(read(links, table, id="code"), "name") == {"a": "b", "b": "a", "c": None}
-    assert "--id" in refusal(links, write("p,q\nx,y\nz,w\n", "n.csv"))
-    with pytest.warns(NeohergmWarning, match="--id"):
+    assert "id=" in refusal(links, write("p,q\nx,y\nz,w\n", "n.csv"))
+    with pytest.warns(NeohergmWarning, match="id="):
         read(links, write("id,q\nx,y\n", "n.csv"))
 
 

@@ -12,7 +12,7 @@ from neohergm.readers.ecosystems.dumps import Wanted, filtered, read_tables, tel
 from neohergm.readers.files.document import Document
 from neohergm.readers.files.source import Source, damaged
 from neohergm.readers.interface import EcosystemFormat
-from neohergm.readers.settings import Settings
+from neohergm.readers.settings import ReadSettings
 from neohergm.readers.subgraph import DANGLING, Subgraph
 
 _KINDS = {0: "normal", 1: "build", 2: "dev"}
@@ -44,7 +44,7 @@ def table_of(name: str, header: Sequence[str]) -> str | None:
     return table if table in _WANTED and all(mark in header for mark in marks) else None
 
 
-def read(sources: Sequence[Source], settings: Settings) -> Subgraph:
+def read(sources: Sequence[Source], settings: ReadSettings) -> Subgraph:
     """Each crate at its default version, with that version's dependencies."""
     name = sources[0].name
     tables = read_tables(sources, table_of, _WANTED, ["crate_downloads", "default_versions"])

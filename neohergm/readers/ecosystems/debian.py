@@ -14,7 +14,7 @@ from neohergm.errors import NeohergmError, counted
 from neohergm.readers.files.decoding import text_blocks
 from neohergm.readers.files.source import Source, damaged
 from neohergm.readers.interface import EcosystemFormat
-from neohergm.readers.settings import Settings
+from neohergm.readers.settings import ReadSettings
 from neohergm.readers.subgraph import DANGLING, Subgraph, SubgraphBuilder
 
 Stanza = dict[str, str]
@@ -31,7 +31,7 @@ _BLANK_LINE = re.compile(r"\n[ \t]*\n")
 _FIRST_NAME = re.compile(r"(?:^|,)\s*([^\s,|:(\[<]+)")
 
 
-def read(sources: Sequence[Source], settings: Settings) -> Subgraph:
+def read(sources: Sequence[Source], settings: ReadSettings) -> Subgraph:
     """The packages of all the files, each at its newest version, resolved against each other."""
     packages: dict[str, Stanza] = {}
     superseded = 0

@@ -19,7 +19,7 @@ from neohergm.readers.files.archives import streams
 from neohergm.readers.files.decoding import chunks_of, whole_lines
 from neohergm.readers.files.document import Document, Syntax
 from neohergm.readers.files.source import Source, Stream, damaged, intact
-from neohergm.readers.settings import Settings
+from neohergm.readers.settings import ReadSettings
 from neohergm.readers.subgraph import FILTERED
 from neohergm.readers.tables.delimited import parse_block, whole_rows
 from neohergm.readers.tables.sniffing import split_rows
@@ -95,7 +95,7 @@ def read_header(stream: Stream) -> tuple[list[str], bytes]:
 
 
 def filtered(
-    links: pd.DataFrame, columns: Sequence[str], name: str, settings: Settings
+    links: pd.DataFrame, columns: Sequence[str], name: str, settings: ReadSettings
 ) -> tuple[pd.DataFrame, Counter[str]]:
     """The links that meet ``--where`` on the given columns, and the count of the rest."""
     keep = np.ones(len(links), bool)

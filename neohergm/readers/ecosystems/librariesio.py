@@ -12,7 +12,7 @@ from neohergm.readers.ecosystems.dumps import Wanted, filtered, read_tables, tel
 from neohergm.readers.files.document import Document, Syntax
 from neohergm.readers.files.source import Source, damaged
 from neohergm.readers.interface import EcosystemFormat
-from neohergm.readers.settings import Settings
+from neohergm.readers.settings import ReadSettings
 from neohergm.readers.subgraph import DANGLING, Subgraph
 
 MOST_STARS = 50_000
@@ -58,7 +58,7 @@ def table_of(name: str, header: Sequence[str]) -> str | None:
     return "projects" if is_projects and "Repository Host Type" not in header else None
 
 
-def read(sources: Sequence[Source], settings: Settings) -> Subgraph:
+def read(sources: Sequence[Source], settings: ReadSettings) -> Subgraph:
     """The linked Rust repositories that are not empty and have at most 50,000 stars."""
     name = sources[0].name
     tables = read_tables(sources, table_of, _WANTED)

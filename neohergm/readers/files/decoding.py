@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from neohergm.errors import NeohergmError, warn
+from neohergm.errors import NeohergmError, argument, warn
 from neohergm.readers import limits
 from neohergm.readers.files.source import Source, Stream, damaged
 
@@ -144,7 +144,7 @@ def _transcoded(chunks: Iterable[bytes], encoding: str, name: str) -> Iterator[b
             if not chunk:
                 raise damaged(name, "it ends inside a character") from None
             raise NeohergmError(
-                f"{name} is not all in {encoding}; name its encoding with --encoding."
+                f"{name} is not all in {encoding}; name its encoding with {argument('encoding')}."
             ) from None
 
 
@@ -162,7 +162,8 @@ def _as_utf8(blocks: Iterable[bytes], source: Source, known: str | None) -> Iter
                 if known or _is_mostly_utf8(block):
                     raise NeohergmError(
                         f"Line {line:,} of {source.name} has a byte that is not UTF-8, though the "
-                        "rest is; mend that line, or name the encoding with --encoding."
+                        f"rest is; mend that line, or name the encoding with "
+ f"{argument('encoding')}."
                     ) from None
                 code_page = source.encoding = _code_page(block, source.name, line)
         line += line_count(block)
@@ -182,13 +183,13 @@ def _code_page(block: bytes, name: str, line: int) -> str:
     if encoding is None:
         raise NeohergmError(
             f"Line {line:,} of {name} is not UTF-8, and its encoding is unclear; "
-            "name it with --encoding."
+            f"name it with {argument('encoding')}."
         )
     words = re.findall(r"\w*[^\0-\x7f]+\w*", lines[0][:4096].decode(encoding, errors="replace"))
     example = f", which gives {words[0][:40]!r} in line {line:,}" if words else ""
     warn(
         f"{name} is not UTF-8 and was read as {encoding}{example}; "
-        "if that is wrong, name the encoding with --encoding."
+        f"if that is wrong, name the encoding with {argument('encoding')}."
     )
     return encoding
 

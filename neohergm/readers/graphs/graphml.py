@@ -6,12 +6,12 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from neohergm.errors import NeohergmError, counted
+from neohergm.errors import NeohergmError, argument, counted
 from neohergm.graph.convert import ID_COLUMNS
 from neohergm.readers.files.document import Document
 from neohergm.readers.files.fields import Malformed, plain, required
 from neohergm.readers.interface import GraphFormat
-from neohergm.readers.settings import Settings, column_position
+from neohergm.readers.settings import ReadSettings, column_position
 from neohergm.readers.subgraph import Subgraph, SubgraphBuilder
 
 if TYPE_CHECKING:
@@ -32,7 +32,7 @@ class _Key:
     default: str
 
 
-def read(document: Document, settings: Settings) -> Subgraph:
+def read(document: Document, settings: ReadSettings) -> Subgraph:
     """The nodes and edges of all the file's graphs, nested ones too."""
     root, name = document.element, document.name
     if root.find("graph") is None:
@@ -83,7 +83,11 @@ def _data(element: Element, keys: dict[str, _Key]) -> dict[str, str]:
 
 
 def _add_nodes(
-    builder: SubgraphBuilder, root: Element, keys: dict[str, _Key], name: str, settings: Settings
+    builder: SubgraphBuilder,
+    root: Element,
+    keys: dict[str, _Key],
+    name: str,
+    settings: ReadSettings,
 ) -> dict[str, str]:
     """Add the nodes, and return the id that stands for each of the file's own."""
     nodes = [
@@ -94,14 +98,19 @@ def _add_nodes(
     for own_id, data in nodes:
         node = ids[own_id] = own_id if id_key is None else data.pop(id_key)
         if not node:
-            raise NeohergmError(f"The node {own_id!r} of {name} has no value for --id to use.")
+            raise NeohergmError(
+                f"The node {own_id!r} of {name} has no value for {argument('id')} to use."
+            )
         values = {keys[key].name: _typed(text, keys[key]) for key, text in data.items() if text}
         builder.add_distinct_node(node, values)
     return ids
 
 
 def _id_key(
-    nodes: list[tuple[str, dict[str, str]]], keys: dict[str, _Key], name: str, settings: Settings
+    nodes: list[tuple[str, dict[str, str]]],
+    keys: dict[str, _Key],
+    name: str,
+    settings: ReadSettings,
 ) -> str | None:
     """The attribute that holds the ids: igraph and Neo4j number the nodes n0, n1 and so on."""
     by_name = {key.name: key_id for key_id, key in keys.items()}

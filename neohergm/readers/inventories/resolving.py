@@ -30,7 +30,7 @@ def resolve(inventories: Sequence[Inventory]) -> list[Listing]:
     }
     listings = [_listing(*each, exported) for each in zip(inventories, ids, strict=True)]
     _warn_of_unlinked_roots(listings)
-    return _reconciled(listings) if len(listings) > 1 else _with_unused_former_ids(listings)
+    return _reconciled(listings) if len(listings) > 1 else listings
 
 
 def _outside_references(inventories: Sequence[Inventory]) -> set[str]:
@@ -155,7 +155,7 @@ def _reconciled(listings: Sequence[Listing]) -> list[Listing]:
         packages = listing.packages
         new = {node: {**packages[node], **changes[node]} for node in changes.keys() & packages}
         changed.append(replace(listing, packages={**packages, **new}) if new else listing)
-    return _with_unused_former_ids(changed)
+    return changed
 
 
 def _distinct_releases(names: Sequence[str]) -> list[str]:
@@ -166,20 +166,3 @@ def _distinct_releases(names: Sequence[str]) -> list[str]:
         if not any(numbers[: len(other)] == other for other in kept):
             kept[numbers] = name
     return sorted(kept.values())
-
-
-def _with_unused_former_ids(listings: Sequence[Listing]) -> list[Listing]:
-    """A stored node stays where it is if its id is still in use."""
-    formers = {name for each in listings for names in each.former_ids.values() for name in names}
-    used = {name for each in listings for name in formers & each.packages.keys()}
-    return [
-        replace(
-            listing,
-            former_ids={
-                node: unused
-                for node, names in listing.former_ids.items()
-                if (unused := tuple(name for name in names if name not in used))
-            },
-        )
-        for listing in listings
-    ]

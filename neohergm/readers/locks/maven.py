@@ -42,6 +42,8 @@ def recognises(document: Document) -> bool:
         labels = [] if graph is None else [each.text or "" for each in graph.iter("NodeLabel")]
         return bool(labels) and all(re.match(rf"\(?{_ARTIFACT}", each) for each in labels)
     lines = [_LOG.sub("", line).rstrip() for line in document.opening_lines]
+    if len(lines) == 1:  # A project with no dependencies.
+        return bool(re.fullmatch(r"[\w.-]+:[\w.-]+:(?:pom|jar|war):[\w.-]+", lines[0]))
     return bool(re.search(r"--- \S*dependency\S*:tree ", document.opening)) or any(
         _ROOT.fullmatch(line) and (_BRANCH.match(below) or _ARROW.match(below))
         for line, below in itertools.pairwise(lines)

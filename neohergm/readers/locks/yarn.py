@@ -33,7 +33,7 @@ from neohergm.readers.locks.manifests import (
     own_package,
 )
 
-_OPENING = COMMENTS + r'[^\s#].*@.*: *\n+ +(?:"?name"? .*\n+ +)?"?version"? +["0-9]'
+_OPENING = COMMENTS + r'[^\s#].*@.*: *\n+  "?(?:version|name|integrity|resolved)"? +["\w]'
 _WORD = r'"(?:[^"\\]|\\.)*+"|[^\s",]++'
 _FIELD = re.compile(rf"({_WORD}) +({_WORD}|\S.*)")
 

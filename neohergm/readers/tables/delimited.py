@@ -15,13 +15,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv as arrow_csv
 
-from neohergm.errors import NeohergmError, counted
+from neohergm.errors import NeohergmError, argument, counted
 from neohergm.readers import limits
 from neohergm.readers.files.decoding import line_count, text_blocks, too_long
 from neohergm.readers.files.document import COMMENTS, Document
 from neohergm.readers.files.source import Source
 from neohergm.readers.interface import TableFormat
-from neohergm.readers.settings import Settings
+from neohergm.readers.settings import ReadSettings
 from neohergm.readers.tables.cells import SPACES
 from neohergm.readers.tables.sniffing import may_be_data, sniff, split_rows
 from neohergm.readers.tables.table import IsHeader, Row, Table
@@ -42,7 +42,7 @@ class TextTable(Table):
 
     is_text = True
 
-    def __init__(self, source: Source, is_header: IsHeader, settings: Settings) -> None:
+    def __init__(self, source: Source, is_header: IsHeader, settings: ReadSettings) -> None:
         self._source = source
         self._comments = settings.comments
         opening = next(text_blocks(source))
@@ -165,7 +165,8 @@ class TextTable(Table):
         if self._comments is None and may_be_data(line, self._separator, self.width):
             raise NeohergmError(
                 f"Line {number:,} of {self.name}, {line.strip()[:60]!r}, may be a comment or a row "
-                "whose id begins with '#'; say which with --comments or --no-comments."
+                f"whose id begins with '#'; say which with {argument('comments', True)} or "
+ f"{argument('comments', False)}."
             )
         return True
 
@@ -190,7 +191,7 @@ class TextTable(Table):
             raise NeohergmError(
                 f"Line {line:,} of {self.name}, {self._separator.join(cells)[:60]!r}, has "
                 f"{counted(len(cells), 'cell')} where line {self._layout.first_line:,} has "
-                f"{self.width:,}; {hint}, or name another separator with --separator."
+                f"{self.width:,}; {hint}, or name another separator with {argument('separator')}."
             )
         if (
             not ended
@@ -240,7 +241,7 @@ def whole_rows(blocks: Iterable[bytes]) -> Iterator[bytes]:
         yield rest
 
 
-def _open(source: Source, is_header: IsHeader, settings: Settings, _: bool) -> Table:
+def _open(source: Source, is_header: IsHeader, settings: ReadSettings, _: bool) -> Table:
     return TextTable(source, is_header, settings)
 
 

@@ -11,14 +11,14 @@ from contextlib import contextmanager
 import pyarrow as pa
 from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum
 
-from neohergm.errors import NeohergmError, listed
+from neohergm.errors import NeohergmError, argument, listed
 from neohergm.readers import limits
 from neohergm.readers.files import archives
 from neohergm.readers.files.decoding import chunks_of
 from neohergm.readers.files.document import Document
 from neohergm.readers.files.source import Source, damaged
 from neohergm.readers.interface import TableFormat
-from neohergm.readers.settings import NODE_TABLES, Settings, column_position
+from neohergm.readers.settings import NODE_TABLES, ReadSettings, column_position
 from neohergm.readers.tables.cells import SPACES
 from neohergm.readers.tables.table import (
     SAMPLE_ROWS,
@@ -62,10 +62,12 @@ class SheetTable(Table):
         return f"row {self._numbers[row] + 1:,}"
 
 
-def open_sheet(source: Source, is_header: IsHeader, settings: Settings, of_nodes: bool) -> Table:
+def open_sheet(
+    source: Source, is_header: IsHeader, settings: ReadSettings, of_nodes: bool
+) -> Table:
     """The sheet that is named, or else the only one with the right columns or with any values."""
     sheet = node_sheet(source, settings) if of_nodes else settings.sheet
-    flag = "--node-sheet" if of_nodes else "--sheet"
+    flag = argument("node_sheet" if of_nodes else "sheet")
     sheets = _sheets(source)
     names = list(sheets)
     if sheet is not None:
@@ -83,7 +85,7 @@ def open_sheet(source: Source, is_header: IsHeader, settings: Settings, of_nodes
     return SheetTable(name, sheets[names[0]], is_header)
 
 
-def node_sheet(source: Source, settings: Settings) -> str | None:
+def node_sheet(source: Source, settings: ReadSettings) -> str | None:
     """The sheet with the nodes, if the user or its name among several says which."""
     if settings.node_sheet:
         return settings.node_sheet

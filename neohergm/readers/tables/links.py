@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 import pyarrow.compute as pc
 
-from neohergm.errors import NeohergmError, counted, listed, warn
+from neohergm.errors import NeohergmError, argument, counted, listed, warn
 from neohergm.graph.convert import LINK_COLUMNS
-from neohergm.readers.settings import Condition, Settings, column_position
+from neohergm.readers.settings import Condition, ReadSettings, column_position
 from neohergm.readers.subgraph import FILTERED, Subgraph
 from neohergm.readers.tables.cells import Column, read_columns
 from neohergm.readers.tables.table import (
@@ -30,12 +30,12 @@ _TARGET_NAMES = {target for _, target in LINK_COLUMNS} | {"depends_on", "require
 _ARROWS = {"->", "-->", "=>", "→", "--"}
 
 
-def link_header(settings: Settings) -> IsHeader:
+def link_header(settings: ReadSettings) -> IsHeader:
     """Recognises the header of a table of links."""
     return lambda row: 2 * _is_header(row, settings)
 
 
-def read_links(table: Table, settings: Settings) -> Subgraph:
+def read_links(table: Table, settings: ReadSettings) -> Subgraph:
     """The links of a table."""
     first = table.sample[0]
     header = _has_header(table, settings)
@@ -73,7 +73,7 @@ def _known_ends(row: Row) -> tuple[int, int] | None:
     return next(((lower.index(source), lower.index(target)) for source, target in pairs), None)
 
 
-def _is_header(row: Row, settings: Settings) -> bool:
+def _is_header(row: Row, settings: ReadSettings) -> bool:
     if settings.header is False:
         return False
     named = {name.strip().lower() for name in (settings.source, settings.target) if name}
@@ -83,7 +83,7 @@ def _is_header(row: Row, settings: Settings) -> bool:
     return _known_ends(row) is not None
 
 
-def _has_header(table: Table, settings: Settings) -> bool | None:
+def _has_header(table: Table, settings: ReadSettings) -> bool | None:
     """Whether row 0 is a header; None if that takes the whole table to tell."""
     if table.has_header:
         return True
@@ -120,7 +120,8 @@ def _check_first_row_is_a_link(table: Table, tails: Column, heads: Column) -> No
     if counts[tails.codes[0]] == counts[heads.codes[0]] == 1 and counts.max() > 1:
         raise NeohergmError(
             f"{tails.text_at(0)[:60]!r} and {heads.text_at(0)[:60]!r} in {table.place(0)} of "
-            f"{table.name} may be column names or a link; say which with --header or --no-header."
+            f"{table.name} may be column names or a link; say which with "
+ f"{argument('header', True)} or {argument('header', False)}."
         )
 
 
@@ -135,12 +136,12 @@ def _warn_if_cut(table: Table, tails: Column, heads: Column) -> None:
             warn(f"{table.name} ends in {text!r} with no line end, so it may be cut short.")
 
 
-def _end_columns(table: Table, settings: Settings, header: bool | None) -> tuple[int, int]:
+def _end_columns(table: Table, settings: ReadSettings, header: bool | None) -> tuple[int, int]:
     first, used = table.sample[0], table.used_columns
     if len(used) < 2:
         raise NeohergmError(
             f"{table.name} has one column, beginning {first[used[0]][:60]!r}, but links need two; "
-            "if it is a table, name what parts its cells with --separator."
+            f"if it is a table, name what parts its cells with {argument('separator')}."
         )
     source, target = (_named(table, name, header) for name in (settings.source, settings.target))
     known = _known_ends(first) if header else None
@@ -150,19 +151,23 @@ def _end_columns(table: Table, settings: Settings, header: bool | None) -> tuple
         if header and known is None and len(used) > 2:
             raise NeohergmError(
                 f"{table.name} has the columns {listed(filter(None, first))}; say which hold the "
-                "links' ends with --source and --target, or give a table of nodes with --nodes."
+                f"links' ends with {argument('source')} and {argument('target')}, or give a "
+ f"table of nodes with {argument('nodes')}."
             )
         if not header and _has_row_numbers(table):
             raise NeohergmError(
                 f"{table.name} has no header, and its first column may number the rows; say which "
-                "columns hold the links' ends, as with --source 2 --target 3."
+                f"columns hold the links' ends, as with {argument('source', 2)} and "
+ f"{argument('target', 3)}."
             )
         backwards = header and not known and _is_backwards(first[pair[0]], first[pair[1]])
         if source == pair[1] or target == pair[0] or backwards:
             pair = pair if source == pair[0] or target == pair[1] else (pair[1], pair[0])
     source, target = pair[0] if source is None else source, pair[1] if target is None else target
     if source == target:
-        raise NeohergmError("--source and --target must name two different columns.")
+        raise NeohergmError(
+            f"{argument('source')} and {argument('target')} must name two different columns."
+        )
     for end in (source, target):
         if header and first[end] and first.count(first[end]) > 1:
             raise NeohergmError(f"{table.name} has two columns named {first[end]!r}; rename one.")

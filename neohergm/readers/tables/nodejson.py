@@ -13,7 +13,7 @@ from neohergm.graph.convert import ID_COLUMNS
 from neohergm.readers.files.fields import Record, plain
 from neohergm.readers.files.parsers import parse_json
 from neohergm.readers.files.source import Source
-from neohergm.readers.settings import Settings, column_position
+from neohergm.readers.settings import ReadSettings, column_position
 from neohergm.readers.subgraph import SubgraphBuilder
 
 
@@ -21,9 +21,9 @@ class _Pairs(list[tuple[str, Any]]):
     """An object with its repeated keys, which a dict would hide."""
 
 
-def read(source: Source, settings: Settings) -> pd.DataFrame:
+def read(source: Source, settings: ReadSettings) -> pd.DataFrame:
     """The attributes by id. A bare value or list becomes one attribute, named after the file."""
-    builder = SubgraphBuilder(source.name, Settings(), [])
+    builder = SubgraphBuilder(source.name, ReadSettings(), [])
     for node, values in _entries(parse_json(source, object_pairs_hook=_Pairs), source, settings):
         if not node:
             raise NeohergmError(f"A node in {source.name} has no id; fill it in or delete it.")
@@ -31,7 +31,7 @@ def read(source: Source, settings: Settings) -> pd.DataFrame:
     return builder.attributes()
 
 
-def _entries(document: Any, source: Source, settings: Settings) -> Iterator[tuple[str, Record]]:
+def _entries(document: Any, source: Source, settings: ReadSettings) -> Iterator[tuple[str, Record]]:
     if isinstance(document, _Pairs):
         for node, value in document:
             pairs = value if isinstance(value, _Pairs) else [(source.stem, value)]

@@ -8,9 +8,9 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from neohergm.errors import NeohergmError, counted, listed
+from neohergm.errors import NeohergmError, argument, counted, listed
 from neohergm.graph.convert import ID_COLUMNS
-from neohergm.readers.settings import Settings, column_position
+from neohergm.readers.settings import ReadSettings, column_position
 from neohergm.readers.subgraph import among
 from neohergm.readers.tables.cells import Column, read_columns
 from neohergm.readers.tables.table import IsHeader, Row, Table, is_heading
@@ -18,13 +18,13 @@ from neohergm.readers.tables.values import looks_numeric, typed_columns
 from neohergm.runtime.arrays import Ints
 
 
-def node_header(settings: Settings) -> IsHeader:
+def node_header(settings: ReadSettings) -> IsHeader:
     """Recognises the header of a table of nodes."""
     return partial(_is_header, settings=settings)
 
 
 def read_nodes(
-    table: Table, stem: str, linked: pd.Index[str], settings: Settings
+    table: Table, stem: str, linked: pd.Index[str], settings: ReadSettings
 ) -> tuple[pd.DataFrame, list[str]]:
     """The attributes by id, and notes. The ids of the links settle what is unclear."""
     columns = read_columns(table, [[position] for position in range(table.width)])
@@ -53,13 +53,13 @@ def read_nodes(
     return frame, notes
 
 
-def _is_header(row: Row, settings: Settings) -> bool:
+def _is_header(row: Row, settings: ReadSettings) -> bool:
     wanted = [settings.id.strip().lower()] if settings.id and not settings.id.isdigit() else []
     return any(cell.lower() in (*wanted, *ID_COLUMNS) for cell in row)
 
 
 def _has_header(
-    table: Table, columns: Sequence[Column], linked: pd.Index[str], settings: Settings
+    table: Table, columns: Sequence[Column], linked: pd.Index[str], settings: ReadSettings
 ) -> bool:
     first, *rest = table.sample
     used = table.used_columns
@@ -88,7 +88,11 @@ def _has_header(
 
 
 def _id_column(
-    table: Table, names: Row, columns: Sequence[Column], linked: pd.Index[str], settings: Settings
+    table: Table,
+    names: Row,
+    columns: Sequence[Column],
+    linked: pd.Index[str],
+    settings: ReadSettings,
 ) -> int:
     numbers = [str(number + 1) for number in range(table.width)]
     if settings.id is not None:
@@ -113,7 +117,7 @@ def _id_column(
     if not counts[best] or (best != table.used_columns[0] and counts.count(counts[best]) > 1):
         raise NeohergmError(
             f"{table.name} has the columns {listed(filter(None, names))}; "
-            "say which holds the nodes' ids with --id."
+            f"say which holds the nodes' ids with {argument('id')}."
         )
     return best
 

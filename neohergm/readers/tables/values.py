@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from neohergm.errors import NeohergmError, warn
+from neohergm.errors import NeohergmError, argument, warn
 from neohergm.readers.tables.cells import Column
 from neohergm.readers.tables.table import Table, words_of
 
@@ -101,7 +101,8 @@ def _chosen_mark(
     if len(doubtful):
         raise NeohergmError(
             f"The comma of {doubtful.iloc[0]!r} in the column {column} may mark decimals or "
-            "thousands; give the decimal mark with --decimal ',' or --decimal '.'."
+            f"thousands; give the decimal mark with {argument('decimal', ',')} or "
+ f"{argument('decimal', '.')}."
         )
     return "."
 
