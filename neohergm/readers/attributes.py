@@ -30,7 +30,7 @@ def with_nodes(subgraph: Subgraph, files: Sequence[Document], settings: ReadSett
             warn(
                 f"No id in {document.name}, such as {table.index[0][:60]!r}, is among the links' "
                 f"ids, such as {subgraph.ids[0][:60]!r}; name the right column with "
- f"{argument('id')}."
+                f"{argument('id')}."
             )
         _check_agreement(joined, table, document.name)
         ids = joined.index.append(table.index[~among(table.index, joined.index)])

@@ -53,7 +53,7 @@ class Condition:
         ):
             warn(
                 f"No link has the {self.column} {listed(names)} that {argument('where')} names; "
- f"{known}"
+                f"{known}"
             )
 
 

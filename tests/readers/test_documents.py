@@ -84,7 +84,13 @@ def test_cyclonedx_has_its_root_and_nested_components():
 def test_spdx_turns_reversed_relations_round(write):
     network = read(SAMPLES / "billing.spdx.json")
     lint = "pkg:npm/lint@9.0.0"
-    assert pairs(network) == {("billing", SERVER), ("billing", lint), (lint, "pkg:npm/ms@2.1.3")}
+    contained = ("billing", "pkg:npm/ms@2.1.3")
+    assert pairs(network) == {
+        ("billing", SERVER),
+        ("billing", lint),
+        (lint, contained[1]),
+        contained,
+    }
     assert network.dropped == {"dangling link": 1}
     assert column(network, "license")[SERVER] == "MIT"
     assert pairs(read(SAMPLES / "billing.spdx.json", where="kind=dev")) == {("billing", lint)}

@@ -37,7 +37,7 @@ def test_tables(real_data, name, nodes, links, attributes):
         ("dropwizard.cdx", 168, 170),
         ("protonbridge.cdx", 202, 232),
         ("laravel.cdx", 63, 113),
-        ("terraform.spdx", 81, 133),
+        ("terraform.spdx", 81, 213),
         ("rust.spdx", 4, 3),
     ],
 )

@@ -163,7 +163,7 @@ def _as_utf8(blocks: Iterable[bytes], source: Source, known: str | None) -> Iter
                     raise NeohergmError(
                         f"Line {line:,} of {source.name} has a byte that is not UTF-8, though the "
                         f"rest is; mend that line, or name the encoding with "
- f"{argument('encoding')}."
+                        f"{argument('encoding')}."
                     ) from None
                 code_page = source.encoding = _code_page(block, source.name, line)
         line += line_count(block)

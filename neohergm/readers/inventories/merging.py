@@ -23,13 +23,13 @@ from neohergm.graph.services.holdings import (
 )
 from neohergm.graph.services.naming import distinct_names
 from neohergm.readers.inventories.listing import Listing
-from neohergm.readers.settings import Settings
+from neohergm.readers.settings import ReadSettings
 from neohergm.readers.subgraph import DANGLING, FILTERED, Subgraph, SubgraphBuilder
 
 _KIND_BITS = {kind: 1 << bit for bit, kind in enumerate(KINDS)}
 
 
-def merged(listings: Sequence[Listing], settings: Settings) -> Subgraph:
+def merged(listings: Sequence[Listing], settings: ReadSettings) -> Subgraph:
     """The files as one graph, in which packages with one id are one node."""
     listings = list({each.path or id(each): each for each in listings}.values())
     _warn_of_bare_files(listings)
@@ -46,7 +46,7 @@ def merged(listings: Sequence[Listing], settings: Settings) -> Subgraph:
     return replace(subgraph, sources=sources, targets=targets, services=services)
 
 
-def _nodes(listings: Sequence[Listing], settings: Settings) -> Subgraph:
+def _nodes(listings: Sequence[Listing], settings: ReadSettings) -> Subgraph:
     """The packages with their attributes, and all that the files say besides their links."""
     builder = SubgraphBuilder(listings[0].file, settings, ["kind"])
     roots: Counter[str] = Counter()
@@ -64,6 +64,8 @@ def _nodes(listings: Sequence[Listing], settings: Settings) -> Subgraph:
         builder.add_node(node, {"root": node in roots})
     subgraph = builder.subgraph()
     subgraph.notes += [note for listing in listings for note in listing.notes]
+    for node, names in (pair for listing in listings for pair in listing.former_ids.items()):
+        subgraph.former_ids[node] = tuple(sorted({*subgraph.former_ids.get(node, ()), *names}))
     subgraph.aliases = {name: node for name, node in aliases.items() if name not in builder.nodes}
     if shared := sorted(node for node, files in roots.items() if files > 1):
         subgraph.notes.append(
@@ -102,7 +104,7 @@ def _entries(listings: Sequence[Listing], ids: pd.Index[str]) -> tuple[Entries, 
     return Entries(np.repeat(np.arange(len(sizes)), sizes), nodes, marks), links
 
 
-def _accepted_kinds(settings: Settings, links: EntryLinks, services: Services) -> list[str]:
+def _accepted_kinds(settings: ReadSettings, links: EntryLinks, services: Services) -> list[str]:
     """The kinds of link that stay. The conditions meet only those that the files have."""
     present = int(np.bitwise_or.reduce(links.kinds))
     for condition in settings.conditions:

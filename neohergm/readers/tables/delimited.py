@@ -166,7 +166,7 @@ class TextTable(Table):
             raise NeohergmError(
                 f"Line {number:,} of {self.name}, {line.strip()[:60]!r}, may be a comment or a row "
                 f"whose id begins with '#'; say which with {argument('comments', True)} or "
- f"{argument('comments', False)}."
+                f"{argument('comments', False)}."
             )
         return True
 

@@ -121,7 +121,7 @@ def _check_first_row_is_a_link(table: Table, tails: Column, heads: Column) -> No
         raise NeohergmError(
             f"{tails.text_at(0)[:60]!r} and {heads.text_at(0)[:60]!r} in {table.place(0)} of "
             f"{table.name} may be column names or a link; say which with "
- f"{argument('header', True)} or {argument('header', False)}."
+            f"{argument('header', True)} or {argument('header', False)}."
         )
 
 
@@ -152,13 +152,13 @@ def _end_columns(table: Table, settings: ReadSettings, header: bool | None) -> t
             raise NeohergmError(
                 f"{table.name} has the columns {listed(filter(None, first))}; say which hold the "
                 f"links' ends with {argument('source')} and {argument('target')}, or give a "
- f"table of nodes with {argument('nodes')}."
+                f"table of nodes with {argument('nodes')}."
             )
         if not header and _has_row_numbers(table):
             raise NeohergmError(
                 f"{table.name} has no header, and its first column may number the rows; say which "
                 f"columns hold the links' ends, as with {argument('source', 2)} and "
- f"{argument('target', 3)}."
+                f"{argument('target', 3)}."
             )
         backwards = header and not known and _is_backwards(first[pair[0]], first[pair[1]])
         if source == pair[1] or target == pair[0] or backwards:

@@ -102,7 +102,7 @@ def _chosen_mark(
         raise NeohergmError(
             f"The comma of {doubtful.iloc[0]!r} in the column {column} may mark decimals or "
             f"thousands; give the decimal mark with {argument('decimal', ',')} or "
- f"{argument('decimal', '.')}."
+            f"{argument('decimal', '.')}."
         )
     return "."
 
