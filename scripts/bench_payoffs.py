@@ -137,10 +137,10 @@ def sampler(quick: bool) -> None:
         names = [name for call in parse(formula).calls for name in call.build(nodes)[0].names]
         model = from_coefficients(nodes, formula, None, dict(zip(names, values, strict=True)))
         with use_threads(1):
-            first = Sampler(model, nodes, 20).draw(0, 0)
+            first = Sampler(model, nodes, seed=0).draw(0)
             sweeps = max(20, (500_000 if quick else 5_000_000) // len(first.sources))
-            longer = Sampler(model, nodes, sweeps)
-            seconds, drawn = processor_timed(lambda longer=longer: longer.draw(0, 0))
+            longer = Sampler(model, nodes, seed=0, sweeps=sweeps)
+            seconds, drawn = processor_timed(lambda longer=longer: longer.draw(0))
         row = {
             "formula": formula,
             "nodes": size,

@@ -12,7 +12,9 @@ from neohergm.payoffs.regression.logistic import LogisticFit
 from neohergm.payoffs.standard_errors import Errors
 from neohergm.runtime.arrays import Floats, Ints
 from neohergm.runtime.replicates import Scheduler, replicate
-from neohergm.simulation.within_blocks import WithinBlocks, warn_if_unsettled
+from neohergm.simulation.independent_dyads import CannotDraw
+from neohergm.simulation.specification import Part
+from neohergm.simulation.within_blocks import WithinBlocks
 from neohergm.terms.bound_formula import BoundFormula
 from neohergm.terms.part_graph import PartGraph
 
@@ -29,11 +31,16 @@ def bootstrap_errors(
     scheduler: Scheduler,
 ) -> Errors:
     """The spread of the estimates over networks drawn from the fit."""
-    sampler = WithinBlocks(model, fit.coefficients, network, labels, numbers)
-    jobs = [(seed, number) for number in range(replicates)]
-    shared = (sampler, model, network, labels)
-    refits = replicate(_refit, shared, jobs, title="Bootstrap", scheduler=scheduler)
-    estimates = np.array([each for each, _ in refits])
+    try:
+        sampler = WithinBlocks(Part(model, fit.coefficients), network, labels, numbers, seed=seed)
+        shared, jobs = (sampler, model, network, labels), range(replicates)
+        estimates = np.array(
+            replicate(_refit, shared, jobs, title="Bootstrap", scheduler=scheduler)
+        )
+    except CannotDraw as error:
+        raise NeohergmError(
+            f"The bootstrap cannot draw from this fit; choose other errors or terms. {error}"
+        ) from error
     errors = np.full(len(fit.estimates), np.nan)
     row_notes = [""] * len(errors)
     for column in np.flatnonzero(np.isfinite(fit.estimates)):
@@ -45,19 +52,11 @@ def bootstrap_errors(
                 f"not finite in {replicates - len(finite)} of {replicates} replicates"
             )
     covariance = pd.DataFrame(np.where(np.isfinite(estimates), estimates, np.nan)).cov().to_numpy()
-    notes = warn_if_unsettled([settled for _, settled in refits])
-    return Errors(errors, row_notes, notes, covariance)
+    return Errors(errors, row_notes, sampler.notes, covariance)
 
 
-def _refit(
-    shared: tuple[WithinBlocks, BoundFormula, Network, Ints], job: tuple[int, int]
-) -> tuple[Floats, bool]:
+def _refit(shared: tuple[WithinBlocks, BoundFormula, Network, Ints], number: int) -> Floats:
     sampler, model, network, labels = shared
-    try:
-        drawn = sampler.draw(*job)
-    except NeohergmError as error:
-        raise NeohergmError(
-            f"The bootstrap cannot draw from this fit; choose other errors or terms. {error}"
-        ) from error
+    drawn = sampler.draw(number)
     graph = PartGraph(with_links(network, drawn.sources, drawn.targets).adjacency, network.directed)
-    return fit_part(model, graph, labels)[0].estimates, drawn.settled
+    return fit_part(model, graph, labels)[0].estimates

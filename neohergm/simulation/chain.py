@@ -1,7 +1,12 @@
-"""Metropolis-Hastings within one block, with tie/no-tie proposals.
+"""The Markov chain in one block, as a series of scans.
 
-Half the proposals remove a link picked at random and half add a pair: any pair, or one that agrees
-on a strongly homophilous covariate, since chance would seldom hit on those.
+A scan draws a whole network from the independent terms, and goes in random order through the pairs
+on which it differs from the chain's, taking or refusing each change. That is an independence
+sampler (Tierney 1994) on each pair in turn, in which the independent terms cancel. So however
+strong hubs and homophily are, they cost no mixing, and every link is put to the test in each scan.
+
+``mutual`` adds a second such draw, of pairs linked both ways, and steps that answer or turn a
+link. The triangle terms add steps on pairs that have a neighbour in common.
 """
 
 from __future__ import annotations
@@ -11,135 +16,138 @@ from typing import NamedTuple
 
 import numpy as np
 
-from neohergm.runtime.arrays import Ints
-from neohergm.runtime.kernels import bare_kernel
-from neohergm.runtime.streams import next_below, next_uniform
-from neohergm.simulation.change_statistics import (
-    Dependence,
-    degree_change,
-    return_change,
-    triad_change,
-)
-from neohergm.simulation.link_set import LinkSet, find, relist, vacate
-from neohergm.simulation.pair_odds import PairOdds, Whole, pair_odds
+from neohergm.runtime.arrays import Bools, Floats, Ints
+from neohergm.runtime.kernels import bare_kernel, inline_kernel
+from neohergm.runtime.streams import next_below
+from neohergm.simulation.bernoulli import draw_links
+from neohergm.simulation.link_set import LinkSet, find
+from neohergm.simulation.metropolis import CLOSE, DOUBLE, LOAD, RETURN, SINGLE, Walker, take_steps
+from neohergm.simulation.pair_odds import Whole
+from neohergm.simulation.strata import Strata
 
-SETTLED, DRIFTING, FULL = 0, 1, 2
-_PATIENCE = 30
-"""How many times its usual length a chain may run while its links keep drifting: enough for a slow
-start, and yet a hopeless model fails in minutes."""
+STRONG_MUTUAL = 1.0
+"""Up to this size, ``mutual`` slows single changes by a factor under 3: no more than the cure."""
 
 
-class BlockModel(NamedTuple):
-    """The model on the n nodes of one block."""
+class Proposals(NamedTuple):
+    """What a block's scans draw from, and their scratch space. The chain has room for m links."""
 
-    independent: PairOdds
-    dependent: Dependence
-    peers: Ints  # (n, strong covariates, 3)
+    strata: tuple[Strata, Strata]  # Of single links, and of pairs linked both ways.
+    block: int
+    places: Ints  # Each node of the network's position in its block.
+    pairs: Ints  # (3 m + 1 or more, 2)
+    drawn_again: Bools  # (m,) All false between scans.
+
+
+class Course(NamedTuple):
+    """How many scans to make, and what they leave behind. The first ``tuned`` are not recorded.
+
+    ``tuning`` holds the tilt and the number of links that the proposals are made for. The tilt is
+    added to their log odds for the dependent terms, so that they draw as many links as the chain
+    has. Both stay fixed after the tuned scans, as a Markov chain's steps must.
+    """
+
+    tuned: int
+    tuning: Floats  # (2,)
+    counts: Floats  # (recorded scans, rows) ``Walker.counts`` after each.
+    snapshots: Ints  # (recorded scans × m, 2) The links after each, end to end; or no rows.
 
 
 @bare_kernel
 def run_chain(
-    links: LinkSet, model: BlockModel, start: Ints, sweeps: int, state: np.uint64
-) -> tuple[int, int, int]:
-    """Run from the links ``start``; return the outcome, the links and the proposals made.
-
-    ``peers[i, c]`` holds where i's group on covariate c begins, how many others it has, and the
-    i-th node in order of group. The chain runs until it has made ``sweeps`` proposals for each
-    link and the count has stopped drifting, and then half as long again, so that where it ends
-    does not depend on what it has just done. It stops at once if it runs out of room.
-    """
-    table, ends, order, degrees = links.table, links.ends, links.order, links.degrees
-    size, inward = links.size, links.inward
-    independent, dependent, peers = model
-    row, triadic = np.int64(0), dependent.triadic[0]
-    ways = peers.shape[1] + 1
-    pick = (1.0 if inward else 2.0) / (ways * size)
-    any_other = 1 / (size - 1)
-    returned = math.exp(min(return_change(dependent, 0), 700.0))
-    least = max(size, min(4 * size * size, 500))
-    source: Whole
-    target: Whole
-    count = earlier = 0
-    done, checkpoint, outcome = -len(start), sweeps * least, -1
-    while True:
-        if done == checkpoint:
-            if outcome >= 0:
-                return outcome, count, done
-            if done >= sweeps * count and abs(count - earlier) <= 2 + 2 * math.sqrt(count):
-                outcome = SETTLED
-            elif done >= _PATIENCE * sweeps * max(count, least):
-                outcome = DRIFTING
-            earlier, checkpoint = count, done + done // 2
-        done += 1
-        state, move = next_below(state, 2 * ways)
-        adding = move < ways or done <= 0
-        place = count
-        if done <= 0:
-            source, target = np.int64(start[-done, 0]), np.int64(start[-done, 1])
-        elif adding:
-            state, source = next_below(state, size)
-            if move == 0:
-                state, target = next_below(state, size - 1)
-                target += target >= source
-            else:
-                first, others = peers[source, move - 1, 0], peers[source, move - 1, 1]
-                state, offset = next_below(state, others)
-                target = np.int64(peers[first + offset, move - 1, 2])
-                if target == source:
-                    target = np.int64(peers[first + others, move - 1, 2])
-                if others == 0:
+    walker: Walker, proposals: Proposals, start: Ints, course: Course, state: np.uint64
+) -> tuple[bool, int]:
+    """Run from the links ``start`` (links, 2); return whether there was room, and the steps."""
+    links, counts, tuning, pairs = walker.links, walker.counts, course.tuning, proposals.pairs
+    odds, mutual = proposals.strata[0].odds, walker.dependence.mutual[0]
+    state, room = take_steps(walker, odds, np.int64(LOAD), start, len(start), 0.0, state)
+    most_drawn = len(pairs) - len(links.order)
+    done = saved = 0
+    for scan in range(-course.tuned, len(course.counts)):
+        drawn_links = 0
+        for kind in range(SINGLE, CLOSE + 1):
+            if not room:
+                return False, done
+            if kind <= DOUBLE:
+                if kind == DOUBLE and mutual <= STRONG_MUTUAL:
                     continue
-            if not inward:
-                source, target = min(source, target), max(source, target)
-        elif count:
-            state, place = next_below(state, count)
-            half = 2 * order[np.uint32(place)]
-            source, target = np.int64(ends[np.uint32(half)]), np.int64(ends[np.uint32(half + 1)])
-        else:
+                strata, cut = proposals.strata[kind - SINGLE], 1.0
+                while True:
+                    offset = tuning[0] + (mutual / 2 if kind == DOUBLE else 0.0)
+                    state, drawn = draw_links(
+                        strata, proposals.block, kind * offset, state, pairs, most_drawn
+                    )
+                    if drawn <= most_drawn:
+                        break
+                    if scan >= 0:
+                        return False, done
+                    tuning[0], cut = tuning[0] - cut, 1.5 * cut
+                drawn_links += kind * drawn
+                steps = _differences(links, int(counts[0]), proposals, drawn, kind == DOUBLE)
+                state = _shuffle(pairs, steps, state)
+            else:
+                wanted = (
+                    abs(mutual) > STRONG_MUTUAL if kind == RETURN else walker.dependence.triadic[0]
+                )
+                steps, offset = int(wanted * tuning[1] / 2), 0.0
+            state, room = take_steps(walker, odds, kind, pairs, steps, offset, state)
+            done += steps
+        if scan < 0:
+            # The counts are noisy, so the tuning follows them ever more gently (Robbins-Monro).
+            pace = 8 / (16 + course.tuned + scan)
+            tuning[0] += pace * math.log((counts[0] + 2) / (drawn_links + 2))
+            tuning[1] = counts[0] + 2
             continue
+        for row in range(len(counts)):
+            course.counts[scan, row] = counts[row]
+        for place in range(int(counts[0]) if len(course.snapshots) else 0):
+            for end in range(2):
+                course.snapshots[saved, end] = walker.nodes[
+                    links.ends[2 * links.order[place] + end]
+                ]
+            saved += 1
+    return room, done
 
-        linked = 0 if adding else 1
-        odds = pair_odds(independent, source, target)
-        odds += degree_change(links, dependent, 0, source, target, linked)
-        if triadic:
-            if adding and table[find(links, source, target)]:
-                continue
-            odds += triad_change(links, dependent, row, source, target, linked, np.int64(0))[0]
-        proposal = any_other
-        for way in range(ways - 1):
-            if peers[source, way, 0] == peers[target, way, 0]:
-                proposal += 1 / peers[source, way, 1]
-        # Adding is accepted with chance weight / balance, and removing with balance / weight:
-        # either way, the pair ends up linked if its weight passes the bar.
-        balance = proposal * pick * (count + 1 - linked)
-        state, uniform = next_uniform(state)
-        bar = balance * uniform if adding else balance / uniform
-        weight = math.exp(odds)
-        stays = weight > bar
-        # The table is the slow part, so the returning link is looked up only if it would decide.
-        if stays != (weight * returned > bar):
-            stays ^= table[find(links, target, source)] != 0
-        if done > 0 and stays != adding:
-            continue
-        slot = find(links, source, target)
-        if adding and table[slot]:
-            continue
 
-        if adding and count == len(order):
-            return FULL, count, done
-        link, step = order[place], 1 - 2 * linked
-        if triadic:
-            if dependent.recount:
-                shared = triad_change(links, dependent, row, source, target, linked, step)[1]
-                links.partners[link] = shared
-            relist(links, source, 2 * link, adding)
-            relist(links, inward + target, 2 * link + 1, adding)
-        count += step
-        degrees[source] += step
-        degrees[inward + target] += step
-        if adding:
-            ends[2 * link], ends[2 * link + 1] = source, target
-            table[slot] = link + 1
-        else:
-            order[place], order[count] = order[count], link
-            vacate(links, slot)
+@inline_kernel
+def _differences(
+    links: LinkSet, count: int, proposals: Proposals, drawn: Whole, double: bool
+) -> int:
+    """Replace the drawn pairs by those that are drawn or linked but not both; return how many.
+
+    A draw of pairs linked both ways leaves alone those that are linked one way.
+    """
+    pairs, places, again, table = (
+        proposals.pairs,
+        proposals.places,
+        proposals.drawn_again,
+        links.table,
+    )
+    differing = 0
+    for pair in range(drawn):
+        source, target = np.int64(places[pairs[pair, 0]]), np.int64(places[pairs[pair, 1]])
+        link = table[find(links, source, target)]
+        if link:
+            again[link - 1] = True
+        elif not (double and table[find(links, target, source)]):
+            pairs[differing, 0], pairs[differing, 1] = source, target
+            differing += 1
+    for place in range(count):
+        link = links.order[place]
+        source, target = np.int64(links.ends[2 * link]), np.int64(links.ends[2 * link + 1])
+        if again[link]:
+            again[link] = False
+        elif not double or (source < target and table[find(links, target, source)]):
+            pairs[differing, 0], pairs[differing, 1] = source, target
+            differing += 1
+    return differing
+
+
+@inline_kernel
+def _shuffle(pairs: Ints, count: int, state: np.uint64) -> np.uint64:
+    """The order of the steps must not tell which pairs are linked."""
+    for place in range(count - 1, 0, -1):
+        state, other = next_below(state, place + 1)
+        for end in range(2):
+            pairs[place, end], pairs[other, end] = pairs[other, end], pairs[place, end]
+    return state

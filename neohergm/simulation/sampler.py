@@ -9,9 +9,9 @@ import numpy as np
 
 from neohergm.graph.network import Network
 from neohergm.runtime.replicates import Scheduler, replicate
-from neohergm.simulation.bernoulli import IndependentLinks
+from neohergm.simulation.independent_dyads import IndependentDyads
 from neohergm.simulation.specification import Specification
-from neohergm.simulation.within_blocks import Drawn, WithinBlocks
+from neohergm.simulation.within_blocks import SWEEPS, Drawn, WithinBlocks
 
 Value = TypeVar("Value")
 
@@ -19,33 +19,33 @@ _BETWEEN_STREAM = 502
 
 
 class Sampler:
-    """Draws whole networks."""
+    """Draws whole networks. ``notes`` says what a reader of the draws should know."""
 
-    def __init__(self, specification: Specification, network: Network, sweeps: int) -> None:
-        self.specification, self.network = specification, network
-        models, values, labels = (
-            specification.models,
-            specification.coefficients,
-            specification.labels,
-        )
+    def __init__(
+        self, specification: Specification, network: Network, *, seed: int, sweeps: int = SWEEPS
+    ) -> None:
+        self.specification, self.network, self._seed = specification, network, seed
+        parts, labels = specification.parts, specification.labels
+        self.notes = list(specification.notes)
         self._within = self._between = None
-        if "within" in models:
+        if "within" in parts:
             self._within = WithinBlocks(
-                models["within"], values["within"], network, labels, specification.numbers, sweeps
+                parts["within"], network, labels, specification.numbers, seed=seed, sweeps=sweeps
             )
-        if "between" in models:
-            odds = models["between"].log_odds(values["between"], network)
-            self._between = IndependentLinks(
+            self.notes += self._within.notes
+        if "between" in parts:
+            odds = parts["between"].log_odds(network)
+            self._between = IndependentDyads(
                 odds, labels, between=True, expected=network.link_count
             )
 
-    def draw(self, seed: int, number: int) -> Drawn:
-        """The draw of that number under the seed."""
+    def draw(self, number: int) -> Drawn:
+        """The draw of that number."""
         nothing = np.empty(0, np.int32)
-        drawn = self._within.draw(seed, number) if self._within else Drawn(nothing, nothing)
+        drawn = self._within.draw(number) if self._within else Drawn(nothing, nothing)
         if self._between is None:
             return drawn
-        across = self._between.draw(seed, _BETWEEN_STREAM, number)
+        across = self._between.draw(self._seed, _BETWEEN_STREAM, number)
         return drawn._replace(
             sources=np.concatenate([drawn.sources, across[:, 0]]),
             targets=np.concatenate([drawn.targets, across[:, 1]]),

@@ -2,16 +2,14 @@
 
 from __future__ import annotations
 
-import math
-import numbers
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from neohergm.errors import NeohergmError, counted, listed, unknown
+from neohergm.errors import NeohergmError, counted, listed
 from neohergm.graph.convert import NetworkLike, as_network
 from neohergm.graph.covariates import categories_of
 from neohergm.graph.network import Network
@@ -23,12 +21,37 @@ from neohergm.results.blocks import (
     needed_block_values,
 )
 from neohergm.runtime.arrays import Floats, Ints
+from neohergm.simulation.coefficients import by_part, changed, check_separated
+from neohergm.simulation.effects import Effects, fitted_effects
 from neohergm.terms.bound_formula import BoundFormula, build_model, within_model
 from neohergm.terms.formula import parse
 from neohergm.terms.part_graph import split_links
+from neohergm.terms.statistic import LogOdds
 
-_CERTAIN = 100.0
-"""The log odds that stand for a given coefficient of ±inf: certain, yet far from overflow."""
+_OPTIONS = ("block_pairs", "block_intercepts", "size_density")
+
+
+class Part(NamedTuple):
+    """The model within blocks, or between them."""
+
+    model: BoundFormula
+    coefficients: Floats
+    effects: Effects | None = None
+
+    def log_odds(self, network: Network) -> LogOdds:
+        """The model as the samplers take it."""
+        odds = self.model.log_odds(self.coefficients, network)
+        if self.effects is not None:
+            self.effects.add_to(odds)
+        return odds
+
+    def breeding_terms(self) -> list[str]:
+        """The dependent terms with a positive coefficient, by which links can breed links."""
+        return [
+            term.names[0]
+            for term, columns in self.model.columns()
+            if term.statistic.dependent and self.coefficients[columns.start] > 0
+        ]
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,20 +61,19 @@ class Specification:
     formula: str
     labels: Ints
     numbers: Any
-    models: Mapping[str, BoundFormula]
-    coefficients: Mapping[str, Floats]
+    parts: Mapping[str, Part]
     notes: tuple[str, ...] = ()
 
     def terms(self) -> pd.DataFrame:
         """``part`` and ``term`` of every coefficient."""
-        rows = [(part, name) for part, model in self.models.items() for name in model.names]
+        rows = [(name, term) for name, part in self.parts.items() for term in part.model.names]
         return pd.DataFrame(rows, columns=["part", "term"])
 
     def statistics(self, network: Network) -> Floats:
         """What the terms count on a network of these nodes, in the order of ``terms``."""
         graphs = dict(zip(("within", "between"), split_links(network, self.labels), strict=True))
         return np.concatenate(
-            [model.statistics(graphs[part]) for part, model in self.models.items()]
+            [part.model.statistics(graphs[name]) for name, part in self.parts.items()]
         )
 
 
@@ -77,21 +99,33 @@ def from_fit(network: Network, fit: Result, changes: Mapping[str, float]) -> Spe
         raise NeohergmError(f"The fit is of {kind} network and this one is not; read it that way.")
     published, labels = np.unique(_block_of_every_node(network, fit), return_inverse=True)
     settings = fit.settings
-    options = {name: bool(settings.get(name)) for name in ("block_intercepts", "size_density")}
+    options = {name: bool(settings.get(name)) for name in _OPTIONS}
     models = _models(settings["formula"], network, labels, published, **options)
-    values = {part: _fitted_values(fit, part, model) for part, model in models.items()}
-    notes = []
+    given, parts, notes = by_part(models, changes), {}, []
+    for name, model in models.items():
+        values, unbounded = _fitted_values(fit, name, model)
+        check_separated(name, unbounded, given[name])
+        effects = None
+        if model.absorbing:
+            effects = fitted_effects(fit, name, model, network, labels, published)
+        parts[name] = Part(model, changed(model, values, given[name]), effects)
+        kept = model.unabsorbed().names
+        if shifts := [term for term in given[name] if term not in kept]:
+            notes.append(
+                f"{name.capitalize()} blocks the fit's node effects or rates hold the whole effect "
+                f"of {listed(shifts, 3)}, so a given value is added to it, and 0 changes nothing."
+            )
     if (fit.node_count, fit.link_count) != (network.node_count, network.link_count):
         notes.append(
             f"The fit was of {counted(fit.node_count, 'node')} and "
             f"{counted(fit.link_count, 'link')}; the network has changed since."
         )
-    if fit.estimates["estimate"].isna().any():
+    absorbed = fit.estimates["note"].astype(str).str.startswith("absorbed")
+    if fit.estimates["estimate"][~absorbed].isna().any():
         notes.append("Terms that the fit could not estimate add nothing of their own.")
     if np.isinf(fit.estimates["estimate"]).any():
         notes.append("Separated terms take finite values that make their pairs as good as certain.")
-    _change(models, values, changes)
-    return Specification(settings["formula"], labels, published, models, values, tuple(notes))
+    return Specification(settings["formula"], labels, published, parts, tuple(notes))
 
 
 def from_coefficients(
@@ -109,33 +143,50 @@ def from_coefficients(
                 "every node needs a block."
             )
         labels, names = blocks.codes, blocks.levels
-    models = _models(formula, network, labels, names, block_intercepts=False, size_density=False)
-    values = {part: np.full(len(model.names), np.nan) for part, model in models.items()}
-    _change(models, values, given)
+    models = _models(formula, network, labels, names)
+    if effects := next(iter(models.values())).effects:
+        raise NeohergmError(
+            f"The term {effects[0]!r} has a coefficient for each node, which only a fit can give; "
+            "draw from a fit, or use nodeocov, nodeicov or nodecov of an attribute."
+        )
+    values = by_part(models, given)
     absent = [
         f"{part}:{name}"
         for part, model in models.items()
-        for name, value in zip(model.names, values[part], strict=True)
-        if np.isnan(value)
+        for name in model.names
+        if name not in values[part]
     ]
     if absent:
         raise NeohergmError(
             f"Every term needs a coefficient, but none is given for {listed(absent)}."
         )
     notes = tuple(next(iter(models.values())).notes)
-    return Specification(str(parse(formula)), labels, names, models, values, notes)
+    parts = {
+        name: Part(model, changed(model, np.zeros(len(model.names)), values[name]))
+        for name, model in models.items()
+    }
+    return Specification(str(parse(formula)), labels, names, parts, notes)
 
 
 def _models(
-    formula: str, network: Network, labels: Ints, published: Any, **options: bool
+    formula: str,
+    network: Network,
+    labels: Ints,
+    published: Any,
+    *,
+    block_pairs: bool = False,
+    block_intercepts: bool = False,
+    size_density: bool = False,
 ) -> dict[str, BoundFormula]:
     if network.node_count < 2:
         raise NeohergmError("A network needs at least 2 nodes to draw links among.")
-    model = build_model(parse(formula).calls, network)
+    model = build_model(parse(formula).calls, network, block_pairs=block_pairs)
     sizes = np.bincount(labels)
     models = {}
     if sizes.max() > 1:
-        models["within"] = within_model(model, labels, published, **options)
+        models["within"] = within_model(
+            model, labels, published, block_intercepts=block_intercepts, size_density=size_density
+        )
     if len(sizes) > 1:
         models["between"] = model.independent()
     return models
@@ -151,7 +202,8 @@ def _block_of_every_node(network: Network, fit: Result) -> Ints:
     return blocks.to_numpy(np.int64)
 
 
-def _fitted_values(fit: Result, part: str, model: BoundFormula) -> Floats:
+def _fitted_values(fit: Result, part: str, model: BoundFormula) -> tuple[Floats, list[str]]:
+    """Finite coefficients, and the terms whose values are large only for want of an estimate."""
     rows = fit.estimates[fit.estimates["part"] == part]
     values = dict(zip(rows["term"], rows["estimate"].fillna(0), strict=True))
     for row in fit.tables.get("stand_ins", pd.DataFrame()).to_dict("records"):
@@ -162,26 +214,6 @@ def _fitted_values(fit: Result, part: str, model: BoundFormula) -> Floats:
             f"The fit has no {part}-block coefficient for {listed(absent, 3)}, so this is not the "
             "network that was fitted; fit it again."
         )
-    return np.array([values[name] for name in model.names], np.float64)
-
-
-def _change(
-    models: Mapping[str, BoundFormula], values: Mapping[str, Floats], changes: Mapping[str, float]
-) -> None:
-    """Set ``term`` in each part that has it; ``within:term`` or ``between:term`` wins over that."""
-    if not isinstance(changes, Mapping):
-        raise NeohergmError("coefficients must map names to numbers, as in {'edges': -4.5}.")
-    places: dict[str, list[tuple[str, int]]] = {}
-    for part, model in models.items():
-        for column, name in enumerate(model.names):
-            places.setdefault(name, []).append((part, column))
-            places[f"{part}:{name}"] = [(part, column)]
-    for name, value in changes.items():
-        if name not in places:
-            raise unknown("coefficient", name, places)
-        if isinstance(value, bool) or not isinstance(value, numbers.Real) or math.isnan(value):
-            raise NeohergmError(f"The coefficient {name!r} must be a number, not {value!r}.")
-    for name in sorted(changes, key=lambda name: -len(places[name])):
-        value = float(changes[name])
-        for part, column in places[name]:
-            values[part][column] = math.copysign(_CERTAIN, value) if abs(value) > 1e100 else value
+    unknown = rows["term"][~np.isfinite(rows["estimate"].to_numpy(np.float64))]
+    coefficients = np.array([values[name] for name in model.names], np.float64)
+    return coefficients, [name for name in unknown if values[name] != 0]

@@ -6,17 +6,18 @@ import pytest
 from scipy import stats
 
 from neohergm.analyses.simulate.run import simulate
-from neohergm.errors import NeohergmError, NeohergmWarning
+from neohergm.errors import NeohergmError
 from neohergm.fitting.step_two import estimate_payoffs
-from neohergm.graph.network import from_positions
-from neohergm.simulation import bernoulli, chain, link_set, within_blocks
+from neohergm.graph.network import with_links
+from neohergm.simulation import block_chains, independent_dyads, link_set, within_blocks
+from neohergm.simulation.block_statistics import BlockStatistics
 from neohergm.simulation.sampler import Sampler
 from neohergm.simulation.specification import from_coefficients
 from neohergm.terms.formula import parse
 from tests.networks import random_network
 from tests.payoffs import oracle
+from tests.simulation.models import exact_distribution, names_of, nodes_only
 
-NOTHING = np.zeros(0, int)
 NODES = pd.DataFrame(
     {
         "colour": ["red", "red", "blue", None, "red"],
@@ -24,27 +25,7 @@ NODES = pd.DataFrame(
         "weight": [0.3, -1.0, 0.8, 0.0, 1.5],
     }
 )
-COPIES = 4000
-
-
-def nodes_only(attributes, directed):
-    return from_positions(range(len(attributes)), NOTHING, NOTHING, attributes, directed=directed)
-
-
-def names_of(formula, network):
-    return [name for call in parse(formula).calls for t in call.build(network) for name in t.names]
-
-
-def exact_distribution(formula, values, network):
-    pairs = oracle.all_pairs(network.node_count, network.directed)
-    bits = (np.arange(1 << len(pairs))[:, None] >> np.arange(len(pairs))) & 1
-    graphs = np.zeros((len(bits), network.node_count, network.node_count))
-    graphs[:, *np.transpose(pairs)] = bits
-    if not network.directed:
-        graphs += graphs.transpose(0, 2, 1)
-    statistics = oracle.statistics(parse(formula).calls, network, graphs)
-    weights = np.exp(statistics @ values)
-    return pairs, weights / weights.sum(), np.hstack([statistics, bits])
+COPIES, DRAWS = 50, 80
 
 
 @pytest.mark.parametrize(
@@ -66,10 +47,16 @@ def exact_distribution(formula, values, network):
             [-1.5, 0.7, 0.9, 0.4],
         ),
         (False, "edges + nodefactor(shape) + nodematch(colour) + absdiff(weight)", [0, 1, -2, -1]),
+        (True, "edges + mutual + nodeicov(weight) + nodematch(colour)", [-2, 3, 1, 0.5]),
+        (True, "edges + mutual + nodeocov(weight) + absdiff(weight)", [2, -3, 1, -1]),
+        (True, "edges + mutual + ttriple + nodeicov(weight)", [-2.5, 4, -0.3, 1]),
+        (True, "edges + mutual + gwesp(0.5, T) + nodemix(shape)", [2, -4, 0.4, 1, -1, 0.5]),
+        (True, "edges + gwdsp(0.6, T) + isolates + idegree(1)", [-0.5, -0.4, 1.0, 0.7]),
+        (False, "edges + gwdsp(0.6, T) + degree(2) + nodemix(shape)", [0, -0.3, 1, -1, 1]),
     ],
 )
 def test_draws_follow_the_enumerated_distribution(directed, formula, values):
-    """Thousands of equal blocks in one network are so many draws of one block."""
+    """Equal blocks in one network are so many draws of one block."""
     size = 4 if directed else 5
     block = nodes_only(NODES.head(size), directed)
     pairs, chances, features = exact_distribution(formula, np.array(values), block)
@@ -78,27 +65,23 @@ def test_draws_follow_the_enumerated_distribution(directed, formula, values):
     given = dict(zip(names_of(formula, block), values, strict=True))
     model = from_coefficients(network, formula, "copy", given)
     sampler = within_blocks.WithinBlocks(
-        model.models["within"],
-        model.coefficients["within"],
-        network,
-        model.labels,
-        model.numbers,
-        5,
+        model.parts["within"], network, model.labels, model.numbers, seed=1
     )
 
-    drawn = sampler.draw(1, 0)
+    draws = [sampler.draw(number) for number in range(DRAWS)]
 
     bit = np.zeros((size, size), int)
     bit[*np.transpose(pairs)] = 1 << np.arange(len(pairs))
-    bits = bit[drawn.sources % size, drawn.targets % size]
-    graphs = np.bincount(drawn.sources // size, bits, COPIES).astype(int)
+    graphs = np.concatenate(
+        [np.bincount(i // size, bit[i % size, j % size], COPIES).astype(int) for i, j, _ in draws]
+    )
     means = chances @ features
-    errors = np.sqrt(chances @ (features - means) ** 2 / COPIES)
+    errors = np.sqrt(chances @ (features - means) ** 2 / len(graphs))
     assert np.abs((features[graphs].mean(axis=0) - means) / errors).max() < 4
     likeliest = np.argsort(-chances)
     cells = np.empty(len(chances), int)
     cells[likeliest] = np.unique(np.cumsum(chances[likeliest]) // 0.005001, return_inverse=True)[1]
-    expected = np.bincount(cells, chances) * COPIES
+    expected = np.bincount(cells, chances) * len(graphs)
     assert (
         stats.chisquare(np.bincount(cells[graphs], minlength=len(expected)), expected).pvalue > 1e-3
     )
@@ -114,11 +97,11 @@ def test_each_pair_between_blocks_has_its_own_probability(directed):
     values = [-1.5, 2.0, -1.0, 1.0, 0.8, 0.6]
     given = dict(zip(names_of(formula, network), values, strict=True))
     model = from_coefficients(network, formula, "block", given)
-    sampler = Sampler(model, network, 20)
+    sampler = Sampler(model, network, seed=0)
 
     counts = np.zeros((9, 9))
     for number in range(2000):
-        drawn = sampler.draw(0, number)
+        drawn = sampler.draw(number)
         np.add.at(counts, (drawn.sources, drawn.targets), 1)
 
     changes = oracle.toggled_rows(parse(formula).calls, network, np.zeros(9, int))[0]
@@ -179,23 +162,30 @@ def test_a_degenerate_chain_is_stopped_and_explained(directed, term, size):
 
 @pytest.mark.parametrize("two_path", [0, -1e-9])
 def test_dense_coefficients_are_refused_before_they_fill_memory(two_path, monkeypatch):
-    monkeypatch.setattr(bernoulli, "MOST_LINKS", 50_000)
-    monkeypatch.setattr(within_blocks, "MOST_BLOCK_LINKS", 50_000)
+    monkeypatch.setattr(independent_dyads, "MOST_LINKS", 50_000)
+    monkeypatch.setattr(block_chains, "MOST_BLOCK_LINKS", 50_000)
     network = nodes_only(pd.DataFrame(index=range(5000)), True)
 
     with pytest.raises(NeohergmError, match="too many links within blocks"):
         simulate(network, formula="edges + twopath", coefficients={"edges": 2, "twopath": two_path})
 
 
-def test_a_chain_that_keeps_drifting_is_reported(monkeypatch):
-    run_chain = chain.run_chain
-    monkeypatch.setattr(chain, "run_chain", lambda *given: (chain.DRIFTING, *run_chain(*given)[1:]))
+@pytest.mark.parametrize("directed", [True, False])
+def test_a_chain_counts_every_term_as_its_definition_does(directed):
+    network = random_network(2, size=14, density=0.3, directed=directed, missing=0.1)
+    formula = " + ".join(oracle.TERMS[directed])
+    rng = np.random.default_rng(0)
+    names = names_of(formula, network)
+    given = dict(zip(names, rng.normal(0, 0.03, len(names)), strict=True)) | {"edges": -1}
+    model = from_coefficients(network, formula, None, given)
+    part = model.parts["within"]
+    counter = BlockStatistics(part.model, network, model.labels)
+    chains = block_chains.BlockChains(part.log_odds(network), counter, [1], [])
 
-    with pytest.warns(NeohergmWarning, match="2 of 2 draws.*sweeps"):
-        result = simulate(
-            random_network(0),
-            formula="edges + mutual",
-            coefficients={"edges": -1, "mutual": 1},
-            draws=2,
-        )
-    assert "drifting" in result.notes[0]
+    stretch = chains.advance(0, chains.begin(counter.observed[0]), rng, tuned=2, scans=5)
+
+    graphs = [with_links(network, *stretch.end.links.T).adjacency.toarray(), np.zeros((14, 14))]
+    end, empty = oracle.statistics(parse(formula).calls, network, np.array(graphs))
+    assert stretch.statistics[-1] == pytest.approx(end - empty)
+    assert chains.statistics_of(0, stretch.end.links) == pytest.approx(end - empty)
+    assert (stretch.statistics[0] != stretch.statistics[-1]).any()

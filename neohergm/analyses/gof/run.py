@@ -21,7 +21,6 @@ from neohergm.runtime.replicates import Scheduler
 from neohergm.simulation.distributions import distributions
 from neohergm.simulation.sampler import Sampler, each_draw
 from neohergm.simulation.specification import from_fit, network_for
-from neohergm.simulation.within_blocks import warn_if_unsettled
 
 _SINGLE_VALUES = 16
 _SOURCE_STREAM = 503
@@ -30,7 +29,6 @@ _SOURCE_STREAM = 503
 class _Measured(NamedTuple):
     distributions: dict[str, Ints]
     statistics: Floats
-    settled: bool
 
 
 def gof(
@@ -73,16 +71,16 @@ def run(graph: Network, settings: GofSettings) -> GofResult:
     require_links(graph)
     specification = from_fit(graph, settings.fitted, {})
     chosen = streams.generator(seed, _SOURCE_STREAM).permutation(graph.node_count)[:sources]
-    sampler = Sampler(specification, graph, settings.sweeps)
-    drawn = each_draw(_measure_draw, (sampler, chosen, seed), settings.draws, settings.scheduler)
-    everything = [_measure(sampler, graph, chosen, settled=True), *drawn]
+    sampler = Sampler(specification, graph, seed=seed, sweeps=settings.sweeps)
+    drawn = each_draw(_measure_draw, (sampler, chosen), settings.draws, settings.scheduler)
+    everything = [_measure(sampler, graph, chosen), *drawn]
     parts = [
         _compare(name, *_binned(name, [each.distributions[name] for each in everything]))
         for name in everything[0].distributions
     ]
     names = [f"{part}:{term}" for part, term in specification.terms().to_numpy()]
     parts.append(_compare("model", names, np.array([each.statistics for each in everything])))
-    notes = [*specification.notes, *warn_if_unsettled([each.settled for each in drawn])]
+    notes = list(sampler.notes)
     if sources < graph.node_count:
         notes.append(
             f"Distances are from {counted(sources, 'sampled node')}, the same in each draw."
@@ -98,16 +96,16 @@ def run(graph: Network, settings: GofSettings) -> GofResult:
     )
 
 
-def _measure(sampler: Sampler, network: Network, sources: Ints, settled: bool) -> _Measured:
+def _measure(sampler: Sampler, network: Network, sources: Ints) -> _Measured:
     statistics = sampler.specification.statistics(network)
-    return _Measured(distributions(network, sources), statistics, settled)
+    return _Measured(distributions(network, sources), statistics)
 
 
-def _measure_draw(shared: tuple[Sampler, Ints, int], number: int) -> _Measured:
-    sampler, sources, seed = shared
-    drawn = sampler.draw(seed, number)
+def _measure_draw(shared: tuple[Sampler, Ints], number: int) -> _Measured:
+    sampler, sources = shared
+    drawn = sampler.draw(number)
     network = with_links(sampler.network, drawn.sources, drawn.targets)
-    return _measure(sampler, network, sources, drawn.settled)
+    return _measure(sampler, network, sources)
 
 
 def _binned(name: str, histograms: list[Ints]) -> tuple[list[str], Floats]:

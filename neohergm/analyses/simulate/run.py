@@ -20,16 +20,15 @@ from neohergm.runtime.parallel import use_threads
 from neohergm.runtime.replicates import Scheduler
 from neohergm.simulation.sampler import Sampler, each_draw
 from neohergm.simulation.specification import from_coefficients, from_fit, network_for
-from neohergm.simulation.within_blocks import warn_if_unsettled
 
 MOST_KEPT_LINKS = 100_000_000
+"""Their table takes over a gigabyte, and twice that while it is made."""
 
 
 class _Draw(NamedTuple):
     sources: Ints
     targets: Ints
     statistics: Floats
-    settled: bool
 
 
 def simulate(
@@ -88,8 +87,8 @@ def run(graph: Network, settings: SimulateSettings) -> SimulateResult:
                 f"ask for at most {MOST_KEPT_LINKS // len(first.sources):,} at a time."
             )
 
-    shared = Sampler(specification, graph, settings.sweeps), settings.seed
-    drawn = each_draw(_draw, shared, draws, settings.scheduler, check_room)
+    sampler = Sampler(specification, graph, seed=settings.seed, sweeps=settings.sweeps)
+    drawn = each_draw(_draw, sampler, draws, settings.scheduler, check_room)
     observed = specification.statistics(graph)
     values = np.array([each.statistics for each in drawn])
     terms = specification.terms()
@@ -100,7 +99,9 @@ def run(graph: Network, settings: SimulateSettings) -> SimulateResult:
         nodes=pd.DataFrame({"id": graph.ids}),
         tables={
             "terms": terms.assign(
-                coefficient=np.concatenate(list(specification.coefficients.values())),
+                coefficient=np.concatenate(
+                    [each.coefficients for each in specification.parts.values()]
+                ),
                 observed=observed,
                 mean=values.mean(axis=0),
                 std_dev=values.std(axis=0, ddof=1) if draws > 1 else np.nan,
@@ -115,16 +116,15 @@ def run(graph: Network, settings: SimulateSettings) -> SimulateResult:
             **settings.values("draws", "sweeps", "seed"),
         },
         figures={"mean_links": float(np.mean([len(each.sources) for each in drawn]))},
-        notes=(*specification.notes, *warn_if_unsettled([each.settled for each in drawn])),
+        notes=tuple(sampler.notes),
     )
 
 
-def _draw(shared: tuple[Sampler, int], number: int) -> _Draw:
-    sampler, seed = shared
-    drawn = sampler.draw(seed, number)
+def _draw(sampler: Sampler, number: int) -> _Draw:
+    drawn = sampler.draw(number)
     network = with_links(sampler.network, drawn.sources, drawn.targets)
     statistics = sampler.specification.statistics(network)
-    return _Draw(*link_positions(network), statistics, drawn.settled)
+    return _Draw(*link_positions(network), statistics)
 
 
 def _link_table(network: Network, drawn: list[_Draw]) -> pd.DataFrame:

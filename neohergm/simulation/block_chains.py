@@ -1,0 +1,171 @@
+"""The chains of all blocks under one model: their room, what they count, and degeneracy."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from neohergm.errors import counted, listed
+from neohergm.runtime.arrays import Floats, Ints
+from neohergm.simulation.bernoulli import draw_links
+from neohergm.simulation.block_statistics import BlockStatistics
+from neohergm.simulation.chain import STRONG_MUTUAL, Course, Proposals, run_chain
+from neohergm.simulation.change_statistics import dependence_of
+from neohergm.simulation.independent_dyads import CannotDraw, too_many_links
+from neohergm.simulation.link_set import empty_links
+from neohergm.simulation.metropolis import Walker
+from neohergm.simulation.pair_odds import both_ways, link_odds
+from neohergm.simulation.strata import strata_of
+from neohergm.terms.statistic import LogOdds
+
+MOST_BLOCK_LINKS = 20_000_000
+"""A chain holds up to 100 bytes for each link, so this is about 2 GB for each thread."""
+_SNAPSHOT_LINKS = 1 << 19
+"""The links of as many scans as are counted at once; they take some 30 MB meanwhile."""
+_FEWEST_SNAPSHOTS = 4
+"""Each batch of scans first loads the links, which costs about half a scan."""
+NO_LINKS = np.zeros((0, 2), np.int32)
+
+
+class Degenerate(CannotDraw):
+    """A chain has run away towards the complete graph."""
+
+
+class State(NamedTuple):
+    """Where a chain stands: plain data, from which it can go on here or on another machine."""
+
+    links: Ints  # (links, 2) Positions in the network.
+    tuning: Floats  # See ``Course``.
+
+
+class Stretch(NamedTuple):
+    """A piece of a chain: where it ended, the statistics after each scan, and its steps."""
+
+    end: State
+    statistics: Floats  # (scans, coefficients)
+    steps: int
+
+
+class BlockChains:
+    """Runs chains in the blocks of ``counter``, which are called ``numbers`` in messages."""
+
+    def __init__(
+        self,
+        odds: LogOdds,
+        counter: BlockStatistics,
+        numbers: Sequence[object] | Ints,
+        suspects: Sequence[str],
+    ) -> None:
+        self.counter, self._numbers, self._suspects = counter, numbers, suspects
+        self._mutual = float(odds.mutual)
+        single = double = strata_of(odds, counter.labels, between=False)
+        if self._mutual > STRONG_MUTUAL:
+            double = strata_of(both_ways(odds), counter.labels, between=False)
+        self._strata = single, double
+        self._plain, self._counting = dependence_of([odds]), dependence_of([odds, *counter.units])
+        self._lone_link = float(odds.out_gain[0] + odds.in_gain[0] - 2 * odds.isolate)
+
+    @property
+    def triadic(self) -> bool:
+        """Whether the model has triangle terms."""
+        return bool(self._plain.triadic[0])
+
+    def begin(self, links: Ints) -> State:
+        """The state with those of these links that the model allows, yet to be tuned."""
+        if not len(links):
+            return State(NO_LINKS, np.array([self._lone_link, 2.0]))
+        odds = link_odds(self._strata[0].odds, links[:, 0].copy(), links[:, 1].copy())
+        return State(links[odds > -np.inf], np.array([0.0, len(links)]))
+
+    def advance(
+        self, block: int, start: State, rng: np.random.Generator, *, tuned: int = 0, scans: int = 0
+    ) -> Stretch:
+        """Tune for some scans, and then record the model's statistics after each of ``scans``."""
+        stretch, pieces = Stretch(start, np.zeros((0, self.counter.width)), 0), []
+        while tuned or scans:
+            batch = scans
+            if self.counter.needs_links:
+                batch = max(_SNAPSHOT_LINKS // (len(stretch.end.links) + 100), _FEWEST_SNAPSHOTS)
+                batch = 0 if tuned else min(batch, scans)
+            state = rng.integers(1 << 64, dtype=np.uint64)
+            stretch = self._run(block, stretch.end, state, tuned, batch, counting=batch > 0)
+            pieces.append(stretch)
+            tuned, scans = 0, scans - batch
+        statistics = np.concatenate([each.statistics for each in pieces])
+        return Stretch(stretch.end, statistics, sum(each.steps for each in pieces))
+
+    def draw(self, block: int, start: State, state: np.uint64, scans: int) -> Stretch:
+        """Go on for some scans from a tuned state, counting nothing."""
+        return self._run(block, start, state, 0, scans, counting=False)
+
+    def statistics_of(self, block: int, links: Ints) -> Floats:
+        """The statistics of these links, from the same zero as a chain's."""
+        walker, proposals = self._space(block, len(links) + 1, counting=True)
+        course = Course(0, np.zeros(2), np.zeros((0, len(walker.counts))), NO_LINKS)
+        run_chain(walker, proposals, self.counter.places[links], course, np.uint64(0))
+        return np.asarray(self.counter.statistics(walker.counts[None], links)[0])
+
+    def _space(self, block: int, room: int, *, counting: bool) -> tuple[Walker, Proposals]:
+        model, counter = self._counting if counting else self._plain, self.counter
+        nodes = counter.members[block]
+        links = empty_links(len(nodes), counter.directed, room, listed=bool(model.triadic.any()))
+        walker = Walker(links, model, nodes, links.order.copy(), np.zeros(len(model.mutual)))
+        pairs = np.empty((3 * room + 64, 2), np.int32)
+        return walker, Proposals(self._strata, block, counter.places, pairs, np.zeros(room, bool))
+
+    def _run(
+        self, block: int, start: State, state: np.uint64, tuned: int, scans: int, *, counting: bool
+    ) -> Stretch:
+        """One call of the kernel. If the chain outgrows its room, it runs again in more."""
+        counter = self.counter
+        size, observed = len(counter.members[block]), len(counter.observed[block])
+        room = int(1.5 * max(len(start.links), observed)) + size + 100
+        room = max(min(room, self._runaway(block, observed), MOST_BLOCK_LINKS), len(start.links))
+        while True:
+            walker, proposals = self._space(block, room, counting=counting)
+            snapshots = np.empty((scans * room * (counting and counter.needs_links), 2), np.int32)
+            counts = np.empty((scans, len(walker.counts)))
+            course = Course(tuned, start.tuning.copy(), counts, snapshots)
+            fitted, steps = run_chain(walker, proposals, counter.places[start.links], course, state)
+            if fitted:
+                break
+            room = self._more_room(block, room)
+        links = walker.links
+        ends = walker.nodes[links.ends.reshape(-1, 2)[links.order[: int(walker.counts[0])]]]
+        statistics = np.zeros((0, counter.width))
+        if counting:
+            statistics = counter.statistics(counts, snapshots[: int(counts[:, 0].sum())])
+        return Stretch(State(ends, course.tuning), statistics, steps)
+
+    def _runaway(self, block: int, usual: int) -> int:
+        """The links at which a block counts as degenerate: far over the usual, or nearly complete.
+
+        A block of under 45 pairs (10 nodes, undirected) can be complete by chance.
+        """
+        pairs, size = int(self.counter.pairs[block]), len(self.counter.members[block])
+        nearly_complete = 0.95 * pairs if pairs >= 45 and usual < pairs / 2 else pairs
+        return int(min(10 * usual + 30 * size, nearly_complete))
+
+    def _more_room(self, block: int, room: int) -> int:
+        """More room than this, unless the block has run away or would fill memory."""
+        observed, state = len(self.counter.observed[block]), np.uint64(0)
+        single, double = self._strata
+        usual = draw_links(single, block, 0.0, state, NO_LINKS, MOST_BLOCK_LINKS)[1]
+        if self._mutual > STRONG_MUTUAL:
+            usual += (
+                2 * draw_links(double, block, self._mutual, state, NO_LINKS, MOST_BLOCK_LINKS)[1]
+            )
+        runaway = self._runaway(block, max(observed, usual))
+        if room < min(runaway, MOST_BLOCK_LINKS):
+            return min(4 * room, runaway, MOST_BLOCK_LINKS)
+        if room < runaway:
+            raise too_many_links("within")
+        remedy = f"lower {listed(self._suspects)}, or " if self._suspects else ""
+        raise Degenerate(
+            f"The model is degenerate: block {self._numbers[block]}, which has "
+            f"{counted(observed, 'link')}, passed {room:,} on its way to the complete graph as "
+            f"links bred more links; {remedy}use geometrically weighted terms (gwesp, gwdegree, "
+            "gwidegree, gwodegree) with a small decay."
+        )

@@ -1,0 +1,170 @@
+"""Metropolis-Hastings steps in one block: change a link, or both links of a pair, or neither."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from neohergm.runtime.arrays import Floats, Ints
+from neohergm.runtime.kernels import bare_kernel, inline_kernel
+from neohergm.runtime.streams import next_below, next_bits, next_uniform
+from neohergm.simulation.change_statistics import (
+    Dependence,
+    degree_change,
+    return_change,
+    triad_change,
+)
+from neohergm.simulation.link_set import LinkSet, find, relist, vacate
+from neohergm.simulation.pair_odds import PairOdds, Whole, pair_odds
+
+LOAD, SINGLE, DOUBLE, RETURN, CLOSE = range(5)
+"""The kinds of step. The first three are given their pairs; the last two pick their own.
+
+LOAD adds a link without asking. SINGLE changes one link and DOUBLE both of a pair, as proposed by
+the independent terms. RETURN answers a link or turns it round. CLOSE changes a pair that has a
+neighbour in common.
+"""
+
+
+class Walker(NamedTuple):
+    """A chain in one block of n nodes, with room for m links."""
+
+    links: LinkSet
+    dependence: Dependence
+    nodes: Ints  # (n,) Their positions in the network.
+    places: Ints  # (m,) Where each link stands in ``links.order``.
+    counts: Floats  # (rows,) The links, then the statistic of each further row of ``dependence``.
+
+
+@bare_kernel
+def take_steps(
+    walker: Walker,
+    odds: PairOdds,
+    kind: Whole,
+    pairs: Ints,
+    steps: Whole,
+    offset: float,
+    state: np.uint64,
+) -> tuple[np.uint64, bool]:
+    """Take so many steps of one kind; return the state, and whether the links had room.
+
+    ``pairs`` (steps, 2) are for the kinds that are given them. ``offset`` is what their proposal
+    added to the independent log odds of each link, which otherwise cancel.
+    """
+    links, model, nodes = walker.links, walker.dependence, walker.nodes
+    table, inward, row = links.table, links.inward, np.int64(0)
+    for step in range(steps):
+        count = int(walker.counts[0])
+        if kind <= DOUBLE:
+            source, target = np.int64(pairs[step, 0]), np.int64(pairs[step, 1])
+            both = kind == DOUBLE
+        else:
+            state, source, target, both = _pick_nearby(links, count, kind, state)
+            if source == target:
+                continue
+        # Stage 0 is the first link, 1 the second, and 2 takes the first back.
+        gain, stage, moved = 0.0, 0, 0
+        while True:
+            slot = find(links, source, target)
+            linked = int(table[slot] != 0)
+            sign = 1 - 2 * linked
+            if stage < 2 and kind != LOAD:
+                change = degree_change(links, model, row, source, target, linked) - offset
+                if inward and return_change(model, row) != 0 and table[find(links, target, source)]:
+                    change += return_change(model, row)
+                if model.triadic[row]:
+                    change += triad_change(links, model, row, source, target, linked, row)[0]
+                if kind > DOUBLE:
+                    change += pair_odds(odds, np.int64(nodes[source]), np.int64(nodes[target]))
+                gain, moved = gain + sign * change, moved + sign
+                if stage == both:
+                    state, uniform = next_uniform(state)
+                    # A nearby pair is found from one of the links, whose number the step changes.
+                    bar = uniform * (count + moved) / count if kind > DOUBLE else uniform
+                    if not ((gain >= 0 and bar < 1) or math.exp(gain) > bar):
+                        if stage == 0:
+                            break
+                        source, target, stage = target, source, 2
+                        continue
+            if not linked and walker.counts[0] == len(links.order):
+                return state, False
+            _toggle(walker, slot, source, target, linked)
+            if stage > 0 or not both:
+                break
+            source, target, stage = target, source, 1
+    return state, True
+
+
+@inline_kernel
+def _pick_nearby(
+    links: LinkSet, count: int, kind: Whole, state: np.uint64
+) -> tuple[np.uint64, np.int64, np.int64, bool]:
+    """A pair's link to change, and whether the other one changes too; equal ends mean none.
+
+    The way to it starts at a link picked at random, and is still there after the change.
+    """
+    if count == 0:
+        return state, np.int64(0), np.int64(0), False
+    state, place = next_below(state, count)
+    state, bits = next_bits(state)
+    coins, half = np.int64(bits >> np.uint64(32)), 2 * np.int64(links.order[place])
+    if kind == RETURN:
+        source, target = np.int64(links.ends[half + 1]), np.int64(links.ends[half])
+        turn = (coins & 1) == 1
+        if turn and links.table[find(links, source, target)]:
+            target = source
+        return state, source, target, turn
+    # Either end of the link is the common neighbour, and one of its targets the third node.
+    half += coins & 1
+    middle, source = links.ends[half], np.int64(links.ends[half ^ 1])
+    if links.degrees[middle] == 0:
+        return state, source, source, False
+    state, place = next_below(state, links.degrees[middle])
+    half = np.int64(links.heads[middle])
+    for _ in range(place):
+        half = np.int64(links.after[np.uint32(half)])
+    target = np.int64(links.ends[half ^ 1])
+    if not links.inward:
+        return state, min(source, target), max(source, target), False
+    if (coins & 6) == 0:  # One time in four against the path, for cycles.
+        source, target = target, source
+    return state, source, target, (coins & 24) == 0  # And one time in four, both directions.
+
+
+@inline_kernel
+def _toggle(walker: Walker, slot: np.uint64, source: Whole, target: Whole, linked: int) -> None:
+    """Add the link, or remove the one in the slot, and keep the counts."""
+    links, model, places, counts = walker.links, walker.dependence, walker.places, walker.counts
+    order, inward, count, sign = links.order, links.inward, int(counts[0]), 1 - 2 * linked
+    link = np.int64(links.table[slot] - 1 if linked else order[count])
+    rows = len(counts)
+    returned = rows > 1 and inward > 0 and links.table[find(links, target, source)] != 0
+    recounting = rows - 1 if model.recount else -1  # The last row to read the partners moves them.
+    while recounting > 0 and not model.triadic[recounting]:
+        recounting -= 1
+    for row in range(0 if recounting == 0 else 1, rows):
+        change = 0.0
+        if model.triadic[row]:
+            step = np.int64(sign * (row == recounting))
+            change, shared = triad_change(links, model, row, source, target, linked, step)
+            if step:
+                links.partners[link] = shared
+        if row:
+            change += degree_change(links, model, row, source, target, linked)
+            counts[row] += sign * (change + returned * return_change(model, row))
+    if len(links.heads):
+        relist(links, source, 2 * link, not linked)
+        relist(links, inward + target, 2 * link + 1, not linked)
+    counts[0] += sign
+    links.degrees[source] += sign
+    links.degrees[inward + target] += sign
+    if linked:
+        place, last = places[link], order[count - 1]
+        order[place], order[count - 1] = last, link
+        places[last], places[link] = place, count - 1
+        vacate(links, slot)
+    else:
+        links.ends[2 * link], links.ends[2 * link + 1] = source, target
+        links.table[slot] = link + 1
