@@ -88,8 +88,9 @@ def _covariances(parts: list[FittedPart]) -> pd.DataFrame:
             "covariance": np.append(errors.values[alone] ** 2, matrix),
         }
         tables += [pd.DataFrame(columns)] * bool(known.any())
-    none = pd.DataFrame(columns=["part", "term", "other", "covariance"])
-    return pd.concat(tables or [none], ignore_index=True)
+    if not tables:
+        return pd.DataFrame(columns=["part", "term", "other", "covariance"])
+    return pd.concat(tables, ignore_index=True)
 
 
 def with_errors(covariance: Floats, errors: Floats) -> Floats:

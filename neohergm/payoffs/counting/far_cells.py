@@ -8,13 +8,14 @@ import numpy as np
 
 from neohergm.graph.adjacency import AdjacencyLists
 from neohergm.payoffs.counting import kernels
-from neohergm.payoffs.counting.node_classes import ClassHistograms, NodeClasses, far_rows
+from neohergm.payoffs.counting.node_classes import class_histograms, far_rows
 from neohergm.payoffs.counting.pair_counter import CHUNK_ROWS
+from neohergm.payoffs.counting.profiles import Profiles
 from neohergm.runtime.arrays import Ints
 
 
 class Cells(NamedTuple):
-    """Kinds of pair, class by class of source. A class's first node in the chunk stands for it."""
+    """Kinds of pair, class by class of source. One profile stands for each class."""
 
     source: Ints
     target: Ints
@@ -29,10 +30,10 @@ class FarCells:
     left out, and a pair within one class counts twice.
     """
 
-    def __init__(
-        self, nodes: NodeClasses, groups: ClassHistograms, patterns: int, *, ordered: bool
-    ) -> None:
-        self._nodes, self._groups = nodes, groups
+    def __init__(self, profiles: Profiles, patterns: int, *, ordered: bool) -> None:
+        self._nodes = nodes = profiles.classes
+        self.by_class = np.argsort(nodes.target_class, kind="stable").astype(np.int32)
+        self.groups = class_histograms(nodes, self.by_class, profiles.group)
         size = len(nodes.block)
         no_links = AdjacencyLists(np.zeros(size + 1, np.uint32), np.zeros(0, np.uint32))
         self._scope = kernels.PairScope(no_links, 0, ordered, patterns)
@@ -41,8 +42,8 @@ class FarCells:
         self._before = np.concatenate([[0], np.cumsum(far_rows(nodes, patterns, ordered))])
         cuts = np.flatnonzero(np.diff(self._before[:-1] // CHUNK_ROWS)) + 1
         ends = np.cumsum(np.bincount(nodes.source_class))
-        self.sources = np.argsort(nodes.source_class, kind="stable").astype(np.int32)
-        self.chunks: list[Ints] = np.split(self.sources, ends[cuts - 1])
+        sources = np.argsort(nodes.source_class, kind="stable").astype(np.int32)
+        self.chunks: list[Ints] = np.split(sources, ends[cuts - 1])
 
     def count(self, sources: Ints) -> Cells:
         """The cells of one of the ``chunks``."""
@@ -51,7 +52,7 @@ class FarCells:
         rows = np.empty((self._before[last + 1] - self._before[first], 3), np.int64)
         scratch, walked = kernels.scratch_for(nodes, 0), np.zeros((len(rows), 0))
         filled = kernels.count_pairs(
-            sources, nodes, self._groups, self._scope, None, scratch, rows, walked
+            sources, nodes, self.groups, self._scope, None, scratch, rows, walked
         )
         leaders, keys, counts = np.ascontiguousarray(rows[:filled].T)
         bits, keys = nodes.codes.shape[1], keys >> kernels.STATE_BITS

@@ -70,8 +70,8 @@ def _count_all(
             cells[subset, place] = 0
         for node in sources:
             if group_of[subset, node] >= 0:
-                seen[group_of[subset, node]] += 1
-                cells[subset, nodes.target_class[node] - low] -= 1
+                seen[group_of[subset, node]] += nodes.copies[node]
+                cells[subset, nodes.target_class[node] - low] -= nodes.copies[node]
         for node in sources:
             own = group_of[subset, node]
             if own >= 0 and seen[own]:
@@ -145,7 +145,7 @@ def count_pairs(
     state, near, walked = reached
     lists, inward, ordered, patterns = scope
     starts, neighbours = lists
-    source_class, target_class, block, first_class, codes = nodes
+    source_class, target_class, block, first_class, codes, _ = nodes
     bits = codes.shape[1]
     filled = start = np.int64(0)
     while start < len(sources):

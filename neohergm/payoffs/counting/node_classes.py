@@ -10,6 +10,7 @@ from neohergm.errors import NeohergmError
 from neohergm.graph.covariates import subset_groups
 from neohergm.graph.equivalence import equivalence_classes
 from neohergm.graph.network import Network
+from neohergm.payoffs.counting.distinct_rows import numbered
 from neohergm.runtime.arrays import Ints
 from neohergm.runtime.kernels import bare_kernel
 from neohergm.terms.bound_formula import BoundFormula
@@ -29,6 +30,7 @@ class NodeClasses(NamedTuple):
     block: Ints  # (n,)
     first_class: Ints  # (K + 1,), of the targets.
     codes: Ints  # (n, m), for m matches.
+    copies: Ints  # (n,): how many equal nodes each stands for where pairs are far apart.
 
 
 class ClassHistograms(NamedTuple):
@@ -65,7 +67,8 @@ def classify(needs: Needs, labels: Ints) -> NodeClasses:
     codes = np.empty((len(labels), len(needs.matches)), np.int32)
     for column, match in enumerate(needs.matches):
         codes[:, column] = match
-    return NodeClasses(sources, targets, labels.astype(np.int32), first_class, codes)
+    copies = np.ones(count, np.int32)
+    return NodeClasses(sources, targets, labels.astype(np.int32), first_class, codes, copies)
 
 
 def _class_pairs(nodes: NodeClasses, directed: bool) -> tuple[Ints, Ints]:
@@ -99,29 +102,37 @@ def class_histograms(
 ) -> ClassHistograms:
     """The histograms, from the nodes in order of their class as targets, and ``group`` if known."""
     if group is None:
-        group = np.ascontiguousarray(subset_groups(nodes.codes, nodes.block), np.int32)
+        group = _joint_groups(nodes)
     widest = np.diff(nodes.first_class).max()
     rooms = [np.minimum(np.bincount(row + 1)[1:], widest) for row in group]
     first_group = np.cumsum([0, *map(len, rooms)])
     starts = np.cumsum(np.concatenate([[0], *rooms]))
     classes, sizes = np.empty((2, starts[-1]), np.int32)
     groups = ClassHistograms(group, first_group, starts, starts.copy(), classes, sizes)
-    _fill_histograms(by_class, nodes.target_class, groups)
+    _fill_histograms(by_class, nodes, groups)
     return groups
 
 
+def _joint_groups(nodes: NodeClasses) -> Ints:
+    """``subset_groups`` within the blocks, found from two nodes of each row of equal codes."""
+    rows, firsts = numbered(np.column_stack([nodes.block, nodes.codes]).astype(np.int64, order="C"))
+    some = np.append(firsts, firsts[np.bincount(rows) > 1])  # A node that is alone has no group.
+    return np.take(subset_groups(nodes.codes[some], nodes.block[some]), rows, axis=1)
+
+
 @bare_kernel
-def _fill_histograms(by_class: Ints, target_class: Ints, groups: ClassHistograms) -> None:
+def _fill_histograms(by_class: Ints, nodes: NodeClasses, groups: ClassHistograms) -> None:
     """List each group's classes with their sizes, visiting the nodes in order of class."""
     group_of, first_group, starts, stops, classes, sizes = groups
+    target_class, copies = nodes.target_class, nodes.copies
     for subset in range(len(group_of)):
         for node in by_class:
             if group_of[subset, node] >= 0:
                 group = first_group[subset] + group_of[subset, node]
                 end = stops[group]
                 if end > starts[group] and classes[end - 1] == target_class[node]:
-                    sizes[end - 1] += 1
+                    sizes[end - 1] += copies[node]
                 else:
                     classes[end] = target_class[node]
-                    sizes[end] = 1
+                    sizes[end] = copies[node]
                     stops[group] = end + 1

@@ -34,7 +34,6 @@ class PairCounter:
         slots: For each column of changes after the block, its term's first coefficient and
             whether it holds levels.
         patterns: How many patterns of matches this part's pairs can have.
-        by_class: The nodes in order of their class as targets.
     """
 
     def __init__(
@@ -52,7 +51,7 @@ class PairCounter:
         self._sources = np.argsort(nodes.source_class, kind="stable").astype(np.int32)
         check_kinds(nodes, graph.directed)
         far = far_rows(nodes, patterns, graph.directed)
-        self.by_class = by_class = np.argsort(nodes.target_class, kind="stable").astype(np.int32)
+        by_class = np.argsort(nodes.target_class, kind="stable").astype(np.int32)
         self._examples = by_class[np.flatnonzero(np.diff(nodes.target_class[by_class], prepend=-1))]
         self.groups = class_histograms(nodes, by_class)
         inward = graph.node_count if graph.directed and needs.returned else 0

@@ -13,6 +13,7 @@ import numpy as np
 
 from neohergm.payoffs.counting.far_cells import Cells, FarCells
 from neohergm.payoffs.counting.node_classes import ClassHistograms, NodeClasses
+from neohergm.payoffs.counting.profiles import Profiles
 from neohergm.payoffs.sandwich.pair_scores import PairScorer, ScoreRows, far_pairs
 from neohergm.runtime.arrays import Floats, Ints
 from neohergm.runtime.kernels import bare_kernel, inline_kernel
@@ -25,21 +26,21 @@ class _Scratch(NamedTuple):
     transformed: Floats  # (2^m, w, 2 · slots)
     columns: Ints  # (w, slots)
     total: Floats  # (p, 2)
-    members: Ints  # (n,): for each group, how many of the sources are in it; all 0 between uses.
-    last: Ints  # (n,): for each group, the last of them.
-    earlier: Ints  # (n,): for each source, the one before it in its group.
+    members: Ints  # (q,): for each group, how many of the sources' nodes it has; 0 between uses.
+    last: Ints  # (q,): for each group, the last of the sources in it.
+    earlier: Ints  # (q,): for each source, the one before it in its group.
 
 
 class _Totals(NamedTuple):
-    nodes: Floats  # (n, p, 2)
+    profiles: Floats  # (q, p, 2), for one node of each.
     incoming: Floats  # (entries of the histograms, p, 2), or empty if links have no direction.
 
 
-def add_far_sums(scorer: PairScorer, kept_as: Ints, sums: Floats) -> None:
-    """Add to ``sums`` (n, p, 2), in which ``kept_as`` gives each coefficient's column."""
-    counter = scorer.counter
-    nodes, groups, directed = counter.nodes, counter.groups, counter.graph.directed
-    far = FarCells(nodes, groups, counter.patterns, ordered=True)
+def far_sums(scorer: PairScorer, profiles: Profiles, kept_as: Ints) -> Floats:
+    """The sums (n, p, 2), in which ``kept_as`` gives each coefficient's column."""
+    counter, nodes, directed = scorer.counter, profiles.classes, scorer.counter.graph.directed
+    far = FarCells(profiles, counter.patterns, ordered=True)
+    groups, sums = far.groups, np.zeros((len(nodes.block), kept_as[-1] + 1, 2))
     shape = int(np.diff(nodes.first_class).max()), len(counter.slots)
     scratch = _Scratch(
         np.empty((len(groups.group), shape[0], 2 * shape[1])),
@@ -51,13 +52,15 @@ def add_far_sums(scorer: PairScorer, kept_as: Ints, sums: Floats) -> None:
 
     def scored(sources: Ints) -> tuple[Ints, Cells, ScoreRows]:
         cells = far.count(sources)
-        rows = scorer.rows(far_pairs(*cells[:3], counter.walk_count))
+        ends = profiles.examples[cells.source], profiles.examples[cells.target]
+        rows = scorer.rows(far_pairs(*ends, cells.pattern, counter.walk_count))
         return sources, cells, ScoreRows(kept_as[rows.columns], rows.amounts)
 
     for sources, cells, rows in thread_stream(scored, far.chunks):
         _add_classes(sources, cells, rows, nodes, groups, scratch, totals)
     if directed:
-        _add_incoming(counter.by_class, nodes.target_class, groups, groups.starts.copy(), totals)
+        _add_incoming(far.by_class, nodes.target_class, groups, groups.starts.copy(), totals)
+    return np.take(sums, profiles.of, axis=0)
 
 
 @bare_kernel
@@ -126,9 +129,9 @@ def _add_subset(
     for node in sources:
         own = group_of[node]
         if own >= 0:
-            earlier[node] = last[own]
+            earlier[node] = last[own] if members[own] else -1
             last[own] = node
-            members[own] += 1
+            members[own] += nodes.copies[node]
             place = nodes.target_class[node] - low  # It is no pair with itself.
             _add_row(sums[node], columns[place], amounts[place], -ends)
     for node in sources:
@@ -144,7 +147,7 @@ def _add_subset(
             if len(incoming):
                 _add_row(incoming[entry], columns[place], amounts[place], 1.0 * members[own])
         member = last[own]
-        for _ in range(members[own]):
+        while member >= 0:
             for column in range(len(total)):
                 sums[member, column, 0] += total[column, 0]
                 sums[member, column, 1] += total[column, 1]

@@ -51,11 +51,14 @@ class _Found(NamedTuple):
 class NearDyads:
     """Lists each such pair once, from its lower node, in chunks that stand alone.
 
-    ``nodes`` must tell apart all that differ as sources or as targets.
+    ``classes`` must tell apart all nodes that differ as sources or as targets.
     """
 
-    def __init__(self, counter: PairCounter, nodes: NodeClasses, by_class: Ints) -> None:
-        graph = counter.graph
+    def __init__(self, counter: PairCounter, classes: Ints) -> None:
+        graph, nodes = counter.graph, counter.nodes._replace(source_class=classes)
+        # NumPy sorts 16 bits by radix, several times faster.
+        narrow = classes.astype(np.min_scalar_type(classes.max()))
+        by_class = np.argsort(narrow, kind="stable").astype(np.int32)
         self._nodes, self._directed = nodes, graph.directed
         self._lists = (
             stacked(graph.out_lists, graph.in_lists) if graph.directed else graph.out_lists

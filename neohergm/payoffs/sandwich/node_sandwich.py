@@ -57,8 +57,9 @@ def node_sandwich(
         row_notes[judged[by_block > variances[judged]]] = BY_BLOCK
         variances[judged] = np.maximum(variances[judged], by_block)
     inflated = judged[np.diag(covariance)[judged] > _LEAST_INFLATION * np.diag(bread)[judged]]
-    deciding = deciding_nodes(sums.scores, bread[:, inflated])
     informing = _informing_nodes(sums.information, judged)
+    inflated = np.setdiff1d(inflated, np.array(list(informing), int))
+    deciding = deciding_nodes(sums.scores, bread[:, inflated])
     row_notes[inflated[list(deciding)]] = FEW_DECIDE
     row_notes[list(informing)] = FEW_INFORM
     notes = [
@@ -96,13 +97,21 @@ def deciding_note(terms: dict[str, dict[int, float]], ids: Any) -> list[str]:
 
 def _informing_nodes(information: Any, columns: Ints) -> dict[int, dict[int, float]]:
     """For each column, the nodes that hold much of its information and far more than most do."""
-    found = {}
     least = max(_LEAST_INFORMATION, FEWEST_CLUSTERS * 2 / information.shape[0])
-    for column in columns:
-        own = dense(information[:, [column]]).ravel()
-        if own.max() > least * own.sum() / 2 > 0:
-            found[int(column)] = _largest(np.minimum(2 * own / own.sum(), 1), least)
-    return found
+    totals = np.ones(information.shape[0]) @ information / 2  # A pair counts at both its nodes.
+    # The sum of squares is quicker to find than the largest, whose square it bounds.
+    squares = dense(
+        (information**2).sum(axis=0)
+        if sparse.issparse(information)
+        else np.einsum("ij,ij->j", information, information)
+    )
+    found = {
+        int(column): _largest(
+            np.minimum(dense(information[:, [column]]).ravel() / totals[column], 1), least
+        )
+        for column in columns[(squares > (least * totals) ** 2)[columns] & (totals[columns] > 0)]
+    }
+    return {column: nodes for column, nodes in found.items() if nodes}
 
 
 def _informing_note(terms: dict[str, dict[int, float]], ids: Any) -> list[str]:

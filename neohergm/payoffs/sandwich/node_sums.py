@@ -12,13 +12,12 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from neohergm.graph.equivalence import equivalence_classes
 from neohergm.payoffs.counting.distinct_rows import numbered
 from neohergm.payoffs.counting.far_cells import FarCells
-from neohergm.payoffs.counting.node_classes import NodeClasses, class_histograms
+from neohergm.payoffs.counting.profiles import Profiles, alike_at_both_ends, profiles_of
 from neohergm.payoffs.regression.logistic import LogisticFit
 from neohergm.payoffs.regression.pair_table import PairTable, Piece
-from neohergm.payoffs.sandwich.far_sums import add_far_sums
+from neohergm.payoffs.sandwich.far_sums import far_sums
 from neohergm.payoffs.sandwich.near_dyads import NearDyads
 from neohergm.payoffs.sandwich.node_sandwich import NodeSums, node_sandwich
 from neohergm.payoffs.sandwich.pair_scores import PairScorer, ScoreRows, chances, dense, far_pairs
@@ -65,16 +64,18 @@ def _node_sums(
     scorer = PairScorer(counter, fit.coefficients)
     shared = 0 if block_intercepts is None else int(block_intercepts.max())
     kept_as = np.maximum(np.arange(scorer.size, dtype=np.int32) - shared, 0)
-    sums = np.zeros((counter.graph.node_count, scorer.size - shared, 2))
-    nodes, by_class = _dyad_classes(counter.nodes, counter.by_class)
+    profiles = profiles_of(counter.nodes, counter.groups.group)
+    both = alike_at_both_ends(profiles)
     with progress.task("Clustering the errors by node"):
         (products,) = table.sum(lambda piece: [_squared_scores(piece, fit.coefficients)])
-        add_far_sums(scorer, kept_as, sums)
-        opposite = _add_near(scorer, NearDyads(counter, nodes, by_class), kept_as, sums)
-        widths = np.diff(nodes.first_class).astype(np.int64)
+        sums = far_sums(scorer, profiles, kept_as)
+        opposite = _add_near(
+            scorer, NearDyads(counter, both.classes.source_class[both.of]), kept_as, sums
+        )
+        widths = np.diff(both.classes.first_class).astype(np.int64)
         whole = not counter.graph.directed or widths @ widths <= 2 * MOST_DYAD_KINDS
         if counter.graph.directed and whole:
-            opposite += _far_opposites(scorer, nodes, by_class)
+            opposite += _far_opposites(scorer, profiles, both)
     products = (products + opposite + opposite.T)[np.ix_(fit.free, fit.free)]
     scores, information = (
         _widened(sums[:, :, each], block_intercepts, fit.free) for each in (0, 1)
@@ -85,21 +86,10 @@ def _node_sums(
 def _widened(sums: Floats, intercepts: Ints | None, free: Ints) -> Any:
     """The free columns, with the first of ``sums`` shared out among the blocks' intercepts."""
     if intercepts is None:
-        return sums if np.array_equal(free, np.arange(sums.shape[1])) else sums[:, free]
+        return np.take(sums, free, axis=1)
     own = sums[:, 0], np.maximum(intercepts, 0), np.arange(len(sums) + 1)
     parts = [sparse.csr_array(own), sparse.csr_array(sums[:, 1:])]
     return sparse.hstack(parts, format="csc")[:, free]
-
-
-def _dyad_classes(nodes: NodeClasses, by_class: Ints) -> tuple[NodeClasses, Ints]:
-    """The classes that are alike at both ends of a link, and the nodes in their order."""
-    if np.array_equal(nodes.source_class, nodes.target_class):
-        return nodes, by_class
-    classes = equivalence_classes([nodes.source_class, nodes.target_class], len(nodes.block))
-    first_class = np.zeros_like(nodes.first_class)
-    np.maximum.at(first_class, nodes.block + 1, classes + 1)
-    both = nodes._replace(source_class=classes, target_class=classes, first_class=first_class)
-    return both, np.argsort(classes, kind="stable").astype(np.int32)
 
 
 def _squared_scores(piece: Piece, coefficients: Floats) -> Floats:
@@ -137,18 +127,18 @@ def _add_near(scorer: PairScorer, dyads: NearDyads, kept_as: Ints, sums: Floats)
     return opposite
 
 
-def _far_opposites(scorer: PairScorer, nodes: NodeClasses, by_class: Ints) -> Floats:
+def _far_opposites(scorer: PairScorer, profiles: Profiles, both: Profiles) -> Floats:
     """Σ s_ij s_jiᵀ over i < j, taking every pair as far apart."""
-    counter = scorer.counter
-    groups = class_histograms(nodes, by_class, counter.groups.group)
-    far = FarCells(nodes, groups, counter.patterns, ordered=False)
-    as_target = counter.nodes.target_class.astype(np.int64) * counter.patterns
-    as_source = counter.nodes.source_class * (as_target.max() + counter.patterns)
+    counter, nodes = scorer.counter, both.classes
+    far = FarCells(both, counter.patterns, ordered=False)
+    as_target = profiles.classes.target_class.astype(np.int64) * counter.patterns
+    as_source = profiles.classes.source_class * (as_target.max() + counter.patterns)
 
     def scores(sources: Ints, targets: Ints, patterns: Ints) -> tuple[Ints, Any]:
         """Far fewer kinds of pair differ in one direction than in both, so score only those."""
         numbers, firsts = numbered((as_source[sources] + as_target[targets] + patterns)[:, None])
-        pairs = far_pairs(sources[firsts], targets[firsts], patterns[firsts], counter.walk_count)
+        ends = profiles.examples[sources[firsts]], profiles.examples[targets[firsts]]
+        pairs = far_pairs(*ends, patterns[firsts], counter.walk_count)
         return numbers, scorer.matrix(scorer.rows(pairs))
 
     def products(sources: Ints) -> Floats:
