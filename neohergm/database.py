@@ -5,22 +5,27 @@ from __future__ import annotations
 import dataclasses
 import os
 from collections.abc import Sequence
+from contextlib import ExitStack
 from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Self
 
 from neohergm.analyses import ANALYSES
-from neohergm.errors import NeohergmError
+from neohergm.errors import NeohergmError, warn
 from neohergm.graphdb.address import open_driver, password_from_environment, read_password
-from neohergm.graphdb.connection import Misconfigured, StoredGraph, Unreachable, is_ours
+from neohergm.graphdb.connection import StoredGraph
+from neohergm.graphdb.definition import LABEL, GraphDefinition
+from neohergm.graphdb.errors import Misconfigured, Unreachable
 from neohergm.graphdb.storage import Catalogue
 
 if TYPE_CHECKING:
     from neo4j import Driver
 
+    from neohergm.graph.conditions import Where
     from neohergm.graph.convert import NetworkLike
     from neohergm.graph.network import Network
     from neohergm.graphdb.local.server import Server
+    from neohergm.graphdb.reading.network import Reading
     from neohergm.results import Result
 
 
@@ -37,6 +42,7 @@ class Database:
         self._graph = graph
         self._owns_driver = owns_driver
         self._local = local
+        self._last_reading: Reading | None = None
 
     def read(self, *, attributes: Sequence[str] | None = None, directed: bool = True) -> Network:
         """The graph as a :class:`Network`.
@@ -45,50 +51,92 @@ class Database:
             attributes: The node properties to read; by default all but the key and our own.
             directed: False ignores the direction in which the links are stored.
         """
-        from neohergm.graphdb.reading.network import read_network
+        return self._read(attributes, directed=directed).network
 
-        return read_network(self._graph, attributes, directed=directed)
+    def _read(
+        self, attributes: Sequence[str] | None, *, directed: bool, to_publish: bool = False
+    ) -> Reading:
+        """With ``to_publish``, a graph that may be incomplete is refused before any work on it."""
+        from neohergm.graphdb.load_record import incomplete, read_loads
+        from neohergm.graphdb.reading.network import read_graph
 
-    def load(self, network: NetworkLike, *, replace: bool = False) -> dict[str, int]:
+        if to_publish and (unfinished := read_loads(self._graph).unfinished):
+            raise incomplete(unfinished)
+        self._last_reading = reading = read_graph(self._graph, attributes, directed=directed)
+        if to_publish and reading.flaw:
+            raise incomplete(reading.flaw)
+        for note in reading.notes:
+            warn(note)
+        return reading
+
+    def load(
+        self,
+        network: NetworkLike,
+        *,
+        replace: bool = False,
+        dry_run: bool = False,
+        max_removed: str | float | None = None,
+    ) -> dict[str, int]:
         """Add what the graph lacks of this network, and count what changed.
 
         Args:
             network: Anything that :func:`as_network` takes.
-            replace: Also remove the nodes and links that the network does not have.
+            replace: Also remove the nodes and links that the network does not have. One that holds
+                something of yours is kept outside the graph, and a later load restores it.
+            dry_run: Only count.
+            max_removed: Refuse to remove more of the nodes, or of the links, than this share
+                (``"20%"``) or number.
         """
         from neohergm.graph.convert import as_network
-        from neohergm.graphdb.loading.difference import checked_columns, load_network
+        from neohergm.graphdb.loading.checks import checked_columns
+        from neohergm.graphdb.loading.guard import RemovalLimit
+        from neohergm.graphdb.loading.load import Load
         from neohergm.graphdb.local.importing import import_network
 
-        network = as_network(network)
-        columns = checked_columns(self._graph, network)
-        imported = {}
-        if self._local is not None and import_network(self._local, self._graph, network):
-            self.close()
-            self._graph = dataclasses.replace(self._graph, driver=_local_driver(self._local))
-            imported = {
-                "nodes_added": network.node_count,
-                "nodes_updated": 0,
-                "links_added": network.link_count,
-            }
-        return load_network(self._graph, network, columns, replace=replace) | imported
+        limit, network = RemovalLimit.of(max_removed), as_network(network)
+        load = Load(self._graph, network, checked_columns(self._graph, network), replace, limit)
+        if dry_run:
+            return load.dry_run()
+        if self._local is None or not import_network(self._local, self._graph, network):
+            return load.run()
+        self.close()
+        self._graph = dataclasses.replace(self._graph, driver=_local_driver(self._local))
+        return dataclasses.replace(load, graph=self._graph).run() | {
+            "nodes_added": network.node_count,
+            "nodes_updated": 0,
+            "links_added": network.link_count,
+        }
 
     def write(self, result: Result, *, started_at: datetime | None = None) -> str:
-        """Publish a result as the current run of its kind, all at once; return the run's id."""
+        """Publish a result as the current run of its kind, all at once; return the run's id.
+
+        It is refused if a load left the graph incomplete when it was read.
+        """
         from neohergm.graphdb.runs import write_run
 
-        return write_run(self._graph, result, started_at=started_at)
+        reading = self._last_reading
+        if reading is not None and not reading.could_give(result):
+            reading = None
+        return write_run(self._graph, result, reading=reading, started_at=started_at)
 
     def current(self, kind: str, columns: Sequence[str] | None = None) -> Result | None:
         """The current run of a kind, such as ``"fit"``, or None if there is none.
+
+        If it no longer fits the graph, a warning and its first note say so.
 
         Args:
             kind: The name of the command that made the run.
             columns: The columns of its node table to read; by default all.
         """
-        from neohergm.graphdb.runs import current_run
+        from neohergm.graphdb.runs import current_run, latest_run, stale_runs
 
-        return current_run(self._graph, kind, columns)
+        result, run = current_run(self._graph, kind, columns), latest_run(self._graph, kind)
+        if result is None or run is None:
+            return result
+        for sentence in stale_runs(self._graph, [run]).values():
+            warn(sentence)
+            result = dataclasses.replace(result, notes=(sentence, *result.notes))
+        return result
 
     def close(self) -> None:
         """Close the connection, unless it is a driver that was passed to :func:`connect`."""
@@ -102,15 +150,18 @@ class Database:
         self.close()
 
     def __repr__(self) -> str:
-        return f"<Database: {self._graph.names}>"
+        return f"<Database: {self._graph.definition}>"
 
 
 def connect(
     server: str | Driver | None = None,
     *,
-    label: str = "Package",
-    relationship: str = "DEPENDS_ON",
-    key: str = "id",
+    label: str | Sequence[str] = "Package",
+    relationship: str | Sequence[str] = "DEPENDS_ON",
+    key: str | Sequence[str] = "id",
+    reverse: bool = False,
+    where: Where | None = None,
+    links: str | None = None,
     username: str | None = None,
     password: str | None = None,
     database: str | None = None,
@@ -124,32 +175,39 @@ def connect(
     Args:
         server: A URI, or a ``neo4j.Driver`` that stays yours to close. By default ``NEO4J_URI``,
             and without that the local database.
-        label: The nodes' label.
-        relationship: The links' type.
-        key: The property that identifies a node.
+        label: The nodes' label, or several of which a node has any.
+        relationship: The links' type, or several.
+        key: The property that identifies a node, or several whose values are joined by colons.
+        reverse: The links are stored the other way, from a dependency to what depends on it.
+        where: Keeps the links that meet ``"scope=compile,runtime"`` or ``"scope!=test"``, all of
+            a list of those, or a mapping like ``{"scope": "compile"}``.
+        links: A read-only Cypher query that returns each link's two nodes as ``source`` and
+            ``target``. Without ``label``, the nodes are those of the labels that it returns.
         username: By default ``NEO4J_USERNAME``, or else ``neo4j``.
         password: By default ``NEO4J_PASSWORD``, or what the file ``NEO4J_PASSWORD_FILE`` holds.
         database: By default ``NEO4J_DATABASE``, or else the user's home database.
     """
-    for what, name in (("label", label), ("relationship", relationship), ("key", key)):
-        check_name(what, name)
+    definition = GraphDefinition.of(label, relationship, key, reverse, where, links)
+    return open_database(definition, server, username, password, database)
+
+
+def open_database(
+    definition: GraphDefinition,
+    server: str | Driver | None = None,
+    username: str | None = None,
+    password: str | None = None,
+    database: str | None = None,
+) -> Database:
+    """:func:`connect`, for a definition that is checked already."""
+    local = None
     if server is None:
         server = os.environ.get("NEO4J_URI") or None
     if server is None:
         from neohergm.graphdb.local import default_server
 
-        # The other NEO4J_ variables describe some other server, so they do not apply here.
         local = default_server()
-        graph = StoredGraph(
-            _local_driver(local, username, password),
-            database,
-            label,
-            relationship,
-            key,
-            _catalogue(),
-        )
-        return Database(graph, owns_driver=True, local=local)
-    if isinstance(server, str):
+        driver = _local_driver(local, username, password)
+    elif isinstance(server, str):
         driver = open_driver(
             server.strip(),
             username or os.environ.get("NEO4J_USERNAME") or "neo4j",
@@ -159,9 +217,25 @@ def connect(
         driver = server
     else:
         raise NeohergmError(f"server must be a URI or a driver, not a {type(server).__name__}.")
-    database = database or os.environ.get("NEO4J_DATABASE") or None
-    graph = StoredGraph(driver, database, label, relationship, key, _catalogue())
-    return Database(graph, owns_driver=driver is not server)
+    if local is None:  # The NEO4J_ variables describe some other server than the local one.
+        database = database or os.environ.get("NEO4J_DATABASE") or None
+    graph = StoredGraph(driver, database, definition, _catalogue())
+    with ExitStack() as on_failure:
+        opened = on_failure.enter_context(Database(graph, driver is not server, local))
+        if definition.links is not None:
+            opened._graph = _with_checked_query(graph)
+        on_failure.pop_all()
+    return opened
+
+
+def _with_checked_query(graph: StoredGraph) -> StoredGraph:
+    """The graph of a query that only reads; unless a label was chosen, with those of its nodes."""
+    from neohergm.graphdb.reading.schema import check_query, labels_of_ends
+
+    check_query(graph)
+    if graph.definition.labels != (LABEL,):
+        return graph
+    return graph.redefined(labels=labels_of_ends(graph))
 
 
 def _catalogue() -> Catalogue:
@@ -169,16 +243,6 @@ def _catalogue() -> Catalogue:
     from neohergm.analyses.stored import restore
 
     return Catalogue({kind: each.storage for kind, each in ANALYSES.items()}, restore)
-
-
-def check_name(what: str, name: object) -> None:
-    """Refuse what cannot be a graph's label, relationship type or key."""
-    if not isinstance(name, str) or not name or "\0" in name:
-        raise Misconfigured(f"The {what} must be a name, not {name!r}.")
-    if is_ours(name):
-        raise Misconfigured(
-            f"The {what} cannot be {name!r}: names that begin with 'hergm' are kept for results."
-        )
 
 
 def _local_driver(

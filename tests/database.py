@@ -13,7 +13,8 @@ from pathlib import Path
 import pytest
 
 from neohergm.database import connect
-from neohergm.graphdb.connection import quote
+from neohergm.graphdb import connection
+from neohergm.graphdb.cypher import quote
 from neohergm.graphdb.local import jars, processes
 from neohergm.graphdb.local.home import Home
 from neohergm.graphdb.local.server import Server
@@ -100,6 +101,7 @@ def server(request, tmp_path_factory):
 def database(server, monkeypatch):
     """A connected Database on the emptied server, with the environment pointing at that server."""
     server.as_new()
+    monkeypatch.setattr(connection, "SERVER_RETRY_SECONDS", 1.0)
     use_only(monkeypatch, server.environment)
     with connect() as opened:
         wipe(opened._graph, server.has_gds)

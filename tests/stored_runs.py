@@ -6,10 +6,8 @@ from click.testing import CliRunner
 
 from neohergm.analyses.stored import result_class
 from neohergm.cli.main import main
-from neohergm.graphdb import runs
-from neohergm.graphdb.connection import quote
-from neohergm.graphdb.loading import batches
-from neohergm.graphdb.runs import indexes
+from neohergm.graphdb import indexes, runs
+from neohergm.graphdb.cypher import quote
 from neohergm.results import estimate_table
 
 
@@ -63,21 +61,24 @@ def wide(ids, number, steps=12):
 def make_no_indexes(monkeypatch):
     """Each index makes Neo4j plan every statement anew, which would be most of a test's time."""
     monkeypatch.setattr(indexes, "indexed_properties", lambda _: ())
-    monkeypatch.setattr(batches, "index_key", lambda _: None)
+    monkeypatch.setattr(indexes, "index_key", lambda _: None)
 
 
 def add_nodes(graph, keys):
     graph.query(
-        f"UNWIND $keys AS key CREATE (:{quote(graph.label)} {{{quote(graph.key)}: key}})",
+        f"UNWIND $keys AS key CREATE {graph.definition.node('n')} "
+        f"SET {graph.definition.key_of('n')} = key",
         keys=list(keys),
     )
 
 
 def our_values(graph):
     """By key, our properties on each node of the label that has any."""
-    records = graph.query(f"MATCH (n:{quote(graph.label)}) RETURN properties(n)")
+    records = graph.query(f"MATCH (n:{quote(graph.definition.label)}) RETURN properties(n)")
     values = {
-        node.get(graph.key): {name: each for name, each in node.items() if name.startswith("hergm")}
+        node.get(graph.definition.key): {
+            name: each for name, each in node.items() if name.startswith("hergm")
+        }
         for (node,) in records
     }
     return {key: ours for key, ours in values.items() if ours}

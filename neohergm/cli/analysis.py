@@ -4,22 +4,33 @@ from __future__ import annotations
 
 import logging
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from datetime import UTC, datetime
+from functools import partial
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from neohergm.analyses.analysis import Analysis
-from neohergm.analyses.settings import nothing_stored
+from neohergm.analyses.settings import StoredRuns, nothing_stored
 from neohergm.cli.flags import parameter, settings_from
-from neohergm.cli.options import folder_option, graph_options, json_option, undirected_option
+from neohergm.cli.options import (
+    GRAPH_FLAGS,
+    folder_option,
+    given_graph_flags,
+    json_option,
+    schema_options,
+    undirected_option,
+)
 from neohergm.cli.reading import given_reading_flags, read_files, reading_options
 from neohergm.cli.showing import show
 from neohergm.errors import NeohergmError, warn
 
 if TYPE_CHECKING:
     from neohergm.database import Database
+    from neohergm.results import Result
 
 logger = logging.getLogger(__name__)
 
@@ -33,7 +44,7 @@ logger = logging.getLogger(__name__)
     help="Read this file and use no database; repeat to merge several.",
 )
 @reading_options
-@graph_options
+@schema_options
 @undirected_option
 @click.option("--seed", type=click.IntRange(min=0), default=0, help="Seed of every random choice.")
 @click.option("--threads", type=click.IntRange(min=1), help="Threads to use.  [default: all cores]")
@@ -63,41 +74,66 @@ class AnalysisCommand(click.Command):
         if flags["out"] is not None:
             check_writable(flags["out"])
         started = datetime.now(UTC)
+        failures: list[NeohergmError | None] = []
         with _database(flags) as database, use_threads(flags["threads"]):
-            stored = nothing_stored if database is None else database.current
-            settings = settings.with_stored(stored)
+            settings = settings.with_stored(_stored_runs(database))
             undirected = flags["undirected"] or settings.undirected()
+            publishing = database is not None and not flags["no_write"]
+            notes: tuple[str, ...] = ()
             if database is None:
                 network = read_files(flags["files"], flags, undirected=undirected)
             else:
-                network = database.read(attributes=settings.attributes(), directed=not undirected)
+                reading = database._read(
+                    settings.attributes(), directed=not undirected, to_publish=publishing
+                )
+                network, notes = reading.network, reading.notes
                 logger.info("Read from Neo4j: %s.", describe(network))
             result = self._analysis.run(network, settings)
-            show(result, as_json=flags["as_json"])
-            if flags["out"] is not None:
-                result.save(flags["out"])
-                logger.info("Saved in %s.", flags["out"])
-            if database is not None and not flags["no_write"]:
-                run = database.write(result, started_at=started)
-                logger.info("Written to Neo4j as run %s.", run)
-        if failure := settings.deliver(result):
+            result = replace(result, notes=(*notes, *result.notes))
+            # Printing can be cut short, so it comes last. Each step runs even if another fails.
+            with ExitStack() as steps:
+                steps.callback(show, result, as_json=flags["as_json"])
+                steps.callback(lambda: failures.append(settings.deliver(result)))
+                if database is not None and publishing:
+                    steps.callback(_publish, database, result, started)
+                if flags["out"] is not None:
+                    _save(result, flags["out"])
+        for failure in filter(None, failures):
             raise failure
+
+
+def _stored_runs(database: Database | None) -> StoredRuns:
+    if database is None:
+        return nothing_stored
+    from neohergm.graphdb.runs import current_run
+
+    return partial(current_run, database._graph)
+
+
+def _save(result: Result, folder: Path) -> None:
+    result.save(folder)
+    logger.info("Saved in %s.", folder)
+
+
+def _publish(database: Database, result: Result, started: datetime) -> None:
+    logger.info("Written to Neo4j as run %s.", database.write(result, started_at=started))
 
 
 @contextmanager
 def _database(flags: dict[str, Any]) -> Iterator[Database | None]:
     if flags["files"]:
-        source = click.get_current_context().get_parameter_source
-        for name in ("label", "relationship", "key"):
-            if source(name) is click.core.ParameterSource.COMMANDLINE:
+        for name in given_graph_flags():
+            if name in ("reverse", "links"):
+                raise NeohergmError(f"--{name} is for a graph in Neo4j, and cannot go with --file.")
+            if name != "where":
                 warn(f"--{name} is for a graph in Neo4j, so it has no effect with --file.")
         yield None
         return
-    if given := given_reading_flags(flags):
+    if given := [flag for flag in given_reading_flags(flags) if flag != "--where"]:
         raise NeohergmError(
             f"{given[0]} says how to read a file, so it goes with --file or with 'neohergm load'."
         )
     from neohergm.database import connect
 
-    with connect(label=flags["label"], relationship=flags["relationship"], key=flags["key"]) as db:
-        yield db
+    with connect(**{name: flags[name] for name in GRAPH_FLAGS}) as database:
+        yield database

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 from pathlib import Path
+from typing import Any
 
 import click
 
@@ -13,18 +14,18 @@ from neohergm.cli.options import file_option, graph_options
 @click.command("bloom")
 @file_option("neohergm-bloom.json")
 @graph_options
-def command(out: Path, label: str, relationship: str, key: str) -> None:
+def command(out: Path, **names: Any) -> None:
     """Write a perspective for Neo4j Bloom.
 
     It colours nodes by block, sizes them by systemicness, and has the saved queries as search
-    phrases. Import the file in Bloom's Perspective Gallery.
+    phrases. Import the file in Bloom's Perspective Gallery. Bloom needs Neo4j Enterprise.
     """
     from neohergm.database import connect
     from neohergm.graphdb.queries.bloom import graph_perspective
     from neohergm.presentation.colours import block_colour
     from neohergm.results.files import write_whole
 
-    with connect(label=label, relationship=relationship, key=key) as database:
+    with connect(**names) as database:
         perspective = graph_perspective(database._graph, block_colour)
     write_whole(out, json.dumps(perspective, indent=2) + "\n")
     click.echo(f"Wrote {out}; import it in Bloom's Perspective Gallery.")

@@ -60,6 +60,11 @@ def status(as_json: bool) -> None:
 def _show(status: Status, as_json: bool) -> None:
     if as_json:
         show_json(asdict(status))
+    elif status.frozen:
+        click.echo(
+            f"The local database (process {status.pid}) is frozen and does not answer; end it "
+            "with 'neohergm db stop', and start it again."
+        )
     elif status.running:
         click.echo(
             "The local database is running.\n"

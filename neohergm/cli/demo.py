@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from neohergm.cli.showing import show_sections
+from neohergm.cli.showing import show_line, show_sections
 from neohergm.errors import NeohergmError, warn
 
 if TYPE_CHECKING:
@@ -69,9 +69,11 @@ def command(label: str, use_my_server: bool, report: Path) -> None:
         logger.info("The graph is %s.", snapshot.source())
         network = _stored(database, snapshot.debian(), label)
         results = _analyse(database, network)
+    written = _write_report(results, report)
     click.echo()
     show_sections(demo_sections(*results))
-    _write_report(results, report)
+    if written is not None:
+        click.echo(f"\nThe full report, to read or forward: {written.resolve().as_uri()}")
     _point_to_browser(status, label)
     _suggest(label, local=status is not None)
 
@@ -120,26 +122,25 @@ def _analyse(database: Database, network: Network) -> list[Result]:
     return results
 
 
-def _write_report(results: list[Result], path: Path) -> None:
+def _write_report(results: list[Result], path: Path) -> Path | None:
     """A folder that cannot be written costs the report alone."""
     from neohergm.report import write_report
 
     try:
-        written = write_report(results, path, title="Debian's dependency graph")
+        return write_report(results, path, title="Debian's dependency graph")
     except NeohergmError as error:
         warn(f"There is no report; --report names another place for it. {error}")
-    else:
-        click.echo(f"\nThe full report, to read or forward: {written.resolve().as_uri()}")
+        return None
 
 
 def _point_to_browser(status: Status | None, label: str) -> None:
+    from neohergm.graphdb.definition import GraphDefinition
     from neohergm.graphdb.local import browser_link
-    from neohergm.graphdb.names import Names
     from neohergm.graphdb.queries.templates import browser_query
 
-    query = browser_query(Names(label))
+    query = browser_query(GraphDefinition.of(label))
     if status is None:
-        click.echo(f"\nTo see the graph, paste this into Neo4j Browser:\n{query}")
+        show_line(f"\nTo see the graph, paste this into Neo4j Browser:\n{query}")
         return
     click.echo(
         f"\nTo see the graph, open this link and sign in as {status.username} with the password in"
@@ -159,4 +160,4 @@ def _suggest(label: str, *, local: bool) -> None:
     unset = local and os.environ.get("NEO4J_URI")
     click.echo("\nNext, with NEO4J_URI unset:" if unset else "\nNext:")
     for words, meaning in steps.items():
-        click.echo(f"  {words:{width}}  {meaning}")
+        show_line(f"  {words:{width}}  {meaning}")

@@ -7,39 +7,66 @@ from typing import Any
 
 import click
 
-from neohergm.cli.options import graph_options, json_option, undirected_option
+from neohergm.cli.options import GRAPH_FLAGS, json_option, schema_options, undirected_option
 from neohergm.cli.reading import read_files, reading_options
-from neohergm.cli.showing import show_json
+from neohergm.cli.showing import show_json, show_line
 from neohergm.errors import counted
+
+_PARTS = (
+    ("added", "nodes_restored", "restored with your data"),
+    ("updated", "nodes_moved", "moved to a new id"),
+    ("removed", "nodes_kept", "kept with your data, for a later load to restore"),
+)
 
 
 @click.command("load")
 @click.argument("files", metavar="FILE...", nargs=-1, required=True)
 @reading_options
-@graph_options
+@schema_options
 @undirected_option
 @click.option("--replace", is_flag=True, help="Also remove the nodes and links that are gone.")
+@click.option("--dry-run", is_flag=True, help="Say what would change, and change nothing.")
+@click.option(
+    "--max-removed",
+    metavar="LIMIT",
+    help="Refuse to remove more of the nodes or links than this share (20%) or number.",
+)
 @json_option
-def command(files: tuple[str, ...], replace: bool, as_json: bool, **flags: Any) -> None:
+def command(
+    files: tuple[str, ...],
+    replace: bool,
+    dry_run: bool,
+    max_removed: str | None,
+    as_json: bool,
+    **flags: Any,
+) -> None:
     """Put a graph from files into Neo4j.
 
     Only what the database lacks is written: loading twice changes nothing, and an interrupted
     load is finished by running it again. Several files are merged; - is standard input.
     """
-    from neohergm.database import connect
+    from neohergm.database import open_database
+    from neohergm.graphdb.definition import GraphDefinition
+    from neohergm.graphdb.loading.guard import RemovalLimit
 
-    with connect(label=flags["label"], relationship=flags["relationship"], key=flags["key"]) as db:
+    graph = GraphDefinition.of(**{name: flags[name] for name in GRAPH_FLAGS if name != "where"})
+    graph.check_loadable()
+    RemovalLimit.of(max_removed)  # Before the files are read, which may take long.
+    with open_database(graph) as database:
         network = read_files(files, flags, undirected=flags["undirected"])
-        changes = db.load(network, replace=replace)
+        changes = database.load(network, replace=replace, dry_run=dry_run, max_removed=max_removed)
     if as_json:
         size = {"nodes": network.node_count, "links": network.link_count}
-        show_json({**size, "directed": network.directed, "dropped": network.dropped, **changes})
+        read = {**size, "directed": network.directed, "dropped": network.dropped}
+        show_json({**read, **changes, "dry_run": dry_run})
     else:
-        pattern = f"(:{flags['label']})-[:{flags['relationship']}]->(:{flags['label']})"
-        click.echo(f"Loaded {pattern}: {_describe(changes)}.")
+        link = f"-[:{graph.relationships[0]}]-"
+        pattern = f"(:{graph.label}){'<' + link if graph.reverse else link + '>'}(:{graph.label})"
+        opening = "Nothing was changed in this dry run of" if dry_run else "Loaded"
+        show_line(f"{opening} {pattern}: {describe_changes(changes, dry_run)}.")
 
 
-def _describe(changes: Mapping[str, int]) -> str:
+def describe_changes(changes: Mapping[str, int], dry_run: bool = False) -> str:
     """``added 3 nodes and 2 links; removed 1 link``."""
     done = {
         verb: " and ".join(
@@ -49,5 +76,10 @@ def _describe(changes: Mapping[str, int]) -> str:
         )
         for verb in ("added", "updated", "removed")
     }
-    parts = [f"{verb} {what}" for verb, what in done.items() if what]
-    return "; ".join(parts) or "all of it was there already"
+    for verb, name, remark in _PARTS:
+        if changes[name]:
+            done[verb] += f" ({counted(changes[name], 'node')} {remark})"
+    parts = "; ".join(f"{verb} {what}" for verb, what in done.items() if what)
+    if not parts:
+        return "all of it was there already"
+    return f"it would have {parts}" if dry_run else parts

@@ -3,12 +3,16 @@
 from __future__ import annotations
 
 import atexit
+import errno
 import gc
 import importlib
 import logging
+import os
 import sys
 import warnings
-from typing import Any
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, TextIO
 
 import click
 
@@ -17,6 +21,7 @@ from neohergm.analyses import ANALYSES
 from neohergm.cli.analysis import AnalysisCommand
 from neohergm.cli.flags import as_flag
 from neohergm.errors import NeohergmError, NeohergmWarning, spelling_arguments, unknown
+from neohergm.presentation.escaping import escaped
 
 _BEFORE_ANALYSES = ("demo", "db", "load")
 _AFTER_ANALYSES = ("refresh", "runs", "query", "report", "bloom")
@@ -59,22 +64,42 @@ class _Commands(click.Group):
             raise _Failure(str(error), error.exit_code) from error
         except MemoryError as error:
             raise _Failure("This machine ran out of memory for this job.", 1) from error
+        except OSError as error:
+            if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+                raise
+            _discard(sys.stdout)
+            place = error.filename or "the output"
+            raise _Failure(f"Cannot write {place}: {error.strerror}.", 1) from error
         finally:
             logger.removeHandler(handler)
 
 
 class _Messages(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        print(record.getMessage(), file=sys.stderr, flush=True)
+        _tell(record.getMessage())
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    print(f"Warning: {message}", file=sys.stderr, flush=True)
+    _tell(f"Warning: {message}")
+
+
+def _tell(message: str) -> None:
+    """A message that nobody can receive must not stop the work."""
+    try:
+        print(escaped(message), file=sys.stderr, flush=True)
+    except OSError:
+        _discard(sys.stderr)
+
+
+def _discard(stream: TextIO) -> None:
+    """Send the rest of a broken stream nowhere, or Python would fail on it again at exit."""
+    with suppress(OSError, ValueError), Path(os.devnull).open("wb") as nowhere:
+        os.dup2(nowhere.fileno(), stream.fileno())
 
 
 class _Failure(click.ClickException):
     def __init__(self, message: str, exit_code: int) -> None:
-        super().__init__(message)
+        super().__init__(escaped(message))
         self.exit_code = exit_code  # type: ignore[misc]
 
 
@@ -101,5 +126,6 @@ def run() -> None:
     # Importing pandas and numba makes millions of objects that stay. Searching them for garbage,
     # on the way and again at exit, would cost a second of every command.
     gc.set_threshold(50_000, 20, 100)
+    logging.getLogger("neo4j").addHandler(logging.NullHandler())  # It would log each retry.
     atexit.register(gc.freeze)
     main(prog_name="neohergm")

@@ -20,13 +20,48 @@ def _together(*options: Callable[[Decorated], Decorated]) -> Callable[[Decorated
     return decorate
 
 
-def graph_options(function: Decorated) -> Decorated:
-    """``label``, ``relationship`` and ``key``: which graph in the database is meant."""
+GRAPH_FLAGS = ("label", "relationship", "key", "reverse", "where", "links")
+"""Those that say which graph in the database is meant, named as ``connect`` takes them."""
+
+
+def schema_options(function: Decorated) -> Decorated:
+    """:data:`GRAPH_FLAGS` but for ``where``, for a command whose reading flags have that."""
+
+    def repeating(flag: str, default: str, meaning: str) -> Callable[[Decorated], Decorated]:
+        return click.option(flag, default=[default], multiple=True, help=meaning)
+
     return _together(
-        click.option("--label", default="Package", help="The nodes' label in Neo4j."),
-        click.option("--relationship", default="DEPENDS_ON", help="The links' type in Neo4j."),
-        click.option("--key", default="id", help="The property that identifies a node in Neo4j."),
+        repeating("--label", "Package", "The nodes' label in Neo4j; repeat for several."),
+        repeating("--relationship", "DEPENDS_ON", "The links' type in Neo4j; repeat for several."),
+        repeating(
+            "--key", "id", "The property that identifies a node; repeat if it takes several."
+        ),
+        click.option(
+            "--reverse", is_flag=True, help="The links in Neo4j run the other way, as USED_BY does."
+        ),
+        click.option(
+            "--links",
+            metavar="CYPHER",
+            help="A read-only query that returns each link's nodes as source and target.",
+        ),
     )(function)
+
+
+def graph_options(function: Decorated) -> Decorated:
+    """:data:`GRAPH_FLAGS`."""
+    where = click.option(
+        "--where",
+        metavar="PROPERTY=VALUE",
+        multiple=True,
+        help="Keep only links with scope=compile,runtime or scope!=test, say; repeat to narrow.",
+    )
+    return schema_options(where(function))
+
+
+def given_graph_flags() -> list[str]:
+    """Those of :data:`GRAPH_FLAGS` that the user typed."""
+    source = click.get_current_context().get_parameter_source
+    return [name for name in GRAPH_FLAGS if source(name) is click.core.ParameterSource.COMMANDLINE]
 
 
 def undirected_option(function: Decorated) -> Decorated:

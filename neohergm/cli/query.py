@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
+import io
 import logging
-import sys
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from neohergm.cli.options import graph_options, json_option
-from neohergm.cli.showing import show_json, show_sections
+from neohergm.cli.showing import show_data, show_json, show_sections
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -33,12 +33,10 @@ logger = logging.getLogger(__name__)
 def command(
     name: str | None,
     settings: Sequence[str],
-    label: str,
-    relationship: str,
-    key: str,
     as_json: bool,
     as_csv: bool,
     as_cypher: bool,
+    **names: Any,
 ) -> None:
     """Run a saved Cypher query, or list them.
 
@@ -48,7 +46,7 @@ def command(
     neohergm query why package=git dependency=libgmp10
     """
     from neohergm.database import connect
-    from neohergm.graphdb.names import Names
+    from neohergm.graphdb.definition import GraphDefinition
     from neohergm.graphdb.queries.answers import run_query
     from neohergm.graphdb.queries.templates import adapt, saved_query
 
@@ -62,9 +60,9 @@ def command(
     query = saved_query(name)
     values = query.values(_given(query, settings))
     if as_cypher:
-        click.echo(adapt(query.text, Names(label, relationship, key), values), nl=False)
+        show_data(adapt(query.text, GraphDefinition.of(**names), values))
         return
-    with connect(label=label, relationship=relationship, key=key) as database:
+    with connect(**names) as database:
         answer = run_query(database._graph, query, values)
     if as_json:
         from neohergm.results.result import jsonable
@@ -73,7 +71,9 @@ def command(
     elif as_csv:
         from neohergm.results.csvtext import write_csv
 
-        write_csv(_table(answer), sys.stdout)
+        text = io.StringIO()
+        write_csv(_table(answer), text)
+        show_data(text.getvalue())
     else:
         _show_table(query, values, answer)
     if len(answer.rows) == values.get("limit"):

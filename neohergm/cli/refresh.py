@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from contextlib import closing
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
+from neohergm.cli.load import describe_changes
 from neohergm.cli.options import json_option
 from neohergm.cli.showing import show_json, show_sections
 
@@ -50,17 +50,21 @@ def command(config: Path, check: bool, force: bool, afresh: bool, as_json: bool)
         else:
             click.echo(f"{config} is valid, and runs {', '.join(kinds)}.")
         return
+    loaded: dict[str, int] = {}
     done: list[Outcome] = []
-    with (
-        configuration.connect() as database,
-        closing(refresh(database, configuration, force=force, afresh=afresh)) as outcomes,
-    ):
-        for outcome in outcomes:
-            if not as_json:
+    try:
+        with configuration.connect() as database:
+            steps = refresh(database, configuration, loaded.update, force=force, afresh=afresh)
+            done.extend(steps)  # What came before a failure stays in the list.
+    finally:  # Printing can be cut short, so it waits until all is published.
+        if not as_json:
+            if configuration.load is not None and loaded:
+                dry_run = configuration.load.loading.get("dry_run", False)
+                click.echo(f"load: {describe_changes(loaded, dry_run)}.")
+            for outcome in done:
                 _show(outcome)
-            done.append(outcome)
     if as_json:
-        show_json({"analyses": list(map(_document, done))})
+        show_json({"analyses": list(map(_document, done))} | ({"load": loaded} if loaded else {}))
     for outcome in done:
         if outcome.failure is not None:
             raise outcome.failure

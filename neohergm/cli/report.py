@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import click
 
@@ -15,9 +16,7 @@ from neohergm.cli.options import file_option, graph_options
 @file_option("neohergm-report.html")
 @click.option("--title", help="The page's heading.")
 @graph_options
-def command(
-    folders: Sequence[str], out: Path, title: str | None, label: str, relationship: str, key: str
-) -> None:
+def command(folders: Sequence[str], out: Path, title: str | None, **names: Any) -> None:
     """Write an HTML report to read offline and forward.
 
     It shows the current run of each analysis in Neo4j. Given folders that --out wrote, it
@@ -29,17 +28,17 @@ def command(
     if folders:
         write_report(folders, out, title=title)
     else:
-        write_whole(out, _page_of_runs(label, relationship, key, title))
+        write_whole(out, _page_of_runs(names, title))
     click.echo(f"Wrote {out}; open it in a browser.")
 
 
-def _page_of_runs(label: str, relationship: str, key: str, title: str | None) -> str:
+def _page_of_runs(names: Mapping[str, Any], title: str | None) -> str:
     from neohergm.database import connect
     from neohergm.graphdb.queries.answers import no_run
     from neohergm.graphdb.runs import latest_run
     from neohergm.report.page import render, report_parts
 
-    with connect(label=label, relationship=relationship, key=key) as database:
+    with connect(**names) as database:
         results = {
             kind: result
             for kind, part in report_parts().items()

@@ -3,18 +3,19 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
-from click.core import ParameterSource
 
-from neohergm.cli.options import folder_option, graph_options, json_option
+from neohergm.cli.options import folder_option, given_graph_flags, graph_options, json_option
 from neohergm.cli.showing import show_json, show_sections
 from neohergm.errors import NeohergmError, counted, unknown
 
 if TYPE_CHECKING:
+    from neohergm.graphdb.definition import GraphDefinition
     from neohergm.graphdb.runs import Run
 
 
@@ -36,25 +37,27 @@ def command() -> None:
 @click.option("--kind", metavar="COMMAND", help="Only the runs of this command.")
 @graph_options
 @json_option
-def list_(kind: str | None, as_json: bool, **names: str) -> None:
+def list_(kind: str | None, as_json: bool, **names: Any) -> None:
     """List the runs, newest first.
 
-    All graphs' runs are listed, unless --label, --relationship or --key narrows that down.
+    All graphs' runs are listed, unless flags such as --label narrow that down.
     """
     from neohergm.database import connect
     from neohergm.graphdb import runs
+    from neohergm.graphdb.definition import GraphDefinition
 
-    source = click.get_current_context().get_parameter_source
-    wanted = {key: name for key, name in names.items() if source(key) != ParameterSource.DEFAULT}
-    if kind is not None:
-        wanted["kind"] = kind
+    given = given_graph_flags()
+    wanted = GraphDefinition.of(**names)
     with connect() as database:
         stored = runs.list_runs(database._graph)
-    found = [run for run in stored if all(getattr(run, k) == v for k, v in wanted.items())]
+        found = [
+            r for r in stored if kind in (None, r.kind) and _agrees(r.definition, wanted, given)
+        ]
+        stale = runs.stale_runs(database._graph, found)
     if as_json:
-        show_json([_document(run) for run in found])
+        show_json([_document(run, stale) for run in found])
     elif found:
-        _show_list(found)
+        _show_list(found, stale)
     elif stored:
         click.echo(f"None of the {counted(len(stored), 'run')} matches; 'neohergm runs' lists all.")
     else:
@@ -84,20 +87,22 @@ def show(name: str, as_json: bool, out: Path | None, **names: Any) -> None:
         choices |= {run.id: run for run in stored}
         run = choices.get(name)
         result = runs.open_run(database._graph, run, None if out else []) if run else None
+        stale = runs.stale_runs(database._graph, [run] if run else [])
     if run is None or result is None:
         raise unknown("run", name, [choice for choice in choices if choice != name])
+    result = replace(result, notes=(*stale.values(), *result.notes))
+    if out is not None:
+        result.save(out)
     if as_json:
-        show_json({"run": _document(run), **result.to_dict()})
+        show_json({"run": _document(run, stale), **result.to_dict()})
     else:
         heading = Section(
-            f"Run {run.id}: {run.kind} on {run.names}",
+            f"Run {run.id}: {run.kind} on {run.definition}",
             f"Finished {run.finished_at:%Y-%m-%d %H:%M:%S} UTC; "
-            f"{_standing(run) or 'no longer current'}.",
+            f"{_standing(run, stale) or 'no longer current'}.",
         )
         changes = result.figures.get("changes")
         show_sections([heading, *sections(result), *(change_sections(changes) if changes else [])])
-    if out is not None:
-        result.save(out)
 
 
 @command.command("remove")
@@ -122,8 +127,7 @@ def remove(ids: Sequence[str], keep: int | None, everything: bool, yes: bool, **
 
     if bool(ids) + (keep is not None) + everything != 1:
         raise click.UsageError("Give the ids of runs, or --keep N, or --everything.")
-    source = click.get_current_context().get_parameter_source
-    if everything and any(source(key) != ParameterSource.DEFAULT for key in names):
+    if everything and given_graph_flags():
         raise click.UsageError("--everything clears every graph; to clear one, use --keep 0.")
     if everything and not yes:
         if not sys.stdin.isatty():
@@ -145,15 +149,26 @@ def remove(ids: Sequence[str], keep: int | None, everything: bool, yes: bool, **
             click.echo(f"Removed {counted(len(set(ids)), 'run')}.")
 
 
-def _document(run: Run) -> dict[str, Any]:
+def _agrees(graph: GraphDefinition, wanted: GraphDefinition, flags: Sequence[str]) -> bool:
+    """Whether a graph has what these flags ask for; it may have further labels and types."""
+    tests = {
+        "label": set(wanted.labels) <= set(graph.labels),
+        "relationship": set(wanted.relationships) <= set(graph.relationships),
+    }
+    return all(tests.get(flag, getattr(graph, flag) == getattr(wanted, flag)) for flag in flags)
+
+
+def _document(run: Run, stale: Mapping[str, str]) -> dict[str, Any]:
     return {
         "id": run.id,
         "kind": run.kind,
         "status": run.status,
         "current": run.current,
-        "label": run.label,
-        "relationship": run.relationship,
-        "key": run.key,
+        "label": run.definition.label,
+        "relationship": run.definition.relationship,
+        "key": run.definition.key,
+        "definition": asdict(run.definition),
+        "stale": stale.get(run.id),
         "started_at": run.started_at.isoformat(timespec="milliseconds"),
         "finished_at": run.finished_at.isoformat(timespec="milliseconds"),
         "nodes": run.node_count,
@@ -162,28 +177,32 @@ def _document(run: Run) -> dict[str, Any]:
     }
 
 
-def _standing(run: Run) -> str:
+def _standing(run: Run, stale: Mapping[str, str]) -> str:
+    if run.id in stale:
+        return "stale"
     if not run.current:
         return ""
     return "current" if run.status == "complete" else "current, but lacks values"
 
 
-def _show_list(found: Sequence[Run]) -> None:
+def _show_list(found: Sequence[Run], stale: Mapping[str, str]) -> None:
     import pandas as pd
 
     from neohergm.presentation.text import Section
 
     by_graph: dict[str, list[dict[str, Any]]] = {}
     for run in found:
-        by_graph.setdefault(str(run.names), []).append(
+        by_graph.setdefault(str(run.definition), []).append(
             {
                 "run": run.id,
                 "kind": run.kind,
-                "status": _standing(run),
+                "status": _standing(run, stale),
                 "finished (UTC)": f"{run.finished_at:%Y-%m-%d %H:%M:%S}",
                 "seconds": round((run.finished_at - run.started_at).total_seconds()),
                 "nodes": run.node_count,
                 "links": run.link_count,
             }
         )
-    show_sections([Section(graph, table=pd.DataFrame(rows)) for graph, rows in by_graph.items()])
+    tables = [Section(graph, table=pd.DataFrame(rows)) for graph, rows in by_graph.items()]
+    reasons = "\n".join(f"{run}: {sentence}" for run, sentence in stale.items())
+    show_sections([*tables, Section(text=reasons)] if stale else tables)

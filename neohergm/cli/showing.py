@@ -3,11 +3,15 @@
 from __future__ import annotations
 
 import json
+import os
+import stat
 import sys
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import click
+
+from neohergm.presentation.escaping import escaped
 
 if TYPE_CHECKING:
     from neohergm.presentation.text import Section
@@ -22,6 +26,21 @@ def show(result: Result, *, as_json: bool = False) -> None:
         show_json(result.to_dict())
     else:
         show_sections(sections(result))
+
+
+def show_line(text: str) -> None:
+    """Print a line that holds users' names."""
+    click.echo(escaped(text))
+
+
+def show_data(text: str) -> None:
+    """Print CSV or Cypher. Only a file gets control characters raw: a pipe may end on a screen."""
+    try:
+        to_file = stat.S_ISREG(os.fstat(sys.stdout.fileno()).st_mode)
+    except (OSError, ValueError):
+        to_file = False
+    sys.stdout.write(text if to_file else escaped(text, keep="\t"))
+    sys.stdout.flush()
 
 
 def show_json(document: object) -> None:

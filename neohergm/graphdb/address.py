@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 from urllib.parse import urlsplit
 
-from neohergm.graphdb.connection import Misconfigured, Unreachable, driver_errors
+from neohergm.graphdb.errors import Misconfigured, Unreachable, driver_errors
 
 if TYPE_CHECKING:
     from neo4j import Driver
@@ -16,7 +16,7 @@ _SCHEMES = ("bolt", "bolt+s", "bolt+ssc", "neo4j", "neo4j+s", "neo4j+ssc")
 _CONNECTION_SECONDS = 5
 """Ample for a handshake across the world, and soon enough to hear of a wrong address."""
 _RETRY_SECONDS = 2
-"""The GDS client retries by itself, and would take half a minute to say that a server is gone."""
+"""For the GDS client, whose failure only means reading by Cypher; our sessions set their own."""
 
 
 def password_from_environment() -> str | None:

@@ -1,135 +1,136 @@
-"""One graph in one Neo4j database: queries on it, quoted names, and the driver's errors as ours."""
+"""One graph in one Neo4j database, and the ways to run a statement on it."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, Self, TypeVar
 
-from neohergm.errors import NeohergmError
-from neohergm.graphdb.names import Names
+from neohergm.graphdb.definition import GraphDefinition
+from neohergm.graphdb.errors import TooLarge, driver_errors, refusal
 from neohergm.graphdb.storage import Catalogue
 
 if TYPE_CHECKING:
-    from neo4j import Driver, Record, Session
-    from neo4j.exceptions import Neo4jError
+    from neo4j import Driver, ManagedTransaction, Record, Session
 
+Value = TypeVar("Value")
 
-class Unreachable(NeohergmError):
-    """The server is down, or went away."""
-
-    exit_code = 3
-
-
-class Misconfigured(NeohergmError):
-    """The address, the password or the database's name is wrong."""
-
-    exit_code = 2
-
-
-class QueryFailed(NeohergmError):
-    """The server refused a query; ``code`` is its status code."""
-
-    def __init__(self, message: str, code: str = "") -> None:
-        super().__init__(message)
-        self.code = code
-
-
-class TooLarge(QueryFailed):
-    """A transaction needed more memory than the server allows it."""
+CLUSTER_RETRY_SECONDS = 30.0
+"""The driver's own default, which outlasts the election of a new leader."""
+SERVER_RETRY_SECONDS = 5.0
+"""One server elects nobody: time for six tries after a deadlock or a cut connection."""
+FIRST_PAUSE_SECONDS = 0.1
+"""Pauses double from this. A deadlock is over at once, so the driver's second would be wasted."""
+_LEAST_RETRIED_BATCH = 100
+"""Deadlocks shrink a batch too, and must not leave a long job going row by row."""
 
 
 @dataclass(frozen=True)
 class StoredGraph:
-    """The nodes with one label, told apart by one key, and the links of one type among them.
-
-    ``database`` is None for the user's home database.
-    """
+    """A graph in a database. ``database`` is None for the user's home database."""
 
     driver: Driver
     database: str | None
-    label: str
-    relationship: str
-    key: str
+    definition: GraphDefinition
     catalogue: Catalogue
 
+    def redefined(self, **changes: Any) -> Self:
+        """Another graph in the same database, with these fields of the definition changed."""
+        return replace(self, definition=replace(self.definition, **changes))
+
     @property
-    def names(self) -> Names:
-        """The label, relationship type and key together."""
-        return Names(self.label, self.relationship, self.key)
+    def is_routed(self) -> bool:
+        """Whether the address is ``neo4j://``, so that the driver chooses among servers."""
+        from neo4j import Neo4jDriver
+
+        return isinstance(self.driver, Neo4jDriver)
+
+    @property
+    def retry_seconds(self) -> float:
+        """For how long a passing failure is tried again."""
+        return CLUSTER_RETRY_SECONDS if self.is_routed else SERVER_RETRY_SECONDS
 
     @contextmanager
     def session(self, **settings: Any) -> Iterator[Session]:
-        """A session of the driver; its errors leave the block as ours."""
+        """A session of the driver; its errors leave the block as ours.
+
+        Leave it to the session to roll a transaction back, and use none in a ``with``. The driver
+        returns a failed transaction's connection to the pool at once, and closing that transaction
+        would then use what another thread may have taken.
+        """
         defaults: dict[str, Any] = {
             "database": self.database,
             "notifications_min_severity": "OFF",
             # On a cluster, each session then sees what the earlier ones wrote.
             "bookmark_manager": self.driver.execute_query_bookmark_manager,
+            "max_transaction_retry_time": self.retry_seconds,
+            "initial_retry_delay": FIRST_PAUSE_SECONDS,
         }
         with driver_errors(), self.driver.session(**defaults | settings) as session:
             yield session
 
+    def read(self, text: str, /, **parameters: Any) -> list[Record]:
+        """Run a statement that cannot write, on a reader, and again after a passing failure."""
+        return self.managed(lambda transaction: list(transaction.run(text, parameters)))
+
+    def write(self, text: str, /, **parameters: Any) -> list[Record]:
+        """Run a statement on the leader, and again after a failure that rolled it back."""
+        return self.managed(
+            lambda transaction: list(transaction.run(text, parameters)), writes=True
+        )
+
     def query(self, text: str, /, **parameters: Any) -> list[Record]:
-        """Run one statement in a transaction of its own, and never a second time."""
+        """Run a statement once, on the leader: one that commits by itself, or is about a server."""
         with self.session() as session:
             return list(session.run(text, parameters))
 
+    def managed(
+        self, work: Callable[[ManagedTransaction], Value], *, writes: bool = False
+    ) -> Value:
+        """Run ``work`` in a transaction that the driver retries, unless it lacked memory."""
+        from neo4j.exceptions import DriverError, Neo4jError
 
-def quote(name: str) -> str:
-    """A label, relationship type or property name as Cypher, whatever characters it holds."""
-    # Cypher expands \uXXXX before it parses, even between backticks.
-    return "`" + name.replace("\\", "\\u005C").replace("`", "``") + "`"
+        def attempt(transaction: ManagedTransaction) -> Value:
+            try:
+                return work(transaction)
+            except (DriverError, Neo4jError) as error:
+                transaction._closed_flag = True  # Or the driver would close it: see session().
+                if isinstance(error, Neo4jError) and isinstance(ours := refusal(error), TooLarge):
+                    raise ours from error
+                raise
 
+        with self.session() as session:
+            return session.execute_write(attempt) if writes else session.execute_read(attempt)
 
-def is_ours(name: str) -> bool:
-    """Whether a label, relationship type or property name is of the kind that analyses write."""
-    return name.startswith(("hergm", "Hergm", "HERGM_"))
+    def in_batches(
+        self,
+        count: int,
+        size: int,
+        work: Callable[[ManagedTransaction, slice], Value],
+        *,
+        writes: bool = False,
+    ) -> Iterator[tuple[slice, Value]]:
+        """Do ``count`` rows, a transaction for each batch, and shrink batches that do not fit."""
+        start, size, tries = 0, max(size, 1), 0
 
+        def attempt(transaction: ManagedTransaction) -> Value:
+            nonlocal size, tries
+            size = min(size, count - start)
+            # The driver does not say why it tries again: the commit may have lacked memory.
+            if tries and size > _LEAST_RETRIED_BATCH:
+                size //= 2
+            tries += 1
+            return work(transaction, slice(start, start + size))
 
-@contextmanager
-def driver_errors(where: str = "Neo4j") -> Iterator[None]:
-    """Turn the driver's errors into one sentence each."""
-    from neo4j import exceptions
-
-    try:
-        yield
-    except exceptions.Neo4jError as error:
-        raise _refusal(error, where) from error
-    except exceptions.ConfigurationError as error:
-        raise Misconfigured(f"The connection settings are wrong: {_line(error)}.") from error
-    except (
-        exceptions.ServiceUnavailable,
-        exceptions.SessionExpired,
-        exceptions.ConnectionPoolError,
-    ) as error:
-        raise Unreachable(
-            f"The connection to {where} was lost; check that it is running, and try again."
-        ) from error
-
-
-def _refusal(error: Neo4jError, where: str) -> NeohergmError:
-    code, reason = error.code or "", _line(error.message)
-    name = code.rpartition(".")[2]
-    if name in ("Unauthorized", "AuthenticationRateLimit"):
-        return Misconfigured(
-            f"{where} refused the user name or password; check NEO4J_USERNAME and NEO4J_PASSWORD."
-        )
-    if name == "DatabaseNotFound":
-        return Misconfigured(f"{where} has no such database; check NEO4J_DATABASE ({reason}).")
-    if name == "DatabaseUnavailable":
-        return Unreachable(f"The database on {where} is not available; try again once it is up.")
-    if "OutOfMemory" in name or name == "TransactionMemoryLimit":
-        setting = "dbms" if name != "TransactionMemoryLimit" else "db"
-        limit = "total.max" if setting == "dbms" else "max"
-        return TooLarge(
-            f"{where} has too little memory for this; raise server.memory.heap.max_size and "
-            f"{setting}.memory.transaction.{limit} (for the local database, start it with --heap).",
-            code,
-        )
-    return QueryFailed(f"{where} refused a query: {reason}.", code)
-
-
-def _line(message: object) -> str:
-    return str(message).strip().partition("\n")[0].rstrip(".")
+        while start < count:
+            tries = 0
+            try:
+                value = self.managed(attempt, writes=writes)
+            except TooLarge:
+                if size == 1:
+                    raise
+                size //= 2
+                continue
+            yield slice(start, start + size), value
+            start += size

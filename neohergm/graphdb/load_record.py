@@ -2,78 +2,113 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from neohergm.errors import check_version
+from neohergm.errors import NeohergmError, check_version
 from neohergm.graphdb.connection import StoredGraph
+from neohergm.graphdb.definition import GraphDefinition
 
 SCHEMA_VERSION = 1
-_RECORD = "(record:HergmLoad {label: $label, relationship: $relationship})"
 
 
 @dataclass(frozen=True)
 class LoadRecord:
-    """How a graph was loaded.
+    """How the links of one type among the nodes of one label were loaded.
 
     Attributes:
         directed: Whether the direction of its links means anything.
         types: The pandas type of each attribute that was loaded, in their order.
-        finished: False while a load runs, and after one that was interrupted.
+        finished: False while a load writes, and after one that was interrupted.
+        revision: New with each load that changes something; empty before the first.
+        digest: Of the network that the last such load was given.
     """
 
+    label: str
+    relationship: str
     directed: bool
     types: Mapping[str, str]
     finished: bool = True
+    revision: str = ""
+    digest: str = ""
 
 
-def read_record(graph: StoredGraph) -> LoadRecord | None:
-    """The graph's record; None if it was put in Neo4j by other means."""
-    rows = graph.query(f"MATCH {_RECORD} RETURN properties(record)", **_names(graph))
-    if not rows:
+@dataclass(frozen=True)
+class Loads:
+    """The loads that bear on a graph: those onto its nodes, and those that its query names."""
+
+    definition: GraphDefinition
+    records: Sequence[LoadRecord]
+
+    @property
+    def own(self) -> list[LoadRecord]:
+        """Those that wrote the graph's links."""
+        types = self.definition.relationships
+        return [record for record in self.records if record.relationship in types]
+
+    @property
+    def revision(self) -> str:
+        """Differs once a load has changed anything."""
+        return " ".join(record.revision for record in self.records if record.revision)
+
+    @property
+    def unfinished(self) -> str | None:
+        """A clause on the load that has left the graph incomplete, if one has."""
+        for record in self.records:
+            if not record.finished:
+                pattern = f"(:{record.label})-[:{record.relationship}]->()"
+                return f"load of {pattern} is running or was interrupted"
         return None
-    stored = rows[0][0]
-    check_version("This graph was loaded with schema", stored["schemaVersion"], SCHEMA_VERSION)
-    types = dict(zip(stored.get("attributes", []), stored.get("types", []), strict=True))
-    return LoadRecord(stored["directed"], types, stored["finished"])
 
 
-def other_relationships(graph: StoredGraph) -> list[str]:
-    """The types of the other graphs that were loaded onto the same nodes."""
-    rows = graph.query(
-        "MATCH (record:HergmLoad {label: $label}) WHERE record.relationship <> $relationship "
-        "RETURN record.relationship",
-        **_names(graph),
+def read_loads(graph: StoredGraph) -> Loads:
+    """The records of a graph; there are none if it was put in Neo4j by other means."""
+    rows = graph.read(
+        "MATCH (record:HergmLoad) WHERE record.label IN $labels OR $links CONTAINS record.label "
+        "OR $links CONTAINS record.relationship "
+        "RETURN properties(record) ORDER BY record.label, record.relationship",
+        labels=list(graph.definition.labels),
+        links=graph.definition.links,
     )
-    return [name for (name,) in rows]
+    records = []
+    for (stored,) in rows:
+        check_version("This graph was loaded with schema", stored["schemaVersion"], SCHEMA_VERSION)
+        records.append(
+            LoadRecord(
+                stored["label"],
+                stored["relationship"],
+                stored["directed"],
+                dict(zip(stored.get("attributes", []), stored.get("types", []), strict=True)),
+                stored["finished"],
+                stored.get("revision", ""),
+                stored.get("digest", ""),
+            )
+        )
+    return Loads(graph.definition, records)
 
 
-@contextmanager
-def loading(graph: StoredGraph, during: LoadRecord, after: LoadRecord) -> Iterator[None]:
-    """Mark the graph as unfinished, and make other loads of it wait, until the block is through.
-
-    The lock is a write that stays open, which the server gives up when its client dies.
-    """
-    change = (
-        "SET record.schemaVersion = $version, record.directed = $directed, "
-        "record.attributes = $attributes, record.types = $types, record.finished = $finished"
-    )
-
-    def fields(record: LoadRecord) -> dict[str, object]:
-        return _names(graph) | {
-            "version": SCHEMA_VERSION,
+def write_record(graph: StoredGraph, record: LoadRecord) -> None:
+    """Put this in place of the record of its label and type."""
+    graph.write(
+        "MERGE (record:HergmLoad {label: $label, relationship: $relationship}) "
+        "SET record += $fields",
+        label=record.label,
+        relationship=record.relationship,
+        fields={
+            "schemaVersion": SCHEMA_VERSION,
             "directed": record.directed,
             "attributes": list(record.types),
             "types": list(record.types.values()),
             "finished": record.finished,
-        }
-
-    graph.query(f"MERGE {_RECORD} {change}", **fields(during))
-    with graph.session() as session, session.begin_transaction(timeout=0) as lock:
-        lock.run(f"MATCH {_RECORD} {change}", fields(after)).consume()
-        yield
+            "revision": record.revision,
+            "digest": record.digest,
+        },
+    )
 
 
-def _names(graph: StoredGraph) -> dict[str, object]:
-    return {"label": graph.label, "relationship": graph.relationship}
+def incomplete(flaw: str) -> NeohergmError:
+    """The error for publishing from a graph of which part may be missing."""
+    return NeohergmError(
+        f"Nothing is published, since a {flaw}; let the load finish or run it again, and then "
+        "repeat this."
+    )

@@ -5,7 +5,6 @@ from __future__ import annotations
 import io
 import math
 import numbers
-import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
@@ -17,8 +16,9 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from neohergm.presentation.escaping import escaped
+
 _WIDTH = 100
-_CONTROLS = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +81,7 @@ def as_text(sections: Iterable[Section], width: int = _WIDTH) -> Summary:
 
 def _plain(text: str) -> Text:
     """Users' text, free of markup and of the control codes that would drive a terminal."""
-    return Text(_CONTROLS.sub(lambda match: ascii(match[0])[1:-1], text))
+    return Text(escaped(text))
 
 
 def _table(frame: pd.DataFrame) -> Table:

@@ -12,18 +12,19 @@ from typing import Any
 from neohergm.analyses import ANALYSES
 from neohergm.analyses.analysis import Analysis
 from neohergm.analyses.settings import Settings
-from neohergm.database import Database, check_name, connect
+from neohergm.database import Database, open_database
 from neohergm.errors import NeohergmError, check_version, check_whole, unknown
 from neohergm.graphdb.address import check_uri, read_password
-from neohergm.graphdb.connection import Misconfigured
-from neohergm.graphdb.names import Names
+from neohergm.graphdb.definition import GraphDefinition
+from neohergm.graphdb.errors import Misconfigured
+from neohergm.refresh.loading import LoadTask, load_keys, load_task
 from neohergm.refresh.tables import keys_of, settings_in
 
 VERSION = 1
 DEFAULT_KEEP = 30
 """A month of nightly runs."""
 
-_GRAPH_NAMES: dict[str, str] = Names()._asdict()
+_GRAPH_NAMES = ("label", "relationship", "key", "reverse", "where", "links")
 _KEYS = {
     "connection": ("uri", "username", "password_file", "database"),
     "graph": (*_GRAPH_NAMES, "undirected"),
@@ -55,18 +56,19 @@ class Configuration:
 
     connection: Mapping[str, str]
     password_file: Path | None
-    graph: Mapping[str, str]
+    graph: GraphDefinition
     keep: int
     tasks: Sequence[Task]
+    load: LoadTask | None = None
 
     def connect(self) -> Database:
         """Open the graph; what the file does not say comes from the environment."""
-        return connect(
+        return open_database(
+            self.graph,
             self.connection.get("uri"),
             username=self.connection.get("username"),
             password=None if self.password_file is None else read_password(self.password_file),
             database=self.connection.get("database"),
-            **self.graph,
         )
 
 
@@ -89,9 +91,9 @@ def read_configuration(path: Path) -> Configuration:
         if password_file is not None:
             read_password(password_file)
     with _blaming(f"In [graph] of {path}"):
-        graph = {key: tables["graph"].get(key, default) for key, default in _GRAPH_NAMES.items()}
-        for key, value in graph.items():
-            check_name(key, value)
+        graph = GraphDefinition.of(
+            **{k: v for k, v in tables["graph"].items() if k in _GRAPH_NAMES}
+        )
         shared = _shared(tables["graph"], {"undirected": False, "seed": 0, "threads": None})
     with _blaming(f"In [refresh] of {path}"):
         keep = check_whole("keep", tables["refresh"].get("keep", DEFAULT_KEEP))
@@ -100,7 +102,12 @@ def read_configuration(path: Path) -> Configuration:
     for kind in (kind for kind in analyses if kind in document):
         with _blaming(f"In [{kind}] of {path}"):
             tasks.append(_task(analyses[kind], document[kind], shared, folder))
-    return Configuration(connection, password_file, graph, keep, tasks)
+    load = None
+    if "load" in document:
+        with _blaming(f"In [load] of {path}"):
+            graph.check_loadable()
+            load = load_task(_table(document["load"], load_keys()), folder)
+    return Configuration(connection, password_file, graph, keep, tasks, load)
 
 
 @contextmanager
@@ -125,7 +132,7 @@ def _parse(path: Path) -> dict[str, Any]:
 def _check_outline(document: Mapping[str, Any], analyses: Mapping[str, Analysis]) -> None:
     version = check_whole("version", document.get("version", VERSION))
     check_version("The file has", version, VERSION)
-    names = [*_KEYS, *analyses]
+    names = [*_KEYS, "load", *analyses]
     for name, value in document.items():
         if name == "version" or (name in names and isinstance(value, dict)):
             continue

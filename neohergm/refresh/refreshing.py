@@ -5,29 +5,31 @@ from __future__ import annotations
 import hashlib
 import json
 import logging
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 
 from neohergm import __version__
 from neohergm.database import Database
-from neohergm.errors import NeohergmError
+from neohergm.errors import NeohergmError, warn
 from neohergm.graph.network import (
     Network,
-    attribute,
     describe,
     fingerprint,
-    from_positions,
-    link_positions,
 )
 from neohergm.graphdb import runs
 from neohergm.graphdb.connection import StoredGraph
+from neohergm.graphdb.locks import LockLost
+from neohergm.graphdb.reading.network import Reading
 from neohergm.refresh.changes import find_changes
 from neohergm.refresh.configuration import Configuration, Task
 from neohergm.results import Result
 from neohergm.runtime.parallel import use_threads
 
 logger = logging.getLogger(__name__)
+
+_ATTEMPTS = 3
+"""On a cluster, a change of leader takes the lock with it; thrice in one refresh is no accident."""
 
 
 @dataclass(frozen=True)
@@ -44,40 +46,82 @@ class Outcome:
 
 
 def refresh(
-    database: Database, configuration: Configuration, *, force: bool = False, afresh: bool = False
-) -> Generator[Outcome, None, None]:
+    database: Database,
+    configuration: Configuration,
+    loaded: Callable[[Mapping[str, int]], None] = lambda _: None,
+    *,
+    force: bool = False,
+    afresh: bool = False,
+) -> Iterator[Outcome]:
     """Bring each analysis up to date, yielding as each is done. The first failure ends it.
 
     Args:
+        loaded: Is told what the file's load changed, if it has one.
         force: Run even what is up to date.
         afresh: Run everything, and do not start from the previous blocks.
     """
-    graph = database._graph
-    tasks = configuration.tasks
+    graph, remaining, load = database._graph, list(configuration.tasks), configuration.load
     runs.check_schema(graph)
-    with runs.refresh_lock(graph) as confirm_lock:
-        whole = database.read(
-            attributes=_attributes(tasks),
-            directed=any(each.directed for each in tasks),
-        )
-        logger.info("Read from Neo4j: %s.", describe(whole))
-        views = [_view(whole, task) for task in tasks]  # A missing attribute ends it here.
-        for task, network in zip(tasks, views, strict=True):
-            digest = _digest(network, task)
-            last = runs.latest_run(graph, task.kind)
-            if last is not None and not (force or afresh) and _is_up_to_date(graph, last, digest):
-                runs.create_indexes(graph, last.value_counts)  # Its refresh may have been killed.
-                outcome = Outcome(task.kind, last.id)
-            else:
-                outcome = _renew(graph, task, network, digest, confirm_lock, not afresh)
-            runs.prune_runs(graph, configuration.keep, [task.kind])
-            if (current := outcome.result or runs.current_run(graph, task.kind, ())) is not None:
-                outcome = replace(outcome, failure=task.settings.deliver(current))
-            yield outcome
+    for attempt in range(1, _ATTEMPTS + 1):
+        try:
+            with runs.refresh_lock(graph) as confirm_lock:
+                if load is not None:
+                    loaded(load.run(database))
+                    load = None
+                for task, reading in _readings(database, remaining):
+                    outcome = _update(graph, task, reading, confirm_lock, force, afresh)
+                    runs.prune_runs(graph, configuration.keep, [task.kind])
+                    remaining.remove(task)
+                    yield _delivered(graph, task, outcome)
+            break
+        except LockLost:
+            if not graph.is_routed or attempt == _ATTEMPTS:
+                raise
+            logger.info("The connection was lost, so the refresh takes its lock again.")
+    others = (run for run in runs.list_runs(graph, latest_only=True) if run.is_on(graph))
+    refreshed = [task.kind for task in configuration.tasks]
+    for sentence in runs.stale_runs(graph, (r for r in others if r.kind not in refreshed)).values():
+        warn(sentence)
+
+
+def _readings(database: Database, tasks: Sequence[Task]) -> list[tuple[Task, Reading]]:
+    """Read once what each analysis's own command would have. A missing attribute ends it here."""
+    directed = any(task.directed for task in tasks)
+    whole = database._read(_attributes(tasks), directed=directed, to_publish=True)
+    logger.info("Read from Neo4j: %s.", describe(whole.network))
+    return [
+        (task, whole.view(task.settings.attributes(), directed=task.directed)) for task in tasks
+    ]
+
+
+def _update(
+    graph: StoredGraph,
+    task: Task,
+    reading: Reading,
+    confirm_lock: Callable[[], None],
+    force: bool,
+    afresh: bool,
+) -> Outcome:
+    digest = _digest(reading.network, task)
+    last = runs.latest_run(graph, task.kind)
+    if last is None or force or afresh or not _is_up_to_date(graph, last, digest):
+        return _renew(graph, task, reading, digest, confirm_lock, not afresh)
+    runs.create_indexes(graph, last.value_counts)  # Its refresh may have been killed.
+    runs.record_state(graph, last, runs.state_of(graph, reading, last.directed))
+    return Outcome(task.kind, last.id)
+
+
+def _delivered(graph: StoredGraph, task: Task, outcome: Outcome) -> Outcome:
+    """Write the analysis's files. If that fails, the other analyses still run."""
+    try:
+        result = outcome.result or runs.current_run(graph, task.kind, None if task.out else ())
+        if result is not None:
+            outcome = replace(outcome, failure=task.settings.deliver(result))
             if task.out is not None:
-                result = outcome.result or runs.current_run(graph, task.kind)
-                if result is not None:
-                    result.save(task.out)
+                result.save(task.out)
+    except NeohergmError as error:
+        outcome = replace(outcome, failure=error)
+    return outcome
 
 
 def _attributes(tasks: Sequence[Task]) -> list[str] | None:
@@ -85,18 +129,6 @@ def _attributes(tasks: Sequence[Task]) -> list[str] | None:
     if None in wanted:
         return None
     return list(dict.fromkeys(name for names in wanted for name in names or ()))
-
-
-def _view(network: Network, task: Task) -> Network:
-    """The network that the analysis's own command would have read."""
-    attributes = network.attributes
-    if (wanted := task.settings.attributes()) is not None:
-        attributes = attributes[
-            list(dict.fromkeys(attribute(network, name).name for name in wanted))
-        ]
-    if network.directed and not task.directed:
-        return from_positions(network.ids, *link_positions(network), attributes, directed=False)
-    return replace(network, attributes=attributes)
 
 
 def _digest(network: Network, task: Task) -> str:
@@ -130,7 +162,7 @@ def _latest_id(graph: StoredGraph, kind: str) -> str | None:
 def _renew(
     graph: StoredGraph,
     task: Task,
-    network: Network,
+    reading: Reading,
     digest: str,
     confirm_lock: Callable[[], None],
     continuing: bool,
@@ -147,8 +179,9 @@ def _renew(
     logger.info("Running %s.", task.kind)
     with use_threads(task.threads):
         result = task.analysis.run(
-            network, task.settings.with_stored(stored, continuing=continuing)
+            reading.network, task.settings.with_stored(stored, continuing=continuing)
         )
+    result = replace(result, notes=(*reading.notes, *result.notes))
     confirm_lock()
     last = runs.latest_run(graph, task.kind)
     if last is not None and (before := runs.open_run(graph, last)) is not None:
@@ -157,6 +190,7 @@ def _renew(
     run = runs.write_run(
         graph,
         result,
+        reading=reading,
         started_at=started,
         inputs={"digest": digest, "runs": used},
         before_commit=confirm_lock,

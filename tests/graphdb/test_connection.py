@@ -9,7 +9,8 @@ from hypothesis import strategies as st
 
 from neohergm.database import connect
 from neohergm.errors import NeohergmError
-from neohergm.graphdb.connection import Misconfigured, QueryFailed, TooLarge, Unreachable, quote
+from neohergm.graphdb.cypher import quote
+from neohergm.graphdb.errors import Misconfigured, QueryFailed, TooLarge, Unreachable
 from tests.database import use_only
 
 

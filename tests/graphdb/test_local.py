@@ -24,7 +24,7 @@ from neohergm.database import connect
 from neohergm.errors import NeohergmError
 from neohergm.graph.convert import as_network
 from neohergm.graphdb import local
-from neohergm.graphdb.connection import Unreachable
+from neohergm.graphdb.errors import Unreachable
 from neohergm.graphdb.local import importing
 from neohergm.graphdb.local.home import Choices, Home
 from neohergm.graphdb.local.server import _free_port, default_heap

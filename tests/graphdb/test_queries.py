@@ -14,18 +14,20 @@ from click.testing import CliRunner
 
 import neohergm
 from neohergm.cli.main import main
-from neohergm.graphdb.connection import quote
+from neohergm.graphdb.cypher import quote
+from neohergm.graphdb.definition import GraphDefinition
+from neohergm.graphdb.indexes import create_indexes, indexed_properties
 from neohergm.graphdb.local import browser_link
-from neohergm.graphdb.names import Names
 from neohergm.graphdb.queries.templates import browser_query, cypher_folder, saved_queries
-from neohergm.graphdb.runs.indexes import create_indexes, indexed_properties
 from neohergm.presentation.colours import block_colour
 from tests.browser import visiting
 from tests.database import SERVER, use_only, wipe
 from tests.report.examples import undated
 
-USUAL = Names()
-AWKWARD = Names("my `crate` \\u0060 it's", "DEPENDS_ON:Package // $limit: x", "the\n.id")
+USUAL = GraphDefinition.of()
+AWKWARD = GraphDefinition.of(
+    "my `crate` \\u0060 it's", "DEPENDS_ON:Package // $limit: x", "the\n.id"
+)
 # The files' defaults are among the ids, so each file has an answer as it stands.
 TEXT_IDS = ["libssl3", "libgmp10", "=1+1", "o'\\u0027 `x`", *(f"p{n}" for n in range(35)), "git"]
 FORMULAS = ("edges", "edges + nodematch(colour)")
@@ -40,11 +42,13 @@ def analysed(names, ids, seed):
     graph.add_nodes_from(ids)
     for place, node in enumerate(ids):
         graph.nodes[node].update(team=1 + place % 7 % 4, colour=str(rng.integers(2)), name=node)
-    with neohergm.connect(**names._asdict()) as database:
+    with neohergm.connect(
+        label=names.label, relationship=names.relationship, key=names.key
+    ) as database:
         database.load(graph)
         indexed = indexed_properties(database._graph.catalogue)
         create_indexes(database._graph, indexed)  # Together, as each makes Neo4j plan anew.
-        label, link, key = map(quote, names)
+        label, link, key = map(quote, (names.label, names.relationship, names.key))
         database._graph.query(
             f"MATCH (top:{label} {{{key}: $top}}), (next:{label} {{{key}: $next}}), "
             f"(base:{label} {{{key}: $base}}) "
@@ -98,7 +102,7 @@ def case(request, graphs):
 
 
 def invoke(case, *arguments):
-    flags = [f"--{flag}={name}" for flag, name in case.names._asdict().items()]
+    flags = [f"--{flag}={getattr(case.names, flag)}" for flag in ("label", "relationship", "key")]
     return CliRunner().invoke(main, [*arguments, *flags])
 
 
@@ -327,9 +331,12 @@ def test_the_report_of_stored_runs_is_that_of_the_results(case, tmp_path):
 
 def test_the_browser_link_draws_a_graph(graphs, server, browser):
     if SERVER == "2026.01":  # That test server is built without Browser.
-        assert len({record["package"] for record in graphs.query(browser_query(Names()))}) == 25
+        assert (
+            len({record["package"] for record in graphs.query(browser_query(GraphDefinition.of()))})
+            == 25
+        )
         return
-    link = browser_link(server.status, browser_query(Names()))
+    link = browser_link(server.status, browser_query(GraphDefinition.of()))
     origin = server.status.browser.removesuffix("browser/")
     with visiting(browser, link, within=origin) as visit:
         page = visit.page

@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from neohergm.database import connect
 from neohergm.errors import NeohergmError
 from neohergm.graph.convert import as_network
-from neohergm.graphdb.connection import quote
+from neohergm.graphdb.cypher import quote
 from neohergm.graphdb.reading import links, nodes, projection
 from neohergm.graphdb.reading import network as reading
 from tests.graphdb.graphs import assert_same, dump, pairs, values
@@ -111,10 +111,10 @@ def test_a_node_replaced_during_the_read_is_left_out(database, monkeypatch):
     database.load([("a", "b"), ("b", "c"), ("c", "d")])
     read_links = reading._read_links
 
-    def meddle(graph, numbers):
+    def meddle(graph, *rest):
         graph.query("MATCH (n {id: 'a'}) DETACH DELETE n")
         graph.query("MATCH (n {id: 'd'}) SET n.id = 'another'")
-        return read_links(graph, numbers)
+        return read_links(graph, *rest)
 
     monkeypatch.setattr(reading, "_read_links", meddle)
     assert_same(database.read(), as_network([("b", "c")]))

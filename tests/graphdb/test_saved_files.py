@@ -8,7 +8,7 @@ from click.testing import CliRunner
 
 from neohergm.analyses import ANALYSES
 from neohergm.cli.main import main
-from neohergm.graphdb.names import Names
+from neohergm.graphdb.definition import GraphDefinition
 from neohergm.graphdb.queries.bloom import perspective
 from neohergm.graphdb.queries.templates import adapt, browser_query, cypher_folder, saved_queries
 from neohergm.presentation.colours import block_colour
@@ -28,14 +28,14 @@ def test_the_list_needs_no_database_and_gives_the_defaults():
 
 @pytest.mark.parametrize("query", saved_queries().values(), ids=saved_queries())
 def test_every_name_and_parameter_is_found(query):
-    assert adapt(query.text, Names()) == query.text
+    assert adapt(query.text, GraphDefinition.of()) == query.text
     assert list(query.parameters) == re.findall(r"// \$(\w+):", query.text)
-    code = re.sub(r"//.*", "", adapt(query.text, Names("A", "B", "c")))
+    code = re.sub(r"//.*", "", adapt(query.text, GraphDefinition.of("A", "B", "c")))
     assert not re.search(r"Package|DEPENDS_ON|(?<!run\.)\bid\b", code)
 
 
 def test_the_browser_query_has_nothing_to_set():
-    assert not re.search(r"[$/]", browser_query(Names("Crate", "USES", "name")))
+    assert not re.search(r"[$/]", browser_query(GraphDefinition.of("Crate", "USES", "name")))
 
 
 @pytest.mark.parametrize(
@@ -61,12 +61,14 @@ def test_a_mistake_is_one_sentence_before_any_connection(arguments, message):
 def test_the_shipped_perspective_is_current():
     path = cypher_folder() / "bloom-perspective.json"
     values = {"block": range(1, 33), "systemicness": [10_000]}
-    expected = perspective(Names(), {}, KINDS, values, block_colour)
+    expected = perspective(GraphDefinition.of(), {}, KINDS, values, block_colour)
     assert json.loads(path.read_text()) == expected, f"replace it with: {json.dumps(expected)}"
 
 
 def test_a_phrase_is_offered_only_with_the_runs_that_it_needs():
-    made = perspective(Names(), {}, {"systemicness": KINDS["systemicness"]}, {}, block_colour)
+    made = perspective(
+        GraphDefinition.of(), {}, {"systemicness": KINDS["systemicness"]}, {}, block_colour
+    )
     assert [template["text"] for template in made["templates"]] == [
         "blast radius of $package",
         "most systemic packages",

@@ -12,7 +12,7 @@ import neo4j
 
 from neohergm import connect
 from neohergm.cli.main import main
-from neohergm.graphdb import runs
+from neohergm.graphdb import locks, runs
 from neohergm.graphdb.runs.values import property_names
 from tests.stored_runs import count, our_values
 from tests.waiting import PATIENCE, wait_until
@@ -91,7 +91,7 @@ class Pause:
 
 def stored_values(graph, *kinds):
     """By key, the values of the one current run of each kind, from the runs' own copies."""
-    runs.locks.write_alone(graph, lambda _: None)  # A commit that was sent may still be under way.
+    locks.write_alone(graph, lambda _: None)  # A commit that was sent may still be under way.
     stored = {}
     for kind in kinds:
         assert count(graph, f"(:HergmRun {{kind: '{kind}', current: true}})") == 1

@@ -14,8 +14,8 @@ ALL = FIT + '[select]\nfeature = "colour"\n[systemicness]\nsteps = 5\n[protect]\
 
 def test_one_read_gives_what_the_single_commands_give(scheduled, monkeypatch):
     scheduled.load().configure(ALL.replace("[select]", "[select]\nundirected = true"))
-    reads, read = [], Database.read
-    monkeypatch.setattr(Database, "read", lambda *a, **k: reads.append(k) or read(*a, **k))
+    reads, read = [], Database._read
+    monkeypatch.setattr(Database, "_read", lambda *a, **k: reads.append(k) or read(*a, **k))
     assert scheduled.published() == ["fit", "select", "systemicness", "protect"]
     assert len(reads) == 1
     for words in (

@@ -7,7 +7,7 @@ import pytest
 
 from neohergm.database import connect
 from neohergm.graphdb import runs
-from neohergm.graphdb.connection import TooLarge
+from neohergm.graphdb.errors import TooLarge
 from neohergm.graphdb.runs import publishing, stages, values
 from neohergm.refresh import refreshing
 from tests.database import use_only, wipe

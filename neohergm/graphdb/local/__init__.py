@@ -27,7 +27,7 @@ def stop() -> bool:
 
 def status() -> Status:
     """Whether the local database runs, and how to reach it."""
-    return default_server().status()
+    return default_server().checked_status()
 
 
 def browser_link(status: Status, query: str) -> str:

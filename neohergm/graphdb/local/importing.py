@@ -17,7 +17,8 @@ import numpy as np
 import pandas as pd
 
 from neohergm.graph.network import Network, link_positions
-from neohergm.graphdb.connection import StoredGraph, is_ours
+from neohergm.graphdb.connection import StoredGraph
+from neohergm.graphdb.cypher import is_ours
 from neohergm.graphdb.load_record import SCHEMA_VERSION
 from neohergm.graphdb.local import jars, processes
 from neohergm.graphdb.local.server import Server
@@ -35,9 +36,11 @@ _SETTINGS = "server.directories.data=importing/data\ndb.tx_log.preallocate=false
 
 def import_network(server: Server, graph: StoredGraph, network: Network) -> bool:
     """Import the network if that is safe and quicker; if so, the graph's driver is now stale."""
+    names = graph.definition
     if not (
         network.link_count >= LEAST_LINKS
-        and all(map(_PLAIN_NAME.fullmatch, (graph.label, graph.relationship, graph.key)))
+        and all(map(_PLAIN_NAME.fullmatch, (names.label, names.relationship, names.key)))
+        and not names.reverse
         and _csv_type(pd.Series(network.ids)) in ("string", "long")
         and not any("directories" in name for name in server.home.own_settings())
     ):
@@ -60,9 +63,9 @@ def import_network(server: Server, graph: StoredGraph, network: Network) -> bool
                     *("database", "import", "full", "--additional-config=importing/neo4j.conf"),
                     *("--id-type=integer", "--legacy-style-quoting=false"),
                     "--report-file=importing/report",
-                    f"--nodes={graph.label}=importing/nodes.csv",
+                    f"--nodes={names.label}=importing/nodes.csv",
                     "--nodes=HergmLoad=importing/record.csv",
-                    f"--relationships={graph.relationship}=importing/links.csv",
+                    f"--relationships={names.relationship}=importing/links.csv",
                     options=["-Xmx1g"],
                 )
             if not _is_empty(graph):  # Someone has written to it meanwhile.
@@ -101,13 +104,14 @@ def _write_files(folder: Path, graph: StoredGraph, network: Network) -> None:
     import pyarrow
     from pyarrow import csv
 
+    key = graph.definition.key
     nodes: dict[str, Any] = {":ID": np.arange(network.node_count)}
-    for name, column in {**dict(network.attributes), graph.key: pd.Series(network.ids)}.items():
+    for name, column in {**dict(network.attributes), key: pd.Series(network.ids)}.items():
         if _PLAIN_NAME.fullmatch(name) and not is_ours(name) and (kind := _csv_type(column)):
             nodes[f"{name}:{kind}"] = pyarrow.array(column)
     record = {
-        "label": [graph.label],
-        "relationship": [graph.relationship],
+        "label": [graph.definition.label],
+        "relationship": [graph.definition.relationship],
         "schemaVersion:long": [SCHEMA_VERSION],
         "directed:boolean": [network.directed],
         "finished:boolean": [False],

@@ -102,6 +102,7 @@ def end(process: psutil.Process, patience: float) -> None:
     with suppress(psutil.NoSuchProcess):
         if patience:
             process.terminate()
+            process.resume()  # One that a signal has frozen could not act on that.
         deadline = time.monotonic() + patience
         while is_alive(process):
             if time.monotonic() >= deadline:

@@ -9,12 +9,12 @@ import socket
 import time
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import psutil
 
 from neohergm.errors import NeohergmError, warn
-from neohergm.graphdb.connection import Unreachable
+from neohergm.graphdb.errors import Unreachable
 from neohergm.graphdb.local import jars, processes
 from neohergm.graphdb.local.home import HOST, Choices, Home, write_private
 from neohergm.runtime import progress
@@ -25,12 +25,17 @@ _MEGABYTE = 2**20
 _LEAST_HEAP = 256  # Megabytes; below this, Neo4j with GDS has no room to work in.
 _START_SECONDS = 900  # Recovery after a kill can take minutes.
 _STOP_SECONDS = 120  # Time for the last checkpoint, which spares the next start a recovery.
+_ANSWER_SECONDS = 10.0  # Longer than Java pauses to collect garbage on a healthy server.
+_BOLT_GREETING = bytes.fromhex("6060b017 00040405") + bytes(12)  # Offers versions 5.0 to 5.4.
 _PORT_TRIES = 3  # Losing a free port to another program is rare, and thrice is no accident.
 
 
 @dataclass(frozen=True)
 class Status:
-    """Whether the local database runs, and how to reach it; no addresses while it is stopped."""
+    """Whether the local database runs, and how to reach it; no addresses while it is stopped.
+
+    ``frozen`` is true, and ``running`` false, if its process is there but does not answer.
+    """
 
     running: bool
     uri: str | None
@@ -39,6 +44,7 @@ class Status:
     password_file: str
     home: str
     pid: int | None
+    frozen: bool = False
 
 
 @dataclass(frozen=True)
@@ -74,6 +80,13 @@ class Server:
             home=str(self.home.folder),
             pid=None if process is None else process.pid,
         )
+
+    def checked_status(self) -> Status:
+        """:meth:`status`, after asking a server that has started whether it still answers."""
+        status, port = self.status(), self.home.choices().bolt_port
+        if status.running and port and self._has_started() and not _answers(port):
+            return replace(status, running=False, frozen=True)
+        return status
 
     def start(self, *, heap: str | None = None) -> Status:
         """Start it unless it runs already, and wait until it answers. A heap is remembered."""
@@ -111,6 +124,11 @@ class Server:
         if running is not None and (last.bolt_port is None or self._has_said("shutdown initiated")):
             self.stop_locked()
         elif running is not None and self._wait_for(running):
+            if self.checked_status().frozen:
+                raise Unreachable(
+                    f"The local database (process {running.pid}) is frozen and does not answer; "
+                    "end it with 'neohergm db stop', and start it again."
+                )
             if heap not in (None, last.heap):
                 warn("The local database runs already; stop it first to change its heap.")
             return self.status()
@@ -193,7 +211,7 @@ class Server:
         deadline = time.monotonic() + _START_SECONDS
         with progress.task("Starting Neo4j"):
             while processes.is_alive(process):
-                if self._has_said(" Started.") or not self.home.console_log.exists():
+                if self._has_started():
                     return True
                 if time.monotonic() > deadline:
                     raise Unreachable(
@@ -202,12 +220,25 @@ class Server:
                 time.sleep(0.1)
         return False
 
+    def _has_started(self) -> bool:
+        return self._has_said(" Started.") or not self.home.console_log.exists()
+
     def _has_said(self, words: str) -> bool:
         return words in self._console()
 
     def _console(self) -> str:
         log = self.home.console_log
         return log.read_text(encoding="utf-8", errors="replace") if log.exists() else ""
+
+
+def _answers(port: int) -> bool:
+    """Whether Bolt's greeting is answered. The system accepts connections for a frozen server."""
+    try:
+        with socket.create_connection((HOST, port), _ANSWER_SECONDS) as connection:
+            connection.sendall(_BOLT_GREETING)
+            return bool(connection.recv(4))
+    except OSError:
+        return False
 
 
 def default_heap(memory: int) -> int:

@@ -5,18 +5,23 @@ from __future__ import annotations
 import re
 import uuid
 from collections.abc import Callable, Mapping, Sequence
+from itertools import product
 from typing import Any
 
-from neohergm.graphdb.connection import StoredGraph, quote
-from neohergm.graphdb.names import Names
+from neohergm.errors import warn
+from neohergm.graphdb.connection import StoredGraph
+from neohergm.graphdb.cypher import quote
+from neohergm.graphdb.definition import GraphDefinition
 from neohergm.graphdb.queries.answers import current_runs, no_run
 from neohergm.graphdb.queries.templates import (
     NODE_PARAMETERS,
     SavedQuery,
     adapt,
+    can_follow,
     saved_queries,
     without_heading,
 )
+from neohergm.graphdb.runs import stale_runs
 from neohergm.graphdb.storage import Storage
 from neohergm.results.node_properties import property_name
 
@@ -40,24 +45,28 @@ def graph_perspective(graph: StoredGraph, colour: Callable[[int], str]) -> dict[
     kinds = {kind: storage for kind, storage in known.items() if kind in current}
     if not any(storage.columns for storage in kinds.values()):
         raise no_run(graph, *(kind for kind in known if any(c.bloom for c in known[kind].columns)))
-    nodes = f"MATCH (p:{quote(graph.label)})"
+    for sentence in stale_runs(
+        graph, [current[kind] for kind in kinds if known[kind].columns]
+    ).values():
+        warn(sentence)
+    nodes = f"MATCH {graph.definition.node('p')}"
     values = {}
     for column in (column for storage in kinds.values() for column in storage.columns):
         if column.bloom:
             value = f"p.{quote(property_name(column.name))}"
             found = f"max({value})" if column.bloom == "size" else f"DISTINCT {value}"
-            rows = graph.query(f"{nodes} RETURN {found}")
+            rows = graph.read(f"{nodes} RETURN {found}")
             values[column.name] = sorted(each for (each,) in rows if each is not None)
-    samples = graph.query(
+    samples = graph.read(
         f"{nodes} WITH p LIMIT {_SAMPLED_NODES} UNWIND keys(p) AS name "
         "RETURN name, head(collect(p[name])) ORDER BY name"
     )
     properties = {name: _DATA_TYPES[type(v)] for name, v in samples if type(v) in _DATA_TYPES}
-    return perspective(graph.names, properties, kinds, values, colour)
+    return perspective(graph.definition, properties, kinds, values, colour)
 
 
 def perspective(
-    names: Names,
+    definition: GraphDefinition,
     properties: Mapping[str, str],
     kinds: Mapping[str, Storage],
     values: Mapping[str, Sequence[Any]],
@@ -66,16 +75,17 @@ def perspective(
     """The perspective as Bloom exports one.
 
     Args:
-        names: The graph's label, relationship type and key.
+        definition: The graph's labels, links and key.
         properties: Bloom's data type for each of the nodes' properties.
         kinds: The kinds of run that the graph has.
         values: By column, the numbers to colour, or the largest value to size by.
         colour: ``#rrggbb`` for each number from 1.
     """
     columns = [column for kind in sorted(kinds) for column in kinds[kind].columns]
-    types = {names.key: "string"}
+    types = dict.fromkeys(definition.keys, "string")
     types |= {property_name(column.name): _DATA_TYPES[column.type] for column in columns}
     types |= properties
+    key_type = types[definition.key] if len(definition.keys) == 1 else "string"
     rules = []
     for column in columns:
         name, found = property_name(column.name), values.get(column.name, ())
@@ -86,28 +96,36 @@ def perspective(
             rules += [_colour_rule(column.name, based_on, each, colour(each)) for each in found]
         elif column.bloom == "size" and max(found, default=0) > 0:
             rules.append(_size_rule(column.name, based_on, max(found)))
-    label, relationship = names.label, names.relationship
+    labels, relationships = definition.labels, definition.relationships
+    names = definition.label, definition.relationship, definition.key
     return {
-        "name": f"neohergm: {label}",
+        "name": f"neohergm: {definition.label}",
         "id": str(uuid.uuid5(uuid.NAMESPACE_OID, repr(("neohergm", *names)))),
         "version": _BLOOM_VERSION,
         "createdAt": 0,
         "lastEditedAt": 0,
-        "categories": [_category(names, types, rules)],
+        "categories": [
+            _category(number, label, definition.keys, types, rules)
+            for number, label in enumerate(labels, 1)
+        ],
         "labels": {
             label: [
                 {"propertyKey": name, "type": label, "dataType": data_type}
                 for name, data_type in types.items()
             ]
+            for label in labels
         },
         "relationshipTypes": [
-            {"id": relationship, "name": relationship, "properties": [], "color": _GREY, "size": 1}
+            {"id": name, "name": name, "properties": [], "color": _GREY, "size": 1}
+            for name in relationships
         ],
         "palette": {"colors": [*map(colour, range(1, _PALETTE + 1))], "currentIndex": 0},
         "templates": [
-            _phrase(query, number, names, types[names.key])
+            _phrase(query, number, definition, key_type)
             for number, query in enumerate(saved_queries().values(), 1)
-            if query.phrase and kinds.keys() >= set(query.needs)
+            if query.phrase
+            and kinds.keys() >= set(query.needs)
+            and can_follow(query.text, definition)
         ],
         "sceneActions": [],
         "hiddenRelationshipTypes": [],
@@ -116,18 +134,23 @@ def perspective(
         "isAuto": False,
         "parentPerspectiveId": False,
         "metadata": {
-            "pathSegments": [{"source": label, "relationshipType": relationship, "target": label}],
+            "pathSegments": [
+                {"source": source, "relationshipType": name, "target": target}
+                for source, name, target in product(labels, relationships, labels)
+            ],
             "indexes": [],
             "stats": {"labels": {}, "relationshipTypes": {}},
         },
     }
 
 
-def _category(names: Names, types: Mapping[str, str], rules: list[Any]) -> dict[str, Any]:
+def _category(
+    number: int, label: str, keys: Sequence[str], types: Mapping[str, str], rules: list[Any]
+) -> dict[str, Any]:
     return {
-        "id": 1,
-        "name": names.label,
-        "labels": [names.label],
+        "id": number,
+        "name": label,
+        "labels": [label],
         "properties": [
             {"name": name, "exclude": False, "dataType": data_type}
             for name, data_type in types.items()
@@ -137,7 +160,7 @@ def _category(names: Names, types: Mapping[str, str], rules: list[Any]) -> dict[
         "color": _GREY,
         "size": 1,
         "icon": "no-icon",
-        "captionKeys": [names.key],
+        "captionKeys": list(keys),
         "styleRules": rules,
     }
 
@@ -170,20 +193,27 @@ def _size_rule(column: str, based_on: str, largest: float) -> dict[str, Any]:
         basedOn=based_on,
         applyColor=False,
         applySize=True,
+        condition="between",
         minPoint="0",
         maxPoint=str(largest),
         minSizeValue="0",
         maxSizeValue=str(largest),
+        minColorValue="0",
+        maxColorValue=str(largest),
         valuesMapper=[],
         existingValues=[],
     )
 
 
-def _phrase(query: SavedQuery, number: int, names: Names, key_type: str) -> dict[str, Any]:
+def _phrase(
+    query: SavedQuery, number: int, definition: GraphDefinition, key_type: str
+) -> dict[str, Any]:
     """The query with its table replaced by the nodes that it lists and the links among them."""
     asked = re.findall(r"\$(\w+)", query.phrase)
     search = without_heading(query.text).rpartition("\nRETURN ")[0]
-    cypher = adapt(f"{search}\n{_DRAWING}", names, sent=asked)
+    cypher = adapt(
+        f"{search}\n{'RETURN p' if definition.links else _DRAWING}", definition, sent=asked
+    )
     return {
         "name": query.summary.rstrip("."),
         "id": f"tmpl:{number}",
@@ -191,19 +221,22 @@ def _phrase(query: SavedQuery, number: int, names: Names, key_type: str) -> dict
         "text": query.phrase,
         # Bloom would take a "$name" in a comment for a parameter.
         "cypher": re.sub(r" // \$\w+: [\w' ]+$", "", cypher, flags=re.MULTILINE),
-        "params": [_parameter(name, names, key_type) for name in asked],
+        "params": [_parameter(name, definition, key_type) for name in asked],
         "hasCypherErrors": False,
     }
 
 
-def _parameter(name: str, names: Names, key_type: str) -> dict[str, Any]:
+def _parameter(name: str, definition: GraphDefinition, key_type: str) -> dict[str, Any]:
     is_node = name in NODE_PARAMETERS
+    # Bloom suggests the values of one property on one label.
+    suggests = len(definition.labels) == 1 and (len(definition.keys) == 1 or not is_node)
+    suggested = definition.key if is_node else property_name(name)
     return {
         "name": f"${name}",
         "dataType": "String" if is_node and key_type == "string" else "Integer",
         "collapsed": False,
-        "suggestionLabel": names.label,
-        "suggestionProp": names.key if is_node else property_name(name),
+        "suggestionLabel": definition.label if suggests else None,
+        "suggestionProp": suggested if suggests else None,
         "suggestionBoolean": False,
         "cypher": None,
     }

@@ -9,15 +9,15 @@ parameter's default.
 from __future__ import annotations
 
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 from typing import Any
 
-from neohergm.errors import NeohergmError, check_choice, unknown
-from neohergm.graphdb.connection import quote
-from neohergm.graphdb.names import Names
+from neohergm.errors import NeohergmError, argument, check_choice, unknown
+from neohergm.graphdb.cypher import literal, quote
+from neohergm.graphdb.definition import KEY, LABEL, RELATIONSHIP, GraphDefinition
 
 NODE_PARAMETERS = ("package", "dependency")
 """The parameters whose value is a node's key."""
@@ -26,11 +26,15 @@ _LARGEST = 2**31 - 1  # Cypher's bound on a path's length is a 32-bit integer.
 _PARAMETER = r"(?P<value>'[^'\n]*'|\d+)(?P<after>[^'\d\n]*?) // \$(?P<name>\w+): (?P<meaning>.*)"
 _OWN_NAMES = (
     r"(?P<setting>label|relationship|key): '\w+'"
-    r"|:(?P<token>Package|DEPENDS_ON)\b"
-    r"|(?:(?<=\{)|(?<=\.)(?<!run\.))(?P<key>id)\b"
+    r"|(?P<left><?)-\[(?P<link>\w*):DEPENDS_ON(?P<length>(?=\*)|\]-(?P<right>>?))"
+    r"|(?P<path>all\(node IN nodes\(path\) WHERE node:Package\))"
+    r"|\((?P<found>\w+):Package \{id:"
+    r"|(?P<label>:Package)\b"
+    r"|\b(?!run\.)(?P<keyed>\w+)\.id\b"
 )
 # One pass, so that nothing of the user's is ever read as part of the template.
 _PIECES = re.compile(rf"//.*|{_OWN_NAMES}|{_PARAMETER}")
+_ARROW = re.compile(r"(<?)(-\[\w*:DEPENDS_ON[^\]]*\]-)(>?)")
 
 
 @dataclass(frozen=True)
@@ -92,26 +96,32 @@ def saved_query(name: str) -> SavedQuery:
 
 
 def adapt(
-    text: str, names: Names, values: Mapping[str, Any] | None = None, sent: Collection[str] = ()
+    text: str,
+    definition: GraphDefinition,
+    values: Mapping[str, Any] | None = None,
+    sent: Collection[str] = (),
 ) -> str:
-    """A saved query's Cypher for a graph with other names.
+    """A saved query's Cypher for another graph; refused if it cannot follow that graph's links.
 
     The parameters in ``sent`` become ``$name``; the others are written in, from ``values`` or
     their defaults. So is a bound on a path's length, where Cypher takes no parameter.
     """
+    if not can_follow(text, definition):
+        raise NeohergmError(
+            "This saved query follows stored relationships, so it cannot follow a graph that "
+            f"{argument('links')} defines; the analyses, and the queries on their results, can."
+        )
+    if definition.reverse:
+        text = _ARROW.sub(lambda m: f"{'<' if m[3] else ''}{m[2]}{'>' if m[1] else ''}", text)
 
     def piece(match: re.Match[str]) -> str:
-        if match["setting"]:
-            return f"{match['setting']}: {_literal(getattr(names, match['setting']))}"
-        if match["token"]:
-            return ":" + _name(names.label if match["token"] == "Package" else names.relationship)
-        if match["key"]:
-            return _name(names.key)
+        if (fitted := _fitted(match, definition)) is not None:
+            return fitted
         name = match["name"]
         if name in sent and not text.endswith("*0..", 0, match.start()):
             value = f"${name}"
         elif values and name in values:
-            value = _literal(values[name])
+            value = literal(values[name])
         else:
             return match[0]
         return value + match[0].removeprefix(match["value"])
@@ -119,15 +129,20 @@ def adapt(
     return _PIECES.sub(piece, text)
 
 
+def can_follow(text: str, definition: GraphDefinition) -> bool:
+    """Whether a saved query can be fitted to the graph."""
+    return definition.links is None or not _ARROW.search(text)
+
+
 def without_heading(text: str) -> str:
     """A saved query without its opening comment."""
     return re.sub(r"\A(?://.*\n)+", "", text).strip()
 
 
-def browser_query(names: Names) -> str:
+def browser_query(definition: GraphDefinition) -> str:
     """Cypher that draws the most systemic packages in Neo4j Browser, with nothing to set."""
     text = re.sub(r" // .*", "", without_heading(saved_query("systemic-core").text))
-    return adapt(text, names)
+    return adapt(text, definition)
 
 
 def _parse(name: str, text: str) -> SavedQuery:
@@ -157,12 +172,30 @@ def _whole(name: str, text: str) -> int:
     return int(text)
 
 
-def _name(name: str) -> str:
-    return name if name in Names() else quote(name)
+def _fitted(match: re.Match[str], definition: GraphDefinition) -> str | None:
+    """What stands for one of the template's own names; None for any other piece."""
+    labels, [key, *further_keys] = _names(definition.labels), definition.keys
+    if match["setting"]:
+        return f"{match['setting']}: {literal(getattr(definition, match['setting']))}"
+    if match["label"]:
+        return f":{labels}"
+    if match["path"]:
+        links = f" AND all(link IN relationships(path) WHERE {definition.accepts('link')})"
+        return f"all(node IN nodes(path) WHERE node:{labels}){links if definition.where else ''}"
+    if node := match["keyed"]:
+        return definition.key_of(node) if further_keys else f"{node}.{_names([key])}"
+    if node := match["found"]:
+        if further_keys:  # The rest of the template's map follows, so compare two maps.
+            return f"({node}:{labels} WHERE {{id: {definition.key_of(node)}}} = {{id:"
+        return f"({node}:{labels} {{{_names([key])}:"
+    if match["link"] is None:
+        return None
+    link, chosen = match["link"], ""
+    if definition.where and match["length"]:  # A path's links are tested with its nodes.
+        link = link or f"link{match.start()}"
+        chosen = f" WHERE {definition.accepts(link)}"
+    return f"{match['left']}-[{link}:{_names(definition.relationships)}{chosen}{match['length']}"
 
 
-def _literal(value: str | int) -> str:
-    if isinstance(value, int):
-        return str(value)
-    escapes = {"\\": r"\u005C\u005C", "'": r"\'", "\n": r"\n", "\r": r"\r"}
-    return "'" + "".join(escapes.get(character, character) for character in value) + "'"
+def _names(names: Iterable[str]) -> str:
+    return "|".join(name if name in (LABEL, RELATIONSHIP, KEY) else quote(name) for name in names)

@@ -3,14 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from typing import TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from neohergm.graphdb.connection import StoredGraph, quote
+from neohergm.graphdb.connection import StoredGraph
+from neohergm.graphdb.reading.nodes import node_numbers
 from neohergm.runtime import progress
 from neohergm.runtime.arrays import Ints
+
+if TYPE_CHECKING:
+    from neo4j import ManagedTransaction
 
 Ends: TypeAlias = tuple[Ints, Ints]
 """The positions of the links' sources and targets in an array of node numbers."""
@@ -20,23 +24,34 @@ PAGE_LINKS = 500_000
 
 
 def count_links(graph: StoredGraph) -> int:
-    """The links that leave the graph's nodes, wherever they end. The server knows it at once."""
-    pattern = f"(:{quote(graph.label)})-[link:{quote(graph.relationship)}]->()"
-    return int(graph.query(f"MATCH {pattern} RETURN count(link)")[0][0])
+    """The links that start at the graph's nodes, wherever they end, or the rows of its query.
+
+    For one label and no condition, the server knows it at once.
+    """
+    match = graph.definition.match_links(graph.definition.node(), "()")
+    return int(graph.read(f"{match} RETURN count(*)")[0][0])
 
 
-def links_by_cypher(graph: StoredGraph, numbers: Ints) -> Ends:
-    """The links among the nodes with these numbers, repeats and loops included."""
+def links_by_cypher(graph: StoredGraph, numbers: Ints, link_count: int) -> Ends:
+    """The links among the nodes with these numbers, as stored, repeats and loops included."""
+    match = graph.definition.match_links()
+    if graph.definition.links is not None:
+        both = f"{match} WHERE source IS NOT NULL AND target IS NOT NULL"
+        return gather(numbers, [node_numbers(graph, both, "source", "target")], 1)
     text = (
-        f"UNWIND $numbers AS number MATCH (source)-[:{quote(graph.relationship)}]->(target) "
+        f"UNWIND $numbers AS number {match} "
         "WHERE id(source) = number RETURN collect(number), collect(id(target))"
     )
-    count = -(-count_links(graph) // PAGE_LINKS)
-    pages = np.array_split(numbers, count) if count else []
-    return gather(numbers, (graph.query(text, numbers=page.tolist())[0] for page in pages), count)
+
+    def read(transaction: ManagedTransaction, page: slice) -> list[Any]:
+        return transaction.run(text, numbers=numbers[page].tolist()).values()[0]
+
+    count = -(-link_count // PAGE_LINKS)
+    pages = graph.in_batches(len(numbers), -(-len(numbers) // count), read) if count else ()
+    return gather(numbers, (ends for _, ends in pages), count)
 
 
-def gather(numbers: Ints, pages: Iterable[Sequence[list[int]]], count: int) -> Ends:
+def gather(numbers: Ints, pages: Iterable[Sequence[list[int] | Ints]], count: int) -> Ends:
     """Join pages of sources and targets, without the links that end at some other node."""
     index = pd.Index(numbers)
     parts = [np.empty((2, 0), np.int32)]

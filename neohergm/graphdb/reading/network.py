@@ -4,49 +4,113 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 import pandas as pd
 
-from neohergm.errors import NeohergmError, spelling_of, unknown, warn
-from neohergm.graph.network import Network, from_positions
-from neohergm.graphdb.connection import StoredGraph, is_ours, quote
-from neohergm.graphdb.load_record import LoadRecord, read_record
+from neohergm.errors import spelling_of
+from neohergm.graph.network import Network, attribute, from_positions, link_positions
+from neohergm.graphdb.connection import StoredGraph
+from neohergm.graphdb.cypher import quote
+from neohergm.graphdb.load_record import Loads, read_loads
 from neohergm.graphdb.properties import to_column
-from neohergm.graphdb.reading import projection
+from neohergm.graphdb.reading import projection, schema
 from neohergm.graphdb.reading.links import Ends, count_links, links_by_cypher
-from neohergm.graphdb.reading.nodes import property_names, read_nodes, read_properties
+from neohergm.graphdb.reading.nodes import property_names, read_nodes, read_values
+from neohergm.results import Result
 from neohergm.runtime import progress
 from neohergm.runtime.arrays import Ints
 
 PROJECTED_LINKS = range(1, 16_000_000)
 """The sizes that go through GDS. It cannot project a type that has no links, and cannot seek in
 its stream, so a larger graph would go through the whole projection for each of many pages."""
+_READS = 3
+"""A read that a load overlapped is done again; loads that keep coming must not hold it for ever."""
 
 
-def read_network(
-    graph: StoredGraph, attributes: Sequence[str] | None, *, directed: bool
-) -> Network:
+@dataclass(frozen=True)
+class Reading:
+    """A graph as it was read.
+
+    Attributes:
+        link_count: What :func:`count_links` gave.
+        revision: That of its loads.
+        flaw: Why part of it may be missing, as a clause that begins with "load"; None if whole.
+        leaving: A sentence on the links that leave its labels, if any do.
+    """
+
+    network: Network
+    link_count: int
+    revision: str
+    flaw: str | None = None
+    leaving: str | None = None
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What anyone should know who uses a result from it."""
+        flaw = self.flaw and f"A {self.flaw}, so part of the graph may be missing."
+        return tuple(note for note in (flaw, self.leaving) if note)
+
+    def view(self, attributes: Sequence[str] | None, *, directed: bool) -> Self:
+        """What reading only these attributes, or ignoring the direction, would have given."""
+        network, table = self.network, self.network.attributes
+        if attributes is not None:
+            table = table[list(dict.fromkeys(attribute(network, name).name for name in attributes))]
+        if network.directed and not directed:
+            plain = from_positions(network.ids, *link_positions(network), table, directed=False)
+            network = replace(network, adjacency=plain.adjacency, directed=False)
+        return replace(self, network=replace(network, attributes=table))
+
+    def could_give(self, result: Result) -> bool:
+        """Whether the result is of this network's size, perhaps with the direction ignored."""
+        network = self.network
+        return (
+            isinstance(result, Result)
+            and result.node_count == network.node_count
+            and (result.link_count == network.link_count or result.directed != network.directed)
+        )
+
+
+def read_graph(
+    graph: StoredGraph, attributes: Sequence[str] | None, *, directed: bool, gds: bool = True
+) -> Reading:
     """The graph with the named node properties, or with all the user's own."""
-    projection.drop_abandoned(graph)
-    record = read_record(graph)
-    with progress.task("Reading Neo4j"):
-        nodes = read_nodes(graph)
-        if not len(nodes.numbers):
-            raise _unknown_label(graph)
-        if record is None:
-            _check_relationship(graph)
-            record = LoadRecord(directed=True, types={})
-        names = _attribute_names(graph, attributes, record.types)
-        sources, targets = _read_links(graph, nodes.numbers)
-        keys, *columns = read_properties(graph, nodes.numbers, [graph.key, *names])
-    if not record.finished:
-        warn("A load of this graph is running or was interrupted, so part of it may be missing.")
+    if gds:
+        projection.drop_abandoned(graph)
+    before = read_loads(graph)
+    for _ in range(_READS):
+        with progress.task("Reading Neo4j"):
+            reading = _read(graph, before, attributes, directed, gds)
+        after = read_loads(graph)
+        if after.unfinished or (after.revision == before.revision and not before.unfinished):
+            return replace(reading, flaw=after.unfinished)
+        before = after
+    return replace(reading, flaw="load changed the graph each time that it was read")
+
+
+def _read(
+    graph: StoredGraph, loads: Loads, attributes: Sequence[str] | None, directed: bool, gds: bool
+) -> Reading:
+    definition = graph.definition
+    schema.check_labels(graph)
+    schema.check_relationships(graph, loaded=(record.relationship for record in loads.own))
+    schema.check_conditions(graph)
+    nodes = read_nodes(graph)
+    types = {name: each for record in loads.own for name, each in record.types.items()}
+    names = _attribute_names(graph, attributes, types)
+    link_count = count_links(graph)
+    sources, targets = _read_links(graph, nodes.numbers, link_count, gds)
+    if not len(sources) and (definition.links or definition.where):
+        raise schema.with_patterns(graph, f"There are no links in {definition}.")
+    leaving = schema.leaving_links(graph, len(sources), link_count)
+    if definition.reverse:
+        sources, targets = targets, sources
+    values = [definition.key_of("node"), *(f"node.{quote(name)}" for name in names)]
+    keys, *columns = read_values(graph, nodes.numbers, values)
     table = pd.DataFrame(
-        {
-            name: to_column(values, record.types.get(name))
-            for name, values in zip(names, columns, strict=True)
-        },
+        {name: to_column(each, types.get(name)) for name, each in zip(names, columns, strict=True)},
         index=range(len(keys)),
     )
     ids = nodes.keys
@@ -56,29 +120,32 @@ def read_network(
         linked, position = kept[sources] & kept[targets], np.cumsum(kept) - 1
         sources, targets = position[sources[linked]], position[targets[linked]]
         ids, table = ids[kept], table[kept]
-    return from_positions(ids, sources, targets, table, directed=directed and record.directed)
+    directed = directed and all(record.directed for record in loads.own)
+    network = from_positions(ids, sources, targets, table, directed=directed)
+    return Reading(network, link_count, loads.revision, leaving=leaving)
 
 
-def _read_links(graph: StoredGraph, numbers: Ints) -> Ends:
+def _read_links(graph: StoredGraph, numbers: Ints, link_count: int, gds: bool) -> Ends:
     ends = None
-    if count_links(graph) in PROJECTED_LINKS and projection.has_gds(graph):
+    if gds and link_count in PROJECTED_LINKS and projection.has_gds(graph):
         ends = projection.links_by_projection(graph, numbers)
-    return ends or links_by_cypher(graph, numbers)
+    return ends or links_by_cypher(graph, numbers, link_count)
 
 
 def _attribute_names(
     graph: StoredGraph, wanted: Sequence[str] | None, loaded: Mapping[str, str]
 ) -> list[str]:
     """The stored spelling of each name. As in a file, letter case counts only where it must."""
+    definition = graph.definition
 
     @functools.cache
     def own() -> list[str]:
-        found = [name for name in property_names(graph) if name != graph.key]
+        found = [name for name in property_names(graph) if (name,) != definition.keys]
         return list(dict.fromkeys([*loaded, *found]))
 
     def stored(name: str) -> str:
-        if name in loaded or graph.query(
-            f"MATCH (node:{quote(graph.label)}) WHERE node[$name] IS NOT NULL RETURN 1 LIMIT 1",
+        if name in loaded or graph.read(
+            f"MATCH {definition.node('node')} WHERE node[$name] IS NOT NULL RETURN 1 LIMIT 1",
             name=name,
         ):
             return name
@@ -87,23 +154,3 @@ def _attribute_names(
     if wanted is None:
         return own()
     return list(dict.fromkeys(map(stored, [wanted] if isinstance(wanted, str) else wanted)))
-
-
-def _unknown_label(graph: StoredGraph) -> NeohergmError:
-    labels = sorted(name for (name,) in graph.query("CALL db.labels()") if not is_ours(name))
-    if labels:
-        return unknown("label", graph.label, labels)
-    return NeohergmError("The database holds no graph; put one in with 'neohergm load FILE'.")
-
-
-def _check_relationship(graph: StoredGraph) -> None:
-    if count_links(graph):
-        return
-    label = quote(graph.label)
-    rows = graph.query(f"MATCH (:{label})-[link]->(:{label}) RETURN DISTINCT type(link)")
-    if not rows:
-        raise NeohergmError(
-            f"There are no {graph.relationship!r} links, nor any others, among the "
-            f"{graph.label!r} nodes, so there is nothing to analyse."
-        )
-    raise unknown("relationship", graph.relationship, sorted(name for (name,) in rows))

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from neohergm.graphdb.connection import quote
+from neohergm.graphdb.cypher import quote
 from neohergm.graphdb.properties import bolt_values
 from neohergm.graphdb.runs.parquet import pack
 from neohergm.graphdb.runs.records import query

@@ -4,15 +4,21 @@ from __future__ import annotations
 
 from collections.abc import Collection
 from contextlib import ExitStack
-from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING
 
 from neohergm.errors import unknown
-from neohergm.graphdb.connection import StoredGraph, TooLarge
-from neohergm.graphdb.runs.indexes import drop_indexes
-from neohergm.graphdb.runs.locks import labels_with_locks, refresh_lock, write_alone
-from neohergm.graphdb.runs.records import STATUSES, check_schema, list_runs, query
+from neohergm.graphdb.connection import StoredGraph
+from neohergm.graphdb.errors import TooLarge
+from neohergm.graphdb.indexes import drop_indexes
+from neohergm.graphdb.locks import labels_with_locks, load_lock, refresh_lock, write_alone
+from neohergm.graphdb.runs.records import (
+    STATUSES,
+    check_schema,
+    list_runs,
+    query,
+    stored_definition,
+)
 from neohergm.graphdb.runs.stages import batch_size, set_aside
 from neohergm.graphdb.runs.values import clear_values
 from neohergm.results.node_properties import is_result_property
@@ -24,7 +30,7 @@ if TYPE_CHECKING:
 def remove_runs(graph: StoredGraph, ids: Collection[str]) -> None:
     """Remove these runs of any graph. A current one takes its values off the nodes."""
     check_schema(graph)
-    known = [record[0] for record in graph.query("MATCH (r:HergmRun) RETURN r.id")]
+    known = [record[0] for record in graph.read("MATCH (r:HergmRun) RETURN r.id")]
     for each in ids:
         if each not in known:
             raise unknown("run", each, known)
@@ -43,7 +49,7 @@ def prune_runs(graph: StoredGraph, keep: int, kinds: Collection[str] | None = No
             ids.setdefault(run.kind, []).append(run.id)
     unfinished = "MATCH (r:HergmRun) WHERE NOT coalesce(r.status, '') IN $statuses RETURN r.id"
     old = [each for newest_first in ids.values() for each in newest_first[keep:]]
-    old += [record[0] for record in graph.query(unfinished, statuses=STATUSES)]
+    old += [record[0] for record in graph.read(unfinished, statuses=STATUSES)]
     for each in old:
         _remove_run(graph, each)
     return len(old)
@@ -56,8 +62,9 @@ def remove_everything(graph: StoredGraph) -> dict[str, int]:
     """
     check_schema(graph)
     with ExitStack() as locks:
-        for label in labels_with_locks(graph):
-            locks.enter_context(refresh_lock(replace(graph, label=label)))
+        for job, lock in (("refresh", refresh_lock), ("load", load_lock)):
+            for label in labels_with_locks(graph, job):
+                locks.enter_context(lock(graph.redefined(labels=(label,))))
         return write_alone(graph, lambda _: _sweep(graph))
 
 
@@ -66,7 +73,7 @@ def _sweep(graph: StoredGraph) -> dict[str, int]:
 
     If this is cut short, no run claims values that are gone, and a second call finishes the job.
     """
-    runs = graph.query("MATCH (r:HergmRun) DETACH DELETE r RETURN count(*)")[0][0]
+    runs = graph.write("MATCH (r:HergmRun) DETACH DELETE r RETURN count(*)")[0][0]
     indexes = drop_indexes(graph)
     _in_batches(graph, "MATCH (:HergmBlock)-[n:HERGM_LINKS_TO]->()", "DELETE n")
     rows = [label for storage in graph.catalogue.kinds.values() for label in storage.rows]
@@ -93,13 +100,13 @@ def _remove_run(graph: StoredGraph, run_id: str) -> None:
 
 
 def _remove(transaction: Transaction, run_id: str) -> None:
-    for label, properties in query(
+    for names, properties in query(
         transaction,
         "MATCH (r:HergmRun {id: $id, current: true}) WHERE r.label IS NOT NULL "
-        "RETURN r.label, coalesce(r.properties, [])",
+        "RETURN r {.label, .relationship, .key, .definition}, coalesce(r.properties, [])",
         id=run_id,
     ):
-        clear_values(transaction, label, properties)
+        clear_values(transaction, stored_definition(names), properties)
     query(
         transaction,
         """

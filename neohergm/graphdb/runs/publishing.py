@@ -7,18 +7,20 @@ import logging
 import secrets
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, replace
 from datetime import UTC, datetime
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from neohergm import __version__
 from neohergm.errors import NeohergmError, counted, warn
-from neohergm.graphdb.connection import StoredGraph, TooLarge, Unreachable, quote
+from neohergm.graphdb.connection import StoredGraph
+from neohergm.graphdb.errors import TooLarge, Unreachable
+from neohergm.graphdb.indexes import create_indexes
+from neohergm.graphdb.locks import write_alone
+from neohergm.graphdb.reading.network import Reading
 from neohergm.graphdb.runs import stages
 from neohergm.graphdb.runs.attachments import attach
-from neohergm.graphdb.runs.indexes import create_indexes
-from neohergm.graphdb.runs.locks import write_alone
 from neohergm.graphdb.runs.records import (
     SCHEMA_VERSION,
     Run,
@@ -27,6 +29,7 @@ from neohergm.graphdb.runs.records import (
     list_runs,
     query,
 )
+from neohergm.graphdb.runs.staleness import state_of
 from neohergm.graphdb.runs.values import clear_values, place_rows, property_names, write_values
 from neohergm.graphdb.storage import Storage
 from neohergm.results import Result
@@ -41,6 +44,7 @@ def write_run(
     graph: StoredGraph,
     result: Result,
     *,
+    reading: Reading | None = None,
     started_at: datetime | None = None,
     inputs: Mapping[str, Any] | None = None,
     before_commit: Callable[[], None] = lambda: None,
@@ -50,6 +54,7 @@ def write_run(
     That takes one transaction, unless the server has too little memory: see :mod:`.stages`.
 
     Args:
+        reading: What the result was computed from, if that is known.
         inputs: Kept as :attr:`Run.inputs`.
         before_commit: The last word: if it raises, nothing is published.
     """
@@ -58,6 +63,7 @@ def write_run(
     check_schema(graph)
     names = property_names(result.nodes) if len(result.nodes) else {}
     description = _describe(graph, result, started_at, inputs)
+    description["graphState"] = json.dumps(asdict(state_of(graph, reading, result.directed)))
     publication = _Publication(graph, result, names, description, before_commit)
     if len(names) > 1 and stages.is_far_too_large(graph, result.nodes):
         publication.in_stages()
@@ -82,9 +88,10 @@ def _describe(
     return {
         "id": secrets.token_hex(5),
         "kind": result.kind,
-        "label": graph.label,
-        "relationship": graph.relationship,
-        "key": graph.key,
+        "label": graph.definition.label,
+        "relationship": graph.definition.relationship,
+        "key": graph.definition.key,
+        "definition": graph.definition.to_json(),
         "current": True,
         "latest": True,
         "startedAt": (started_at or datetime.now(UTC)).astimezone(UTC),
@@ -121,7 +128,7 @@ class _Publication:
             logger.info("Left out %s that the graph does not have.", counted(absent, "node"))
         for run in rivals:
             warn(
-                f"The {run.kind} run on {run.names} is no longer current: a node holds "
+                f"The {run.kind} run on {run.definition} is no longer current: a node holds "
                 "one set of values, and this run has written to the same nodes."
             )
 
@@ -160,6 +167,8 @@ class _Publication:
 
     def _switch(self, transaction: Transaction, columns: Sequence[str]) -> tuple[list[Run], int]:
         graph, nodes = self.graph, self.result.nodes
+        if query(transaction, "MATCH (:HergmRun {id: $id}) RETURN 1", id=self.description["id"]):
+            return [], 0  # The last try did commit, though the answer to it was lost.
         own, rivals = self._predecessors(transaction)
         earlier = [name for run in own + rivals if run.current for name in run.value_counts]
         counts, absent = dict[str, int](), 0
@@ -167,7 +176,7 @@ class _Publication:
             placement = write_values(transaction, graph, nodes, columns, earlier)
             nodes, counts, absent = placement.table(), placement.value_counts(), placement.absent
         else:
-            clear_values(transaction, graph.label, earlier)
+            clear_values(transaction, graph.definition, earlier)
         for run in rivals:
             _clear_beyond(transaction, graph, run)
         _retire(transaction, own, rivals)
@@ -182,19 +191,19 @@ def _is_rival(source: Source, graph: StoredGraph, run: Run, has_values: bool) ->
     """Whether a run is current on another graph, and has values on nodes that we write to."""
     if not run.current or run.is_on(graph):
         return False
-    if (run.label, run.relationship) == (graph.label, graph.relationship):
+    if replace(run.definition, keys=graph.definition.keys) == graph.definition:
         return True  # The same graph under another key.
     if not (has_values and run.value_counts):
         return False
-    both = f"MATCH (:{quote(graph.label)}:{quote(run.label)}) RETURN 1 LIMIT 1"
+    both = f"MATCH {graph.definition.node('n')} WHERE {run.definition.node('n')} RETURN 1 LIMIT 1"
     return bool(query(source, both))
 
 
 def _clear_beyond(transaction: Transaction, graph: StoredGraph, rival: Run) -> None:
     """Take a rival's values off its other nodes too, where they would pass for ours."""
-    if rival.label != graph.label:
-        outside = f"NOT n:{quote(graph.label)}"
-        clear_values(transaction, rival.label, rival.value_counts, where=outside)
+    if rival.definition.labels != graph.definition.labels:
+        outside = f"NOT {graph.definition.node('n')}"
+        clear_values(transaction, rival.definition, rival.value_counts, where=outside)
 
 
 def _retire(transaction: Transaction, own: list[Run], rivals: list[Run]) -> None:

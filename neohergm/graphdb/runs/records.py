@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from neohergm.errors import NeohergmError, check_version
 from neohergm.graphdb.connection import StoredGraph
-from neohergm.graphdb.names import Names
+from neohergm.graphdb.definition import GraphDefinition
 
 if TYPE_CHECKING:
     from neo4j import Record, Transaction
@@ -22,6 +22,24 @@ Source: TypeAlias = "StoredGraph | Transaction"
 
 
 @dataclass(frozen=True)
+class GraphState:
+    """What a run records of its graph, to tell later whether it still fits.
+
+    Attributes:
+        nodes: Their number.
+        links: Their number as the server counts them, with repeats and those that leave.
+        revision: That of the graph's loads.
+        digest: Of the network that was read, if that is known, with these ``attributes``.
+    """
+
+    nodes: int
+    links: int
+    revision: str = ""
+    digest: str = ""
+    attributes: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
 class Run:
     """A stored run, without its result.
 
@@ -29,15 +47,14 @@ class Run:
         status: ``complete``, or ``partial`` while some of its values are not on the nodes.
         latest: It is the last run of its kind on its graph.
         current: It is the latest, and no run on another graph has since taken over its nodes.
+        state: What its graph was like.
         value_counts: For each property that it writes, the number of nodes that were given it.
         inputs: What a refresh needs to tell whether it would get the same result again.
     """
 
     id: str
     kind: str
-    label: str
-    relationship: str
-    key: str
+    definition: GraphDefinition
     status: str
     latest: bool
     current: bool
@@ -45,24 +62,21 @@ class Run:
     finished_at: datetime
     node_count: int
     link_count: int
+    directed: bool
+    state: GraphState
     settings: dict[str, Any]
     value_counts: dict[str, int]
     inputs: dict[str, Any]
 
-    @property
-    def names(self) -> Names:
-        """Those of its graph."""
-        return Names(self.label, self.relationship, self.key)
-
     def is_on(self, graph: StoredGraph) -> bool:
         """Whether this is a run on that graph."""
-        return self.names == graph.names
+        return self.definition == graph.definition
 
 
 def query(source: Source, text: str, /, **parameters: Any) -> list[Record]:
-    """The records of one statement."""
+    """The records of one statement, which can write only in an open transaction."""
     if isinstance(source, StoredGraph):
-        return source.query(text, **parameters)
+        return source.read(text, **parameters)
     return list(source.run(text, parameters))
 
 
@@ -96,14 +110,19 @@ def latest_run(graph: StoredGraph, kind: str) -> Run | None:
     return next((run for run in list_runs(graph, kind, latest_only=True) if run.is_on(graph)), None)
 
 
+def stored_definition(node: dict[str, Any]) -> GraphDefinition:
+    """The graph of a run with these properties; the first release knew only the three names."""
+    if node.get("definition") is not None:
+        return GraphDefinition.from_json(node["definition"])
+    return GraphDefinition((node["label"],), (node["relationship"],), (node["key"],))
+
+
 def _run(node: dict[str, Any]) -> Run:
     try:
         return Run(
             id=node["id"],
             kind=node["kind"],
-            label=node["label"],
-            relationship=node["relationship"],
-            key=node["key"],
+            definition=stored_definition(node),
             status=node["status"],
             latest=node["latest"],
             current=node["current"],
@@ -111,6 +130,10 @@ def _run(node: dict[str, Any]) -> Run:
             finished_at=node["finishedAt"].to_native().astimezone(UTC),
             node_count=node["nodes"],
             link_count=node["links"],
+            directed=node["directed"],
+            state=GraphState(**json.loads(node["graphState"]))
+            if "graphState" in node
+            else GraphState(node["nodes"], node["links"]),
             settings=json.loads(node["settings"]),
             value_counts=dict(zip(node["properties"], node["valueCounts"], strict=True)),
             inputs=json.loads(node["inputs"]),

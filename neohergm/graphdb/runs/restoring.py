@@ -37,7 +37,7 @@ def open_run(graph: StoredGraph, run: Run, columns: Sequence[str] | None = None)
     """A run's result, or None if it has been removed. Only a latest run has a node table."""
     from neohergm.graphdb.runs.parquet import unpack
 
-    records = graph.query(
+    records = graph.read(
         """
         MATCH (r:HergmRun {id: $id})
         RETURN r.summary, [(r)-[:HERGM_HOLDS]->(t:HergmTable)

@@ -22,8 +22,9 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from neohergm.graphdb.connection import QueryFailed, StoredGraph
-from neohergm.graphdb.runs.locks import write_alone
+from neohergm.graphdb.connection import StoredGraph
+from neohergm.graphdb.errors import QueryFailed
+from neohergm.graphdb.locks import write_alone
 from neohergm.graphdb.runs.records import Run, query
 from neohergm.graphdb.runs.restoring import open_run
 from neohergm.graphdb.runs.values import clear_values, place_rows, property_names
@@ -74,7 +75,7 @@ def set_aside(graph: StoredGraph, run: Run, keep: Collection[str]) -> None:
         # The batches commit by themselves; the lock keeps a new run's values out of their way.
         if _is_current(transaction, run.id):
             size = batch_size(graph, len(run.value_counts))
-            clear_values(graph, run.label, names, batch_size=size)
+            clear_values(graph, run.definition, names, batch_size=size)
 
     if names:
         write_alone(graph, partial(_set_status, run_id=run.id, status="partial"))
@@ -85,7 +86,7 @@ def put_back(graph: StoredGraph, run: Run) -> None:
     """Undo :func:`set_aside`, from the run's own copy of its node table."""
     result = open_run(graph, run)
     if result is not None and run.value_counts and len(result.nodes):
-        its_graph = replace(graph, **run.names._asdict())
+        its_graph = replace(graph, definition=run.definition)
         complete(its_graph, run.id, result.nodes)
 
 

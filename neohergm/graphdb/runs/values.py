@@ -11,7 +11,9 @@ import numpy as np
 import pandas as pd
 
 from neohergm.errors import NeohergmError, listed
-from neohergm.graphdb.connection import StoredGraph, is_ours, quote
+from neohergm.graphdb.connection import StoredGraph
+from neohergm.graphdb.cypher import is_ours, quote
+from neohergm.graphdb.definition import GraphDefinition
 from neohergm.graphdb.properties import bolt_values
 from neohergm.graphdb.reading.nodes import repeated_keys
 from neohergm.graphdb.runs.records import Run, Source, query
@@ -104,7 +106,8 @@ def place_rows(
     """Match a node table with the label's nodes by key, which therefore needs no index."""
     elements, keys, carrying = query(
         source,
-        f"MATCH (n:{quote(graph.label)}) WITH n, n.{quote(graph.key)} AS key WHERE key IS NOT NULL "
+        f"MATCH {graph.definition.node('n')} WITH n, {graph.definition.key_of('n')} AS key "
+        "WHERE key IS NOT NULL "
         f"RETURN collect(elementId(n)), collect(key), collect({_carries(_checked(properties))})",
     )[0]
     rows, respelt = _find_rows(graph, nodes["id"], keys)
@@ -124,30 +127,32 @@ def write_values(
     with closing(placement.writes(columns, properties)) as writes:
         for statement, parameters in writes:
             query(transaction, statement, **parameters)
-    clear_values(transaction, graph.label, properties, where=f"n.{quote(graph.key)} IS NULL")
+    keyless = f"{graph.definition.key_of('n')} IS NULL"
+    clear_values(transaction, graph.definition, properties, where=keyless)
     return placement
 
 
 def clear_values(
     source: Source,
-    label: str | None,
+    definition: GraphDefinition | None,
     properties: Collection[str],
     *,
     where: str = "true",
     batch_size: int | None = None,
 ) -> int:
-    """Take these properties off the label's nodes, or off all nodes, and count those nodes.
+    """Take these properties off a graph's nodes, or off all nodes, and count those nodes.
 
     With a ``batch_size``, each batch is a transaction of its own.
     """
     if not (properties := _checked(properties)):
         return 0
-    node = "(n)" if label is None else f"(n:{quote(label)})"
+    node = "(n)" if definition is None else definition.node("n")
     removal = f"REMOVE {', '.join(f'n.{quote(name)}' for name in properties)}"
     if batch_size is not None:
         removal = f"CALL {{ WITH n {removal} }} IN TRANSACTIONS OF {batch_size} ROWS"
     statement = f"MATCH {node} WHERE {where} AND ({_carries(properties)}) {removal} RETURN count(*)"
-    return int(query(source, statement)[0][0])
+    records = source.query(statement) if isinstance(source, StoredGraph) else source.run(statement)
+    return int(next(iter(records))[0])
 
 
 def values_in_place(graph: StoredGraph, run: Run) -> bool:
@@ -160,7 +165,7 @@ def values_in_place(graph: StoredGraph, run: Run) -> bool:
     if not run.value_counts:
         return True
     counts = ", ".join(f"count(n.{quote(name)})" for name in run.value_counts)
-    record = graph.query(f"MATCH (n:{quote(graph.label)}) RETURN [{counts}]")[0]
+    record = graph.read(f"MATCH {graph.definition.node('n')} RETURN [{counts}]")[0]
     return bool(record[0] == list(run.value_counts.values()))
 
 
@@ -188,12 +193,13 @@ def _setting_statement(graph: StoredGraph, written: list[str], properties: list[
     same = " AND ".join(
         f"coalesce({held} = {value}, {held} IS NULL AND {value} IS NULL)" for held, value in pairs
     )
+    node, key = graph.definition.node("n"), graph.definition.key_of("n")
     # An element id is used again after its node is deleted, so label and key are checked too.
     # Inside coalesce, they cannot tempt the planner away from the direct look-up.
     return f"""
         UNWIND range(0, size($elements) - 1) AS i
         MATCH (n) WHERE elementId(n) = $elements[i]
-          AND coalesce(n:{quote(graph.label)} AND n.{quote(graph.key)} = $keys[i], false)
+          AND coalesce({node} AND {key} = $keys[i], false)
           AND NOT ({same})
         SET {", ".join(f"{held} = {value}" for held, value in pairs)}
     """
@@ -221,8 +227,9 @@ def _find_rows(graph: StoredGraph, ids: pd.Series[Any], keys: list[Any]) -> tupl
     matches = np.bincount(rows[rows >= 0], minlength=len(ids))
     if not matches.any():
         raise NeohergmError(
-            f"No {graph.label!r} node has an id of this result, such as {listed(ids[:1])}, in "
-            f"{graph.key!r}; check the label and the key, or load the graph first."
+            f"No {graph.definition.label!r} node has an id of this result, such as "
+            f"{listed(ids[:1])}, in {graph.definition.key!r}; check the label and the key, or "
+            "load the graph first."
         )
     if matches.max() > 1:
         raise repeated_keys(graph, ids[matches > 1])

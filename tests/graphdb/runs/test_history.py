@@ -1,5 +1,3 @@
-from dataclasses import replace
-
 import pytest
 
 from neohergm.errors import NeohergmError
@@ -8,7 +6,7 @@ from tests.stored_runs import add_nodes, count, everything, made_up, made_up_fit
 
 
 def test_pruning_keeps_the_newest_of_each_kind_on_that_graph_only(graph):
-    crates = replace(graph, label="Crate")
+    crates = graph.redefined(labels=("Crate",))
     others = [runs.write_run(crates, made_up("select")) for _ in range(3)]
     select = runs.write_run(graph, made_up("select"))
     fits = [runs.write_run(graph, made_up_fit()) for _ in range(4)]
@@ -49,7 +47,7 @@ def test_a_run_edited_by_hand_is_named_and_can_be_removed(graph):
 
 def test_removing_everything_leaves_the_database_as_it_was(indexed_graph):
     graph = indexed_graph
-    crates = replace(graph, label="Crate")
+    crates = graph.redefined(labels=("Crate",))
     add_nodes(crates, "abc")
     graph.query("CREATE INDEX mine FOR (n:Package) ON (n.hergmProtectionRank)")
     before = everything(graph)

@@ -1,12 +1,10 @@
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import replace
 
 import pytest
 
-from neohergm.graphdb import runs
-from neohergm.graphdb.runs import locks
+from neohergm.graphdb import locks, runs
 from tests.stored_runs import count, made_up_fit
 from tests.waiting import PATIENCE, wait_until
 
@@ -18,11 +16,14 @@ def impatient(monkeypatch):
 
 def test_one_refresh_holds_a_label_and_others_go_on(graph):
     with runs.refresh_lock(graph) as confirm:
-        with pytest.raises(runs.Busy), runs.refresh_lock(replace(graph, relationship="SUGGESTS")):
+        with (
+            pytest.raises(runs.Busy),
+            runs.refresh_lock(graph.redefined(relationships=("SUGGESTS",))),
+        ):
             pass
         with pytest.raises(runs.Busy):
             runs.remove_everything(graph)
-        with runs.refresh_lock(replace(graph, label="Crate")):
+        with runs.refresh_lock(graph.redefined(labels=("Crate",))):
             runs.write_run(graph, made_up_fit())
         confirm()
     with runs.refresh_lock(graph):

@@ -153,7 +153,9 @@ def test_names_stay_names_and_batches_join_up(database, monkeypatch):
     write_run(graph, scores(keys, *range(10)))
     assert our_values(graph) == {key: {"hergmSystemicness": n} for n, key in enumerate(keys)}
     indexes = graph.query("SHOW RANGE INDEXES YIELD labelsOrTypes, properties")
-    assert [record.values() for record in indexes] == [[[graph.label], ["hergmSystemicness"]]]
+    assert [record.values() for record in indexes] == [
+        [[graph.definition.label], ["hergmSystemicness"]]
+    ]
 
 
 @pytest.mark.parametrize(
@@ -195,7 +197,7 @@ def test_writers_at_the_same_time_take_turns(graph):
 
 
 def test_graphs_with_different_labels_keep_separate_runs(graph):
-    crates = replace(graph, label="Crate")
+    crates = graph.redefined(labels=("Crate",))
     add_nodes(crates, "ab")
     with warnings.catch_warnings(action="error"):
         write_run(graph, scores("abc", 1, 2, 3))
@@ -206,7 +208,7 @@ def test_graphs_with_different_labels_keep_separate_runs(graph):
 
 
 def test_graphs_that_share_a_label_take_turns_on_its_nodes(graph):
-    other = replace(graph, relationship="SUGGESTS")
+    other = graph.redefined(relationships=("SUGGESTS",))
     write_run(graph, made_up("systemicness", list("abc"), systemicness_5=[1, 2, 3]))
     write_run(graph, made_up("select"))
     write_run(other, made_up("select"))
@@ -223,7 +225,7 @@ def test_a_run_on_some_of_the_same_nodes_displaces_the_other(graph):
     graph.query("MATCH (n:Package {id: 'a'}) SET n:Library")
     write_run(graph, scores("abc", 1, 2, 3))
     with pytest.warns(NeohergmWarning):
-        write_run(replace(graph, label="Library"), scores("a", 0))
+        write_run(graph.redefined(labels=("Library",)), scores("a", 0))
     assert our_values(graph) == {"a": {"hergmSystemicness": 0}}
 
 

@@ -3,7 +3,7 @@
 import pytest
 
 from neohergm.graphdb import runs
-from neohergm.graphdb.connection import Unreachable
+from neohergm.graphdb.errors import Unreachable
 from neohergm.graphdb.runs import publishing, stages
 from tests.stored_runs import carried, count, invoke, our_values, standing, wide
 

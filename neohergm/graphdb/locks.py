@@ -3,9 +3,6 @@
 A lock is a write that an open transaction holds on a ``HergmLock`` node. The server frees it as
 soon as the client's connection closes. The holder deletes the node in that same transaction, so
 one stays only after a crash, and the next holder takes it away.
-
-Rolling back is left to the session. The driver returns a failed transaction's connection to the
-pool at once, and closing that transaction would then use what another thread may have taken.
 """
 
 from __future__ import annotations
@@ -15,18 +12,18 @@ import time
 import uuid
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from typing import TYPE_CHECKING, TypeVar
 
 from neohergm.errors import NeohergmError
-from neohergm.graphdb.connection import QueryFailed, StoredGraph, Unreachable, driver_errors
+from neohergm.graphdb.connection import StoredGraph
+from neohergm.graphdb.errors import QueryFailed, Unreachable, driver_errors
 
 if TYPE_CHECKING:
     from neo4j import Transaction
 
 Value = TypeVar("Value")
 
-_REFRESH = "refresh "
 _ATTEMPTS = 8
 """With pauses that double from 0.1 s, about 13 s: longer than most writers hold a lock."""
 _COLLISIONS = ("DeadlockDetected", "EntityNotFound", "Outdated")
@@ -42,6 +39,10 @@ class Busy(NeohergmError):
     exit_code = 4
 
 
+class LockLost(Unreachable):
+    """The connection that held a lock is gone."""
+
+
 class _Missed(Exception):
     """The lock's node went away while we waited for it."""
 
@@ -49,7 +50,8 @@ class _Missed(Exception):
 def write_alone(graph: StoredGraph, work: Callable[[Transaction], Value]) -> Value:
     """Run ``work`` in one transaction, after waiting until no other of ours is changing runs.
 
-    A transaction that collides with someone else's writes is rolled back whole, and tried again.
+    It is tried again if it collides with someone else's writes or loses its server, so doing it
+    twice must be harmless. The driver's own retries would also repeat a commit that lacks memory.
     """
     try:
         return _write_alone(graph, work)
@@ -62,9 +64,9 @@ def write_alone(graph: StoredGraph, work: Callable[[Transaction], Value]) -> Val
 
 
 def _write_alone(graph: StoredGraph, work: Callable[[Transaction], Value]) -> Value:
-    collisions = 0
+    failures = 0
     while True:
-        _offer(graph, "publish")
+        _offer(graph, "publish")  # After a lost connection, this waits for a leader.
         try:
             with graph.session() as session:
                 transaction = session.begin_transaction(timeout=0)
@@ -74,55 +76,80 @@ def _write_alone(graph: StoredGraph, work: Callable[[Transaction], Value]) -> Va
                 return value
         except _Missed:
             continue
-        except QueryFailed as error:
-            collisions += 1
-            if not error.code.endswith(_COLLISIONS) or collisions == _ATTEMPTS:
+        except (QueryFailed, Unreachable) as error:
+            failures += 1
+            lasting = isinstance(error, QueryFailed) and not error.code.endswith(_COLLISIONS)
+            if lasting or isinstance(error, LockLost) or failures == _ATTEMPTS:
                 raise
-            time.sleep(0.05 * 2**collisions)
+            time.sleep(0.05 * 2**failures)
 
 
 @contextmanager
 def refresh_lock(graph: StoredGraph) -> Iterator[Callable[[], None]]:
-    """Be the only refresh on the graph's label, or raise :class:`Busy`.
+    """Be the only refresh on the graph's labels, or raise :class:`Busy`.
 
     Yields a function that raises if the lock has been lost, as in a restart of the server.
     """
+    with ExitStack() as held:
+        checks = [
+            held.enter_context(_holding(graph, "refresh", label, _take_unless_held))
+            for label in graph.definition.labels
+        ]
+
+        def confirm() -> None:
+            for check in checks:
+                check()
+
+        yield confirm
+
+
+def load_lock(graph: StoredGraph) -> AbstractContextManager[Callable[[], None]]:
+    """Wait to be the only load onto the graph's label. Yields as :func:`refresh_lock` does."""
+    return _holding(graph, "load", graph.definition.label, lambda _, *held: _take(*held[:2]))
+
+
+def labels_with_locks(graph: StoredGraph, job: str) -> list[str]:
+    """The labels that a ``refresh`` or a ``load`` is running on, or that one was killed on."""
+    records = graph.read(
+        "MATCH (l:HergmLock) WHERE l.name STARTS WITH $prefix RETURN DISTINCT l.name",
+        prefix=f"{job} ",
+    )
+    return [name.partition(" ")[2] for (name,) in records]
+
+
+@contextmanager
+def _holding(
+    graph: StoredGraph,
+    job: str,
+    label: str,
+    take: Callable[[StoredGraph, Transaction, str, str], None],
+) -> Iterator[Callable[[], None]]:
     from neo4j.exceptions import DriverError, Neo4jError
 
-    name = _REFRESH + graph.label
-    for _ in range(_ATTEMPTS):
+    name = f"{job} {label}"
+    while True:  # A miss means that another holder has just come and gone.
         _offer(graph, name)
         token = uuid.uuid4().hex
         with graph.session() as session:
             metadata = {"neohergm": name, "token": token}
             transaction = session.begin_transaction(metadata=metadata, timeout=0)
             try:
-                _take_unless_held(graph, transaction, name, token)
+                take(graph, transaction, name, token)
             except _Missed:
                 continue
             try:
-                with _kept_alive(transaction) as confirm:
+                with _kept_alive(transaction, job) as confirm:
                     yield confirm
             finally:
                 # If this fails the lock is gone already, and its node is the next holder's.
                 with suppress(DriverError, Neo4jError):
                     transaction.commit()
             return
-    raise _busy(graph)
-
-
-def labels_with_locks(graph: StoredGraph) -> list[str]:
-    """The labels that a refresh is running on, or that one was killed on."""
-    records = graph.query(
-        "MATCH (l:HergmLock) WHERE l.name STARTS WITH $prefix RETURN DISTINCT l.name",
-        prefix=_REFRESH,
-    )
-    return [name.removeprefix(_REFRESH) for (name,) in records]
 
 
 def _offer(graph: StoredGraph, name: str) -> None:
     """Make sure that there is a node to lock."""
-    graph.query("MERGE (:HergmLock {name: $name})", name=name)
+    graph.write("MERGE (:HergmLock {name: $name})", name=name)
 
 
 def _take(transaction: Transaction, name: str) -> None:
@@ -166,21 +193,22 @@ def _take_unless_held(graph: StoredGraph, transaction: Transaction, name: str, t
             if blocked:
                 graph.query("TERMINATE TRANSACTIONS $id", id=blocked[0][0])
                 wait([taking])
-                raise _busy(graph)
+                raise _busy(name)
     try:
         taking.result()
     except QueryFailed as error:
         if error.code.endswith("LockAcquisitionTimeout"):
-            raise _busy(graph) from error
+            raise _busy(name) from error
         raise
 
 
-def _busy(graph: StoredGraph) -> Busy:
-    return Busy(f"Another refresh of the {graph.label!r} nodes is running; try again after it.")
+def _busy(name: str) -> Busy:
+    label = name.partition(" ")[2]
+    return Busy(f"Another refresh of the {label!r} nodes is running; try again after it.")
 
 
 @contextmanager
-def _kept_alive(transaction: Transaction) -> Iterator[Callable[[], None]]:
+def _kept_alive(transaction: Transaction, job: str) -> Iterator[Callable[[], None]]:
     """Use the connection now and then, since firewalls and load balancers close idle ones."""
     turn, done, lost = threading.Lock(), threading.Event(), threading.Event()
 
@@ -201,9 +229,9 @@ def _kept_alive(transaction: Transaction) -> Iterator[Callable[[], None]]:
     def confirm() -> None:
         ping()
         if lost.is_set():
-            raise Unreachable(
-                "This refresh lost its connection to Neo4j, and its lock with that, so it "
-                "publishes nothing more; run it again."
+            raise LockLost(
+                f"This {job} lost its connection to Neo4j, and its lock with that, so it "
+                "writes nothing more; run it again."
             )
 
     heart = threading.Thread(target=beat, name="neohergm-lock", daemon=True)

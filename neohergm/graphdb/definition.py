@@ -1,0 +1,167 @@
+"""Which nodes and links of a database make up a graph, and the Cypher that finds them."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from typing import Any, Self
+
+from neohergm.errors import NeohergmError
+from neohergm.graph.conditions import LinkCondition, Where, parse_where
+from neohergm.graphdb.cypher import any_of, is_ours, literal, quote
+from neohergm.graphdb.errors import Misconfigured
+
+LABEL, RELATIONSHIP, KEY = "Package", "DEPENDS_ON", "id"
+_TRUTHS = ({"true", "1"}, {"false", "0"})
+"""Spellings that mean the same in a condition, as they do in a file."""
+
+
+@dataclass(frozen=True)
+class GraphDefinition:
+    """A graph in a database. Two that differ in any way keep separate runs.
+
+    Attributes:
+        labels: A node has any of these; sorted.
+        relationships: A link has any of these types; sorted, and none if there is a query.
+        keys: The properties that identify a node. Several are joined by colons into its id.
+        reverse: The links are stored from a dependency to what depends on it.
+        where: A link meets all of these.
+        links: A query that returns each link's ends as ``source`` and ``target``.
+    """
+
+    labels: tuple[str, ...] = (LABEL,)
+    relationships: tuple[str, ...] = (RELATIONSHIP,)
+    keys: tuple[str, ...] = (KEY,)
+    reverse: bool = False
+    where: tuple[LinkCondition, ...] = ()
+    links: str | None = None
+
+    @classmethod
+    def of(
+        cls,
+        label: str | Sequence[str] = LABEL,
+        relationship: str | Sequence[str] = RELATIONSHIP,
+        key: str | Sequence[str] = KEY,
+        reverse: bool = False,
+        where: Where | None = None,
+        links: str | None = None,
+    ) -> Self:
+        """The definition for what a user gave, checked as far as needs no server."""
+        labels, types = sorted(_names("label", label)), sorted(_names("relationship", relationship))
+        if not isinstance(reverse, bool):
+            raise Misconfigured(f"reverse must be true or false, not {reverse!r}.")
+        conditions = tuple(sorted(set(parse_where(where))))
+        if links is not None:
+            if not isinstance(links, str) or not (links := links.strip().rstrip("; \n")):
+                raise Misconfigured("links must be a Cypher query that returns source and target.")
+            if conditions or types != [RELATIONSHIP]:
+                raise Misconfigured(
+                    "With --links the query alone chooses the links, so put --relationship and "
+                    "--where into it."
+                )
+            types = []
+        return cls(tuple(labels), tuple(types), _names("key", key), reverse, conditions, links)
+
+    @classmethod
+    def from_json(cls, text: str) -> Self:
+        """The definition that :meth:`to_json` gave."""
+        fields = json.loads(text)
+        names = [tuple(fields[name]) for name in ("labels", "relationships", "keys")]
+        where = tuple(
+            LinkCondition(each["name"], tuple(each["values"]), each["negated"])
+            for each in fields["where"]
+        )
+        return cls(names[0], names[1], names[2], fields["reverse"], where, fields["links"])
+
+    def to_json(self) -> str:
+        """All of it, to store with a run."""
+        return json.dumps(asdict(self))
+
+    @property
+    def label(self) -> str:
+        """The labels as one text, by which a query can find this graph's runs."""
+        return "|".join(self.labels)
+
+    @property
+    def relationship(self) -> str:
+        """Likewise all that chooses the links."""
+        chosen = "|".join(self.relationships) if self.links is None else f"links {self.links}"
+        return chosen + (" reversed" if self.reverse else "") + self._where_in_words
+
+    @property
+    def key(self) -> str:
+        """Likewise the key."""
+        return ":".join(self.keys)
+
+    @property
+    def _where_in_words(self) -> str:
+        return f" where {' and '.join(map(str, self.where))}" if self.where else ""
+
+    def __str__(self) -> str:
+        nodes = f"(:{self.label} {{{', '.join(self.keys)}}})"
+        if self.links is not None:
+            return f"{nodes} with {' '.join(self.relationship.split())}"
+        link = f"-[:{'|'.join(self.relationships)}]-"
+        return f"{nodes}{'<' + link if self.reverse else link + '>'}(){self._where_in_words}"
+
+    def node(self, variable: str = "") -> str:
+        """The pattern of a node of this graph; for a bound variable, also a test of it."""
+        return f"({variable}:{any_of(self.labels)})"
+
+    def key_of(self, variable: str) -> str:
+        """A node's id. Of several properties, those that it lacks are left out."""
+        values = [f"{variable}.{quote(name)}" for name in self.keys]
+        if len(values) == 1:
+            return values[0]
+        parts = " + ".join(f"coalesce(':' + toStringOrNull({value}), '')" for value in values)
+        return f"nullIf(substring({parts}, 1), '')"
+
+    def accepts(self, variable: str) -> str:
+        """Whether a link meets the conditions. A list meets one if any of its items does."""
+        return " AND ".join(meets(variable, each) for each in self.where) or "true"
+
+    def match_links(self, source: str = "(source)", target: str = "(target)") -> str:
+        """Clauses that bind each link's ends, as stored, to ``source`` and ``target``.
+
+        Those two patterns apply where there is no query.
+        """
+        if self.links is not None:
+            return f"CALL {{\n{self.links}\n}} WITH source, target"
+        chosen = f" WHERE {self.accepts('link')}" if self.where else ""
+        return f"MATCH {source}-[link:{any_of(self.relationships)}{chosen}]->{target}"
+
+    def check_loadable(self) -> None:
+        """Refuse a graph for which it is not clear what a load should write."""
+        counts = map(len, (self.labels, self.relationships, self.keys))
+        if set(counts) != {1} or self.where:
+            raise NeohergmError(
+                "A load writes one label, one relationship type and one key, so it cannot fill "
+                f"{self}; name one of each."
+            )
+
+
+def meets(variable: str, condition: LinkCondition) -> str:
+    """Whether a link meets a condition; values are compared as text."""
+    values = set(condition.values)
+    for spellings in _TRUTHS:
+        if spellings & {value.lower() for value in values}:
+            values |= spellings
+    found = (
+        f"any(item IN [] + coalesce({variable}.{quote(condition.name)}, '') "
+        f"WHERE toStringOrNull(item) IN [{', '.join(map(literal, sorted(values)))}])"
+    )
+    return f"NOT {found}" if condition.negated else found
+
+
+def _names(what: str, given: object) -> tuple[str, ...]:
+    names: list[Any] = list(given) if isinstance(given, list | tuple) and given else [given]
+    for name in names:
+        if not isinstance(name, str) or not name or "\0" in name:
+            raise Misconfigured(f"The {what} must be a name, not {name!r}.")
+        if is_ours(name):
+            raise Misconfigured(
+                f"The {what} cannot be {name!r}: names that begin with 'hergm' are kept for "
+                "results."
+            )
+    return tuple(dict.fromkeys(names))

@@ -1,0 +1,147 @@
+"""A Network into Neo4j: see what is stored, and write only the difference."""
+
+from __future__ import annotations
+
+import logging
+import secrets
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from neohergm.errors import NeohergmError, counted, warn
+from neohergm.graph.network import Network, fingerprint
+from neohergm.graphdb import indexes
+from neohergm.graphdb.connection import StoredGraph
+from neohergm.graphdb.cypher import is_ours
+from neohergm.graphdb.errors import Unreachable
+from neohergm.graphdb.load_record import LoadRecord, Loads, read_loads, write_record
+from neohergm.graphdb.loading import removed
+from neohergm.graphdb.loading.batches import BatchWriter
+from neohergm.graphdb.loading.guard import RemovalLimit
+from neohergm.graphdb.loading.plan import LoadPlan, plan_load
+from neohergm.graphdb.locks import load_lock
+from neohergm.graphdb.reading.links import count_links
+
+logger = logging.getLogger(__name__)
+
+_ATTEMPTS = 3
+"""A change of leader takes the lock with it, so the load begins again; thrice is no accident."""
+
+
+@dataclass(frozen=True)
+class Load:
+    """A network on its way into a graph, with the checked columns of its attributes."""
+
+    graph: StoredGraph
+    network: Network
+    columns: Mapping[str, list[Any]]
+    replace: bool = False
+    limit: RemovalLimit = field(default_factory=RemovalLimit)
+
+    def dry_run(self) -> dict[str, int]:
+        """Count what :meth:`run` would change, and refuse what it would refuse."""
+        plan = self._plan(read_loads(self.graph))
+        self._judge(plan)
+        return plan.changes()
+
+    def run(self) -> dict[str, int]:
+        """Bring the graph in line with the network, and count the changes."""
+        first = None
+        for attempt in range(1, _ATTEMPTS + 1):
+            try:
+                with load_lock(self.graph) as confirm:
+                    loads = read_loads(self.graph)
+                    plan = self._plan(loads)
+                    if first is None:
+                        self._judge(plan)
+                        first = plan
+                    self._write(BatchWriter(self.graph, confirm), loads, plan)
+                break
+            except Unreachable:
+                if attempt == _ATTEMPTS:
+                    raise
+                self.graph.write("RETURN 1")  # Raises, unless there is a leader again.
+        indexes.index_key(self.graph)
+        return (first or plan).changes()
+
+    def _plan(self, loads: Loads) -> LoadPlan:
+        network, columns = self.network, self.columns
+        was_directed = all(record.directed for record in loads.own)
+        if was_directed != network.directed and not self.replace and count_links(self.graph):
+            stored, given = ("directed", "undirected")[:: 1 if was_directed else -1]
+            raise NeohergmError(
+                f"The stored links are {stored} and these are {given}; load with --replace, or "
+                "under another --relationship."
+            )
+        if self.replace:
+            earlier = (name for record in loads.own for name in record.types)
+            gone = [name for name in earlier if name not in (*columns, self.graph.definition.key)]
+            columns = {**columns, **{name: [None] * network.node_count for name in gone}}
+        return plan_load(self.graph, loads, network, columns, self.replace)
+
+    def _judge(self, plan: LoadPlan) -> None:
+        """Refuse a plan that removes more than the limit, and speak of what is unusual in it."""
+        sizes = [(len(plan.leaving), plan.node_count), (len(plan.surplus[0]), plan.link_count)]
+        (nodes, of_nodes), (links, of_links) = sizes
+        extent = (
+            f"{nodes:,} of the graph's {counted(of_nodes, 'node')} and {links:,} of its "
+            f"{counted(of_links, 'link')}"
+        )
+        if not all(self.limit.allows(*each) for each in sizes):
+            raise NeohergmError(
+                f"This load would remove {extent}, more than --max-removed {self.limit.text} "
+                "allows, so nothing was changed; check the files, or raise the limit."
+            )
+        if self.replace and any(2 * gone > stored for gone, stored in sizes):
+            warn(
+                f"This load removes most of the graph: {extent}; --max-removed 20% would refuse "
+                "such a load."
+            )
+        if plan.others:
+            logger.info(
+                "The graph also keeps %s from before; --replace removes such nodes, and another "
+                "--label keeps two graphs apart.",
+                counted(plan.others, "other node"),
+            )
+
+    def _write(self, writer: BatchWriter, loads: Loads, plan: LoadPlan) -> None:
+        """Mark the graph as unfinished for as long as it is neither the old one nor the new."""
+        definition, network = self.graph.definition, self.network
+        blank = LoadRecord(definition.label, definition.relationships[0], network.directed, {})
+        before = next(iter(loads.own), blank)
+        table, digest = network.attributes, fingerprint(network)
+        types = {name: str(table[name].dtype) for name in table.columns if not is_ours(name)}
+        during = replace(before, directed=network.directed, types={**before.types, **types})
+        after = replace(during, types=types if self.replace else during.types, finished=True)
+        if not (before.finished or self.replace or before.digest in ("", digest)):
+            warn(
+                "An earlier load of other files was interrupted, and what it did not write is "
+                "still missing; run that load again too."
+            )
+        if any(plan.changes().values()) or before.directed != network.directed:
+            after = replace(after, revision=secrets.token_hex(8), digest=digest)
+            write_record(self.graph, replace(after, types=during.types, finished=False))
+            _apply(writer, loads, plan)
+            writer.confirm()
+        write_record(self.graph, after)
+
+
+def _apply(writer: BatchWriter, loads: Loads, plan: LoadPlan) -> None:
+    """Add before removing, so that an interrupted load has taken nothing away too soon."""
+    writer.restore_nodes(plan.restored)
+    for name, (numbers, values) in plan.updates.items():
+        writer.set_property(name, numbers, values)
+    writer.inherit(*plan.twins, removed.loaded_properties(loads))
+    numbers = np.concatenate([plan.numbers, writer.create_nodes(plan.created)])
+    writer.create_links(*(numbers[end] for end in plan.lacking))
+    writer.restore_links(*(numbers[end] for end in plan.revived))
+    writer.remove_links(*(numbers[end] for end in plan.surplus))
+    if len(plan.leaving):
+        written = writer.graph.read(
+            "MATCH (run:HergmRun {current: true}) WHERE $label IN [run.label] + "
+            "split(run.label, '|') UNWIND run.properties AS name RETURN DISTINCT name",
+            label=writer.graph.definition.label,
+        )
+        writer.remove_nodes(plan.leaving, loads, [name for (name,) in written if is_ours(name)])

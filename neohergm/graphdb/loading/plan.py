@@ -1,0 +1,251 @@
+"""What a load would change: the difference between a Network and the stored graph."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from neohergm.graph.network import Network, link_positions
+from neohergm.graphdb.connection import StoredGraph
+from neohergm.graphdb.load_record import Loads
+from neohergm.graphdb.loading import removed
+from neohergm.graphdb.reading.links import Ends, count_links, links_by_cypher
+from neohergm.graphdb.reading.nodes import Nodes, read_nodes, read_properties
+from neohergm.runtime.arrays import Bools, Ints
+
+_INTEGER = re.compile(r"0|-?[1-9][0-9]{0,17}")
+
+
+@dataclass(frozen=True)
+class LoadPlan:
+    """The writes of a load. Links are positions in ``numbers``, followed by the new nodes.
+
+    Attributes:
+        numbers: The stored nodes, and then those that earlier loads removed and kept.
+        node_count: How many of them are in the graph now.
+        link_count: The distinct links among those.
+        restored: The numbers of the kept nodes that come back.
+        updates: For each property, the key included, the numbers and their new values.
+        moved: How many nodes get a new key.
+        twins: The numbers of nodes that stay, and of those that turn out to be the same package.
+        created: The columns of the new nodes.
+        lacking: The links to create, sorted by source.
+        revived: The links that come back with the user's properties.
+        surplus: The links to remove.
+        leaving: The numbers of the nodes that leave the graph.
+        kept: How many of those hold something of the user's.
+        others: How many stored nodes stay though the network lacks them.
+    """
+
+    numbers: Ints
+    node_count: int
+    link_count: int
+    restored: Ints
+    updates: Mapping[str, tuple[Ints, list[Any]]]
+    moved: int
+    twins: tuple[Ints, Ints]
+    created: Mapping[str, list[Any]]
+    lacking: Ends
+    revived: Ends
+    surplus: Ends
+    leaving: Ints
+    kept: int
+    others: int
+
+    def changes(self) -> dict[str, int]:
+        """What it comes to. The last three are parts of the first three."""
+        updated = {number for numbers, _ in self.updates.values() for number in numbers.tolist()}
+        return {
+            "nodes_added": len(next(iter(self.created.values()))) + len(self.restored),
+            "nodes_updated": len(updated.difference(self.restored.tolist())),
+            "nodes_removed": len(self.leaving),
+            "links_added": len(self.lacking[0]) + len(self.revived[0]),
+            "links_removed": len(self.surplus[0]),
+            "nodes_restored": len(self.restored),
+            "nodes_moved": self.moved,
+            "nodes_kept": self.kept,
+        }
+
+
+def plan_load(
+    graph: StoredGraph,
+    loads: Loads,
+    network: Network,
+    columns: Mapping[str, list[Any]],
+    replace: bool,
+) -> LoadPlan:
+    """Compare, and write nothing."""
+    stored = read_nodes(graph)
+    known, live = removed.with_kept_nodes(graph, stored), len(stored.numbers)
+    keys = _as_stored(network.ids, known.keys)
+    places = known.keys.get_indexer(pd.Index(keys))
+    moves = _follow_former_ids(network, known, places, live)
+    old, new = np.flatnonzero(places >= 0), np.flatnonzero(places < 0)
+    places[new] = len(known.numbers) + np.arange(len(new))
+    size = len(known.numbers) + len(new)
+    staying = np.zeros(size, bool)
+    staying[places] = True
+    in_graph = staying | (np.arange(size) < live)
+
+    updates = _updates(graph, known.numbers[places[old]], _rows(columns, old), replace)
+    if moves.rows:
+        renamed = known.numbers[places[moves.rows]]
+        updates[graph.definition.key] = renamed, [keys[row] for row in moves.rows]
+
+    present = _stored_links(graph, known.numbers, size, in_graph)
+    dormant = _stored_links(removed.kept_links(graph), known.numbers, size, in_graph)
+    wanted = _wanted_links(graph, network, places, size, np.concatenate([present, dormant]))
+    if not replace:
+        wanted = _with_surviving_links(wanted, present, moves, staying)
+    missing = wanted[~_among(wanted, present)]
+    comes_back = _among(missing, dormant)
+    gone = np.flatnonzero(~staying[:live])
+    leaving = known.numbers[gone if replace else np.array([*moves.twins], np.int64)]
+    leaving, kept = removed.sort_out(graph, loads, leaving)
+    return LoadPlan(
+        numbers=known.numbers,
+        node_count=live,
+        link_count=len(present),
+        restored=known.numbers[live:][staying[live : len(known.numbers)]],
+        updates=updates,
+        moved=len(moves.rows),
+        twins=(known.numbers[[*moves.twins.values()]], known.numbers[[*moves.twins]]),
+        created=_rows({graph.definition.key: keys, **columns}, new),
+        lacking=np.divmod(np.sort(missing[~comes_back]), max(size, 1)),
+        revived=np.divmod(np.sort(missing[comes_back]), max(size, 1)),
+        surplus=np.divmod(np.sort(present[~_among(present, wanted)]), max(size, 1)),
+        leaving=leaving,
+        kept=kept,
+        others=0 if replace else len(gone) - len(moves.twins),
+    )
+
+
+@dataclass(frozen=True)
+class _Moves:
+    """What follows from ids that have changed.
+
+    Attributes:
+        rows: The network's nodes that are stored under a former id.
+        twins: For each further node under a former id, the position of the one that stays.
+        split: The positions of nodes that stood for what is now several.
+    """
+
+    rows: list[int]
+    twins: dict[int, int]
+    split: list[int]
+
+
+def _follow_former_ids(network: Network, known: Nodes, places: Ints, live: int) -> _Moves:
+    """Point ``places`` at the nodes that are stored under a former id."""
+    moves, former_ids = _Moves([], {}, []), getattr(network, "former_ids", {})
+    if not former_ids:
+        return moves
+    taken = set(places.tolist())
+    place_of = {key: place for place, key in enumerate(known.keys.tolist()) if place not in taken}
+    heirs = Counter(each for former in former_ids.values() for each in former)
+    for row, current in enumerate(network.ids.tolist()):
+        for former in former_ids.get(current, ()):
+            if (place := place_of.pop(former, None)) is None:
+                continue
+            if places[row] < 0:
+                places[row] = place
+                moves.rows.append(row)
+            elif place < live:
+                moves.twins[place] = int(places[row])
+            if heirs[former] > 1:
+                moves.split.append(place)
+    return moves
+
+
+def _with_surviving_links(wanted: Ints, present: Ints, moves: _Moves, staying: Bools) -> Ints:
+    """Add the stored links that a load without ``replace`` leaves, with twins folded into one.
+
+    A node that is split keeps only such links to this network's nodes as the network states.
+    """
+    size = len(staying)
+    sources, targets = np.divmod(present, max(size, 1))
+    is_split, same = np.zeros(size, bool), np.arange(size)
+    is_split[moves.split] = True
+    same[[*moves.twins]] = [*moves.twins.values()]
+    outdated = (
+        is_split[sources] & staying[same[targets]] | is_split[targets] & staying[same[sources]]
+    )
+    outdated |= (same[sources] == same[targets]) & (sources != targets)
+    codes = (same[sources] * size + same[targets])[~outdated]
+    return pd.unique(np.concatenate([wanted, codes])) if len(codes) else wanted
+
+
+def _stored_links(graph: StoredGraph, numbers: Ints, size: int, in_graph: Bools) -> Ints:
+    """Each distinct link as source × size + target."""
+    sources, targets = links_by_cypher(graph, numbers, count_links(graph))
+    inside = in_graph[sources] & in_graph[targets]
+    return pd.unique(sources[inside].astype(np.int64) * size + targets[inside])
+
+
+def _wanted_links(
+    graph: StoredGraph, network: Network, places: Ints, size: int, stored: Ints
+) -> Ints:
+    sources, targets = (places[end].astype(np.int64) for end in link_positions(network))
+    if graph.definition.reverse:
+        sources, targets = targets, sources
+    wanted: Ints = sources * size + targets
+    if not network.directed:  # A link that is stored the other way round will do.
+        backward = targets * size + sources
+        wanted = np.where(_among(backward, stored) & ~_among(wanted, stored), backward, wanted)
+    return wanted
+
+
+def _among(codes: Ints, others: Ints) -> Any:
+    return pd.Index(codes).isin(others) if len(others) else np.zeros(len(codes), bool)
+
+
+def _as_stored(ids: pd.Index[Any], stored: pd.Index[Any]) -> list[Any]:
+    """The ids in the type of the stored keys: a file's "7" means the node whose key is 7."""
+    given: list[Any] = [
+        each.item() if isinstance(each, np.generic) else each for each in ids.tolist()
+    ]
+    kinds = set(map(type, stored.tolist()))
+    if kinds == {str}:
+        keys: list[Any] = [str(each) for each in given]
+    elif kinds:
+        known, numeric = set(stored.tolist()), str not in kinds
+        keys = [
+            int(each)
+            if isinstance(each, str)
+            and each not in known
+            and _INTEGER.fullmatch(each)
+            and (numeric or int(each) in known)
+            else each
+            for each in given
+        ]
+    else:
+        return given
+    return keys if len(set(keys)) == len(keys) else given
+
+
+def _rows(columns: Mapping[str, list[Any]], rows: Ints) -> dict[str, list[Any]]:
+    wanted = rows.tolist()
+    return {name: [values[row] for row in wanted] for name, values in columns.items()}
+
+
+def _updates(
+    graph: StoredGraph, numbers: Ints, columns: Mapping[str, Sequence[Any]], replace: bool
+) -> dict[str, tuple[Ints, list[Any]]]:
+    """The values that differ; a missing one removes a stored one only when replacing."""
+    updates = {}
+    stored = read_properties(removed.with_kept_label(graph), numbers, list(columns))
+    for (name, values), present in zip(columns.items(), stored, strict=True):
+        rows = [
+            row
+            for row, (new, old) in enumerate(zip(values, present, strict=True))
+            if (new != old or isinstance(new, bool) != isinstance(old, bool))
+            and (replace or new is not None)
+        ]
+        updates[name] = numbers[rows], [values[row] for row in rows]
+    return updates

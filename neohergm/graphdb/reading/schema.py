@@ -1,0 +1,179 @@
+"""Holding a graph's definition against what the database has, and saying where they differ."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterable
+
+from neohergm.errors import NeohergmError, counted, listed, unknown, warn
+from neohergm.graph.conditions import LinkCondition
+from neohergm.graphdb.connection import StoredGraph
+from neohergm.graphdb.cypher import any_of, is_ours, quote
+from neohergm.graphdb.definition import meets
+
+_SAMPLED_LINKS = 20_000
+"""Of each type: enough to meet all but rare patterns, and quick on a graph of any size."""
+_PATTERNS_SHOWN = 8
+"""More would not be read in one sentence."""
+
+
+def check_labels(graph: StoredGraph) -> None:
+    """Refuse a label that no node has."""
+    for label in graph.definition.labels:
+        if not graph.read(f"MATCH (:{quote(label)}) RETURN 1 LIMIT 1"):
+            labels = sorted(name for (name,) in graph.read("CALL db.labels()") if not is_ours(name))
+            if not labels:
+                raise NeohergmError(
+                    "The database holds no graph; put one in with 'neohergm load FILE'."
+                )
+            raise with_patterns(graph, unknown("label", label, labels))
+
+
+def check_relationships(graph: StoredGraph, loaded: Iterable[str]) -> None:
+    """Refuse a type that no link among the nodes has, unless a load left it empty."""
+    definition = graph.definition
+    node = definition.node()
+    for name in sorted(set(definition.relationships).difference(loaded)):
+        if graph.read(f"MATCH {node}-[:{quote(name)}]->{node} RETURN 1 LIMIT 1"):
+            continue
+        rows = graph.read(f"MATCH {node}-[link]->{node} RETURN DISTINCT type(link)")
+        others = sorted(each for (each,) in rows if not is_ours(each))
+        if others and not graph.read(f"MATCH {node}-[:{quote(name)}]-() RETURN 1 LIMIT 1"):
+            raise with_patterns(graph, unknown("relationship", name, others))
+        raise with_patterns(
+            graph,
+            f"There are no {name!r} links{'' if others else ', nor any others,'} among the "
+            f"{definition.label!r} nodes; repeat --label for each kind of node, or use --links.",
+        )
+
+
+def check_conditions(graph: StoredGraph) -> None:
+    """Catch a misspelt property or value, which would keep no link or every link."""
+    definition = graph.definition
+    if not definition.where:
+        return
+    links = f"MATCH {definition.node()}-[link:{any_of(definition.relationships)}]->()"
+
+    def distinct(items: str) -> list[str]:
+        rows = graph.read(f"{links} UNWIND {items} AS item RETURN DISTINCT item LIMIT 1000")
+        return sorted(str(item) for (item,) in rows)
+
+    for condition in definition.where:
+        value = f"link.{quote(condition.name)}"
+        if not graph.read(f"{links} WHERE {value} IS NOT NULL RETURN 1 LIMIT 1"):
+            raise unknown("link property", condition.name, distinct("keys(link)"))
+        tests = {e: meets("link", LinkCondition(condition.name, (e,))) for e in condition.values}
+        unmet = [
+            each
+            for each, test in tests.items()
+            if not graph.read(f"{links} WHERE {test} RETURN 1 LIMIT 1")
+        ]
+        if any("," in each for each in tests if each not in unmet):
+            continue
+        if names := [each for each in unmet if "," not in each]:
+            message = (
+                f"No link has the {condition.name} {listed(names)} that --where names; its values "
+                f"are {listed(distinct(value))}."
+            )
+            if len(unmet) == len(tests) and not condition.negated:
+                raise NeohergmError(message)
+            warn(message)
+
+
+def check_query(graph: StoredGraph) -> None:
+    """Refuse a query for the links that could write, or lacks a column, without running it."""
+    text = f"EXPLAIN {graph.definition.links}"
+
+    with graph.session() as session:
+        explained = session.run(text)
+        columns, summary = explained.keys(), explained.consume()
+    if summary.query_type != "r":
+        raise NeohergmError("The --links query must only read, and this one would write.")
+    if not {"source", "target"} <= set(columns):
+        raise NeohergmError(
+            "The --links query must return two nodes as source and target, such as 'RETURN a AS "
+            f"source, b AS target', but it returns {listed(columns) or 'nothing'}."
+        )
+    ends = graph.read(
+        f"{graph.definition.match_links()} WHERE source IS NOT NULL AND target IS NOT NULL "
+        "RETURN source, target LIMIT 1"
+    )
+    if ends and not all(hasattr(end, "labels") for end in ends[0]):
+        raise NeohergmError(
+            "The --links query must return the nodes themselves as source and target, not their "
+            "properties; --key names the property that identifies them."
+        )
+
+
+def labels_of_ends(graph: StoredGraph) -> tuple[str, ...]:
+    """The graph's labels if its query returns such nodes, or else few that cover all it returns."""
+    definition = graph.definition
+    ends = f"{definition.match_links()} UNWIND [source, target] AS end WITH end"
+    if graph.read(f"{ends} WHERE {definition.node('end')} RETURN 1 LIMIT 1"):
+        return definition.labels
+    rows = graph.read(f"{ends} WHERE end IS NOT NULL RETURN DISTINCT labels(end)")
+    if not rows:
+        raise with_patterns(graph, "The --links query returns no links.")
+    uncovered = [own for (labels,) in rows if (own := {e for e in labels if not is_ours(e)})]
+    sizes = {
+        label: graph.read(f"MATCH (node:{quote(label)}) RETURN count(node)")[0][0]
+        for label in set().union(*uncovered)
+    }
+    chosen = []
+    while uncovered:
+        uses = Counter(label for labels in uncovered for label in labels)
+        chosen.append(min((-count, sizes[label], label) for label, count in uses.items())[2])
+        uncovered = [labels for labels in uncovered if chosen[-1] not in labels]
+    return tuple(sorted(chosen)) or definition.labels
+
+
+def leaving_links(graph: StoredGraph, read: int, counted_links: int) -> str | None:
+    """A sentence on the links that lead to or from other nodes, and so are not in the graph.
+
+    Args:
+        read: The number of links that were found among the nodes.
+        counted_links: What :func:`count_links` gave.
+    """
+    definition = graph.definition
+    if read == counted_links:
+        arriving = f"{definition.match_links('()', definition.node())} RETURN count(*)"
+        if definition.links is not None or graph.read(arriving)[0][0] == read:
+            return None
+    source, target = definition.node("source"), definition.node("target")
+    leaves = (
+        f"{source} XOR {target}" if definition.links is None else f"NOT {source} OR NOT {target}"
+    )
+    rows = graph.read(
+        f"{definition.match_links()} WHERE ({leaves}) "
+        "AND source IS NOT NULL AND target IS NOT NULL "
+        f"WITH labels(CASE WHEN {source} THEN target ELSE source END) AS labels "
+        "WHERE labels = [] OR any(label IN labels WHERE NOT label STARTS WITH 'Hergm') "
+        "RETURN labels, count(*) AS links ORDER BY links DESC, labels"
+    )
+    if not rows:
+        return None
+    others = (f"(:{':'.join(sorted(labels))}) {count:,}" for labels, count in rows)
+    return (
+        f"Left out {counted(sum(count for _, count in rows), 'link')} to or from nodes outside "
+        f"{definition.label!r}: {listed(others, _PATTERNS_SHOWN, quoted=False)}; repeat --label to "
+        "take those nodes in."
+    )
+
+
+def with_patterns(graph: StoredGraph, problem: object) -> NeohergmError:
+    """The error for a problem, with the patterns that the database does hold."""
+    found = Counter[str]()
+    for (name,) in graph.read("CALL db.relationshipTypes()"):
+        if is_ours(name):
+            continue
+        for *ends, count in graph.read(
+            f"MATCH (source)-[:{quote(name)}]->(target) WITH source, target "
+            f"LIMIT {_SAMPLED_LINKS} RETURN labels(source), labels(target), count(*)"
+        ):
+            source, target = (
+                "".join(f":{e}" for e in sorted(end) if not is_ours(e)) for end in ends
+            )
+            found[f"({source})-[:{name}]->({target})"] += count
+    patterns = sorted(found, key=lambda pattern: (-found[pattern], pattern))
+    held = listed(patterns, _PATTERNS_SHOWN, quoted=False) or "no links"
+    return NeohergmError(f"{problem} The database holds {held}.")
