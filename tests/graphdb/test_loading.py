@@ -14,6 +14,8 @@ from neohergm.graph.convert import as_network
 from tests.graphdb.graphs import assert_same, dump, interrupt, pairs, values
 from tests.networks import random_network
 
+pytestmark = pytest.mark.filterwarnings("ignore:This load removes most")
+
 
 def network_of(links, directed=True, ids=("a", "b"), **columns):
     return as_network(
@@ -64,8 +66,7 @@ def test_replace_keeps_what_is_not_the_graphs(database):
             "MATCH (n:Package {id: 'owned'}) CREATE (:Team)-[:OWNS]->(n) "
             "WITH 1 AS one MATCH (:Package {id: 'a'})-[r:DEPENDS_ON]->() SET r.since = 2020"
         )
-        with pytest.warns(NeohergmWarning, match="1 had other labels or relationships"):
-            database.load([("a", "b")], replace=True)
+        assert database.load([("a", "b")], replace=True)["nodes_kept"] == 1
         assert pairs(second.read()) == {("a", "built")}
         assert pairs(third.read()) == {("gone", "a")}
     assert list(database.read().ids) == ["a", "b", "built"]

@@ -2,7 +2,6 @@ import json
 import math
 import warnings
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import replace
 from datetime import UTC, datetime
 
 import numpy as np
@@ -145,8 +144,8 @@ def test_ids_find_keys_of_another_type(database, monkeypatch, keys, ids):
 
 def test_names_stay_names_and_batches_join_up(database, monkeypatch):
     monkeypatch.setattr(values, "_BATCH", 3)
-    graph = replace(
-        database._graph, label="My `odd\\u0060) label", key="a key`", relationship="x y"
+    graph = database._graph.redefined(
+        labels=("My `odd\\u0060) label",), keys=("a key`",), relationships=("x y",)
     )
     keys = [f"'{number}\"" for number in range(10)]
     add_nodes(graph, keys[::-1])
