@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from typing import Any, Self
 
-from neohergm.errors import NeohergmError
+from neohergm.errors import NeohergmError, argument
 from neohergm.graph.conditions import LinkCondition, Where, parse_where
 from neohergm.graphdb.cypher import any_of, is_ours, literal, quote
 from neohergm.graphdb.errors import Misconfigured
@@ -57,8 +57,8 @@ class GraphDefinition:
                 raise Misconfigured("links must be a Cypher query that returns source and target.")
             if conditions or types != [RELATIONSHIP]:
                 raise Misconfigured(
-                    "With --links the query alone chooses the links, so put --relationship and "
-                    "--where into it."
+                    f"With {argument('links')} the query alone chooses the links, so put "
+                    f"{argument('relationship')} and {argument('where')} into it."
                 )
             types = []
         return cls(tuple(labels), tuple(types), _names("key", key), reverse, conditions, links)

@@ -122,7 +122,7 @@ def test_attributes_named_like_ours_or_like_the_key(database):
         (network_of([], x=[1, 2**63]), "beyond 64 bits"),
         (network_of([], x=pd.Series([1, "\ud800"], ["a", "b"], object)), "not valid Unicode"),
         (network_of([], **{"": [1, 2]}), "no name"),
-        (network_of([], key=["p", "q"]), "choose another property with --key"),
+        (network_of([], key=["p", "q"]), "choose another property with key="),
     ],
 )
 def test_everything_is_checked_before_the_first_write(database, network, message):

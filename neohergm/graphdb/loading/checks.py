@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from neohergm.errors import NeohergmError, listed, warn
+from neohergm.errors import NeohergmError, argument, listed, warn
 from neohergm.graph.network import Network
 from neohergm.graphdb.connection import StoredGraph
 from neohergm.graphdb.cypher import is_ours
@@ -28,7 +28,7 @@ def checked_columns(graph: StoredGraph, network: Network) -> dict[str, list[Any]
     if key in table and [*map(str, table[key])] != [*map(str, network.ids)]:
         raise NeohergmError(
             f"The ids go in the property {key!r}, but an attribute has that name and other "
-            "values; choose another property with --key."
+            f"values; choose another property with {argument('key')}."
         )
     return {name: to_properties(table[name]) for name in table.columns if name not in (key, *ours)}
 

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from neohergm.errors import NeohergmError, counted, warn
+from neohergm.errors import NeohergmError, argument, counted, warn
 from neohergm.graph.network import Network, fingerprint
 from neohergm.graphdb import indexes
 from neohergm.graphdb.connection import StoredGraph
@@ -72,8 +72,8 @@ class Load:
         if was_directed != network.directed and not self.replace and count_links(self.graph):
             stored, given = ("directed", "undirected")[:: 1 if was_directed else -1]
             raise NeohergmError(
-                f"The stored links are {stored} and these are {given}; load with --replace, or "
-                "under another --relationship."
+                f"The stored links are {stored} and these are {given}; load with "
+                f"{argument('replace', True)}, or under another {argument('relationship')}."
             )
         if self.replace:
             earlier = (name for record in loads.own for name in record.types)
@@ -91,18 +91,19 @@ class Load:
         )
         if not all(self.limit.allows(*each) for each in sizes):
             raise NeohergmError(
-                f"This load would remove {extent}, more than --max-removed {self.limit.text} "
-                "allows, so nothing was changed; check the files, or raise the limit."
+                f"This load would remove {extent}, more than "
+                f"{argument('max_removed', self.limit.text)} allows, so nothing was changed; "
+                "check the files, or raise the limit."
             )
         if self.replace and any(2 * gone > stored for gone, stored in sizes):
             warn(
-                f"This load removes most of the graph: {extent}; --max-removed 20% would refuse "
-                "such a load."
+                f"This load removes most of the graph: {extent}; {argument('max_removed', '20%')} "
+                "would refuse such a load."
             )
         if plan.others:
             logger.info(
-                "The graph also keeps %s from before; --replace removes such nodes, and another "
-                "--label keeps two graphs apart.",
+                f"The graph also keeps %s from before; {argument('replace', True)} removes such "
+                f"nodes, and another {argument('label')} keeps two graphs apart.",
                 counted(plan.others, "other node"),
             )
 

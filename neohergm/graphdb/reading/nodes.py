@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from neohergm.errors import NeohergmError, counted, listed, unknown
+from neohergm.errors import NeohergmError, argument, counted, listed, unknown
 from neohergm.graphdb.connection import StoredGraph
 from neohergm.graphdb.cypher import is_ours, quote
 from neohergm.graphdb.errors import TooLarge
@@ -69,7 +69,7 @@ def read_nodes(graph: StoredGraph) -> Nodes:
         raise NeohergmError(
             f"The key {graph.definition.key!r} must be text or a number, but on some "
             f"{graph.definition.label!r} nodes it is a {odd.pop().__name__}; name another with "
-            "--key."
+            f"{argument('key')}."
         )
     index = pd.Index(keys)
     if not index.is_unique:
@@ -81,8 +81,8 @@ def repeated_keys(graph: StoredGraph, keys: Iterable[object]) -> NeohergmError:
     """The error for a key that does not tell the nodes apart."""
     return NeohergmError(
         f"The key {graph.definition.key!r} must be unique among the {graph.definition.label!r} "
-        f"nodes, but these repeat: {listed(keys, 5)}; name another with --key, or repeat --key "
-        "for a key of several properties."
+        f"nodes, but these repeat: {listed(keys, 5)}; name another with {argument('key')}, or "
+        "give several."
     )
 
 
@@ -134,11 +134,11 @@ def _refuse_absent_keys(graph: StoredGraph) -> None:
     )
     if total and 0 in parts:
         error = unknown("key", definition.keys[parts.index(0)], property_names(graph))
-        place = f" on the {definition.label!r} nodes (--key); "
+        place = f" on the {definition.label!r} nodes ({argument('key')}); "
         raise NeohergmError(str(error).replace("; ", place, 1))
     if keyed < total:
         raise NeohergmError(
             f"The key {definition.key!r} is missing on {total - keyed:,} of "
             f"{counted(total, f'{definition.label!r} node')}; fill it in, or name another with "
-            "--key."
+            f"{argument('key')}."
         )

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Iterable
 
-from neohergm.errors import NeohergmError, counted, listed, unknown, warn
+from neohergm.errors import NeohergmError, argument, counted, listed, unknown, warn
 from neohergm.graph.conditions import LinkCondition
 from neohergm.graphdb.connection import StoredGraph
 from neohergm.graphdb.cypher import any_of, is_ours, quote
@@ -43,7 +43,8 @@ def check_relationships(graph: StoredGraph, loaded: Iterable[str]) -> None:
         raise with_patterns(
             graph,
             f"There are no {name!r} links{'' if others else ', nor any others,'} among the "
-            f"{definition.label!r} nodes; repeat --label for each kind of node, or use --links.",
+            f"{definition.label!r} nodes; give {argument('label')} each kind of node, or use "
+            f"{argument('links')}.",
         )
 
 
@@ -72,8 +73,8 @@ def check_conditions(graph: StoredGraph) -> None:
             continue
         if names := [each for each in unmet if "," not in each]:
             message = (
-                f"No link has the {condition.name} {listed(names)} that --where names; its values "
-                f"are {listed(distinct(value))}."
+                f"No link has the {condition.name} {listed(names)} that {argument('where')} "
+                f"names; its values are {listed(distinct(value))}."
             )
             if len(unmet) == len(tests) and not condition.negated:
                 raise NeohergmError(message)
@@ -88,11 +89,13 @@ def check_query(graph: StoredGraph) -> None:
         explained = session.run(text)
         columns, summary = explained.keys(), explained.consume()
     if summary.query_type != "r":
-        raise NeohergmError("The --links query must only read, and this one would write.")
+        raise NeohergmError(
+            f"The {argument('links')} query must only read, and this one would write."
+        )
     if not {"source", "target"} <= set(columns):
         raise NeohergmError(
-            "The --links query must return two nodes as source and target, such as 'RETURN a AS "
-            f"source, b AS target', but it returns {listed(columns) or 'nothing'}."
+            f"The {argument('links')} query must return two nodes as source and target, such as "
+            f"'RETURN a AS source, b AS target', but it returns {listed(columns) or 'nothing'}."
         )
     ends = graph.read(
         f"{graph.definition.match_links()} WHERE source IS NOT NULL AND target IS NOT NULL "
@@ -100,8 +103,9 @@ def check_query(graph: StoredGraph) -> None:
     )
     if ends and not all(hasattr(end, "labels") for end in ends[0]):
         raise NeohergmError(
-            "The --links query must return the nodes themselves as source and target, not their "
-            "properties; --key names the property that identifies them."
+            f"The {argument('links')} query must return the nodes themselves as source and "
+            f"target, not their properties; {argument('key')} names the property that identifies "
+            "them."
         )
 
 
@@ -113,7 +117,7 @@ def labels_of_ends(graph: StoredGraph) -> tuple[str, ...]:
         return definition.labels
     rows = graph.read(f"{ends} WHERE end IS NOT NULL RETURN DISTINCT labels(end)")
     if not rows:
-        raise with_patterns(graph, "The --links query returns no links.")
+        raise with_patterns(graph, f"The {argument('links')} query returns no links.")
     uncovered = [own for (labels,) in rows if (own := {e for e in labels if not is_ours(e)})]
     sizes = {
         label: graph.read(f"MATCH (node:{quote(label)}) RETURN count(node)")[0][0]
@@ -155,8 +159,8 @@ def leaving_links(graph: StoredGraph, read: int, counted_links: int) -> str | No
     others = (f"(:{':'.join(sorted(labels))}) {count:,}" for labels, count in rows)
     return (
         f"Left out {counted(sum(count for _, count in rows), 'link')} to or from nodes outside "
-        f"{definition.label!r}: {listed(others, _PATTERNS_SHOWN, quoted=False)}; repeat --label to "
-        "take those nodes in."
+        f"{definition.label!r}: {listed(others, _PATTERNS_SHOWN, quoted=False)}; add their labels "
+        f"to {argument('label')} to take them in."
     )
 
 
