@@ -12,6 +12,8 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from neohergm.analyses.affected.result import AffectedResult
     from neohergm.analyses.affected.run import affected
+    from neohergm.analyses.audit.result import AuditResult
+    from neohergm.analyses.audit.run import audit
     from neohergm.analyses.fit.comparison import compare_fits
     from neohergm.analyses.fit.result import FitResult
     from neohergm.analyses.fit.run import fit
@@ -42,6 +44,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "AffectedResult",
+    "AuditResult",
     "Database",
     "FitResult",
     "GofResult",
@@ -56,6 +59,7 @@ __all__ = [
     "SystemicnessResult",
     "affected",
     "as_network",
+    "audit",
     "compare_fits",
     "compare_partitions",
     "connect",
@@ -73,6 +77,8 @@ __all__ = [
 ]
 
 _HOMES = {
+    "analyses.audit.result": "AuditResult",
+    "analyses.audit.run": "audit",
     "analyses.fit.comparison": "compare_fits",
     "analyses.affected.result": "AffectedResult",
     "analyses.affected.run": "affected",

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 import neohergm
+from tests.audit.services import EXAMPLES
 from neohergm.graph.services.naming import as_one_service
 
 FORMULA = "edges + nodematch(team) + twopath"
@@ -30,6 +31,7 @@ def every_result():
         warnings.simplefilter("ignore", neohergm.NeohergmWarning)
         fit = neohergm.fit(graph, FORMULA, blocks=[2, 3])
         return [
+            neohergm.audit(neohergm.read(EXAMPLES / "repositories"), EXAMPLES / "advisories"),
             fit,
             neohergm.fit(graph, FORMULA, blocks_from=fit, errors="bootstrap", replicates=3),
             neohergm.fit(graph, "edges", blocks_from="group", block_intercepts=True),

@@ -5,6 +5,7 @@ import importlib
 from neohergm.analyses.analysis import Analysis
 
 _MODULES = (
+    "audit",
     "affected",
     "fit",
     "select",

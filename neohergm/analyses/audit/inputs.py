@@ -1,0 +1,92 @@
+"""What an audit reads besides the graph."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Collection
+from contextlib import ExitStack
+from dataclasses import dataclass
+from pathlib import Path
+
+from neohergm.advisories.exploitation import Epss, KnownExploited, parse_epss, parse_known_exploited
+from neohergm.advisories.index import AdvisoryIndex
+from neohergm.advisories.packages import PackageVersion, identify
+from neohergm.advisories.sources import Damaged, advisory_files, read_advisories
+from neohergm.advisories.vex import Statements
+from neohergm.advisories.vex_formats import parse_vex
+from neohergm.analyses.audit.settings import AuditSettings
+from neohergm.errors import NeohergmError, counted, warn
+from neohergm.graph.network import Network
+from neohergm.readers.files.compression import open_source
+from neohergm.readers.files.decoding import whole_text
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """The files, read. ``stale`` says of each download that failed that an earlier one was used."""
+
+    index: AdvisoryIndex
+    damaged: list[Damaged]
+    stale: list[str]
+    epss: Epss
+    kev: KnownExploited
+    statements: Statements
+
+
+def read_inputs(settings: AuditSettings, packages: Collection[PackageVersion]) -> Inputs:
+    """Read the small files first, so that a mistake in one costs no download."""
+    epss, kev = Epss(), KnownExploited()
+    if settings.epss is not None:
+        epss = parse_epss(_text(settings.epss), str(settings.epss))
+    if settings.kev is not None:
+        kev = parse_known_exploited(_text(settings.kev), str(settings.kev))
+    statements = [each for path in settings.vex for each in parse_vex(_text(path), str(path))]
+    paths, stale = _advisory_paths(settings, packages)
+    damaged: list[Damaged] = []
+    index = AdvisoryIndex(read_advisories(paths, damaged), packages)
+    if paths and not (index.count or index.withdrawn):
+        cause = f"; of {damaged[0].file}, {damaged[0].reason}" if damaged else ""
+        raise NeohergmError(f"Not one advisory could be read{cause}.")
+    if damaged:
+        warn(
+            f"{counted(len(damaged), 'damaged advisory', 'damaged advisories')} had to be left out."
+        )
+    for sentence in stale:
+        warn(sentence)
+    return Inputs(index, damaged, stale, epss, kev, Statements(statements))
+
+
+def digest(settings: AuditSettings, network: Network) -> str:
+    """A sum of the files' contents, after any download, by which a refresh knows of new ones."""
+    packages = [each for each in identify(network) if isinstance(each, PackageVersion)]
+    paths, stale = _advisory_paths(settings, packages)
+    files = [file for path in paths for file in advisory_files(path)]
+    total = hashlib.sha256(repr(stale).encode())
+    for file in filter(None, (*files, settings.epss, settings.kev, *settings.vex)):
+        try:
+            total.update(hashlib.sha256(file.read_bytes()).digest())
+        except OSError:  # The run itself will name it.
+            total.update(b"unreadable")
+    return total.hexdigest()
+
+
+def _advisory_paths(
+    settings: AuditSettings, packages: Collection[PackageVersion]
+) -> tuple[list[Path], list[str]]:
+    if not settings.download:
+        return list(settings.advisories), []
+    from neohergm.advisories.download import download
+
+    exports = download({package.ecosystem.name for package in packages})
+    stale = [
+        f"The advisories for {each.ecosystem} could not be downloaded ({each.stale}), so an "
+        "earlier copy was used."
+        for each in exports
+        if each.stale
+    ]
+    return [*settings.advisories, *(each.path for each in exports)], stale
+
+
+def _text(path: Path) -> str:
+    with ExitStack() as scratch:
+        return whole_text(open_source(path, scratch, None))
