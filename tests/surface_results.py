@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 import neohergm
-from tests.audit.services import EXAMPLES
 from neohergm.graph.services.naming import as_one_service
+from tests.audit.services import EXAMPLES
 
 FORMULA = "edges + nodematch(team) + twopath"
 
