@@ -59,7 +59,7 @@ def payoff_tables(parts: list[FittedPart]) -> dict[str, pd.DataFrame]:
                     for each, value, error in rows
                     if math.isfinite(value)
                 ]
-        if np.isinf(fit.estimates).any():
+        if fit.coefficients[~np.isfinite(fit.estimates)].any():
             stand_ins += [(name, *row) for row in zip(model.names, fit.coefficients, strict=True)]
     tables = {
         "parts": pd.DataFrame(

@@ -4,25 +4,33 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from neohergm.errors import check_choice, check_whole, warn
 from neohergm.fitting.bootstrap import bootstrap_errors
+from neohergm.fitting.effect_tables import effect_columns, effect_tables
 from neohergm.fitting.payoff_tables import FittedPart, criteria, part_estimates, payoff_tables
 from neohergm.graph.network import Network
 from neohergm.payoffs import standard_errors
 from neohergm.payoffs.counting.node_classes import check_size
+from neohergm.payoffs.effects.errors import bias_notes, projected_node_errors
+from neohergm.payoffs.effects.node_scores import block_sums
+from neohergm.payoffs.effects.projection import Projection
 from neohergm.payoffs.pseudolikelihood import fit_part
+from neohergm.payoffs.regression.logistic import LogisticFit, block_scores
+from neohergm.payoffs.regression.pair_table import PairTable
 from neohergm.payoffs.sandwich.node_sums import node_errors
 from neohergm.results.estimates import no_estimates
-from neohergm.runtime.arrays import Ints
+from neohergm.runtime.arrays import Floats, Ints
 from neohergm.runtime.replicates import Scheduler
-from neohergm.terms.bound_formula import build_model, within_model
+from neohergm.terms.bound_formula import BoundFormula, build_model, within_model
 from neohergm.terms.formula import Formula
-from neohergm.terms.part_graph import split_links
+from neohergm.terms.part_graph import PartGraph, split_links
+
+_Pairs: TypeAlias = PairTable | Projection
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,19 +41,22 @@ class Payoffs:
         estimates: The coefficients of the parts ``within`` and ``between``.
         tables: ``parts`` (each one's pairs, links, pseudo-log-likelihood and kind of errors),
             ``payoffs`` (the structural payoffs), ``covariance`` and, where a term is separated,
-            ``stand_ins`` (finite coefficients that simulation uses for that part).
+            ``stand_ins`` (finite coefficients that simulation uses for that part); see also
+            :func:`effect_tables`.
         figures: ``errors``, ``pseudo_loglik``, ``pseudo_aic`` and ``pseudo_bic``.
+        node_columns: The node effects, such as ``sender_within``, in the order of the nodes.
     """
 
     estimates: pd.DataFrame
     tables: Mapping[str, pd.DataFrame]
     figures: Mapping[str, Any]
     notes: tuple[str, ...]
+    node_columns: Mapping[str, Floats]
 
 
 def check_formula(formula: Formula, network: Network) -> None:
     """Refuse a formula that does not suit this network, before any long work starts."""
-    check_size(build_model(formula.calls, network).independent(), network)
+    check_size(build_model(formula.calls, network).independent().unabsorbed(), network)
 
 
 def check_error_settings(errors: str | None, replicates: int) -> int:
@@ -53,14 +64,6 @@ def check_error_settings(errors: str | None, replicates: int) -> int:
     if errors is not None:
         check_choice("kind of errors", errors, standard_errors.ERROR_KINDS)
     return check_whole("replicates", replicates, least=2)
-
-
-def _told(errors: standard_errors.Errors, part: str) -> standard_errors.Errors:
-    """A part's errors by node, with notes that name the part; each is given as a warning too."""
-    notes = [f"{part.capitalize()} blocks: {note}" for note in errors.notes]
-    for note in notes:
-        warn(note)
-    return errors._replace(notes=notes)
 
 
 def estimate_payoffs(
@@ -73,59 +76,84 @@ def estimate_payoffs(
     replicates: int = 100,
     block_intercepts: bool = False,
     size_density: bool = False,
+    block_pairs: bool = False,
     seed: int = 0,
     scheduler: Scheduler = None,
 ) -> Payoffs:
     """Fit within and between the blocks ``labels``, which are published as ``numbers``."""
     replicates = check_error_settings(errors, replicates)
     labels = np.asarray(labels, np.int32)
-    model = build_model(formula.calls, network)
+    model = build_model(formula.calls, network, block_pairs=block_pairs)
     inside, across = split_links(network, labels)
     sizes = np.bincount(labels)
-    paired_blocks = int((sizes > 1).sum())
     kind = errors or "nodes"
     parts, notes = [], model.notes
 
-    within = within_model(
-        model, labels, numbers, block_intercepts=block_intercepts, size_density=size_density
-    )
-    if paired_blocks and within.terms:
-        fit, table = fit_part(within, inside, labels)
+    def fitted(name: str, model: BoundFormula, graph: PartGraph, kind: str) -> FittedPart:
+        fit, pairs = fit_part(model, graph, labels, between=graph.between)
         if kind == "nodes":
-            spread = _told(node_errors(fit, within, table, network.ids, labels), "within")
+            spread = _by_node(fit, model, pairs, network, None if graph.between else labels)
+            spread = spread._replace(notes=_told(spread.notes, name))
         elif kind == "sandwich":
-            spread = standard_errors.sandwich_errors(fit, within, table, labels, numbers)
+            by_block = _by_block(fit, pairs, len(sizes))
+            spread = standard_errors.sandwich_errors(fit, model, by_block, labels, numbers)
         elif kind == "bootstrap":
             spread = bootstrap_errors(
-                *(fit, within, network, labels, numbers),
+                *(fit, model, network, labels, numbers),
                 replicates=replicates,
                 seed=seed,
                 scheduler=scheduler,
             )
         else:
             spread = standard_errors.hessian_errors(fit)
-        del table
-        parts.append(FittedPart("within", within, fit, kind, spread))
-        notes += spread.notes
-        if kind == "hessian" and within.dependent:
-            notes.append("Inverse-Hessian errors are too small where links depend on each other.")
-    elif not paired_blocks:
+        notes.extend(spread.notes)
+        if isinstance(pairs, Projection):
+            notes.extend(_told(bias_notes(fit, model, pairs, spread.values), name))
+        return FittedPart(name, model, fit, kind, spread)
+
+    within = within_model(
+        model, labels, numbers, block_intercepts=block_intercepts, size_density=size_density
+    )
+    if sizes.max() < 2:
         notes.append("No block has two nodes, so nothing is estimated within blocks.")
+    elif within.terms or within.absorbing:
+        parts.append(fitted("within", within, inside, kind))
+        if kind == "hessian" and within.unabsorbed().dependent:
+            notes.append("Inverse-Hessian errors are too small where links depend on each other.")
+        if block_intercepts and within.absorbing:
+            notes.append("Each block's own density is part of its node effects or of its rate.")
 
     between = model.independent()
-    if len(sizes) > 1 and between.terms:
-        fit, table = fit_part(between, across, labels, between=True)
-        if kind == "hessian":
-            parts.append(
-                FittedPart("between", between, fit, kind, standard_errors.hessian_errors(fit))
-            )
-        else:
-            spread = _told(node_errors(fit, between, table, network.ids), "between")
-            parts.append(FittedPart("between", between, fit, "nodes", spread))
-            notes += spread.notes
+    if len(sizes) > 1 and (between.terms or between.absorbing):
+        parts.append(fitted("between", between, across, kind if kind == "hessian" else "nodes"))
 
-    estimates = [part_estimates(part) for part in parts] or [no_estimates()]
-    figures = {"errors": parts[0].kind if parts else kind, **criteria(parts)}
+    estimates = [part_estimates(part) for part in parts if part.model.terms] or [no_estimates()]
     return Payoffs(
-        pd.concat(estimates, ignore_index=True), payoff_tables(parts), figures, tuple(notes)
+        pd.concat(estimates, ignore_index=True),
+        {**payoff_tables(parts), **effect_tables(parts, network.ids, numbers)},
+        {"errors": parts[0].kind if parts else kind, **criteria(parts)},
+        tuple(notes),
+        effect_columns(parts),
     )
+
+
+def _by_node(
+    fit: LogisticFit, model: BoundFormula, pairs: _Pairs, network: Network, blocks: Ints | None
+) -> standard_errors.Errors:
+    if isinstance(pairs, Projection):
+        return projected_node_errors(fit, model, pairs, network.ids, blocks)
+    return node_errors(fit, model, pairs, network.ids, blocks)
+
+
+def _by_block(fit: LogisticFit, pairs: _Pairs, block_count: int) -> tuple[Floats, Floats]:
+    if isinstance(pairs, Projection):
+        return block_sums(pairs)
+    return block_scores(pairs, fit, block_count)
+
+
+def _told(notes: list[str], part: str) -> list[str]:
+    """The notes with the part named; each is given as a warning too."""
+    notes = [f"{part.capitalize()} blocks: {note}" for note in notes]
+    for note in notes:
+        warn(note)
+    return notes

@@ -5,6 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from neohergm.payoffs.counting.pair_counter import PairCounter
+from neohergm.payoffs.effects.estimation import fit_effects
+from neohergm.payoffs.effects.projection import Projection
 from neohergm.payoffs.regression.logistic import LogisticFit, fit_logistic
 from neohergm.payoffs.regression.pair_table import PairTable
 from neohergm.runtime.arrays import Ints
@@ -14,8 +16,10 @@ from neohergm.terms.part_graph import PartGraph
 
 def fit_part(
     model: BoundFormula, graph: PartGraph, labels: Ints, *, between: bool = False
-) -> tuple[LogisticFit, PairTable]:
-    """The maximum pseudolikelihood fit of one part, and the table that it was made from."""
+) -> tuple[LogisticFit, PairTable | Projection]:
+    """The maximum pseudolikelihood fit of one part, and the pairs that its errors are made from."""
+    if model.absorbing:
+        return fit_effects(model, graph, labels, between)
     names = model.names
     table = PairTable(PairCounter(model, graph, labels, between=between), len(names))
     intercepts = [name == "edges" or name.startswith(BLOCK_INTERCEPT) for name in names]

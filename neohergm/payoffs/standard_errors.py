@@ -9,8 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from neohergm.errors import NeohergmError, argument, counted, listed, warn
-from neohergm.payoffs.regression.logistic import LogisticFit, block_scores
-from neohergm.payoffs.regression.pair_table import PairTable
+from neohergm.payoffs.regression.logistic import LogisticFit
 from neohergm.runtime.arrays import Floats, Ints
 from neohergm.terms.bound_formula import BoundFormula
 
@@ -52,9 +51,16 @@ def hessian_errors(fit: LogisticFit) -> Errors:
 
 
 def sandwich_errors(
-    fit: LogisticFit, model: BoundFormula, table: PairTable, labels: Ints, numbers: Ints
+    fit: LogisticFit,
+    model: BoundFormula,
+    by_block: tuple[Floats, Floats],
+    labels: Ints,
+    numbers: Ints,
 ) -> Errors:
-    """Clustered by block, with the factor G / (G − 1) for G blocks."""
+    """Clustered by block, with the factor G / (G − 1) for G blocks.
+
+    ``by_block`` has each block's part of the gradient and of the Hessian's diagonal.
+    """
     sizes = np.bincount(labels)
     count = int((sizes > 1).sum())
     if count < 2:
@@ -62,7 +68,7 @@ def sandwich_errors(
             "Sandwich errors need at least 2 blocks with pairs in them; "
             "choose another kind of errors."
         )
-    scores, information = block_scores(table, fit, len(sizes))
+    scores, information = by_block
     shares = information / np.maximum(information.sum(axis=0), 1e-300)
     influences = scores @ fit.covariance
     covariance = influences.T @ influences * count / (count - 1)

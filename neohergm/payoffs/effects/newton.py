@@ -1,0 +1,106 @@
+"""Newton's method on all parameters at once, with each step found by conjugate gradients.
+
+The Hessian is never formed: its product with a vector is one sum over the pairs. See Nocedal and
+Wright (2006), section 7.1.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator, cg
+
+from neohergm.errors import warn
+from neohergm.payoffs.effects.design import EffectsDesign
+from neohergm.payoffs.effects.pair_sums import PairSums
+from neohergm.payoffs.effects.series import CHANCE, LOG_PARTITION, VARIANCE
+from neohergm.runtime import progress
+from neohergm.runtime.arrays import Floats
+
+FLAT = 1e-6
+"""Less information than this, for a move of 1 in log odds, is none. A single link gives about 1,
+and a separated direction is followed until it has under 1e-8."""
+_MOST_STEPS = 200
+"""An ordinary fit takes about 8 steps; a separated direction gains 1 in log odds with each."""
+_MOST_PRODUCTS = 500
+"""An ordinary system takes under 50; a nearly singular one is cut short, at little loss."""
+_LONGEST_STEP = 4.0
+"""In log odds. A longer one could give most pairs high odds, which are visited one by one."""
+_DAMPING, _LEAST_DAMPING = 0.5, 0.02
+"""A parameter moves by about 1 / damping at most; the damping halves with each good step."""
+_RIDGE = 1e-12
+"""Added to the Hessian, whose effects are redundant: about the error of the sums."""
+
+
+class Curvature:
+    """The Hessian of the parameters that fill the slots through ``columns``."""
+
+    def __init__(self, sums: PairSums, columns: sparse.csr_array) -> None:
+        self._sums, self._columns = sums, columns
+        self._gather = sums.design.weight * columns.T
+        variances = np.maximum(sums.totals(VARIANCE), 0)
+        self.diagonal: Floats = sums.design.weight * ((columns**2).T @ variances)
+        sizes = abs(self._gather) @ variances
+        self.typical: Floats = np.divide(
+            self.diagonal, sizes, out=np.ones(len(sizes)), where=sizes > 0
+        )
+
+    def against(self, moves: Floats) -> Floats:
+        """How the gradient falls when the slots' log odds rise by ``moves``."""
+        return np.asarray(self._gather @ self._sums.weighted(VARIANCE, moves))
+
+    def solve(
+        self, right: Floats, added: Floats | float = 0, share: float = 0, error: float = 0
+    ) -> Floats:
+        """Solve with ``added`` on the diagonal, till a ``share`` or an ``error`` is left."""
+        added = added + _RIDGE * (self.typical**2 + self.diagonal)
+        scale = 1 / np.sqrt(self.diagonal + added)
+
+        def product(vector: Floats) -> Floats:
+            vector = scale * vector
+            return np.asarray(scale * (self.against(self._columns @ vector) + added * vector))
+
+        operator = LinearOperator((len(right), len(right)), product, dtype=np.float64)
+        found = cg(operator, scale * right, rtol=share, atol=error, maxiter=_MOST_PRODUCTS)[0]
+        return np.asarray(scale * found)
+
+
+def log_likelihood(sums: PairSums) -> float:
+    """That of the pairs that are left to fit."""
+    design = sums.design
+    partition = sums.totals(LOG_PARTITION)[2 * design.size :].sum()
+    return float(design.weight * (design.links @ sums.log_odds - partition))
+
+
+def maximise(
+    design: EffectsDesign, columns: sparse.csr_array, start: Floats
+) -> tuple[Floats, PairSums]:
+    """The parameters at the likelihood's maximum, or far along the way to its bound.
+
+    ``columns`` has the design's effects and then some of its terms. Where only effects run off to
+    infinity, they are followed just until the terms' coefficients stand still.
+    """
+    links = design.weight * design.links[: design.size].sum()
+    terms = slice(design.effects.shape[1], None)
+    point, sums, damping = start, PairSums(design, columns @ start), _DAMPING
+    with progress.task("Fitting the effects"):
+        for _ in range(_MOST_STEPS):
+            gradient = design.weight * (columns.T @ (design.links - sums.totals(CHANCE)))
+            hessian = Curvature(sums, columns)
+            added = damping * np.abs(gradient) * hessian.typical
+            misfit = gradient**2 @ (1 / (hessian.diagonal + added + _RIDGE)) / max(links, 1)
+            step = hessian.solve(gradient, added, share=float(np.clip(misfit**0.25, 1e-3, 0.2)))
+            gain, moves = gradient @ step, np.abs(step * hessian.typical)
+            step *= _LONGEST_STEP / moves.max(initial=_LONGEST_STEP)
+            trial, before = PairSums(design, columns @ (point + step)), log_likelihood(sums)
+            if log_likelihood(trial) >= before - 1e-10 * (1 + abs(before)):
+                point, sums, damping = point + step, trial, max(damping / 2, _LEAST_DAMPING)
+            else:
+                damping = max(8 * damping, _DAMPING)
+            informed = hessian.diagonal > FLAT * hessian.typical**2
+            still = (moves * informed)[terms].max(initial=0) < 1e-4
+            if gain < 1e-9 + (1e-9 if still else 1e-14) * links:
+                break
+        else:
+            warn("The node effects did not converge; remove terms that nearly separate the links.")
+    return point, sums

@@ -1,0 +1,210 @@
+"""The kernels that sum a function of the odds over rectangles of pairs, by a power series.
+
+In a rectangle the odds are a product, λ = A_i B_j E, so each power of them sums to a product of
+moments. With both sides sorted, the pairs whose odds are too high for the series lie in one
+corner, under a staircase. Those are visited one by one.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from neohergm.runtime.arrays import Array, Bools, Floats, Ints
+from neohergm.runtime.kernels import bare_kernel, inline_kernel, vector_kernel
+
+HIGHEST_ODDS = 0.5
+"""The series holds up to here. Higher odds mean a chance over 1/3, which a fit gives to at most
+three pairs for each link."""
+POWERS = 12
+"""Interpolated at Chebyshev's points, each power gains a digit: sums are right to about 1e-11."""
+HIGHEST_LOG = 55.0
+"""The twelfth power of any higher odds overflows, so such rectangles are visited pair by pair."""
+_FEWEST_PAIRS = 16
+"""A smaller rectangle takes less time pair by pair than its moments do."""
+
+
+class OddsFunction(NamedTuple):
+    """log(1 + λ), or else p (c₀ + c₁ q + c₂ q²) with the chance p = λ / (1 + λ) and q = 1 − p."""
+
+    logarithm: bool
+    constant: float = 0.0
+    linear: float = 0.0
+    square: float = 0.0
+
+
+LOG_PARTITION = OddsFunction(True)
+CHANCE = OddsFunction(False, constant=1.0)
+VARIANCE = OddsFunction(False, linear=1.0)
+SQUARED_CHANCE = OddsFunction(False, constant=1.0, linear=-1.0)
+THIRD_CUMULANT = OddsFunction(False, linear=-1.0, square=2.0)
+
+
+class Segments(NamedTuple):
+    """Runs of entries that the staircases leave whole. Each stands for the rest of its cell."""
+
+    starts: Array
+    stops: Array
+    continued: Bools  # Whether the next segment is in the same cell.
+
+
+class Addends(NamedTuple):
+    """For each entry, or for each kind: its factor of the odds, its move, and its sum so far."""
+
+    odds: Floats
+    moves: Floats
+    sums: Floats
+
+
+@inline_kernel
+def value_at(function: OddsFunction, odds: float) -> float:
+    """The function of one pair's odds."""
+    if function.logarithm:
+        return math.log1p(odds)
+    miss = 1 / (1 + odds)
+    return odds * miss * (function.constant + miss * (function.linear + miss * function.square))
+
+
+@bare_kernel
+def cut_staircases(
+    rectangles: Ints, starts: Ints, effects: Floats, offsets: Floats, tails: Ints, corners: Ints
+) -> tuple[int, int]:
+    """Part each rectangle into ``tails`` for the series and ``corners``; return how many of each.
+
+    ``effects`` (entries,) falls within each cell. A row of ``tails`` is the first source entry,
+    the first target entry, the kind and the sign, and runs to the ends of both cells. A row of
+    ``corners`` has both first entries, both ends, the kind and the sign. Rows beyond the room in
+    either table overwrite its last.
+    """
+    tail_count = corner_count = 0
+    for row in range(len(rectangles)):
+        top, bottom = starts[rectangles[row, 0]], starts[rectangles[row, 0] + 1]
+        target, right = starts[rectangles[row, 1]], starts[rectangles[row, 1] + 1]
+        kind, sign = rectangles[row, 2], rectangles[row, 3]
+        limit = math.log(HIGHEST_ODDS) - offsets[kind]
+        highest = max(effects[top], 0.0) + max(effects[target], 0.0) + max(offsets[kind], 0.0)
+        if highest > HIGHEST_LOG or (bottom - top) * (right - target) < _FEWEST_PAIRS:
+            limit = -math.inf
+        source = top
+        while source < bottom and effects[source] + effects[target] > limit:
+            source += 1
+        while target < right:
+            while source > top and effects[source - 1] + effects[target] <= limit:
+                source -= 1
+            stop = right if source == top else target + 1
+            while stop < right and effects[source - 1] + effects[stop] > limit:
+                stop += 1
+            if source > top:
+                place = min(corner_count, len(corners) - 1)
+                corners[place, 0], corners[place, 1], corners[place, 2] = top, target, source
+                corners[place, 3], corners[place, 4], corners[place, 5] = stop, kind, sign
+                corner_count += 1
+            for undoing in range((source < bottom) * (1 + (stop < right))):
+                place = min(tail_count, len(tails) - 1)
+                tails[place, 0], tails[place, 1] = source, stop if undoing else target
+                tails[place, 2], tails[place, 3] = kind, -sign if undoing else sign
+                tail_count += 1
+            target = stop
+    return tail_count, corner_count
+
+
+@vector_kernel
+def tail_moments(segments: Segments, odds: Floats, weights: Floats) -> Floats:
+    """(segments, POWERS): Σ weight · odds^k from each segment to the end of its cell."""
+    starts, stops, continued = segments
+    moments = np.empty((len(starts), POWERS))
+    running = np.zeros(POWERS)
+    for segment in range(len(starts) - 1, -1, -1):
+        if not continued[segment]:
+            for power in range(POWERS):
+                running[power] = 0.0
+        for entry in range(starts[segment], stops[segment]):
+            term, factor = weights[entry], odds[entry]
+            for power in range(POWERS):
+                term *= factor
+                running[power] += term
+        for power in range(POWERS):
+            moments[segment, power] = running[power]
+    return moments
+
+
+@vector_kernel
+def add_tails(tails: Ints, series: Floats, plain: Floats, moved: Floats, kinds: Addends) -> Floats:
+    """Add each tail to its kind's sum; return each segment's polynomial (segments, POWERS).
+
+    ``tails`` names segments here. ``series`` (kinds, POWERS) is the function's coefficients times
+    the kind's odds; ``plain`` and ``moved`` are the moments with weights 1 and with the moves.
+    """
+    polynomials = np.zeros_like(plain)
+    for row in range(len(tails)):
+        left, right, kind = (
+            np.uint32(tails[row, 0]),
+            np.uint32(tails[row, 1]),
+            np.uint32(tails[row, 2]),
+        )
+        sign, move, total = float(tails[row, 3]), kinds.moves[kind], 0.0
+        for power in range(POWERS):
+            weight = sign * series[kind, power]
+            sources, targets = plain[left, power], plain[right, power]
+            to_sources = weight * (moved[right, power] + move * targets)
+            from_sources = weight * moved[left, power]
+            polynomials[left, power] += to_sources
+            polynomials[right, power] += from_sources + weight * move * sources
+            total += to_sources * sources + from_sources * targets
+        kinds.sums[kind] += total
+    return polynomials
+
+
+@vector_kernel
+def add_polynomials(segments: Segments, polynomials: Floats, entries: Addends) -> None:
+    """Add to each entry the polynomials, at its odds, of all segments up to it in its cell."""
+    starts, stops, continued = segments
+    odds, _, sums = entries
+    running = np.zeros(POWERS)
+    for segment in range(len(starts)):
+        for power in range(POWERS):
+            running[power] += polynomials[segment, power]
+        for entry in range(starts[segment], stops[segment]):
+            total, factor = 0.0, odds[entry]
+            for power in range(POWERS - 1, -1, -1):
+                total = (total + running[power]) * factor
+            sums[entry] += total
+        if not continued[segment]:
+            for power in range(POWERS):
+                running[power] = 0.0
+
+
+@vector_kernel
+def add_corners(corners: Ints, function: OddsFunction, entries: Addends, kinds: Addends) -> None:
+    """Add the pairs of the ``corners`` (count, 6) one by one."""
+    odds, moves, sums = entries
+    for row in range(len(corners)):
+        kind, sign, total = np.uint32(corners[row, 4]), float(corners[row, 5]), 0.0
+        for target in range(np.uint32(corners[row, 1]), np.uint32(corners[row, 3])):
+            factor, move = odds[target] * kinds.odds[kind], moves[target] + kinds.moves[kind]
+            plain = moved = 0.0
+            for source in range(np.uint32(corners[row, 0]), np.uint32(corners[row, 2])):
+                value = sign * value_at(function, odds[source] * factor)
+                sums[source] += value * move
+                plain += value
+                moved += value * moves[source]
+            sums[target] += moved + plain * kinds.moves[kind]
+            total += moved + plain * move
+        kinds.sums[kind] += total
+
+
+@bare_kernel
+def add_corrections(rows: Ints, function: OddsFunction, nodes: Addends, kinds: Addends) -> None:
+    """Move each pair of ``rows`` (source, target, true kind, kind as counted) to its true kind."""
+    odds, moves, sums = nodes
+    for row in range(len(rows)):
+        source, target = np.uint32(rows[row, 0]), np.uint32(rows[row, 1] + len(odds) // 2)
+        for column in range(2, 4):
+            kind = np.uint32(rows[row, column])
+            value = value_at(function, odds[source] * odds[target] * kinds.odds[kind])
+            value = value if column == 2 else -value
+            sums[source] += value * (moves[target] + kinds.moves[kind])
+            sums[target] += value * (moves[source] + kinds.moves[kind])
+            kinds.sums[kind] += value * (moves[source] + moves[target] + kinds.moves[kind])

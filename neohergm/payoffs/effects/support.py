@@ -1,0 +1,87 @@
+"""The pairs that are left to fit, once the nodes and rates with no finite value are set aside."""
+
+from __future__ import annotations
+
+import itertools
+
+import numpy as np
+from scipy import sparse
+
+from neohergm.runtime.arrays import Bools, Floats, Ints
+from neohergm.terms.bound_formula import BoundFormula
+from neohergm.terms.part_graph import PartGraph
+
+CERTAIN = 100.0
+"""Log odds that make a link certain, whatever an ordinary fit's other terms add to them."""
+
+
+class Support:
+    """Which nodes take part as sources and as targets, and which pairs of blocks have links.
+
+    A node with no link has the effect −∞, and one that is linked to all has +∞. Its pairs then
+    drop out, which can leave other nodes with no link or with all, so this goes in rounds.
+
+    Attributes:
+        sides: (2,), whether sources and targets have effects.
+        active: (2, n), whether a node takes part as a source and as a target.
+        bounds: (2, n), 0 where active, −∞ for a node with no link, and else finite values that
+            stand for ±∞. Those of an earlier round outweigh those of a later one.
+        block_pairs: (rates, 2), the pairs of blocks that have a rate; undirected ones once.
+    """
+
+    def __init__(self, model: BoundFormula, graph: PartGraph, labels: Ints, between: bool) -> None:
+        self.labels, self.between, self.directed = labels, between, graph.directed
+        self.sides = np.array([model.effect_ends in (end, "both") for end in ("out", "in")])
+        self.rated = model.block_pairs
+        self.block_count = int(labels.max()) + 1
+        ends = np.stack([graph.entry_sources, graph.outward.indices])
+        self._keys = np.unique(self._key(*ends)) if self.rated else np.zeros(0, np.int64)
+        self.block_pairs = np.column_stack(np.divmod(self._keys, self.block_count))
+        self.active = np.ones((2, len(labels)), bool)
+        self.bounds = self._set_aside(ends)
+
+    def rate_of(self, sources: Ints, targets: Ints) -> Ints:
+        """Each pair's row of ``block_pairs``, -1 if it has none; all 0 if there are no rates."""
+        if not self.rated:
+            return np.zeros(len(sources), np.int64)
+        keys = self._key(sources, targets)
+        places = np.searchsorted(self._keys, keys)
+        return np.where(np.append(self._keys, -1)[places] == keys, places, -1)
+
+    def holds(self, sources: Ints, targets: Ints) -> Bools:
+        """Which of these pairs of the part are left to fit."""
+        active = self.active[0, sources] & self.active[1, targets]
+        return np.asarray(active & (self.rate_of(sources, targets) >= 0))
+
+    def _key(self, sources: Ints, targets: Ints) -> Ints:
+        first, second = self.labels[sources].astype(np.int64), self.labels[targets]
+        if not self.directed:
+            first, second = np.minimum(first, second), np.maximum(first, second)
+        return np.asarray(first * self.block_count + second)
+
+    def _set_aside(self, ends: Ints) -> Floats:
+        rounds = np.zeros(self.active.shape, np.int64)
+        for number in itertools.count(1):
+            ends = ends[:, self.active[0, ends[0]] & self.active[1, ends[1]]]
+            degrees = np.stack([np.bincount(each, minlength=len(self.labels)) for each in ends])
+            full = number % 2 == 0
+            found = self.active & self.sides[:, None] & (degrees == (self._room() if full else 0))
+            if number > 1 and not found.any():
+                break
+            rounds[found] = number
+            self.active &= ~found
+        signs = np.where(rounds % 2, -1, 1) * (rounds > 0)
+        return np.where(rounds == 1, -np.inf, signs * CERTAIN * (number - rounds))
+
+    def _room(self) -> Floats:
+        """(2, n): how many pairs each node still has, as a source and as a target."""
+        others = self.active[::-1]
+        counts = np.stack([np.bincount(self.labels, each, self.block_count) for each in others])
+        if not self.between:
+            return np.asarray(counts[:, self.labels] - others)
+        if not self.rated:
+            return np.asarray((counts.sum(axis=1, keepdims=True) - counts)[:, self.labels])
+        shape = (self.block_count, self.block_count)
+        linked = sparse.csr_array((np.ones(len(self._keys)), tuple(self.block_pairs.T)), shape)
+        linked = linked if self.directed else linked + linked.T
+        return np.stack([linked @ counts[0], linked.T @ counts[1]])[:, self.labels]

@@ -1,0 +1,258 @@
+"""Node effects and block pairs against a logistic regression with a column for each."""
+
+import itertools
+import warnings
+from dataclasses import replace
+from unittest import mock
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import neohergm
+from neohergm.errors import NeohergmError
+from neohergm.fitting.step_two import estimate_payoffs
+from neohergm.graph.network import from_positions
+from neohergm.payoffs.counting import pair_counter, two_step_walks
+from neohergm.payoffs.effects import near_pairs, rectangles
+from neohergm.runtime.parallel import use_threads
+from neohergm.terms.bound_formula import build_model
+from neohergm.terms.formula import parse
+from tests.networks import networks, random_network
+from tests.payoffs import oracle
+from tests.payoffs.dense_effects import DenseFit, with_hubs
+
+pytestmark = pytest.mark.filterwarnings("ignore::neohergm.NeohergmWarning")
+BOTH = {True: "sender + receiver", False: "sociality"}
+
+
+def estimate(network, formula, labels, **options):
+    numbers = np.arange(labels.max() + 1) + 1
+    return estimate_payoffs(network, parse(formula), labels, numbers, **options)
+
+
+def log_odds_of(payoffs, dense, part):
+    """Each pair's log odds, from nothing but what the fit reports."""
+    rows = payoffs.estimates.query("part == @part")
+    values = dict(zip(rows["term"], rows["estimate"].fillna(0), strict=True))
+    for row in payoffs.tables.get("stand_ins", pd.DataFrame()).itertuples():
+        values[row.term] = row.value if row.part == part else values.get(row.term)
+    odds = dense.terms @ np.array([values[name] for name in dense.names], float)
+    stand_ins = payoffs.tables.get("effect_stand_ins", pd.DataFrame(columns=["effect"]))
+    for column, effects in payoffs.node_columns.items():
+        if column.endswith(part):
+            effects = effects.copy()
+            for row in stand_ins[stand_ins["effect"] == column].itertuples():
+                effects[row.id] = row.value
+            odds += 0 if column.startswith("receiver") else effects[dense.sources]
+            odds += 0 if column.startswith("sender") else effects[dense.targets]
+    if "block_pairs" in payoffs.tables:
+        rates = {(a - 1, b - 1): rate for a, b, rate in payoffs.tables["block_pairs"].to_numpy()}
+        odds += [rates.get(pair, -np.inf) for pair in dense.block_pairs]
+    return odds
+
+
+def assert_equals_dense(network, terms, effects, labels, block_pairs=False):
+    formula = " + ".join([*terms, *filter(None, [effects])])
+    payoffs = estimate(network, formula, labels, errors="hessian", block_pairs=block_pairs)
+    for part in payoffs.tables["parts"].itertuples():
+        dense = DenseFit(network, formula, labels, part.part == "between", block_pairs)
+        rows = payoffs.estimates.query("part == @part.part")
+        finite = np.isfinite(rows["estimate"].to_numpy())
+        assert ((rows["note"] == "") == finite).all()
+        np.testing.assert_array_equal(finite, dense.estimable)
+        np.testing.assert_allclose(rows["estimate"][finite], dense.estimates[finite], 1e-6, 1e-6)
+        np.testing.assert_allclose(rows["std_error"][finite], dense.errors[finite], 1e-5, 1e-6)
+        chances = 0.5 + np.tanh(log_odds_of(payoffs, dense, part.part) / 2) / 2
+        np.testing.assert_allclose(chances, dense.chances, atol=1e-5)
+        assert part.pseudo_loglik == pytest.approx(dense.log_likelihood, abs=1e-6)
+        assert (part.pairs, part.links) == (len(dense.links), dense.links.sum())
+    return payoffs
+
+
+@pytest.mark.parametrize(
+    ("directed", "effects", "block_pairs"),
+    [
+        *itertools.product([True], ["sender + receiver", "sender", "receiver"], [False, True]),
+        *[(False, "sociality", False), (False, "sociality", True)],
+        *[(True, "", True), (False, "", True)],
+    ],
+)
+def test_both_parts_equal_a_plain_regression(directed, effects, block_pairs):
+    network, labels = with_hubs(1, 48, directed), np.repeat([0, 1, 2, 3], [22, 14, 11, 1])
+    terms = ["edges", "nodematch(colour)", "nodematch(shape, diff=TRUE)", "absdiff(weight)"]
+    terms += ["mutual", "ttriple", "nodeicov(weight)"] if directed else ["triangle"]
+
+    payoffs = assert_equals_dense(network, terms, effects, labels, block_pairs)
+
+    assert np.isfinite(payoffs.estimates["estimate"]).sum() >= 7
+    assert payoffs.estimates.query("term == 'edges'")["note"].str.startswith("absorbed").all()
+
+
+@pytest.mark.parametrize(
+    ("directed", "term"), [(way, term) for way, terms in oracle.TERMS.items() for term in terms]
+)
+def test_each_term_is_fitted_exactly_or_absorbed(directed, term):
+    assert_equals_dense(with_hubs(2, 26, directed), [term], BOTH[directed], np.arange(26) // 20)
+
+
+@settings(max_examples=60)
+@given(network=networks(least=3, most=11), data=st.data(), blocks=st.integers(1, 3))
+def test_tiny_networks_full_of_separation(network, data, blocks):
+    known = ["nodematch(colour)", "nodematch(shape)", "triangle", *["mutual"] * network.directed]
+    terms = data.draw(st.lists(st.sampled_from(known), max_size=2, unique=True))
+    effects = data.draw(st.sampled_from([BOTH[network.directed], "receiver" * network.directed]))
+    block_pairs = not effects or data.draw(st.booleans())
+    labels = np.arange(network.node_count) % blocks
+    with warnings.catch_warnings():
+        warnings.filterwarnings("error", "The node effects did not converge")
+        warnings.simplefilter("error", RuntimeWarning)
+        assert_equals_dense(network, ["edges", *terms], effects, labels, block_pairs)
+
+
+@pytest.mark.parametrize("directed", [True, False])
+def test_the_answer_is_the_same_however_the_work_is_cut(directed):
+    with (
+        mock.patch.object(pair_counter, "_WALKS_PER_ROW", 0),
+        mock.patch.object(two_step_walks, "HUB_WALKS", 9),
+        mock.patch.multiple(near_pairs, CHUNK_ROWS=30, MOST_LISTED=0),
+        mock.patch.object(rectangles, "_JOINED_AT_ONCE", 3),
+    ):
+        terms = ["nodematch(colour)", "triangle", "gwesp(0.5, TRUE)"]
+        assert_equals_dense(with_hubs(3, 36, directed), terms, BOTH[directed], np.arange(36) % 2)
+
+
+@pytest.mark.parametrize("directed", [True, False])
+@pytest.mark.parametrize("block_pairs", [False, True])
+def test_errors_by_node_and_by_block_have_the_effects_projected_out(directed, block_pairs):
+    network, labels = with_hubs(4, 60, directed), np.arange(60) % 3
+    formula = f"{BOTH[directed]} + nodematch(colour) + absdiff(weight) + triangle"
+    formula += " + mutual" * directed
+
+    by_node, by_block = (
+        estimate(network, formula, labels, errors=kind, block_pairs=block_pairs).estimates
+        for kind in ("nodes", "sandwich")
+    )
+
+    above = 0
+    for part in ("between", "within"):
+        dense = DenseFit(network, formula, labels, part == "between", block_pairs)
+        variances = np.diag(dense.by_node())
+        above += (variances > dense.errors**2).sum()
+        expected = np.sqrt(np.maximum(variances, dense.errors**2))
+        np.testing.assert_allclose(by_node.query("part == @part")["std_error"], expected, 1e-5)
+    assert above  # Else the floor at the inverse Hessian would hide the sandwich.
+    influences = pd.DataFrame(dense.influences).groupby(labels[dense.sources]).sum()
+    expected = np.sqrt((influences**2).sum() * 3 / 2)
+    np.testing.assert_allclose(by_block.query("part == 'within'")["std_error"], expected, 1e-5)
+
+
+def test_in_a_large_part_the_links_stand_for_the_unlinked_pairs():
+    from neohergm.payoffs.effects import node_scores
+    from neohergm.payoffs.pseudolikelihood import fit_part
+    from neohergm.terms.part_graph import split_links
+
+    network, labels = with_hubs(5, 300, True), np.zeros(300, np.int32)
+    model = build_model(parse("sender + receiver + nodematch(colour) + mutual").calls, network)
+
+    def products(most):
+        with mock.patch.object(near_pairs, "MOST_LISTED", most):
+            _, projection = fit_part(model, split_links(network, labels)[0], labels)
+        return np.diag(node_scores.node_sums(projection).dyad_products)
+
+    np.testing.assert_allclose(products(0), products(10**6), 0.01)
+
+
+def test_terms_on_degrees_get_a_note_and_no_number():
+    network = with_hubs(6, 40, True)
+    absorbed = (
+        "edges + twopath + istar(2) + gwodegree(1, TRUE) + nodefactor(colour) + nodecov(weight)"
+    )
+
+    fit = neohergm.fit(network, f"{absorbed} + sender + receiver + mutual", blocks=1)
+
+    plain = neohergm.fit(network, "sender + receiver + mutual", blocks=1)
+    *rest, mutual = fit.estimates.itertuples()
+    assert {row.note for row in rest} == {"absorbed by the node effects"}
+    assert np.isnan([row.estimate for row in rest]).all()
+    assert mutual.estimate == plain.estimates["estimate"][0]
+    assert fit.pseudo_aic == plain.pseudo_aic == pytest.approx(2 * 80 - 2 * fit.pseudo_loglik)
+    assert fit.payoffs.empty
+
+
+def test_a_term_that_never_has_a_link_or_always_is_separated():
+    network = random_network(7, size=30, density=0.5)
+    shapes = network.attributes["shape"].to_numpy(int)
+    linked = network.adjacency.toarray() & (shapes[:, None] == shapes)
+    network = from_positions(range(30), *(linked & ~linked.T).nonzero(), network.attributes)
+    terms = ["nodematch(shape)", "mutual", "nodematch(colour)"]
+
+    payoffs = assert_equals_dense(network, terms, BOTH[True], np.zeros(30, int))
+
+    assert payoffs.estimates["estimate"].tolist()[:2] == [np.inf, -np.inf]
+
+
+@pytest.mark.parametrize("directed", [True, False])
+def test_with_no_formula_each_node_gets_its_effects(directed, tmp_path):
+    network = with_hubs(8, 40, directed)
+    lonely = pd.DataFrame({"team": ["a"] * 20 + ["b"] * 20 + ["a", "c"]})
+    links = network.adjacency.nonzero()
+    network = from_positions(range(42), *links, lonely, directed=directed)
+
+    fit = neohergm.fit(network, blocks_from="team", block_pairs=True)
+
+    assert fit.formula == f"edges + {BOTH[directed]}"
+    columns = [
+        f"{name}_{part}" for part in ("within", "between") for name in fit.formula.split(" + ")[1:]
+    ]
+    assert fit.nodes.columns.tolist()[3:] == columns
+    assert fit.estimates["term"].tolist() == ["edges", "edges"]
+    assert (fit.nodes.loc[40, columns] == -np.inf).all()
+    assert np.isnan(fit.nodes.loc[41, columns[0]])
+    assert len(fit.block_pairs) == 3 + directed
+    assert "absorbed by the node effects" in fit.summary()
+    fit.save(tmp_path)
+    opened = neohergm.load_result(tmp_path)
+    np.testing.assert_allclose(opened.nodes[columns], fit.nodes[columns])
+    assert opened.summary() == fit.summary()
+
+
+def test_the_bias_of_small_dense_blocks_is_named_at_its_size():
+    rng, labels = np.random.default_rng(0), np.arange(900) // 15
+    side = rng.integers(2, size=900)
+    odds = rng.normal(-0.5, 0.5, (900, 1)) + rng.normal(0, 0.5, 900) + (side[:, None] == side)
+    linked = (rng.logistic(size=odds.shape) < odds) & (labels[:, None] == labels)
+    network = from_positions(range(900), *linked.nonzero(), pd.DataFrame({"side": side}))
+
+    payoffs = estimate(network, "sender + receiver + nodematch(side)", labels)
+
+    (note,) = payoffs.notes
+    bias = float(note.split("by about ")[1].split(". ")[0])
+    found = payoffs.estimates.iloc[0]
+    assert found["estimate"] - 1 > 3 * found["std_error"]
+    assert abs(found["estimate"] - bias - 1) < 2 * found["std_error"]
+
+
+def test_results_do_not_depend_on_the_threads():
+    network, results = with_hubs(9, 80, True), []
+    for threads in (1, 3):
+        with use_threads(threads):
+            formula = "sender + receiver + nodematch(colour, diff=TRUE) + mutual"
+            results.append(estimate(network, formula, np.arange(80) % 2).estimates)
+    pd.testing.assert_frame_equal(*results, check_exact=True)
+
+
+def test_what_is_too_large_or_unsuited_is_refused_in_a_sentence(monkeypatch):
+    network = with_hubs(0, 30, True)
+    with pytest.raises(NeohergmError, match=r"use 'sender \+ receiver' instead"):
+        neohergm.fit(network, "sociality", blocks=1)
+    with pytest.raises(NeohergmError, match="use 'sociality' instead"):
+        neohergm.fit(replace(network, directed=False), "sender", blocks=1)
+    monkeypatch.setattr(rectangles, "MOST_RECTANGLES", 100)
+    with pytest.raises(NeohergmError, match="add bins="):
+        neohergm.fit(network, "sender + absdiff(weight)", blocks=1)
+    monkeypatch.setattr(near_pairs, "MOST_NEAR_PAIRS", 100)
+    with pytest.raises(NeohergmError, match="share a neighbour"):
+        neohergm.fit(network, "sender + gwesp(1, TRUE)", blocks=1)
