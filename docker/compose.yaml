@@ -11,14 +11,16 @@ services:
       NEO4J_dbms_security_procedures_unrestricted: gds.*
       NEO4J_dbms_usage__report_enabled: "false"
       NEO4J_client_allow__telemetry: "false"
+      # Browser connects to the port that the server advertises.
+      NEO4J_server_bolt_advertised__address: 127.0.0.1:${NEO4J_BOLT_PORT:-7687}
       NEO4J_server_memory_heap_max__size: ${NEO4J_HEAP:-4g}
       NEO4J_server_memory_pagecache_size: ${NEO4J_PAGE_CACHE:-1g}
       NEO4J_db_tx__log_rotation_retention__policy: 256M size
     secrets:
       - neo4j_auth
     ports:
-      - 127.0.0.1:7474:7474
-      - 127.0.0.1:7687:7687
+      - 127.0.0.1:${NEO4J_HTTP_PORT:-7474}:7474
+      - 127.0.0.1:${NEO4J_BOLT_PORT:-7687}:7687
     volumes:
       - data:/data
     # The image starts without GDS when it cannot download it, so healthy means that GDS answers.

@@ -9,6 +9,7 @@ from typing import Any
 import click
 
 from neohergm.cli.options import file_option, graph_options
+from neohergm.errors import warn
 
 
 @click.command("report")
@@ -35,18 +36,19 @@ def command(folders: Sequence[str], out: Path, title: str | None, **names: Any) 
 def _page_of_runs(names: Mapping[str, Any], title: str | None) -> str:
     from neohergm.database import connect
     from neohergm.graphdb.queries.answers import no_run
-    from neohergm.graphdb.runs import latest_run
+    from neohergm.graphdb.runs import current_run, latest_run, stale_runs
     from neohergm.report.page import render, report_parts
 
     with connect(**names) as database:
         results = {
             kind: result
             for kind, part in report_parts().items()
-            if (result := database.current(kind, [each.name for each in part.columns]))
+            if (result := current_run(database._graph, kind, [each.name for each in part.columns]))
         }
         if not results:
             raise no_run(database._graph, "fit", "systemicness")
-        finished = [
-            run.finished_at for kind in results if (run := latest_run(database._graph, kind))
-        ]
-    return render(results, title, finished)
+        runs = [run for kind in results if (run := latest_run(database._graph, kind))]
+        stale = stale_runs(database._graph, runs).values()
+    for sentence in stale:
+        warn(sentence)
+    return render(results, title, [run.finished_at for run in runs], stale)

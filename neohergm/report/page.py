@@ -102,9 +102,12 @@ def _chapters(results: Mapping[str, Result]) -> tuple[list[Chapter], Packages | 
 
 
 def render(
-    results: Mapping[str, Result], title: str | None, finished: Collection[datetime] = ()
+    results: Mapping[str, Result],
+    title: str | None,
+    finished: Collection[datetime] = (),
+    cautions: Iterable[str] = (),
 ) -> str:
-    """The page, from the results by kind and, if they are known, the times of their runs."""
+    """The page, from the results by kind and, for stored runs, their times and flaws."""
     from jinja2 import Environment, StrictUndefined
 
     chapters, listing = _chapters(results)
@@ -126,7 +129,7 @@ def render(
         dateline=_dateline(finished),
         version=__version__,
         counts=counts,
-        caution=_caution(results),
+        caution=" ".join([*cautions, _caution(results)]).strip(),
         findings=[(chapter, each) for chapter in urgent_first for each in chapter.findings],
         chapters=chapters,
         packages=listing,

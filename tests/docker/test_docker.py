@@ -51,6 +51,24 @@ def test_ports_are_on_loopback_and_the_password_is_a_secret():
         assert not {"NEO4J_AUTH", "NEO4J_PASSWORD"} & service["environment"].keys()
 
 
+def test_the_hosts_ports_can_be_set():
+    ports = " ".join(COMPOSE["services"]["neo4j"]["ports"])
+    assert re.findall(r"\$\{(\w+):-(\d+)\}:\2", ports) == [
+        ("NEO4J_HTTP_PORT", "7474"),
+        ("NEO4J_BOLT_PORT", "7687"),
+    ]
+
+
+def test_a_windows_checkout_keeps_the_entry_points_line_ends(tmp_path):
+    (tmp_path / "docker").mkdir()
+    shutil.copy(DOCKER.parent / ".gitattributes", tmp_path)
+    script = Path(shutil.copy(DOCKER / "entrypoint.sh", tmp_path / "docker"))
+    for words in (["init"], ["add", "."], ["checkout-index", "--all", "--prefix=windows/"]):
+        git = ["git", "-c", "core.autocrlf=true", *words]
+        subprocess.run(git, cwd=tmp_path, check=True, capture_output=True)
+    assert (tmp_path / "windows/docker/entrypoint.sh").read_bytes() == script.read_bytes()
+
+
 def test_the_image_copies_what_exists_and_does_not_run_as_root():
     text = (DOCKER / "Dockerfile").read_text()
     copied = " ".join(re.findall(r"^COPY (?!--from)(.*) \S+$", text, re.MULTILINE)).split()

@@ -72,6 +72,18 @@ def test_starting_twice_leaves_it_running(as_local):
     assert db("status", "--json") == db("start", "--json")
 
 
+def test_a_frozen_server_is_not_called_running(as_local, monkeypatch):
+    process = psutil.Process(db("status", "--json")["pid"])
+    monkeypatch.setattr("neohergm.graphdb.local.server._ANSWER_SECONDS", 0.2)
+    process.suspend()
+    try:
+        status, started = db("status", "--json"), CliRunner().invoke(main, ["db", "start"])
+    finally:
+        process.resume()
+    assert (status["running"], status["frozen"], started.exit_code) == (False, True, 3)
+    assert "is frozen" in started.stderr
+
+
 def test_a_killed_server_starts_again_and_its_load_can_be_finished(database, server, monkeypatch):
     network = random_network(2)
     with monkeypatch.context() as patch, pytest.raises(Unreachable):

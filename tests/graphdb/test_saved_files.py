@@ -65,6 +65,17 @@ def test_the_shipped_perspective_is_current():
     assert json.loads(path.read_text()) == expected, f"replace it with: {json.dumps(expected)}"
 
 
+def test_the_size_rule_has_the_fields_of_one_that_bloom_exported():
+    exported = (
+        "type size minSize maxSize minColor midColor maxColor minPoint maxPoint color basedOn "
+        "applyColor applySize condition id maxSizeValue maxColorValue minSizeValue minColorValue"
+    )  # Of Bloom 2.0, in neo4j-graph-examples/cybersecurity.
+    made = perspective(GraphDefinition(), {}, KINDS, {"systemicness": [7]}, block_colour)
+    [rule] = made["categories"][0]["styleRules"]
+    assert rule.keys() >= set(exported.split())
+    assert (rule["condition"], rule["minSizeValue"], rule["maxSizeValue"]) == ("between", "0", "7")
+
+
 def test_a_phrase_is_offered_only_with_the_runs_that_it_needs():
     made = perspective(
         GraphDefinition.of(), {}, {"systemicness": KINDS["systemicness"]}, {}, block_colour
