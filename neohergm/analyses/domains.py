@@ -83,7 +83,7 @@ class Wholes(Domain):
     def parse(self, name: str, word: str) -> int | tuple[int, ...]:
         parts = [part.strip() for part in word.split(",")]
         if not all(part.isdecimal() and int(part) > 0 for part in parts):
-            raise NeohergmError(f"{word!r} is not a number of {name} like 32, or a list like 8,16.")
+            raise NeohergmError(f"{word!r} is not a number like 32, or a list like 8,16,32.")
         return int(parts[0]) if len(parts) == 1 else tuple(map(int, parts))
 
 
@@ -114,14 +114,14 @@ class NamedNumbers(Domain):
 
     repeats = True
 
-    def parse(self, name: str, word: str) -> tuple[str, float]:
-        key, _, text = word.rpartition("=")
-        if not key or isinstance(value := _number(float, text), str):
-            raise NeohergmError(f"Give NAME=NUMBER, as in twopath=0, not {word!r}.")
-        return key.strip(), value
-
     def gather(self, values: Sequence[Any]) -> dict[str, float]:
-        return dict(values)
+        found = {}
+        for word in values:
+            key, _, text = word.rpartition("=")
+            if not key or isinstance(value := _number(float, text), str):
+                raise NeohergmError(f"Give NAME=NUMBER, as in twopath=0, not {word!r}.")
+            found[key.strip()] = value
+        return found
 
 
 @dataclass(frozen=True)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, ClassVar
 
 from neohergm.errors import counted
+from neohergm.presentation.html import as_html
 from neohergm.presentation.text import Section, Summary, as_text
 from neohergm.results import Result
 
@@ -29,6 +30,13 @@ class AnalysisResult(Result):
 
     def _pictures(self) -> dict[str, Figure]:
         return {name: getattr(self, f"plot_{name}")() for name in self._saved_plots}
+
+    def _notebook_sections(self) -> list[Section]:
+        """The summary in the order in which a notebook shows it."""
+        return self._sections()
+
+    def _repr_html_(self) -> str:
+        return as_html([*self._notebook_sections(), *note_sections(self)])
 
     def summary(self) -> Summary:
         """The findings as text to read."""

@@ -9,7 +9,7 @@ from typing import Any
 import click
 
 from neohergm.analyses import ANALYSES
-from neohergm.analyses.domains import Choice, Domain, Probability, Switch, Whole
+from neohergm.analyses.domains import Choice, Domain, Magnitude, Probability, Switch, Whole
 from neohergm.analyses.settings import Declared, Settings
 from neohergm.errors import NeohergmError
 
@@ -60,6 +60,8 @@ def _type(setting: Declared) -> click.ParamType[Any]:
             return click.IntRange(min=domain.least)
         case Probability():
             return click.FloatRange(0, 1)
+        case Magnitude():
+            return click.FLOAT
     return _Typed(setting.name, domain)
 
 

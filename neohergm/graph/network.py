@@ -39,6 +39,7 @@ class Network:
         services: Which SBOMs and lock files hold each node and state each link, if it came from
             any. :func:`neohergm.affected` asks them.
         former_ids: For a node whose id an earlier release or load made differently, those ids.
+        pair_values: Sparse matrices by name, once an analysis has been given ``pairs``.
     """
 
     ids: pd.Index[Any]
@@ -48,6 +49,7 @@ class Network:
     dropped: Mapping[str, int] = field(default_factory=dict)
     services: Services | None = None
     former_ids: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    pair_values: Mapping[str, sparse.csr_array] = field(default_factory=dict)
 
     @property
     def node_count(self) -> int:
@@ -131,7 +133,8 @@ def from_positions(
 def with_links(network: Network, sources: Ints, targets: Ints) -> Network:
     """The same nodes with other links, given as positions and free of self-loops."""
     adjacency = _adjacency(sources, targets, network.node_count, network.directed)
-    return Network(network.ids, adjacency, network.attributes, network.directed)
+    nodes = network.ids, adjacency, network.attributes, network.directed
+    return Network(*nodes, pair_values=network.pair_values)
 
 
 def with_services(network: Network, services: Services | None) -> Network:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import io
 import math
 import numbers
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -84,9 +84,8 @@ def _plain(text: str) -> Text:
     return Text(escaped(text))
 
 
-def _table(frame: pd.DataFrame) -> Table:
-    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
-    columns = []
+def printed_columns(frame: pd.DataFrame) -> Iterator[tuple[str, bool, list[str]]]:
+    """Each column's heading, whether it holds quantities, and its cells as people read them."""
     for name, values in frame.items():
         share = str(name).endswith("%")
         # An id that happens to be a number is no quantity.
@@ -95,8 +94,15 @@ def _table(frame: pd.DataFrame) -> Table:
             format_cell(value, share=share) if quantity or pd.isna(value) is True else str(value)
             for value in values.tolist()
         ]
+        yield str(name).removesuffix("%").strip(), quantity, cells
+
+
+def _table(frame: pd.DataFrame) -> Table:
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    columns = []
+    for heading, quantity, cells in printed_columns(frame):
         table.add_column(
-            _plain(str(name).removesuffix("%").strip()),
+            _plain(heading),
             justify="right" if quantity else "left",
             overflow="fold",
             min_width=max(map(cell_len, cells)) if quantity else None,

@@ -13,6 +13,7 @@ from neohergm.errors import NeohergmError, counted, listed
 from neohergm.graph.convert import NetworkLike, as_network
 from neohergm.graph.covariates import categories_of
 from neohergm.graph.network import Network
+from neohergm.graph.pair_values import with_pair_values
 from neohergm.results import Result
 from neohergm.results.blocks import (
     BlockSource,
@@ -100,6 +101,9 @@ def from_fit(network: Network, fit: Result, changes: Mapping[str, float]) -> Spe
     published, labels = np.unique(_block_of_every_node(network, fit), return_inverse=True)
     settings = fit.settings
     options = {name: bool(settings.get(name)) for name in _OPTIONS}
+    if columns := parse(settings["formula"]).pair_columns:
+        no_pairs = pd.DataFrame(columns=["source", "target", *columns])
+        network = with_pair_values(network, fit.tables.get("pairs", no_pairs), columns)
     models = _models(settings["formula"], network, labels, published, **options)
     given, parts, notes = by_part(models, changes), {}, []
     for name, model in models.items():

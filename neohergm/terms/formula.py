@@ -44,6 +44,12 @@ class Formula:
         return tuple(dict.fromkeys(name for each in given for name in names_in(each)))
 
     @property
+    def pair_columns(self) -> tuple[str, ...]:
+        """The columns of a table of pairs that the terms read."""
+        edgecovs = (call.arguments for call in self.calls if call.name == "edgecov")
+        return tuple(dict.fromkeys(each.get("attrname", each["x"]) for each in edgecovs))
+
+    @property
     def node_effects(self) -> tuple[str, ...]:
         """Which of ``sender``, ``receiver`` and ``sociality`` it has."""
         return effect_names(self.calls)

@@ -51,7 +51,10 @@ def assert_rows_match(formula, network, labels, between=False):
 
 def test_the_oracle_covers_every_term():
     covered = {parse(term).calls[0].name for terms in oracle.TERMS.values() for term in terms}
-    assert covered == set(DEFINITIONS) - set(NODE_EFFECTS)
+    assert covered == set(DEFINITIONS) - {
+        *NODE_EFFECTS,
+        "edgecov",
+    }  # Those have tests of their own.
 
 
 @pytest.mark.parametrize(

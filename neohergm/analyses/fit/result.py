@@ -13,6 +13,9 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
+    from neohergm.analyses.fit.inference import PairsLike
+    from neohergm.graph.convert import NetworkLike
+
 
 class FitResult(AnalysisResult):
     """Each node's block, a description of the blocks, and the payoffs of forming a link.
@@ -30,7 +33,7 @@ class FitResult(AnalysisResult):
     """
 
     kind = "fit"
-    _bulky_tables = ("block_links", "covariance")
+    _bulky_tables = ("block_links", "covariance", "pairs")
 
     @property
     def formula(self) -> str:
@@ -121,6 +124,44 @@ class FitResult(AnalysisResult):
     def pseudo_bic(self) -> float:
         """BIC from the pseudolikelihood; lower is better, given the same blocks."""
         return float(self.figures["pseudo_bic"])
+
+    @property
+    def params(self) -> pd.Series[float]:
+        """The estimates, indexed by part and term."""
+        return self.estimates.set_index(["part", "term"])["estimate"]
+
+    def cov_params(self, part: str | None = None) -> pd.DataFrame:
+        """The covariance of the estimates, whose diagonal is the squares of the errors shown.
+
+        A term with no error has NaN, and so has a block's own intercept off the diagonal. Given
+        the blocks, the model makes the two parts independent.
+
+        Args:
+            part: ``"within"`` or ``"between"``, indexed by term; by default both, as ``params``.
+        """
+        from neohergm.analyses.fit.inference import covariance_matrix
+
+        return covariance_matrix(self, part)
+
+    def predict(self, network: NetworkLike, pairs: PairsLike) -> pd.DataFrame:
+        """``source``, ``target`` and the ``probability`` of that link, given all the other links.
+
+        >>> import neohergm
+        >>> links = [("a", "b"), ("b", "c"), ("a", "c"), ("c", "d")]
+        >>> fit = neohergm.fit(links, "edges", blocks=1)
+        >>> fit.predict(links, [("d", "a")])["probability"].round(3).tolist()
+        [0.333]
+
+        Args:
+            network: The network that was fitted.
+            pairs: Pairs of ids, or a table of ``source`` and ``target``.
+        """
+        from neohergm.analyses.fit.inference import predicted
+
+        return predicted(self, network, pairs)
+
+    def _notebook_sections(self) -> list[Section]:
+        return [self._sections()[0], *payoff_sections(self), *block_sections(self)]
 
     def _sections(self) -> list[Section]:
         heading = Section(f"Fit of {self._network_in_words()}", self.formula)

@@ -12,6 +12,7 @@ import pandas as pd
 
 from neohergm.analyses.fit.result import FitResult
 from neohergm.analyses.fit.settings import FitSettings
+from neohergm.analyses.pairs import PairSource, with_pairs
 from neohergm.blocks import Partition, find_blocks, given_blocks
 from neohergm.blocks.estimation import start_named
 from neohergm.errors import NeohergmError
@@ -19,6 +20,7 @@ from neohergm.fitting.step_two import check_formula, estimate_payoffs
 from neohergm.graph.convert import NetworkLike, as_network
 from neohergm.graph.covariates import Covariate
 from neohergm.graph.network import Network, extent, require_links
+from neohergm.graph.pair_values import pair_table
 from neohergm.results import Result
 from neohergm.results.blocks import (
     BlockSource,
@@ -48,6 +50,7 @@ def fit(
     replicates: int = 100,
     block_intercepts: bool = False,
     size_density: bool = False,
+    pairs: PairSource = None,
     seed: int = 0,
     threads: int | None = None,
     scheduler: Scheduler = None,
@@ -80,6 +83,8 @@ def fit(
         replicates: The number of bootstrap replicates.
         block_intercepts: Give each block its own density.
         size_density: Let the density depend on the log of the block's size.
+        pairs: For ``edgecov(COLUMN)``, a DataFrame or file of ``source``, ``target`` and that
+            column. The fit keeps it, for ``simulate``, ``gof`` and ``predict``.
         seed: The seed of every random choice.
         threads: How many threads to use; by default all cores. The result does not depend on it.
         scheduler: A Dask scheduler's address or client, for restarts, block numbers and replicates.
@@ -94,6 +99,7 @@ def run(network: Network, settings: FitSettings) -> FitResult:
     parsed = formulas.parse(settings.formula)
     start, blocks_from, scheduler = settings.start, settings.blocks_from, settings.scheduler
     require_links(network)
+    network = with_pairs(network, settings.formula, settings.pairs)
     check_formula(parsed, network)
     if start is not None and not isinstance(start, Result):
         start = start_named(network, start)
@@ -123,7 +129,8 @@ def run(network: Network, settings: FitSettings) -> FitResult:
         **extent(network),
         nodes=partition.nodes,
         estimates=payoffs.estimates,
-        tables={**partition.tables, **payoffs.tables},
+        tables={**partition.tables, **payoffs.tables}
+        | ({"pairs": pair_table(network)} if network.pair_values else {}),
         settings={
             "formula": str(parsed),
             "blocks_from": source_name(blocks_from),

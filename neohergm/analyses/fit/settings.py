@@ -14,6 +14,7 @@ from neohergm.analyses.domains import (
     Wholes,
 )
 from neohergm.analyses.options import SCHEDULER
+from neohergm.analyses.pairs import PAIRS, PairSource, check_pairs, with_pairs
 from neohergm.analyses.settings import Option, Settings, StoredRuns, attribute_names, setting
 from neohergm.blocks.models import BLOCK_MODELS
 from neohergm.blocks.starts import START_METHODS
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
     from collections.abc import Sequence
     from os import PathLike
 
+    from neohergm.graph.network import Network
     from neohergm.results import Result
     from neohergm.results.blocks import BlockSource
     from neohergm.runtime.replicates import Scheduler
@@ -91,12 +93,14 @@ class FitSettings(Settings):
     replicates: int = setting(Option(Whole(least=2), "Bootstrap replicates."), 100)
     block_intercepts: bool = setting(Option(Switch(), "Give each block its own density."), False)
     size_density: bool = setting(Option(Switch(), "Let density depend on log block size."), False)
+    pairs: PairSource = setting(PAIRS, None)
     scheduler: Scheduler = setting(SCHEDULER, None)
 
     def check(self) -> None:
         from neohergm.terms.formula import parse
 
         parse(self.formula)
+        check_pairs(self.formula, self.pairs)
         if self.blocks is not None and self.blocks_from is not None:
             raise NeohergmError(
                 "Give either a number of blocks or an attribute to take them from, not both."
@@ -113,3 +117,8 @@ class FitSettings(Settings):
         named = isinstance(self.start, str) and self.start not in START_METHODS
         blocks = self.start if named and self.blocks_from is None else self.blocks_from
         return attribute_names(*parse(self.formula).attributes, blocks)
+
+    def outside_inputs(self, network: Network) -> str:
+        from neohergm.graph.pair_values import pair_digest
+
+        return pair_digest(with_pairs(network, self.formula, self.pairs))

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from neohergm.analyses.pairs import PairSource, with_pairs
 from neohergm.analyses.simulate.result import SimulateResult
 from neohergm.analyses.simulate.settings import SimulateSettings
 from neohergm.errors import NeohergmError
@@ -38,6 +39,7 @@ def simulate(
     formula: str | None = None,
     coefficients: Mapping[str, float] | None = None,
     blocks_from: BlockSource = None,
+    pairs: PairSource = None,
     draws: int = 1,
     sweeps: int = SimulateSettings.sweeps,
     seed: int = 0,
@@ -59,6 +61,7 @@ def simulate(
         coefficients: Values by name, which replace the fit's. ``"edges"`` sets both parts;
             ``"within:edges"`` and ``"between:edges"`` set one.
         blocks_from: With ``formula``, an attribute's name or a fit; by default there is one block.
+        pairs: With ``formula``, the table that ``edgecov`` reads; see :func:`neohergm.fit`.
         draws: How many networks.
         sweeps: The least number of proposals for each link, in a block's chain.
         seed: The same seed gives the same networks, on any threads or cluster.
@@ -76,6 +79,7 @@ def run(graph: Network, settings: SimulateSettings) -> SimulateResult:
     if settings.fit is not None:
         specification = from_fit(graph, settings.fitted, given)
     elif settings.formula is not None:
+        graph = with_pairs(graph, settings.formula, settings.pairs)
         specification = from_coefficients(graph, settings.formula, settings.blocks_from, given)
     else:
         raise NeohergmError("simulate needs a fit, or a formula with coefficients.")

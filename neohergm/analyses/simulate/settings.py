@@ -11,6 +11,7 @@ from neohergm.analyses.domains import (
     Whole,
 )
 from neohergm.analyses.draw_settings import DrawSettings
+from neohergm.analyses.pairs import PAIRS, PairSource, check_pairs
 from neohergm.analyses.settings import Option, StoredRuns, attribute_names, setting
 from neohergm.errors import NeohergmError
 
@@ -39,9 +40,11 @@ class SimulateSettings(DrawSettings):
     blocks_from: BlockSource = setting(
         Option(Domain(), "With --formula: the nodes' blocks.", "ATTRIBUTE"), None
     )
+    pairs: PairSource = setting(PAIRS, None)
     draws: int = setting(Option(Whole(), "Networks to draw."), 1)
 
     def check(self) -> None:
+        check_pairs(self.formula, self.pairs)
         if self.fit is not None and (self.formula is not None or self.blocks_from is not None):
             raise NeohergmError(
                 "A fit brings its own formula and blocks; give those or a fit, not both."
