@@ -34,6 +34,11 @@ _FLAGS: dict[str, dict[str, Any]] = {
         "default": None,
         "help": "Whether lines that begin with # are comments.",
     },
+    "--matrix": {
+        "is_flag": True,
+        "default": None,
+        "help": "Read a bare square of numbers as an adjacency matrix, rows to columns.",
+    },
     "--separator": {"metavar": "CHARACTER", "help": "What parts the cells; or 'tab' or 'space'."},
     "--decimal": {"metavar": "MARK", "help": "The decimal mark, '.' or ','."},
     "--encoding": {"metavar": "NAME", "help": "The encoding of text that is not Unicode."},

@@ -56,7 +56,7 @@ def _attributes(
     """The attributes in a file of nodes, indexed by id, and notes."""
     if document.syntax is Syntax.JSON:
         return nodejson.read(document.source, settings), []
-    found = format_of(document)
+    found = format_of(document, as_table=True)
     if not isinstance(found, TableFormat):
         raise NeohergmError(
             f"{argument('nodes')} takes a table or JSON, but {document.name} is {found.name}."

@@ -12,9 +12,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from neohergm.errors import NeohergmError, argument
+from neohergm.readers import foreign
 from neohergm.readers.files.document import Document, Syntax
 from neohergm.readers.files.fields import Malformed
-from neohergm.readers.interface import Format
+from neohergm.readers.interface import Format, Unreadable
+from neohergm.readers.tables import delimited
 
 FORMATS: dict[str, tuple[Syntax, ...]] = {
     "sboms.envelopes": (Syntax.JSON,),
@@ -38,6 +40,12 @@ FORMATS: dict[str, tuple[Syntax, ...]] = {
     "locks.gomod": (Syntax.TEXT,),
     "locks.maven": (Syntax.TEXT, Syntax.XML),
     "graphs.graphml": (Syntax.XML,),
+    "graphs.gexf": (Syntax.XML,),
+    "graphs.gml": (Syntax.TEXT,),
+    "graphs.pajek": (Syntax.TEXT,),
+    "graphs.dot": (Syntax.TEXT,),
+    "graphs.matrixmarket": (Syntax.TEXT,),
+    "graphs.neo4jcsv": (Syntax.TEXT,),
     "tables.excel": (Syntax.ARCHIVE, Syntax.BINARY),
     "tables.parquet": (Syntax.BINARY,),
     "ecosystems.debian": (Syntax.TEXT,),
@@ -47,24 +55,35 @@ FORMATS: dict[str, tuple[Syntax, ...]] = {
 }
 
 
+def candidates(document: Document) -> Iterator[Format]:
+    """The formats that come in a file's syntax."""
+    for module, syntaxes in FORMATS.items():
+        if document.syntax in syntaxes:
+            yield importlib.import_module(f"neohergm.readers.{module}").FORMAT
+
+
 def recognised(document: Document) -> Format | None:
     """The format that a file is in, if it is in any."""
     with well_formed(document):
-        for module, syntaxes in FORMATS.items():
-            if document.syntax in syntaxes:
-                found: Format = importlib.import_module(f"neohergm.readers.{module}").FORMAT
-                if found.recognises(document):
-                    return found
-    return None
+        return next((each for each in candidates(document) if each.recognises(document)), None)
 
 
-def format_of(document: Document) -> Format:
-    """The format that a file is in, or an error that says what to give instead."""
-    if found := recognised(document):
+def format_of(document: Document, as_table: bool = False) -> Format:
+    """The format that a file is in, or an error that says what to give instead.
+
+    Args:
+        as_table: Whether the user has said that it is a table, by naming columns or as nodes.
+    """
+    found = recognised(document)
+    if as_table and document.syntax is Syntax.TEXT and (found is None or found.is_table):
+        return delimited.FORMAT
+    if found:
         return found
-    raise NeohergmError(
-        f"{document.name} {_what_it_is(document)}; give a table of links, GraphML, a CycloneDX or "
-        "SPDX JSON SBOM, a lock file of Cargo, npm, uv or Poetry, or an ecosystem's package list."
+    if known := foreign.identified(document):
+        raise Unreadable(f"{document.name} is {known.what}; {known.instead}.")
+    raise Unreadable(
+        f"{document.name} {_what_it_is(document)}; give a table of links, a graph file, a "
+        "CycloneDX or SPDX SBOM, a lock file or an ecosystem's package list."
     )
 
 
@@ -85,6 +104,4 @@ def _what_it_is(document: Document) -> str:
             return f"is JSON of another kind (node attributes go with {argument('nodes')})"
         case Syntax.TOML:
             return "is TOML of another kind"
-        case Syntax.TEXT:
-            return "is a kind of lock file or SBOM that cannot be read"
     return f"is {document.syntax.value}"

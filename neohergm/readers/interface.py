@@ -6,6 +6,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
+from neohergm.errors import NeohergmError
+
 if TYPE_CHECKING:
     from neohergm.readers.files.document import Document
     from neohergm.readers.files.source import Source
@@ -13,6 +15,10 @@ if TYPE_CHECKING:
     from neohergm.readers.settings import ReadSettings
     from neohergm.readers.subgraph import Subgraph
     from neohergm.readers.tables.table import IsHeader, Table
+
+
+class Unreadable(NeohergmError):
+    """A file that is not damaged, but is in none of the formats."""
 
 
 @dataclass(frozen=True)

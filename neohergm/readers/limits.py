@@ -27,7 +27,13 @@ SHEET_CELLS = 50_000_000
 """Cells in the rectangle that a worksheet's values span."""
 
 DOCUMENT_BYTES = 1024 * MEGABYTE
-"""A JSON, XML or TOML file, which is held in memory whole."""
+"""Any file but a table, as it is held in memory whole."""
 
 DEPTH = 200
-"""Levels of nesting in JSON and XML, well inside Python's 1,000 frames."""
+"""Levels of nesting in a document, well inside Python's 1,000 frames."""
+
+DECLARED_NODES = 1_000_000
+"""Nodes that a file may declare by a mere count, beyond one for each of its bytes."""
+
+SPANNED_LINKS = 1_000_000
+"""Links that DOT's groups, as in ``{a b} -> {c d}``, may stand for, beyond one for each byte."""

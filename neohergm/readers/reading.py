@@ -12,13 +12,13 @@ from typing import IO, Any, TypeAlias
 import pandas as pd
 
 from neohergm.errors import NeohergmError, counted
+from neohergm.graph.conditions import Where
 from neohergm.graph.network import Network, describe
 from neohergm.graph.services.naming import as_one_service
 from neohergm.readers.files.compression import open_source
 from neohergm.readers.gathering import gathered
 from neohergm.readers.settings import (
     ReadSettings,
-    Where,
     parse_conditions,
     parse_encoding,
     parse_separator,
@@ -47,6 +47,7 @@ def read(
     sheet: str | None = None,
     node_sheet: str | None = None,
     service: str | None = None,
+    matrix: bool = False,
 ) -> Network:
     """Read a :class:`Network` from files, whose formats are recognised by their content.
 
@@ -57,11 +58,12 @@ def read(
 
     Args:
         files: One or more paths, folders or open files; ``"-"`` is standard input. They may be
-            tables of links, GraphML, SBOMs, lock files or an ecosystem's package lists.
+            tables of links, graph files, SBOMs, lock files or an ecosystem's package lists. A
+            project's folder stands for the lock files and SBOMs in it.
         nodes: One or more tables or JSON files of node attributes.
-        directed: ``False`` ignores direction. By default only GraphML can be undirected.
+        directed: ``False`` ignores direction. By default a graph is undirected if its file says.
         source, target: The columns of a link's ends, by name or by number from 1.
-        id: The column of the nodes' ids, or the GraphML attribute to take as ids.
+        id: The column of the nodes' ids, or a graph file's attribute to take as ids.
         where: Keeps the links that meet ``"kind=normal,build"`` or ``"kind!=dev"``, all of a list
             of those, or a mapping like ``{"kind": "normal"}``.
         header: Whether a table's first row names its columns.
@@ -70,6 +72,7 @@ def read(
         comments: Whether lines that begin with ``#`` are comments.
         encoding: The encoding of text files that have no byte-order mark.
         sheet, node_sheet: The worksheets with the links and with the nodes.
+        matrix: Says that a table is an adjacency matrix, which one with labels shows by itself.
         service: Takes all the files for one service of this name. By default each SBOM or lock
             file is a service, named for its project.
     """
@@ -85,6 +88,7 @@ def read(
         comments=comments,
         sheet=sheet,
         node_sheet=node_sheet,
+        matrix=bool(matrix),
     )
     encoding = parse_encoding(encoding)
     link_files, node_files = _as_list(files), _as_list(nodes)

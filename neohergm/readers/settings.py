@@ -3,13 +3,11 @@
 from __future__ import annotations
 
 import codecs
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
-from typing import TypeAlias
 
 from neohergm.errors import NeohergmError, argument, listed, unknown, warn
-
-Where: TypeAlias = str | Sequence[str] | Mapping[str, object]
+from neohergm.graph.conditions import Where, parse_where
 
 NODE_TABLES = ("nodes", "vertices")
 """What a file or worksheet is called that is taken for the node table without being asked for."""
@@ -71,6 +69,7 @@ class ReadSettings:
     comments: bool | None = None
     sheet: str | None = None
     node_sheet: str | None = None
+    matrix: bool = False
 
     def __post_init__(self) -> None:
         if self.decimal not in (None, ".", ","):
@@ -115,25 +114,10 @@ def parse_encoding(encoding: str | None) -> str | None:
 
 def parse_conditions(where: Where | None) -> tuple[Condition, ...]:
     """Conditions from ``kind=normal,build``, several of those, or a mapping."""
-    if isinstance(where, Mapping):
-        return tuple(_condition(column, wanted) for column, wanted in where.items())
-    conditions = []
-    for text in [where] if isinstance(where, str) else where or ():
-        column, equals, values = str(text).partition("=")
-        if not equals or not column.strip("! "):
-            raise NeohergmError(
-                f"{argument('where')} must look like kind=normal or kind!=dev, not {text!r}."
-            )
-        values = values.removeprefix("=")
-        wanted = [values, *values.split(",")]
-        conditions.append(_condition(column.removesuffix("!"), wanted, column.endswith("!")))
-    return tuple(conditions)
-
-
-def _condition(column: str, wanted: object, negated: bool = False) -> Condition:
-    values = wanted if isinstance(wanted, list | tuple | set | frozenset) else [wanted]
-    texts = frozenset(_comparable(str(value).strip()) for value in values)
-    return Condition(column.strip(), texts, negated)
+    return tuple(
+        Condition(each.name, frozenset(map(_comparable, each.values)), each.negated)
+        for each in parse_where(where)
+    )
 
 
 def _comparable(value: str) -> str:

@@ -109,10 +109,13 @@ def merge(subgraphs: Sequence[Subgraph]) -> Subgraph:
         return subgraphs[0]
     ids = subgraphs[0].ids.append([subgraph.ids for subgraph in subgraphs[1:]]).unique()
     sources, targets, attributes = [], [], None
+    directed = any(each.directed and len(each.sources) for each in subgraphs)
     for subgraph in subgraphs:
         positions = ids.get_indexer(subgraph.ids).astype(np.int32)
         sources.append(positions[subgraph.sources])
         targets.append(positions[subgraph.targets])
+        if directed and not subgraph.directed:  # Among directed links, these run both ways.
+            sources, targets = [*sources, targets[-1]], [*targets, sources[-1]]
         if subgraph.attributes is not None:
             attributes = overlaid(subgraph.attributes.reindex(ids), attributes)
     return Subgraph(
@@ -120,7 +123,7 @@ def merge(subgraphs: Sequence[Subgraph]) -> Subgraph:
         np.concatenate(sources),
         np.concatenate(targets),
         attributes,
-        all(subgraph.directed for subgraph in subgraphs),
+        directed or all(subgraph.directed for subgraph in subgraphs),
         sum((subgraph.dropped for subgraph in subgraphs), Counter()),
         [note for subgraph in subgraphs for note in subgraph.notes],
         {alias: node for subgraph in subgraphs for alias, node in subgraph.aliases.items()},

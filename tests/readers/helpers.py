@@ -9,6 +9,7 @@ from neohergm.errors import NeohergmError
 from neohergm.readers import read
 
 SAMPLES = Path(__file__).parent / "samples"
+CASES = Path(__file__).parent / "cases"
 
 
 def pairs(network):

@@ -11,7 +11,9 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
 from neohergm.errors import NeohergmError, counted
+from neohergm.readers import foreign
 from neohergm.readers.files.decoding import text_blocks
+from neohergm.readers.files.document import Document
 from neohergm.readers.files.source import Source, damaged
 from neohergm.readers.interface import EcosystemFormat
 from neohergm.readers.settings import ReadSettings
@@ -29,6 +31,11 @@ _FIELD = re.compile(
 _OPENING = r"\s*(?:[\w-]+:.*\n+(?:[ \t].*\n+)*){0,40}?Package: *\S+ *\n+[\w-]+:"
 _BLANK_LINE = re.compile(r"\n[ \t]*\n")
 _FIRST_NAME = re.compile(r"(?:^|,)\s*([^\s,|:(\[<]+)")
+
+
+def recognises(document: Document) -> bool:
+    """An entry for a package, which apt's lists of descriptions and of sources have too."""
+    return bool(document.begins(_OPENING)) and foreign.identified(document) is None
 
 
 def read(sources: Sequence[Source], settings: ReadSettings) -> Subgraph:
@@ -131,4 +138,4 @@ def _whole(stanza: Stanza, field: str) -> int:
     return int(text)
 
 
-FORMAT = EcosystemFormat("Debian Packages", lambda document: document.begins(_OPENING), read)
+FORMAT = EcosystemFormat("Debian Packages", recognises, read)

@@ -116,7 +116,7 @@ def _read_table(
     needed = [each for each in needed if each in header]
     pieces = [_kept(pa.table({each: pa.array([], pa.string()) for each in needed}), wanted)]
     with progress.task(f"Reading {name.rpartition('/')[2]}"):
-        for number, block in enumerate(whole_rows(whole_lines(chunks, name))):
+        for number, block in enumerate(whole_rows(whole_lines(chunks, name), name)):
             if not block.endswith(b"\n") or block.count(b'"') % 2:
                 raise damaged(name, "its last row has no line end")
             try:

@@ -6,13 +6,13 @@ import os
 import re
 import tarfile
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path, PurePosixPath
-from typing import IO, cast
+from typing import IO, NamedTuple, cast
 
-from neohergm.errors import NeohergmError
+from neohergm.errors import NeohergmError, warn
 from neohergm.readers import limits
 from neohergm.readers.files.compression import Meter, open_source, unpacked
 from neohergm.readers.files.source import (
@@ -25,6 +25,26 @@ from neohergm.readers.files.source import (
 )
 
 _NO_DATA = re.compile(r"(readme|licen[cs]e|copying|changelog)\b.*|.*\.md|thumbs\.db", re.IGNORECASE)
+
+INSTALLED = ("node_modules", "bower_components", "site-packages", "__pycache__", "venv", "Pods")
+"""Folders of other people's packages."""
+
+BUILT = ("target", "build", "_build", "dist", "out", "obj", "vendor")
+"""Folders that in a project hold what its tools have built or copied."""
+
+_TOOLS_MARKS = ("pyvenv.cfg", "conda-meta", "CACHEDIR.TAG")
+
+
+class Member(NamedTuple):
+    """A file in an archive or folder, which is opened only if it is wanted.
+
+    Attributes:
+        made: The folder of installed packages or build output that it is, or is in.
+    """
+
+    path: PurePosixPath
+    open: Callable[[], Source]
+    made: PurePosixPath | None
 
 
 def is_folder(source: Source) -> bool:
@@ -54,20 +74,32 @@ def opened_zip(source: Source) -> zipfile.ZipFile:
             archive = source.scratch.enter_context(zipfile.ZipFile(source.on_disk()))
         except (zipfile.BadZipFile, NotImplementedError, UnicodeError):
             raise damaged(source.name, "its list of contents cannot be read") from None
-    _check_count(source, len(archive.infolist()))
+    check_count(source, len(archive.infolist()))
     return archive
 
 
-def members(source: Source) -> list[Source]:
-    """The data files in an archive or folder, without hidden files and read-me files."""
+def members(source: Source) -> Iterator[Member]:
+    """What an archive or folder holds, without hidden files and read-me files."""
     if is_folder(source):
-        return list(_folder_members(source))
+        yield from _folder_members(source)
+        return
     if is_zip(source):
         archive = opened_zip(source)
-        names = sorted(name for name in archive.namelist() if _holds_data(name))
-        return [unpacked(zip_member(source, archive, name)) for name in names]
-    copies = [(name, spool(stream, source.scratch)) for name, stream in _tar_streams(source)]
-    return [unpacked(source.inner(name, partial(_open, path))) for name, path in sorted(copies)]
+        inner = {
+            name: partial(zip_member, source, archive, name)
+            for name in archive.namelist()
+            if _holds_data(name)
+        }
+    else:
+        copies = {name: spool(stream, source.scratch) for name, stream in _tar_streams(source)}
+        inner = {
+            name[len(source.name) + 1 :]: partial(source.inner, name, partial(_open, path))
+            for name, path in copies.items()
+        }
+    for name in sorted(inner):
+        path = PurePosixPath(name)
+        within = (each for each in reversed(path.parents) if each.name in (*INSTALLED, *BUILT))
+        yield Member(path, partial(_unpacked, inner[name]), next(within, None))
 
 
 def streams(source: Source) -> Iterator[tuple[str, Stream]]:
@@ -75,7 +107,12 @@ def streams(source: Source) -> Iterator[tuple[str, Stream]]:
     if not is_folder(source) and is_tar(source):
         yield from _tar_streams(source)
         return
-    for member in members(source) if is_archive(source) else [source]:
+    inner = (
+        (each.open() for each in members(source) if not each.made)
+        if is_archive(source)
+        else [source]
+    )
+    for member in inner:
         with member.open() as stream:
             yield member.name, stream
 
@@ -104,22 +141,46 @@ def _open(path: Path) -> IO[bytes]:
     return path.open("rb")
 
 
-def _folder_members(source: Source) -> Iterator[Source]:
-    count = 0
-    for folder, inner_folders, names in os.walk(source.on_disk()):
-        inner_folders[:] = sorted(filter(_holds_data, inner_folders))
-        for name in sorted(filter(_holds_data, names)):
-            count += 1
-            _check_count(source, count)
-            if Path(folder, name).is_file():
-                yield open_source(Path(folder, name), source.scratch, source.encoding)
+def _unpacked(opener: Callable[[], Source]) -> Source:
+    return unpacked(opener())
+
+
+def _folder_members(source: Source) -> Iterator[Member]:
+    top = source.on_disk()
+
+    def member(path: Path, is_made: bool) -> Member:
+        inside = PurePosixPath(path.relative_to(top).as_posix())
+        opener = partial(open_source, path, source.scratch, source.encoding)
+        return Member(inside, opener, inside if is_made else None)
+
+    for folder, inner_folders, names in os.walk(top, onerror=_warn_of_closed_folder):
+        paths = [Path(folder, name) for name in sorted(filter(_holds_data, names))]
+        yield from (member(path, False) for path in paths if path.is_file())
+        paths = [Path(folder, name) for name in sorted(filter(_holds_data, inner_folders))]
+        made = [path for path in paths if _is_made(path)]
+        yield from (member(path, True) for path in made)
+        inner_folders[:] = [path.name for path in paths if path not in made]
+
+
+def _is_made(folder: Path) -> bool:
+    """Whether a tool made a folder. A repository may be called anything."""
+    has = partial(_has, folder)
+    return (folder.name in (*INSTALLED, *BUILT) and not has(".git")) or any(map(has, _TOOLS_MARKS))
+
+
+def _has(folder: Path, name: str) -> bool:
+    return os.path.lexists(folder / name)
+
+
+def _warn_of_closed_folder(error: OSError) -> None:
+    warn(f"The folder {error.filename} was passed over: {str(error.strerror).lower()}.")
 
 
 def _tar_streams(source: Source) -> Iterator[tuple[str, Stream]]:
     with source.open() as stream:
         with tarfile.open(fileobj=cast(IO[bytes], stream), mode="r|", bufsize=2**16) as archive:
             for count, entry in enumerate(archive, 1):
-                _check_count(source, count)
+                check_count(source, count)
                 if entry.issparse():
                     source.allowance.spend(entry.size)
                 if entry.isfile() and _holds_data(entry.name):
@@ -138,7 +199,8 @@ def _holds_data(name: str) -> bool:
     return not (hidden or name.endswith("/") or _NO_DATA.fullmatch(path.name))
 
 
-def _check_count(source: Source, count: int) -> None:
+def check_count(source: Source, count: int) -> None:
+    """Refuse more files than the limit."""
     if count > limits.MEMBERS:
         raise NeohergmError(
             f"{source.name} holds over {limits.MEMBERS:,} files; name those that you mean."

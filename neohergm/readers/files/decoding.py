@@ -81,6 +81,8 @@ def whole_lines(chunks: Iterable[bytes], name: str) -> Iterator[bytes]:
     for chunk in chunks:
         end = chunk.rfind(b"\n") + 1
         if end:
+            if len(rest) + chunk.find(b"\n") > limits.LINE_BYTES:
+                raise too_long(name)
             yield b"".join((rest, memoryview(chunk)[:end]))
             rest = b""
         rest += chunk[end:]

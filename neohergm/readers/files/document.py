@@ -36,7 +36,7 @@ _LOCK_KEY = r"(?:version|revision|requires-python|lock-version|created-by)\s*=\s
 _OPENINGS = {  # TOML comes first, as [[package]] opens like a list of lists.
     Syntax.TOML: COMMENTS + rf"(?:{_LOCK_TABLE}|{_LOCK_KEY})",
     Syntax.JSON: r'\s*(?:\{\s*(?:"|\}\s*\Z|\Z)|\[\s*[\[{"\]]|\[\s*-?[0-9.]+\s*,)',
-    Syntax.XML: r"\s*<(?:\?xml|!--|!DOCTYPE|(?:\w+:)?(?:graphml|bom|html|gexf)\b)",
+    Syntax.XML: r"\s*<(?:\?xml|!--|!DOCTYPE|(?:\w+:)?(?:graphml|bom|html|gexf)\b|[\w:]+\s+[\w:]+=)",
 }
 # Parquet and old Excel files can open with long runs of text.
 _BINARY_MAGIC = (b"PAR1\x15", b"\xd0\xcf\x11\xe0")
@@ -46,7 +46,15 @@ _CONTROL_SAMPLE = 4096
 
 
 class Document:
-    """One file, parsed at most once however many formats look at it."""
+    """One file, parsed at most once however many formats look at it.
+
+    Attributes:
+        is_guessed: Whether it was picked out of a folder by a mere mark, and so may be anything.
+        is_fixture: Whether it lies among a project's tests, where it may be broken on purpose.
+    """
+
+    is_guessed = False
+    is_fixture = False
 
     def __init__(self, source: Source) -> None:
         self.source = source

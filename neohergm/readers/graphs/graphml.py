@@ -2,31 +2,27 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+import re
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, NamedTuple
 
-from neohergm.errors import NeohergmError, argument, counted
+from neohergm.errors import NeohergmError
 from neohergm.graph.convert import ID_COLUMNS
 from neohergm.readers.files.document import Document
 from neohergm.readers.files.fields import Malformed, plain, required
-from neohergm.readers.interface import GraphFormat
-from neohergm.readers.settings import ReadSettings, column_position
-from neohergm.readers.subgraph import Subgraph, SubgraphBuilder
+from neohergm.readers.graphs.graphfile import Edge, GraphFile, typed
+from neohergm.readers.graphs.naming import LABEL, are_numbered
+from neohergm.readers.interface import (
+    GraphFormat,
+)
+from neohergm.readers.settings import ReadSettings
+from neohergm.readers.subgraph import Subgraph
 
 if TYPE_CHECKING:
     from xml.etree.ElementTree import Element
 
-_TRUTH = {"true": True, "1": True, "false": False, "0": False}
-_TYPES: dict[str, Callable[[str], object]] = {
-    "boolean": lambda text: _TRUTH[text.lower()],
-    **dict.fromkeys(("int", "integer", "long"), int),
-    **dict.fromkeys(("float", "double"), float),
-}
 
-
-@dataclass(frozen=True)
-class _Key:
+class _Key(NamedTuple):
     name: str
     type: str
     default: str
@@ -34,32 +30,42 @@ class _Key:
 
 def read(document: Document, settings: ReadSettings) -> Subgraph:
     """The nodes and edges of all the file's graphs, nested ones too."""
-    root, name = document.element, document.name
+    root = document.element
     if root.find("graph") is None:
         raise Malformed("it has no graph")
     if root.find(".//hyperedge") is not None:
-        raise NeohergmError(f"{name} has hyperedges, but a link must join exactly two nodes.")
-    node_keys, edge_keys = _keys(root, "node"), _keys(root, "edge")
-    builder = SubgraphBuilder(name, settings, [key.name for key in edge_keys.values()])
-    ids = _add_nodes(builder, root, node_keys, name, settings)
-    edges = []
-    for graph in root.iter("graph"):
-        default = (
-            "false" if graph.get("edgedefault", "").strip().lower() == "undirected" else "true"
+        raise NeohergmError(
+            f"{document.name} has hyperedges, but a link must join exactly two nodes."
         )
+    node_keys, edge_keys = _keys(root, "node"), _keys(root, "edge")
+    file = GraphFile(document.name)
+    file.node_columns = [key.name for key in node_keys.values()]
+    file.edge_columns = [key.name for key in edge_keys.values()]
+    is_drawn = False
+    for node in root.iter("node"):
+        values = {key.name: typed(text, key.type, key.name) for key, text in _data(node, node_keys)}
+        if label := _drawn_label(node):
+            values[LABEL], is_drawn = label, True
+        file.nodes.append((required(node.attrib, "id", "a node"), values))
+    for graph in root.iter("graph"):
+        is_undirected = graph.get("edgedefault", "").strip().lower() == "undirected"
         for edge in graph.findall("edge"):
-            ends = [required(edge.attrib, end, "an edge") for end in ("source", "target")]
-            directed = _TRUTH.get(edge.get("directed", default).strip().lower(), True)
-            edges.append(([ids.get(end, end) for end in ends], directed, _data(edge, edge_keys)))
-    any_directed = any(directed for _, directed, _ in edges) or not edges
-    for (source, target), directed, values in edges:
-        builder.add_link(source, target, *values.values())
-        if any_directed and not directed and source != target:
-            builder.add_link(target, source, *values.values())
-    subgraph = builder.subgraph()
-    subgraph.directed = any_directed
-    if undeclared := len(subgraph.ids) - len(builder.nodes):
-        subgraph.notes.append(f"{name} has {counted(undeclared, 'id')} found only in its edges.")
+            source, target = (required(edge.attrib, end, "an edge") for end in ("source", "target"))
+            stated = edge.get("directed", str(not is_undirected)).strip().lower()
+            texts = {key.name: text for key, text in _data(edge, edge_keys)}
+            file.edges.append(Edge(source, target, stated not in ("false", "0"), texts))
+    own_ids = [own for own, _ in file.nodes]
+    # igraph and Neo4j number the nodes n0, n1 and so on; NetworkX's 0 and 1 are its users' own.
+    candidates = list(ID_COLUMNS) if all(re.fullmatch("n[0-9]+", own) for own in own_ids) else []
+    candidates += [LABEL] if is_drawn and are_numbered(own_ids) else []
+    subgraph = file.subgraph(settings, candidates)
+    if (
+        is_drawn
+        and settings.id is None
+        and LABEL not in getattr(subgraph.attributes, "columns", ())
+    ):
+        nodes = zip(subgraph.ids, dict.fromkeys(own_ids), strict=False)
+        subgraph.former_ids = {node: (own,) for node, own in nodes}
     return subgraph
 
 
@@ -75,60 +81,19 @@ def _keys(root: Element, owner: str) -> dict[str, _Key]:
     }
 
 
-def _data(element: Element, keys: dict[str, _Key]) -> dict[str, str]:
+def _data(element: Element, keys: dict[str, _Key]) -> Iterator[tuple[_Key, str]]:
     given = {
         data.get("key", "").strip(): plain(data.text or "") for data in element.findall("data")
     }
-    return {key_id: given.get(key_id, key.default) for key_id, key in keys.items()}
+    return ((key, text) for name, key in keys.items() if (text := given.get(name, key.default)))
 
 
-def _add_nodes(
-    builder: SubgraphBuilder,
-    root: Element,
-    keys: dict[str, _Key],
-    name: str,
-    settings: ReadSettings,
-) -> dict[str, str]:
-    """Add the nodes, and return the id that stands for each of the file's own."""
-    nodes = [
-        (required(node.attrib, "id", "a node"), _data(node, keys)) for node in root.iter("node")
-    ]
-    id_key = _id_key(nodes, keys, name, settings)
-    ids = {}
-    for own_id, data in nodes:
-        node = ids[own_id] = own_id if id_key is None else data.pop(id_key)
-        if not node:
-            raise NeohergmError(
-                f"The node {own_id!r} of {name} has no value for {argument('id')} to use."
-            )
-        values = {keys[key].name: _typed(text, keys[key]) for key, text in data.items() if text}
-        builder.add_distinct_node(node, values)
-    return ids
-
-
-def _id_key(
-    nodes: list[tuple[str, dict[str, str]]],
-    keys: dict[str, _Key],
-    name: str,
-    settings: ReadSettings,
-) -> str | None:
-    """The attribute that holds the ids: igraph and Neo4j number the nodes n0, n1 and so on."""
-    by_name = {key.name: key_id for key_id, key in keys.items()}
-    if settings.id is not None and (settings.id != "id" or "id" in by_name):
-        what = f"node attribute in {name} named"
-        return list(by_name.values())[column_position(settings.id, by_name, what)]
-    if settings.id is None and all(own[0] == "n" and own[1:].isdigit() for own, _ in nodes):
-        for key in (by_name[each] for each in ID_COLUMNS if each in by_name):
-            if len({data[key] for _, data in nodes} - {""}) == len(nodes):
-                return key
-    return None
-
-
-def _typed(text: str, key: _Key) -> object:
-    try:
-        return _TYPES.get(key.type, str)(text)
-    except (KeyError, ValueError):
-        raise Malformed(f"{key.name!r} is declared {key.type} but holds {text[:40]!r}") from None
+def _drawn_label(node: Element) -> str:
+    """The text that yEd, or yEd Live, shows on a node."""
+    shapes = (inner for data in node.findall("data") for inner in data.iter())
+    labels = (each for each in shapes if each.tag in ("NodeLabel", "Label.Text", "Label"))
+    texts = (" ".join((each.get("Text") or each.text or "").split()) for each in labels)
+    return plain(next(filter(None, texts), ""))
 
 
 FORMAT = GraphFormat("GraphML", lambda document: document.element.tag == "graphml", read)

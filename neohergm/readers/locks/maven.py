@@ -10,14 +10,13 @@ import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 
-from neohergm.errors import NeohergmError
 from neohergm.readers.files.decoding import whole_lines_of
 from neohergm.readers.files.document import Document, Syntax
 from neohergm.readers.files.fields import (
     Malformed,
 )
 from neohergm.readers.files.source import damaged
-from neohergm.readers.interface import InventoryFormat
+from neohergm.readers.interface import InventoryFormat, Unreadable
 from neohergm.readers.inventories.inventory import Inventory
 from neohergm.readers.inventories.package import (
     PATH,
@@ -58,9 +57,7 @@ def read(document: Document) -> Inventory:
     else:
         _read_text(tree, whole_lines_of(document.source))
     if not tree.inventory.roots:
-        raise NeohergmError(
-            f"{document.name} is a log of Maven with no tree in it; mend the build."
-        )
+        raise Unreadable(f"{document.name} is a log of Maven with no tree in it; mend the build.")
     return tree.finished()
 
 

@@ -17,7 +17,7 @@ from neohergm.readers.files.fields import (
     text,
 )
 from neohergm.readers.files.parsers import parse_json, parse_json_sequence
-from neohergm.readers.interface import InventoryFormat
+from neohergm.readers.interface import InventoryFormat, Unreadable
 from neohergm.readers.inventories.inventory import Inventory
 
 _WRAPPERS = ("dsseEnvelope", "predicate", "Data", "sbom")
@@ -45,7 +45,7 @@ def read(document: Document) -> Inventory:
         if isinstance(inner_format, InventoryFormat):
             found.append((inner, inner_format))
     if len(found) != 1:
-        raise NeohergmError(
+        raise (NeohergmError if found else Unreadable)(
             f"{document.name} is an attestation with {counted(len(found), 'SBOM')} in it; "
             "give a file with one, in CycloneDX or SPDX."
         )

@@ -11,6 +11,8 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from neohergm.readers import limits
+from neohergm.readers.files.decoding import too_long
 from neohergm.readers.tables.table import Table
 from neohergm.results.csvtext import unguard
 from neohergm.runtime.arrays import Ints
@@ -54,6 +56,10 @@ def read_columns(table: Table, groups: Sequence[Sequence[int]]) -> list[Column]:
             thread_map(_Coder.encode, coders.values())
             waiting = 0
     thread_map(_Coder.encode, coders.values())
+    if any(
+        pc.max(pc.binary_length(each.texts)).as_py() > limits.LINE_BYTES for each in coders.values()
+    ):
+        raise too_long(table.name)
     shared = thread_map(lambda group: _shared([coders[at] for at in group], table.is_text), groups)
     return [column for columns in shared for column in columns]
 

@@ -16,25 +16,25 @@ import pyarrow.compute as pc
 from pyarrow import csv as arrow_csv
 
 from neohergm.errors import NeohergmError, argument, counted
-from neohergm.readers import limits
+from neohergm.readers import foreign, limits
 from neohergm.readers.files.decoding import line_count, text_blocks, too_long
-from neohergm.readers.files.document import COMMENTS, Document
+from neohergm.readers.files.document import Document
 from neohergm.readers.files.source import Source
-from neohergm.readers.interface import TableFormat
+from neohergm.readers.interface import TableFormat, Unreadable
 from neohergm.readers.settings import ReadSettings
 from neohergm.readers.tables.cells import SPACES
 from neohergm.readers.tables.sniffing import may_be_data, sniff, split_rows
 from neohergm.readers.tables.table import IsHeader, Row, Table
 
-_OTHER_FORMATS = COMMENTS + r"(?:SPDXVersion:|lockfileVersion:|__metadata:)|# THIS IS AN AUTOGEN"
 _SLOW_BATCH = 50_000  # Rows held as Python lists at once: some 10 MB.
+_EVEN = 0.8  # Below this share of equal rows, an odd row is the rule and no slip.
 _ODD_SPACES = (b"  ", b" \n", b"\n ")
 _QUOTED = r'"[^"]*(?:""[^"]*)*"'
 
 
 def recognises(document: Document) -> bool:
-    """Whether the text may be a table; reading it then looks for rows of links or nodes."""
-    return not document.begins(_OTHER_FORMATS)
+    """Any text but what is known to be no table. Reading it then looks for evidence of links."""
+    return foreign.identified(document) is None
 
 
 class TextTable(Table):
@@ -55,6 +55,10 @@ class TextTable(Table):
         super().__init__(source.name, layout.sample, layout.title_rows)
         self._layout = layout
         self._separator = layout.separator
+        self.is_spaced = layout.separator == " "
+        self.remarks = "\n".join(
+            text.split("\n", layout.first_line)[: layout.first_line - 1]
+        ).strip()
         separator = re.escape(layout.separator)
         cell = rf'(?:{_QUOTED}|[^"{separator}\n]*)'
         self._regular = rf"\A(?:{cell}[{separator}\n])*{cell}\z"
@@ -68,7 +72,7 @@ class TextTable(Table):
 
     def batches(self, columns: Sequence[int]) -> Iterator[list[pa.Array]]:
         line = self._layout.last_line + 1
-        blocks = whole_rows(self._body())
+        blocks = whole_rows(self._body(), self.name)
         for block in blocks:
             self.ends_abruptly = not block.endswith(b"\n")
             if b'"' in block and not self._has_regular_quotes(block):
@@ -183,6 +187,12 @@ class TextTable(Table):
         cells = [cell.strip(SPACES) for cell in row]
         needed = self.used_columns[-1] + 1
         if any(cells) and (len(cells) < needed or any(cells[self.width :])):
+            if not self._layout.has_header and self._layout.evenness < _EVEN and self.is_spaced:
+                raise Unreadable(
+                    f"{self.name} is no table: line {line:,} has {counted(len(cells), 'word')} "
+                    f"where line {self._layout.first_line:,} has {self.width:,}, as in prose or an "
+                    "adjacency list; give a table with one link in each row."
+                )
             hint = (
                 "the file may be cut short"
                 if len(cells) < needed
@@ -221,10 +231,14 @@ def parse_block(block: bytes, separator: str, width: int, columns: Sequence[int]
     )
 
 
-def whole_rows(blocks: Iterable[bytes]) -> Iterator[bytes]:
+def whole_rows(blocks: Iterable[bytes], name: str) -> Iterator[bytes]:
     """Blocks of whole lines, cut anew so that none ends inside a quoted cell."""
     rest = b""
     for block in blocks:
+        if len(rest) + block.find(b'"') % (len(block) + 1) > limits.LINE_BYTES and _opens_cell(
+            rest
+        ):
+            raise too_long(name)
         block = rest + block
         end = len(block)
         is_open = block.count(b'"') % 2 if b'"' in block else 0
@@ -239,6 +253,12 @@ def whole_rows(blocks: Iterable[bytes]) -> Iterator[bytes]:
             yield block[:end]
     if rest:
         yield rest
+
+
+def _opens_cell(rest: bytes) -> bool:
+    """Whether the last quote begins a cell, unlike the one in ``5" disk``."""
+    at = rest.rfind(b'"')
+    return at >= 0 and rest[max(0, at - 1) : at] in b',;|\t "'
 
 
 def _open(source: Source, is_header: IsHeader, settings: ReadSettings, _: bool) -> Table:

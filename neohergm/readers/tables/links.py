@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections import Counter
 
 import numpy as np
@@ -10,9 +11,12 @@ import pyarrow.compute as pc
 
 from neohergm.errors import NeohergmError, argument, counted, listed, warn
 from neohergm.graph.convert import LINK_COLUMNS
+from neohergm.readers.interface import Unreadable
 from neohergm.readers.settings import Condition, ReadSettings, column_position
 from neohergm.readers.subgraph import FILTERED, Subgraph
 from neohergm.readers.tables.cells import Column, read_columns
+from neohergm.readers.tables.evidence import check_holds_links
+from neohergm.readers.tables.matrix import margins_of, read_matrix
 from neohergm.readers.tables.table import (
     SAMPLE_ROWS,
     IsHeader,
@@ -38,11 +42,17 @@ def link_header(settings: ReadSettings) -> IsHeader:
 def read_links(table: Table, settings: ReadSettings) -> Subgraph:
     """The links of a table."""
     first = table.sample[0]
+    is_stated = _is_header(first, settings)
+    if (settings.matrix or not is_stated) and (margins := margins_of(table, settings)):
+        return read_matrix(table, margins, settings)
+    directed = _is_directed(table)
     header = _has_header(table, settings)
     source, target = _end_columns(table, settings, header)
     names = first if header else [str(number + 1) for number in range(table.width)]
     tested = [[each.position(names, table.name)] for each in settings.conditions]
     tails, heads, *others = read_columns(table, [[source, target], *tested])
+    if not (is_stated or settings.source or settings.target):
+        check_holds_links(table, (source, target), tails, heads, bool(header))
     if header is None:
         _check_first_row_is_a_link(table, tails, heads)
     if table.ends_abruptly:
@@ -64,7 +74,31 @@ def read_links(table: Table, settings: ReadSettings) -> Subgraph:
         used[codes] = True
     position = np.cumsum(used, dtype=np.int32) - np.int32(1)
     ids = pd.Index(pd.array(tails.texts.filter(used), dtype="str"))
-    return Subgraph(ids, position[sources], position[targets], dropped=+dropped, notes=notes)
+    return Subgraph(ids, position[sources], position[targets], None, directed, +dropped, notes)
+
+
+def shows_links(table: Table, is_saved_as_table: bool) -> bool:
+    """Whether a table that nobody has pointed to has a header of links, or ids at both ends."""
+    if _known_ends(table.sample[0]):
+        return True
+    if table.width < 2:
+        return False
+    sources, targets = ({row[at] for row in table.sample} - {""} for at in (0, 1))
+    is_plain = is_saved_as_table or table.width == 2
+    is_headed = all(map(is_heading, table.sample[0]))
+    return is_plain and (
+        is_headed or not sources.isdisjoint(targets) or (is_saved_as_table and table.width == 2)
+    )
+
+
+def _is_directed(table: Table) -> bool:
+    """What the comments at the top say, in the words of KONECT and of SNAP."""
+    if re.match(r"%\s*bip\b", table.remarks):
+        raise NeohergmError(
+            f"{table.name} is a bipartite network of KONECT, whose two kinds of node share their "
+            "numbers; give each kind ids of its own, and delete the line '% bip'."
+        )
+    return not re.search(r"(?i)\A%\s*sym\b|(?m:^)#\s*undirected\b", table.remarks)
 
 
 def _known_ends(row: Row) -> tuple[int, int] | None:
@@ -139,9 +173,15 @@ def _warn_if_cut(table: Table, tails: Column, heads: Column) -> None:
 def _end_columns(table: Table, settings: ReadSettings, header: bool | None) -> tuple[int, int]:
     first, used = table.sample[0], table.used_columns
     if len(used) < 2:
-        raise NeohergmError(
-            f"{table.name} has one column, beginning {first[used[0]][:60]!r}, but links need two; "
-            f"if it is a table, name what parts its cells with {argument('separator')}."
+        cells = [row[used[0]] for row in table.sample]
+        marks = (each for each in ":^~!=/" if {cell.count(each) for cell in cells} in ({1}, {2}))
+        raise Unreadable(
+            f"{table.name} has one column, beginning {cells[0][:60]!r}, but links need two; "
+            + (
+                f"if {mark!r} parts its cells, say so with {argument('separator')}."
+                if (mark := next(marks, None))
+                else "give a table of links, a graph file, an SBOM or a lock file."
+            )
         )
     source, target = (_named(table, name, header) for name in (settings.source, settings.target))
     known = _known_ends(first) if header else None

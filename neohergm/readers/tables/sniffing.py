@@ -192,8 +192,21 @@ def _trimmed(row: Row) -> Row:
 
 
 def _has_row_names(sample: Sequence[Row]) -> bool:
-    """R's ``write.table`` numbers the rows, and gives that column no cell in the header."""
+    """R's ``write.table`` names the rows, and gives that column no cell in the header.
+
+    The names are numbers, or in a matrix the columns' own names.
+    """
+    names = set(sample[0])
     return all(
-        len(row) == len(sample[0]) + 1 and row[0] == str(number) and row[-1]
+        len(row) == len(sample[0]) + 1
+        and row[-1]
+        and (row[0] == str(number) or _is_matrix_row(row, names))
         for number, row in enumerate(sample[1:], 1)
+    )
+
+
+def _is_matrix_row(row: Row, names: set[str]) -> bool:
+    cells = set(row[1:])
+    return (len(row) > 3 and cells <= {"0", "1"}) or (
+        row[0] in names and all(map(looks_numeric, cells))
     )

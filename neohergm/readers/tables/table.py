@@ -38,12 +38,16 @@ class Table(ABC):
         has_header: Whether the format guarantees that row 0 is a header.
         ends_abruptly: Whether reading has met a last line with no line end.
         is_text: Whether the cells come from a text file, where they may be guarded.
+        is_spaced: Whether mere spaces part them.
+        remarks: The comments above the table.
         notes: What was passed over.
     """
 
     has_header = False
     ends_abruptly = False
     is_text = False
+    is_spaced = False
+    remarks = ""
 
     def __init__(self, name: str, sample: list[Row], title_rows: int = 0) -> None:
         if not sample:

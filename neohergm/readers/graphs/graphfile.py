@@ -1,0 +1,115 @@
+"""What the graph formats have in common: nodes and edges with named values."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from neohergm.errors import NeohergmError, counted
+from neohergm.graph.convert import ID_COLUMNS
+from neohergm.readers import limits
+from neohergm.readers.files.fields import Malformed
+from neohergm.readers.files.source import Source
+from neohergm.readers.graphs.naming import LABEL, are_numbered, chosen_ids
+from neohergm.readers.settings import ReadSettings
+from neohergm.readers.subgraph import Subgraph, SubgraphBuilder
+
+_TRUTH = {"true": True, "1": True, "false": False, "0": False}
+_TYPES: dict[str, Callable[[str], object]] = {
+    "boolean": lambda text: _TRUTH[text.lower()],
+    **dict.fromkeys(("int", "integer", "long", "short", "byte"), int),
+    **dict.fromkeys(("float", "double"), float),
+}
+
+
+class Edge(NamedTuple):
+    """An edge between two of the file's own ids."""
+
+    source: str
+    target: str
+    directed: bool
+    values: Mapping[str, str]
+
+
+@dataclass
+class GraphFile:
+    """A file's nodes and edges under its own ids.
+
+    Attributes:
+        node_columns, edge_columns: The values that the file declares, whether or not it uses them.
+    """
+
+    name: str
+    nodes: list[tuple[str, dict[str, Any]]] = field(default_factory=list)
+    edges: list[Edge] = field(default_factory=list)
+    node_columns: Sequence[str] = ()
+    edge_columns: Sequence[str] = ()
+
+    def subgraph(self, settings: ReadSettings, candidates: Sequence[str] | None = None) -> Subgraph:
+        """The graph, which is undirected if all its edges are; among others, those run both ways.
+
+        Args:
+            candidates: The attributes that may give the ids. By default a label or name does,
+                where the nodes are merely numbered.
+        """
+        names = _all_names(self.edge_columns, (edge.values for edge in self.edges))
+        builder = SubgraphBuilder(self.name, settings, names)
+        ids = self._add_nodes(builder, settings, candidates)
+        any_directed = any(edge.directed for edge in self.edges) or not self.edges
+        for edge in self.edges:
+            source, target = ids.get(edge.source, edge.source), ids.get(edge.target, edge.target)
+            values = [edge.values.get(name, "") for name in names] if settings.conditions else []
+            builder.add_link(source, target, *values)
+            if any_directed and not edge.directed and source != target:
+                builder.add_link(target, source, *values)
+        subgraph = builder.subgraph()
+        subgraph.directed = any_directed
+        if undeclared := len(subgraph.ids) - len(builder.nodes):
+            count = counted(undeclared, "id")
+            subgraph.notes.append(f"{self.name} has {count} found only in its edges.")
+        return subgraph
+
+    def _add_nodes(
+        self, builder: SubgraphBuilder, settings: ReadSettings, candidates: Sequence[str] | None
+    ) -> dict[str, str]:
+        """Add the nodes, and return the id that stands for each of the file's own."""
+        own_ids = [own for own, _ in self.nodes]
+        if candidates is None:
+            candidates = (LABEL, *ID_COLUMNS) if are_numbered(own_ids) else ()
+        ids, key = chosen_ids(
+            own_ids,
+            lambda name: [str(values.get(name, "")) for _, values in self.nodes],
+            _all_names(self.node_columns, (values for _, values in self.nodes)),
+            candidates,
+            self.name,
+            settings,
+        )
+        for node, (_, values) in zip(ids, self.nodes, strict=True):
+            builder.add_distinct_node(node, {name: values[name] for name in values if name != key})
+        return dict(zip(own_ids, ids, strict=True))
+
+
+def typed(text: str, kind: str, name: str) -> object:
+    """A value of the type that its file declares."""
+    try:
+        return _TYPES.get(kind, str)(text)
+    except (KeyError, ValueError):
+        raise Malformed(f"{name!r} is declared {kind} but holds {text[:40]!r}") from None
+
+
+def _all_names(declared: Sequence[str], rows: Iterable[Mapping[str, object]]) -> list[str]:
+    names = list(dict.fromkeys(itertools.chain(declared, itertools.chain.from_iterable(rows))))
+    if len(names) > limits.COLUMNS:
+        raise Malformed(f"it has over {limits.COLUMNS:,} attributes, which is the limit")
+    return names
+
+
+def check_node_count(source: Source, count: int) -> None:
+    """Refuse a few bytes that declare more nodes than memory holds."""
+    if count > limits.DECLARED_NODES + source.allowance.packed + source.allowance.unpacked:
+        raise NeohergmError(
+            f"{source.name} declares {count:,} nodes, far more than it could name, "
+            "which is past the limit."
+        )

@@ -1,0 +1,82 @@
+"""Matrix Market, parsed by SciPy. The nodes are the numbers of the rows, from 1."""
+
+from __future__ import annotations
+
+import io
+import re
+from collections import Counter
+
+import numpy as np
+import pandas as pd
+
+from neohergm.errors import NeohergmError
+from neohergm.readers.files.decoding import whole_lines_of
+from neohergm.readers.files.document import Document
+from neohergm.readers.files.fields import Malformed
+from neohergm.readers.files.source import damaged
+from neohergm.readers.graphs.graphfile import check_node_count
+from neohergm.readers.interface import (
+    GraphFormat,
+)
+from neohergm.readers.settings import ReadSettings
+from neohergm.readers.subgraph import Subgraph, SubgraphBuilder
+
+# Network Repository's files begin with a single percent sign.
+_BANNER = re.compile(r"(?i)\s*%%?MatrixMarket[ \t]+matrix[ \t]+(\w+)[ \t]+(\w+)[ \t]*([\w-]*).*")
+_SIZE = re.compile(
+    r"\s*+(?:%.*+\s*+)*+([0-9]{1,18})[ \t]+([0-9]{1,18})(?:[ \t]+([0-9]{1,18}))?[ \t]*\n"
+)
+_FIELDS = {"pattern": 0, "real": 1, "double": 1, "integer": 1, "complex": 2}
+_SYMMETRIES = ("general", "symmetric", "skew-symmetric", "hermitian")
+
+
+def read(document: Document, settings: ReadSettings) -> Subgraph:
+    """Each entry that is not zero links its row to its column; a symmetric matrix is undirected."""
+    from scipy import sparse
+    from scipy.io import mmread
+
+    SubgraphBuilder(document.name, settings, [])  # It refuses a condition, as links have no values.
+    content = "\n".join(whole_lines_of(document.source)) + "\n"
+    banner = _BANNER.match(content)
+    size = banner and _SIZE.match(content, banner.end())
+    if not (banner and size):
+        raise Malformed("it has no line with the matrix's size")
+    layout, kind, symmetry = (word.lower() or "general" for word in banner.groups())
+    if kind not in _FIELDS or symmetry not in _SYMMETRIES or layout not in ("array", "coordinate"):
+        raise Malformed(f"{banner[0].strip()[:80]!r} is no kind of matrix")
+    count, body = _node_count(document, size), content[size.end() :]
+    entries = int(size[3] or 0) if layout == "coordinate" else count * (count - 1) // 2
+    if entries > len(body):
+        raise damaged(document.name, "it has fewer entries than its size line says")
+    if stray := re.search(r"[^\s0-9.eE+-]", body):
+        raise Malformed(f"its entries have {stray[0]!r} in them, which is part of no number")
+    # Called general, the stored triangle is not mirrored.
+    heading = f"{layout} {kind} {'general' if layout == 'coordinate' else symmetry}"
+    text = f"%%MatrixMarket matrix {heading}\n{' '.join(filter(None, size.groups()))}\n{body}"
+    try:
+        matrix = mmread(io.BytesIO(text.encode()))
+    except (ValueError, OverflowError, RuntimeError) as error:
+        raise damaged(document.name, error) from None
+    is_mirrored = layout == "array" and symmetry != "general"
+    matrix = sparse.coo_array(np.tril(matrix) if is_mirrored else matrix)
+    stated = matrix.data != 0
+    ids = pd.Index(np.arange(1, count + 1)).astype("str")
+    subgraph = Subgraph(ids, matrix.row[stated], matrix.col[stated], directed=symmetry == "general")
+    subgraph.dropped += Counter({"zero link": int(np.count_nonzero(~stated))})
+    return subgraph
+
+
+def _node_count(document: Document, size: re.Match[str]) -> int:
+    rows, columns = int(size[1]), int(size[2])
+    if rows != columns:
+        raise NeohergmError(
+            f"{document.name} is a matrix of {rows:,} by {columns:,}, so its rows and columns are "
+            "two kinds of node; give a square one, or a table of links with an id for each node."
+        )
+    check_node_count(document.source, rows)
+    if not rows:
+        raise Malformed("its matrix has no rows")
+    return rows
+
+
+FORMAT = GraphFormat("Matrix Market", lambda document: _BANNER.match(document.opening), read)

@@ -1,0 +1,186 @@
+"""The CSV of Neo4j's importer, ``neo4j-admin database import``, and of APOC's export.
+
+The importer has nodes and relationships in separate files, and APOC has both in one.
+"""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from neohergm.errors import NeohergmError, argument
+from neohergm.graph.convert import ID_COLUMNS
+from neohergm.readers.ecosystems.dumps import filtered
+from neohergm.readers.files.source import Source
+from neohergm.readers.graphs.naming import are_numbered, chosen_ids
+from neohergm.readers.interface import (
+    EcosystemFormat,
+)
+from neohergm.readers.settings import ReadSettings
+from neohergm.readers.subgraph import Subgraph
+from neohergm.readers.tables.cells import Column, read_columns
+from neohergm.readers.tables.delimited import TextTable
+from neohergm.readers.tables.table import Table
+from neohergm.readers.tables.values import typed_columns
+
+_HEADER = (
+    r"\s*(?:[^\n]*:(?:START_ID|END_ID|ID)(?:\([^)\n]*\)|\{[^}\n]*\})*\"?(?:[,;\t|\n]|\Z)"
+    r"|\"?_id\"?[,;\t|]\"?_labels\b|[^\n]*\b_start\"?[,;\t|]\"?_end\b)"
+)
+_COLUMN = re.compile(r"(.*?)(?::(\w+(?:\[\])?)(?:\{.*?\})?(?:\((.*)\))?(?:\{.*\})?)?", re.DOTALL)
+_APOC = {"_id": "ID", "_labels": "LABEL", "_start": "START_ID", "_end": "END_ID", "_type": "TYPE"}
+_ROLE_NAMES = {"LABEL": "labels", "TYPE": "type"}
+_KEYS = ("ID", "START_ID", "END_ID")
+_SPACE_MARK = "\x1f"
+
+
+class _Field(NamedTuple):
+    """A column: ``name:type``, or ``name:ROLE(space)``."""
+
+    name: str
+    role: str
+    space: str
+    cells: Column
+
+
+def read(sources: Sequence[Source], settings: ReadSettings) -> Subgraph:
+    """The nodes and relationships of all the files. An id counts only within its ID space."""
+    nodes, links = [], []
+    for source in sources:
+        table = TextTable(source, lambda _: 2, replace(settings, comments=False))
+        if len(table.sample) == 1 and len(sources) > 1:
+            continue
+        if len(table.sample) == 1:
+            raise NeohergmError(f"{source.name} is only a header; put its rows below it.")
+        fields = _fields(table)
+        roles = [each.role for each in fields]
+        if ("START_ID" in roles) != ("END_ID" in roles):
+            raise NeohergmError(f"{source.name} has a column for only one end of its links.")
+        # In APOC's export, the nodes' properties come before _start and the others after.
+        split = roles.index("START_ID") if {"ID", "START_ID"} <= set(roles) else None
+        if "ID" in roles:
+            nodes.append(_nodes(fields[:split], table, settings))
+        if "START_ID" in roles:
+            links.append(_links(fields[split:], table))
+    known = pd.concat(nodes) if nodes else pd.DataFrame(index=pd.Index([], dtype="str"))
+    if not known.index.is_unique:
+        repeated = known.index[known.index.duplicated()][0].rpartition(_SPACE_MARK)[2]
+        raise NeohergmError(f"{sources[0].name} lists the node {repeated!r} twice; keep one.")
+    ends = pd.concat(links).fillna("") if links else pd.DataFrame(columns=_KEYS[1:], dtype="str")
+    columns = [name for name in ends if name not in _KEYS]
+    ends, dropped = filtered(ends, columns, sources[0].name, settings)
+    both = pd.Index(pd.concat([ends["START_ID"], ends["END_ID"]]), dtype="str")
+    codes, keys = known.index.append(both).factorize()
+    tails, heads = codes[len(known) :].reshape(2, -1)
+    attributes = known.convert_dtypes().reindex(keys).dropna(axis=1, how="all")
+    ids, used = _ids(attributes, sources[0].name, settings)
+    attributes = attributes.drop(columns=[used] if used else []).set_axis(ids)
+    return Subgraph(ids, tails, heads, attributes, dropped=+dropped)
+
+
+def _fields(table: Table) -> list[_Field]:
+    fields = []
+    columns = read_columns(table, [[position] for position in range(table.width)])
+    is_apoc = "_id" in table.sample[0] or "_start" in table.sample[0]
+    for heading, cells in zip(table.sample[0], columns, strict=True):
+        parts = _COLUMN.fullmatch(heading)
+        name, role, space = parts.groups("") if parts else (heading, "", "")
+        role = _APOC.get(heading, role.upper()) if is_apoc else role.upper()
+        if role != "IGNORE" and (role or name):
+            rows = Column(cells.texts, cells.codes[1:])
+            fields.append(_Field(_ROLE_NAMES.get(role, name), role, space, rows))
+    return fields
+
+
+def _texts(column: Column) -> pd.Series[str]:
+    return pd.Series(pd.array(column.texts.take(column.codes), dtype="str"))
+
+
+def _keys(fields: Sequence[_Field], role: str) -> pd.Series[str]:
+    """Each row's ID space and id as one text, which is empty if it has no id."""
+    parts = [each for each in fields if each.role == role]
+    if not parts:
+        raise NeohergmError(f"The column :{role} must stand with the others of its kind.")
+    ids = _texts(parts[0].cells)
+    for each in parts[1:]:  # An id may be made of several columns.
+        ids = ids + "/" + _texts(each.cells)
+    return (f"{parts[0].space}{_SPACE_MARK}" + ids).where(ids != "", "")
+
+
+def _nodes(fields: Sequence[_Field], table: Table, settings: ReadSettings) -> pd.DataFrame:
+    keys = _keys(fields, "ID")
+    rows = np.flatnonzero(keys != "")
+    cells = {
+        each.name: (each.role, Column(each.cells.texts, each.cells.codes[rows]))
+        for each in fields
+        if each.role not in _KEYS
+    }
+    # A name may become the node's id, in which 007 is not 7.
+    is_text = {
+        name: role in ("STRING", "LABEL")
+        or role.endswith("[]")
+        or name in (*ID_COLUMNS, settings.id)
+        for name, (role, _) in cells.items()
+    }
+    values = typed_columns(
+        {name: cells[name][1] for name in cells if not is_text[name]}, ".", table
+    )
+    for name, (role, column) in cells.items():
+        if is_text[name]:
+            texts = _texts(column)
+            texts = texts.str.strip(":").str.replace(":", ";") if role == "LABEL" else texts
+            texts = texts.where(texts != "")
+            values[name] = (texts.str.split(";") if role.endswith("[]") else texts).array
+    return pd.DataFrame({name: values[name] for name in cells}, pd.Index(keys.iloc[rows]))
+
+
+def _links(fields: Sequence[_Field], table: Table) -> pd.DataFrame:
+    links = pd.DataFrame(
+        {each.name: _texts(each.cells) for each in fields if each.role not in _KEYS}
+    )
+    starts, ends = (_keys(fields, role) for role in _KEYS[1:])
+    for row in np.flatnonzero((starts == "") != (ends == ""))[:1].tolist():
+        raise NeohergmError(
+            f"The relationship in {table.place(row + 1)} of {table.name} lacks one of its ends; "
+            "fill it in or delete the row."
+        )
+    return links.assign(START_ID=starts, END_ID=ends)[starts != ""]
+
+
+def _ids(
+    attributes: pd.DataFrame, name: str, settings: ReadSettings
+) -> tuple[pd.Index[str], str | None]:
+    """The nodes' ids: their names where the file numbers them, and with the space if they clash."""
+    parts = [key.partition(_SPACE_MARK)[::2] for key in attributes.index]
+    counts = Counter(own for _, own in parts)
+    own_ids = [own if counts[own] == 1 else f"{own} ({space})" for space, own in parts]
+    ids, used = chosen_ids(
+        own_ids,
+        lambda key: ["" if each is None else str(each) for each in _listed(attributes[key])],
+        list(attributes),
+        ID_COLUMNS if are_numbered(counts) else (),
+        name,
+        settings,
+    )
+    index = pd.Index(ids, dtype="str")
+    if not index.is_unique:
+        raise NeohergmError(
+            f"Two nodes of {name} have the id {index[index.duplicated()][0]!r}; "
+            f"name a property that tells them apart with {argument('id')}."
+        )
+    return index, used
+
+
+def _listed(values: pd.Series[Any]) -> list[Any]:
+    return list(values.astype(object).where(values.notna(), None))
+
+
+FORMAT = EcosystemFormat(
+    "Neo4j CSV", lambda document: document.begins(_HEADER), read, is_table=True
+)
