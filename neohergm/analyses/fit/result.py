@@ -20,8 +20,9 @@ if TYPE_CHECKING:
 class FitResult(AnalysisResult):
     """Each node's block, a description of the blocks, and the payoffs of forming a link.
 
-    ``nodes`` has ``block`` and ``block_probability``, and ``estimates`` has the parts ``within``
-    and ``between``. The properties name what ``tables`` and ``figures`` hold.
+    ``nodes`` has ``block``, ``block_probability`` and any node effects, such as ``sender_within``.
+    ``estimates`` has the parts ``within`` and ``between``.
+    The properties name what ``tables`` and ``figures`` hold.
 
     >>> import neohergm
     >>> links = [("a", "b"), ("b", "c"), ("a", "c"), ("c", "d")]
@@ -33,7 +34,7 @@ class FitResult(AnalysisResult):
     """
 
     kind = "fit"
-    _bulky_tables = ("block_links", "covariance", "pairs")
+    _bulky_tables = ("block_links", "covariance", "pairs", "block_pairs", "effect_stand_ins")
 
     @property
     def formula(self) -> str:
@@ -104,6 +105,16 @@ class FitResult(AnalysisResult):
     def parts(self) -> pd.DataFrame:
         """The pairs, links and pseudo-log-likelihood within blocks and between them."""
         return self.tables["parts"]
+
+    @property
+    def node_effects(self) -> pd.DataFrame | None:
+        """How many nodes have a finite effect, and their spread; ``None`` without node effects."""
+        return self.tables.get("node_effects")
+
+    @property
+    def block_pairs(self) -> pd.DataFrame | None:
+        """The log odds of each pair of blocks that has links; ``None`` unless asked for."""
+        return self.tables.get("block_pairs")
 
     @property
     def errors(self) -> str:

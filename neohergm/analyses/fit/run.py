@@ -36,7 +36,7 @@ from neohergm.terms import formula as formulas
 
 def fit(
     network: NetworkLike,
-    formula: str,
+    formula: str | None = None,
     *,
     blocks: int | Sequence[int] | None = None,
     blocks_from: BlockSource = None,
@@ -50,6 +50,7 @@ def fit(
     replicates: int = 100,
     block_intercepts: bool = False,
     size_density: bool = False,
+    block_pairs: bool = False,
     pairs: PairSource = None,
     seed: int = 0,
     threads: int | None = None,
@@ -67,6 +68,7 @@ def fit(
         network: Anything that :func:`neohergm.as_network` takes.
         formula: Terms as in statnet's ``ergm``, such as ``"edges + nodematch(section) + twopath"``.
             The ``nodematch`` terms are also the covariates that the blocks are adjusted for.
+            By default ``edges + sender + receiver``, or ``edges + sociality`` if undirected.
         blocks: The number of blocks, or several numbers to choose among by ICL. By default it is
             picked from the data.
         blocks_from: An attribute's name or a fit, which gives the blocks in place of a search.
@@ -83,6 +85,7 @@ def fit(
         replicates: The number of bootstrap replicates.
         block_intercepts: Give each block its own density.
         size_density: Let the density depend on the log of the block's size.
+        block_pairs: Give each pair of blocks its own rate of links.
         pairs: For ``edgecov(COLUMN)``, a DataFrame or file of ``source``, ``target`` and that
             column. The fit keeps it, for ``simulate``, ``gof`` and ``predict``.
         seed: The seed of every random choice.
@@ -96,7 +99,8 @@ def fit(
 
 def run(network: Network, settings: FitSettings) -> FitResult:
     """:func:`fit` on checked settings."""
-    parsed = formulas.parse(settings.formula)
+    text = settings.formula
+    parsed = formulas.parse(formulas.default_formula(network.directed) if text is None else text)
     start, blocks_from, scheduler = settings.start, settings.blocks_from, settings.scheduler
     require_links(network)
     network = with_pairs(network, settings.formula, settings.pairs)
@@ -108,7 +112,9 @@ def run(network: Network, settings: FitSettings) -> FitResult:
         "start": None if isinstance(start, Result) else start,
         **settings.values("restarts", "iterations"),
     }
-    estimation = settings.values("errors", "replicates", "block_intercepts", "size_density", "seed")
+    estimation = settings.values(
+        "errors", "replicates", "block_intercepts", "size_density", "block_pairs", "seed"
+    )
     covariates = formulas.matched_covariates(parsed, network)
     if blocks_from is not None:
         partition = _taken_blocks(network, blocks_from, covariates)
@@ -127,7 +133,7 @@ def run(network: Network, settings: FitSettings) -> FitResult:
     )
     return FitResult(
         **extent(network),
-        nodes=partition.nodes,
+        nodes=partition.nodes.assign(**payoffs.node_columns),
         estimates=payoffs.estimates,
         tables={**partition.tables, **payoffs.tables}
         | ({"pairs": pair_table(network)} if network.pair_values else {}),

@@ -35,7 +35,7 @@ if TYPE_CHECKING:
 class FitSettings(Settings):
     """See :func:`neohergm.fit`."""
 
-    formula: str = setting(Option(Domain(), positional=True))
+    formula: str | None = setting(Option(Domain(), positional=True), None)
     blocks: int | Sequence[int] | None = setting(
         Option(
             Wholes(),
@@ -94,12 +94,14 @@ class FitSettings(Settings):
     block_intercepts: bool = setting(Option(Switch(), "Give each block its own density."), False)
     size_density: bool = setting(Option(Switch(), "Let density depend on log block size."), False)
     pairs: PairSource = setting(PAIRS, None)
+    block_pairs: bool = setting(Option(Switch(), "Give each pair of blocks its own rate."), False)
     scheduler: Scheduler = setting(SCHEDULER, None)
 
     def check(self) -> None:
         from neohergm.terms.formula import parse
 
-        parse(self.formula)
+        if self.formula is not None:
+            parse(self.formula)
         check_pairs(self.formula, self.pairs)
         if self.blocks is not None and self.blocks_from is not None:
             raise NeohergmError(
@@ -116,7 +118,8 @@ class FitSettings(Settings):
 
         named = isinstance(self.start, str) and self.start not in START_METHODS
         blocks = self.start if named and self.blocks_from is None else self.blocks_from
-        return attribute_names(*parse(self.formula).attributes, blocks)
+        read = () if self.formula is None else parse(self.formula).attributes
+        return attribute_names(*read, blocks)
 
     def outside_inputs(self, network: Network) -> str:
         from neohergm.graph.pair_values import pair_digest
