@@ -1,12 +1,24 @@
 // How many packages a flaw in one package can reach, step by step.
-MATCH (flawed:Package {id: 'libssl3'}) // $package: the package with the flaw
-MATCH path = (flawed)<-[:DEPENDS_ON*0..5]-(p) // $steps: how far to follow it
-WHERE all(node IN nodes(path) WHERE node:Package)
-WITH p, min(length(path)) AS distance
+// Among services, a chain counts only if one of them states all its links.
+// "beyond" is how many more packages lie further off than that step.
+UNWIND 'libssl3' AS wanted // $package: the package with the flaw
+MATCH (flawed:Package {id: wanted})
+UNWIND [''] + coalesce(flawed.hergmHeldBy, COLLECT { MATCH (s:HergmService) RETURN s.name }) AS service
+CALL (flawed, service) {
+  MATCH path = (flawed)<-[:DEPENDS_ON*0..]-(p)
+  WHERE all(node IN nodes(path) WHERE node:Package)
+    AND all(link IN relationships(path) WHERE coalesce(service IN link.hergmStatedBy, true))
+  RETURN p, min(length(path)) AS length
+}
+WITH p, min(length) AS distance
 WHERE distance > 0
 WITH distance, count(*) AS reached
 ORDER BY distance
-WITH collect(reached) AS counts
-UNWIND range(1, size(counts)) AS step
-RETURN step, counts[step - 1] AS newly_reached,
-       reduce(total = 0, reached IN counts[..step] | total + reached) AS reached_so_far
+WITH collect([distance, reached]) AS counts, sum(reached) AS total
+UNWIND counts AS pair
+WITH pair[0] AS step, pair[1] AS newly_reached, counts, total
+WHERE step <= 5 // $steps: how far to follow it
+WITH step, newly_reached, total,
+     reduce(sum = 0, each IN [each IN counts WHERE each[0] <= step] | sum + each[1]) AS so_far
+RETURN step, newly_reached, so_far AS reached_so_far, total - so_far AS beyond
+ORDER BY step

@@ -1,5 +1,6 @@
 // What is known of one package: its block, its reach, and its place in the protection list.
-MATCH (p:Package {id: 'libssl3'}) // $package: the package
+UNWIND 'libssl3' AS wanted // $package: the package
+MATCH (p:Package {id: wanted})
 CALL (p) {
   MATCH (p)<-[:DEPENDS_ON]-(other:Package)
   WHERE other <> p
@@ -15,3 +16,4 @@ OPTIONAL MATCH (run:HergmRun {label: 'Package', relationship: 'DEPENDS_ON', key:
 WHERE run.kind = 'fit' AND run.current
 RETURN p.id AS package, p.hergmBlock AS block, b.name AS block_name, dependencies, dependents,
        p.hergmSystemicness AS systemicness, p.hergmProtectionRank AS protection_rank
+ORDER BY package

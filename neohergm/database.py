@@ -76,6 +76,7 @@ class Database:
         replace: bool = False,
         dry_run: bool = False,
         max_removed: str | float | None = None,
+        service: str | None = None,
     ) -> dict[str, int]:
         """Add what the graph lacks of this network, and count what changed.
 
@@ -86,14 +87,19 @@ class Database:
             dry_run: Only count.
             max_removed: Refuse to remove more of the nodes, or of the links, than this share
                 (``"20%"``) or number.
+            service: Load the network as the one service of this name. Then, as when it was read
+                with ``service``, ``replace`` replaces that service alone.
         """
         from neohergm.graph.convert import as_network
+        from neohergm.graph.services.naming import as_one_service
         from neohergm.graphdb.loading.checks import checked_columns
         from neohergm.graphdb.loading.guard import RemovalLimit
         from neohergm.graphdb.loading.load import Load
         from neohergm.graphdb.local.importing import import_network
 
         limit, network = RemovalLimit.of(max_removed), as_network(network)
+        if service is not None:
+            network = as_one_service(network, service)
         load = Load(self._graph, network, checked_columns(self._graph, network), replace, limit)
         if dry_run:
             return load.dry_run()

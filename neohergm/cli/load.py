@@ -24,7 +24,11 @@ _PARTS = (
 @reading_options
 @schema_options
 @undirected_option
-@click.option("--replace", is_flag=True, help="Also remove the nodes and links that are gone.")
+@click.option(
+    "--replace",
+    is_flag=True,
+    help="Also remove the nodes and links that are gone; with --service, only that service's.",
+)
 @click.option("--dry-run", is_flag=True, help="Say what would change, and change nothing.")
 @click.option(
     "--max-removed",
@@ -68,11 +72,16 @@ def command(
 
 def describe_changes(changes: Mapping[str, int], dry_run: bool = False) -> str:
     """``added 3 nodes and 2 links; removed 1 link``."""
+    from neohergm.presentation.chapter import joined
+
     done = {
-        verb: " and ".join(
-            counted(count, noun)
-            for noun in ("node", "link")
-            if (count := changes.get(f"{noun}s_{verb}"))
+        verb: joined(
+            [
+                counted(count, noun)
+                for noun in ("service", "node", "link")
+                if (count := changes.get(f"{noun}s_{verb}"))
+            ]
+            or [""]
         )
         for verb in ("added", "updated", "removed")
     }

@@ -11,6 +11,7 @@ import click
 
 from neohergm.cli.options import graph_options, json_option
 from neohergm.cli.showing import show_data, show_json, show_sections
+from neohergm.errors import counted
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -76,6 +77,15 @@ def command(
         show_data(text.getvalue())
     else:
         _show_table(query, values, answer)
+    if answer.rows and "beyond" in answer.columns and (beyond := answer.rows[-1][-1]):
+        logger.warning(
+            "Cut off at steps=%s, with %s beyond; steps=N goes further, and 'neohergm affected' "
+            "lists services at any depth.",
+            values["steps"],
+            counted(beyond, "more package"),
+        )
+    for note in answer.notes:
+        logger.info("%s", note)
     if len(answer.rows) == values.get("limit"):
         logger.info("These are the first %s rows; limit=N asks for more.", f"{values['limit']:,}")
 
@@ -101,7 +111,7 @@ def _list_queries(as_json: bool) -> None:
                 {
                     "name": query.name,
                     "summary": query.summary,
-                    "needs": query.needs,
+                    "needs": [*query.needs, *["services"] * query.needs_services],
                     "parameters": query.values({}),
                 }
                 for query in queries

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from datetime import datetime
 from typing import Any
@@ -18,10 +18,10 @@ from neohergm.results.result import jsonable
 
 
 def find_changes(
-    before: Result, after: Result, *, since: str, since_time: datetime
+    before: Result, after: Result, *, since: str, since_time: datetime, first: Sequence[Change] = ()
 ) -> dict[str, Any]:
-    """The changes as a run stores them: see :class:`Changes`."""
-    found: list[Change | ChangeTable] = [*_compare_inputs(before, after)]
+    """The changes as a run stores them: see :class:`Changes`. Those in ``first`` lead."""
+    found: list[Change | ChangeTable] = [*first, *_compare_inputs(before, after)]
     if (comparison := ANALYSES[after.kind].comparison) is not None:
         found += comparison().differences(before, after)
     findings = tuple(each for each in found if isinstance(each, Change))

@@ -23,6 +23,7 @@ from neohergm.graphdb.locks import LockLost
 from neohergm.graphdb.reading.network import Reading
 from neohergm.refresh.changes import find_changes
 from neohergm.refresh.configuration import Configuration, Task
+from neohergm.refresh.services import service_changes
 from neohergm.results import Result
 from neohergm.runtime.parallel import use_threads
 
@@ -184,8 +185,13 @@ def _renew(
     result = replace(result, notes=(*reading.notes, *result.notes))
     confirm_lock()
     last = runs.latest_run(graph, task.kind)
+    services = service_changes(graph, reading.network.services)
     if last is not None and (before := runs.open_run(graph, last)) is not None:
-        changes = find_changes(before, result, since=last.id, since_time=last.finished_at)
+        changes = find_changes(
+            before, result, since=last.id, since_time=last.finished_at, first=services.findings
+        )
+        if services.records:
+            changes["services"] = services.records
         result = replace(result, figures={**result.figures, "changes": changes})
     run = runs.write_run(
         graph,
@@ -195,4 +201,6 @@ def _renew(
         inputs={"digest": digest, "runs": used},
         before_commit=confirm_lock,
     )
+    if services.is_first or "changes" in result.figures:
+        services.remember(graph)
     return Outcome(task.kind, run, result)

@@ -30,6 +30,7 @@ AWKWARD = GraphDefinition.of(
 )
 # The files' defaults are among the ids, so each file has an answer as it stands.
 TEXT_IDS = ["libssl3", "libgmp10", "=1+1", "o'\\u0027 `x`", *(f"p{n}" for n in range(35)), "git"]
+WITHOUT_SERVICES = {name: each for name, each in saved_queries().items() if not each.needs_services}
 FORMULAS = ("edges", "edges + nodematch(colour)")
 
 
@@ -192,6 +193,9 @@ def test_blast_radius_and_size(case, place, steps):
     expected = [(n, distances[n]) for n in sorted(ranked(case, distances), key=distances.get)]
     values = {"package": case.ids[place], "steps": steps}
     assert rows(case, "blast-radius", "package", "distance", **values) == expected
+    beyond = len(downstream(case.graph, case.ids[place], None)) - len(distances)
+    assert set(rows(case, "blast-radius", "beyond", **values)) == {(beyond,)}
+    assert rows(case, "blast-size", "beyond", **values)[-1:] == [(beyond,)][: len(expected) - 1]
     new = Counter(distances.values())
     assert rows(case, "blast-size", "step", "newly_reached", "reached_so_far", **values) == [
         (step, new[step], sum(new[s] for s in range(1, step + 1))) for step in range(1, len(new))
@@ -248,7 +252,7 @@ def test_systemic_core(case):
     assert {(a, b) for a, b in answer if b is not None and a != b} == set(core.edges)
 
 
-@pytest.mark.parametrize("name", saved_queries())
+@pytest.mark.parametrize("name", WITHOUT_SERVICES)
 def test_a_file_runs_as_it_stands(graphs, name):
     records = graphs.query((cypher_folder() / f"{name}.cypher").read_text())
     assert len(records) == len(rows(graphs.usual, name)) > 0
@@ -304,7 +308,7 @@ def test_bloom_styles_the_graph_and_its_phrases_find_what_the_queries_do(case, g
     assert {rule["basedOn"] for rule in category["styleRules"]} | {"team_bigint"} <= typed
 
     examples = {"block": 2, "package": case.ids[20], "dependency": case.ids[1]}
-    by_phrase = {query.phrase: name for name, query in saved_queries().items() if query.phrase}
+    by_phrase = {query.phrase: name for name, query in WITHOUT_SERVICES.items() if query.phrase}
     assert [template["text"] for template in perspective["templates"]] == list(by_phrase)
     for template in perspective["templates"]:
         values = {}

@@ -51,9 +51,14 @@ def test_services_and_dependents_are_counted_exactly(made):
 
 
 def test_links_from_a_table_lead_into_any_service():
-    table = io.StringIO(f"source,target\nsite,{url('a')}\nkiosk,{url('b')}\nmall,site\n")
+    table = io.StringIO(
+        f"source,target\nsite,{url('a')}\nkiosk,{url('b')}\nmall,site\n{url('till')},libc\n"
+    )
     made = [chain("a", "cart", "coin"), chain("b", "cart", "till")]
-    result = neohergm.outbreak(read_projects(made, table), "coin", transmission=1)
+    network = read_projects(made, table)
+    result = neohergm.outbreak(network, "libc", transmission=1)
+    assert set(result.worst_hit["id"]) == {url("till"), url("cart"), url("b"), "kiosk"}
+    result = neohergm.outbreak(network, "coin", transmission=1)
     assert set(result.worst_hit["id"]) == {url("cart"), url("a"), "site", "mall"}
 
 

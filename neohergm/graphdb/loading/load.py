@@ -23,6 +23,7 @@ from neohergm.graphdb.loading.guard import RemovalLimit
 from neohergm.graphdb.loading.plan import LoadPlan, plan_load
 from neohergm.graphdb.locks import load_lock
 from neohergm.graphdb.reading.links import count_links
+from neohergm.graphdb.services.loading import ServicePlan, is_one_named_service, plan_services
 
 logger = logging.getLogger(__name__)
 
@@ -42,44 +43,51 @@ class Load:
 
     def dry_run(self) -> dict[str, int]:
         """Count what :meth:`run` would change, and refuse what it would refuse."""
-        plan = self._plan(read_loads(self.graph))
+        services = plan_services(self.graph, self.network, replacing=self.replace)
+        plan = self._plan(read_loads(self.graph), services)
         self._judge(plan)
-        return plan.changes()
+        return plan.changes() | services.counts()
 
     def run(self) -> dict[str, int]:
         """Bring the graph in line with the network, and count the changes."""
-        first = None
+        first: dict[str, int] = {}
         for attempt in range(1, _ATTEMPTS + 1):
             try:
                 with load_lock(self.graph) as confirm:
                     loads = read_loads(self.graph)
-                    plan = self._plan(loads)
-                    if first is None:
+                    services = plan_services(self.graph, self.network, replacing=self.replace)
+                    plan = self._plan(loads, services)
+                    if not first:
                         self._judge(plan)
-                        first = plan
-                    self._write(BatchWriter(self.graph, confirm), loads, plan)
+                        first = plan.changes() | services.counts()
+                    self._write(BatchWriter(self.graph, confirm), loads, plan, services)
                 break
             except Unreachable:
                 if attempt == _ATTEMPTS:
                     raise
                 self.graph.write("RETURN 1")  # Raises, unless there is a leader again.
         indexes.index_key(self.graph)
-        return (first or plan).changes()
+        return first
 
-    def _plan(self, loads: Loads) -> LoadPlan:
-        network, columns = self.network, self.columns
+    @property
+    def _replaces_all(self) -> bool:
+        """A service that the user has named is replaced alone."""
+        return self.replace and not is_one_named_service(self.network)
+
+    def _plan(self, loads: Loads, services: ServicePlan) -> LoadPlan:
+        network, columns = services.without_moves(self.network), self.columns
         was_directed = all(record.directed for record in loads.own)
-        if was_directed != network.directed and not self.replace and count_links(self.graph):
+        if was_directed != network.directed and not self._replaces_all and count_links(self.graph):
             stored, given = ("directed", "undirected")[:: 1 if was_directed else -1]
             raise NeohergmError(
                 f"The stored links are {stored} and these are {given}; load with "
                 f"{argument('replace', True)}, or under another {argument('relationship')}."
             )
-        if self.replace:
+        if self._replaces_all:
             earlier = (name for record in loads.own for name in record.types)
             gone = [name for name in earlier if name not in (*columns, self.graph.definition.key)]
             columns = {**columns, **{name: [None] * network.node_count for name in gone}}
-        return plan_load(self.graph, loads, network, columns, self.replace)
+        return plan_load(self.graph, loads, network, columns, self._replaces_all, services.released)
 
     def _judge(self, plan: LoadPlan) -> None:
         """Refuse a plan that removes more than the limit, and speak of what is unusual in it."""
@@ -100,14 +108,16 @@ class Load:
                 f"This load removes most of the graph: {extent}; {argument('max_removed', '20%')} "
                 "would refuse such a load."
             )
-        if plan.others:
+        if plan.others and not is_one_named_service(self.network):
             logger.info(
                 f"The graph also keeps %s from before; {argument('replace', True)} removes such "
                 f"nodes, and another {argument('label')} keeps two graphs apart.",
                 counted(plan.others, "other node"),
             )
 
-    def _write(self, writer: BatchWriter, loads: Loads, plan: LoadPlan) -> None:
+    def _write(
+        self, writer: BatchWriter, loads: Loads, plan: LoadPlan, services: ServicePlan
+    ) -> None:
         """Mark the graph as unfinished for as long as it is neither the old one nor the new."""
         definition, network = self.graph.definition, self.network
         blank = LoadRecord(definition.label, definition.relationships[0], network.directed, {})
@@ -115,16 +125,18 @@ class Load:
         table, digest = network.attributes, fingerprint(network)
         types = {name: str(table[name].dtype) for name in table.columns if not is_ours(name)}
         during = replace(before, directed=network.directed, types={**before.types, **types})
-        after = replace(during, types=types if self.replace else during.types, finished=True)
-        if not (before.finished or self.replace or before.digest in ("", digest)):
+        after = replace(during, types=types if self._replaces_all else during.types, finished=True)
+        if not (before.finished or self._replaces_all or before.digest in ("", digest)):
             warn(
                 "An earlier load of other files was interrupted, and what it did not write is "
                 "still missing; run that load again too."
             )
-        if any(plan.changes().values()) or before.directed != network.directed:
+        retagging = bool(services.changes or (services.after and not before.finished))
+        if any(plan.changes().values()) or before.directed != network.directed or retagging:
             after = replace(after, revision=secrets.token_hex(8), digest=digest)
             write_record(self.graph, replace(after, types=during.types, finished=False))
             _apply(writer, loads, plan)
+            services.write(writer, network, everything=not before.finished)
             writer.confirm()
         write_record(self.graph, after)
 
@@ -145,4 +157,6 @@ def _apply(writer: BatchWriter, loads: Loads, plan: LoadPlan) -> None:
             "split(run.label, '|') UNWIND run.properties AS name RETURN DISTINCT name",
             label=writer.graph.definition.label,
         )
-        writer.remove_nodes(plan.leaving, loads, [name for (name,) in written if is_ours(name)])
+        writer.remove_nodes(
+            plan.leaving, loads, ["hergmHeldBy", *(name for (name,) in written if is_ours(name))]
+        )

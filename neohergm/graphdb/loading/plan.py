@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -79,8 +79,13 @@ def plan_load(
     network: Network,
     columns: Mapping[str, list[Any]],
     replace: bool,
+    released: Callable[[pd.Index[Any], Ints, Ints], tuple[Bools, Bools]],
 ) -> LoadPlan:
-    """Compare, and write nothing."""
+    """Compare, and write nothing.
+
+    Args:
+        released: Marks the nodes, and the links given, that go even without ``replace``.
+    """
     stored = read_nodes(graph)
     known, live = removed.with_kept_nodes(graph, stored), len(stored.numbers)
     keys = _as_stored(network.ids, known.keys)
@@ -101,13 +106,16 @@ def plan_load(
     present = _stored_links(graph, known.numbers, size, in_graph)
     dormant = _stored_links(removed.kept_links(graph), known.numbers, size, in_graph)
     wanted = _wanted_links(graph, network, places, size, np.concatenate([present, dormant]))
+    gone = np.flatnonzero(~staying[:live])
+    going = gone
     if not replace:
-        wanted = _with_surviving_links(wanted, present, moves, staying)
+        ends = np.divmod(present, max(size, 1))[:: -1 if graph.definition.reverse else 1]
+        loose_nodes, loose_links = released(known.keys, *ends)
+        wanted = _with_surviving_links(wanted, present[~loose_links], moves, staying)
+        going = np.union1d(gone[loose_nodes[gone]], np.array([*moves.twins], np.int64))
     missing = wanted[~_among(wanted, present)]
     comes_back = _among(missing, dormant)
-    gone = np.flatnonzero(~staying[:live])
-    leaving = known.numbers[gone if replace else np.array([*moves.twins], np.int64)]
-    leaving, kept = removed.sort_out(graph, loads, leaving)
+    leaving, kept = removed.sort_out(graph, loads, known.numbers[going])
     return LoadPlan(
         numbers=known.numbers,
         node_count=live,
@@ -122,7 +130,7 @@ def plan_load(
         surplus=np.divmod(np.sort(present[~_among(present, wanted)]), max(size, 1)),
         leaving=leaving,
         kept=kept,
-        others=0 if replace else len(gone) - len(moves.twins),
+        others=len(gone) - len(going),
     )
 
 

@@ -7,9 +7,10 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from neohergm.errors import NeohergmError, warn
+from neohergm.errors import NeohergmError, argument, check_choice, warn
 from neohergm.graphdb.connection import StoredGraph
 from neohergm.graphdb.load_record import read_loads
+from neohergm.graphdb.queries.packages import stored_keys
 from neohergm.graphdb.queries.templates import NODE_PARAMETERS, SavedQuery, adapt
 
 if TYPE_CHECKING:
@@ -20,10 +21,11 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Answer:
-    """A query's columns, and its rows in plain types."""
+    """A query's columns, its rows in plain types, and what to know in reading them."""
 
     columns: list[str]
     rows: list[list[Any]]
+    notes: tuple[str, ...] = ()
 
 
 def run_query(graph: StoredGraph, query: SavedQuery, values: Mapping[str, Any]) -> Answer:
@@ -35,17 +37,45 @@ def run_query(graph: StoredGraph, query: SavedQuery, values: Mapping[str, Any]) 
         if kind not in current:
             raise no_run(graph, kind)
     _warn_of_flaws(graph, query, needed)
+    notes = _check_services(graph, query, values)
     values = {
-        name: _stored_key(graph, name, value) if name in NODE_PARAMETERS else value
+        name: stored_keys(graph, name, value) if name in NODE_PARAMETERS else value
         for name, value in values.items()
     }
 
     def answer(transaction: ManagedTransaction) -> Answer:
         result = transaction.run(text, dict(values))
         rows = [[_plain(value, graph.definition.keys) for value in row] for row in result]
-        return Answer(list(result.keys()), rows)
+        return Answer(list(result.keys()), rows, notes)
 
     return graph.managed(answer)
+
+
+def _check_services(
+    graph: StoredGraph, query: SavedQuery, values: Mapping[str, Any]
+) -> tuple[str, ...]:
+    """Refuse what the graph's services cannot answer, and say what is measured across them."""
+    from neohergm.graphdb.services.reading import split_by_kind
+    from neohergm.graphdb.services.records import service_names
+
+    names = service_names(graph)
+    if query.needs_services and not names:
+        raise NeohergmError(
+            f"The graph {graph.definition} has no services; load it from SBOMs or lock files."
+        )
+    if "service" in values:
+        check_choice("service", values["service"], names)
+    follows_links = ":DEPENDS_ON" in query.text
+    if (follows_links or query.needs_services) and split_by_kind(graph)[1] is not None:
+        raise NeohergmError(
+            "A saved query cannot tell the kinds of the services' links apart; leave out "
+            f"{argument('where')}, or give it to 'neohergm affected' or 'neohergm outbreak'."
+        )
+    counts_links = follows_links and "hergmStatedBy" not in query.text
+    if len(names) > 1 and (counts_links or "hergmSystemicness" in query.text):
+        what = "Links and systemicness are" if counts_links else "Systemicness is"
+        return (f"{what} counted on the merged graph of {len(names):,} services.",)
+    return ()
 
 
 def _warn_of_flaws(graph: StoredGraph, query: SavedQuery, needed: Collection[str]) -> None:
@@ -89,25 +119,6 @@ def no_run(graph: StoredGraph, *kinds: str) -> NeohergmError:
         f"{' or '.join(kinds)} run; run 'neohergm {kinds[-1]}' first, or check --label, "
         "--relationship and --key."
     )
-
-
-def _stored_key(graph: StoredGraph, parameter: str, text: str) -> Any:
-    """The key, as text or as a number, of the node that the user means."""
-    key, nodes = graph.definition.key_of("p"), f"MATCH {graph.definition.node('p')}"
-    candidates = [text, int(text)] if re.fullmatch(r"-?[0-9]{1,18}", text) else [text]
-    found = graph.read(f"{nodes} WHERE {key} IN $keys RETURN {key} LIMIT 2", keys=candidates)
-    if found:
-        return text if any(record[0] == text for record in found) else found[0][0]
-    near = graph.read(
-        f"{nodes} WITH toStringOrNull({key}) AS key WHERE toLower(key) CONTAINS $part "
-        "RETURN key ORDER BY size(key), key LIMIT 1",
-        part=text.lower(),
-    )
-    hint = (
-        f"did you mean {near[0][0]!r}?" if near else f"give {parameter}=KEY with one that exists."
-    )
-    names = graph.definition
-    raise NeohergmError(f"No {names.label} node has the {names.key} {text!r}; {hint}")
 
 
 def _plain(value: Any, keys: Sequence[str]) -> Any:

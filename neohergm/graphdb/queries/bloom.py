@@ -22,6 +22,7 @@ from neohergm.graphdb.queries.templates import (
     without_heading,
 )
 from neohergm.graphdb.runs import stale_runs
+from neohergm.graphdb.services.records import service_names
 from neohergm.graphdb.storage import Storage
 from neohergm.results.node_properties import property_name
 
@@ -43,7 +44,8 @@ def graph_perspective(graph: StoredGraph, colour: Callable[[int], str]) -> dict[
     """The perspective for a graph's own names and properties, and its current runs."""
     known, current = graph.catalogue.kinds, current_runs(graph)
     kinds = {kind: storage for kind, storage in known.items() if kind in current}
-    if not any(storage.columns for storage in kinds.values()):
+    has_services = bool(service_names(graph))
+    if not (has_services or any(storage.columns for storage in kinds.values())):
         raise no_run(graph, *(kind for kind in known if any(c.bloom for c in known[kind].columns)))
     for sentence in stale_runs(
         graph, [current[kind] for kind in kinds if known[kind].columns]
@@ -62,6 +64,8 @@ def graph_perspective(graph: StoredGraph, colour: Callable[[int], str]) -> dict[
         "RETURN name, head(collect(p[name])) ORDER BY name"
     )
     properties = {name: _DATA_TYPES[type(v)] for name, v in samples if type(v) in _DATA_TYPES}
+    if has_services:
+        properties["hergmHeldBy"] = "array"
     return perspective(graph.definition, properties, kinds, values, colour)
 
 
@@ -125,6 +129,7 @@ def perspective(
             for number, query in enumerate(saved_queries().values(), 1)
             if query.phrase
             and kinds.keys() >= set(query.needs)
+            and ("hergmHeldBy" in types or not query.needs_services)
             and can_follow(query.text, definition)
         ],
         "sceneActions": [],
@@ -231,11 +236,14 @@ def _parameter(name: str, definition: GraphDefinition, key_type: str) -> dict[st
     # Bloom suggests the values of one property on one label.
     suggests = len(definition.labels) == 1 and (len(definition.keys) == 1 or not is_node)
     suggested = definition.key if is_node else property_name(name)
+    label, is_text = definition.label, is_node and key_type == "string"
+    if name == "service":
+        label, suggested, is_text, suggests = "HergmService", "name", True, True
     return {
         "name": f"${name}",
-        "dataType": "String" if is_node and key_type == "string" else "Integer",
+        "dataType": "String" if is_text else "Integer",
         "collapsed": False,
-        "suggestionLabel": definition.label if suggests else None,
+        "suggestionLabel": label if suggests else None,
         "suggestionProp": suggested if suggests else None,
         "suggestionBoolean": False,
         "cypher": None,

@@ -20,8 +20,8 @@ from neohergm.graphdb.cypher import literal, quote
 from neohergm.graphdb.definition import KEY, LABEL, RELATIONSHIP, GraphDefinition
 
 NODE_PARAMETERS = ("package", "dependency")
-"""The parameters whose value is a node's key."""
-_LARGEST = 2**31 - 1  # Cypher's bound on a path's length is a 32-bit integer.
+"""The parameters whose value is a package. A query unwinds it, as it may stand for several keys."""
+_LARGEST = 2**31 - 1  # Neo4j slices a list by 32-bit integers.
 
 _PARAMETER = r"(?P<value>'[^'\n]*'|\d+)(?P<after>[^'\d\n]*?) // \$(?P<name>\w+): (?P<meaning>.*)"
 _OWN_NAMES = (
@@ -52,6 +52,7 @@ class SavedQuery:
     Attributes:
         summary: Its first line.
         needs: The kinds of run without which it has no answer.
+        needs_services: Whether it has none either without services.
         kinds: Those that its parameter ``kind`` may name.
         phrase: Its search phrase in Bloom, or nothing. Such a query calls the nodes it lists ``p``.
     """
@@ -60,6 +61,7 @@ class SavedQuery:
     text: str
     summary: str
     needs: tuple[str, ...]
+    needs_services: bool
     kinds: tuple[str, ...]
     phrase: str
     parameters: Mapping[str, Parameter]
@@ -104,7 +106,7 @@ def adapt(
     """A saved query's Cypher for another graph; refused if it cannot follow that graph's links.
 
     The parameters in ``sent`` become ``$name``; the others are written in, from ``values`` or
-    their defaults. So is a bound on a path's length, where Cypher takes no parameter.
+    their defaults.
     """
     if not can_follow(text, definition):
         raise NeohergmError(
@@ -118,7 +120,7 @@ def adapt(
         if (fitted := _fitted(match, definition)) is not None:
             return fitted
         name = match["name"]
-        if name in sent and not text.endswith("*0..", 0, match.start()):
+        if name in sent:
             value = f"${name}"
         elif values and name in values:
             value = literal(values[name])
@@ -160,7 +162,8 @@ def _parse(name: str, text: str) -> SavedQuery:
     }
     summary = text.partition("\n")[0].removeprefix("// ")
     needs, kinds = (tuple(re.findall(r"\w+", field(title))) for title in ("Needs", "Kinds"))
-    return SavedQuery(name, text, summary, needs, kinds, field("Bloom"), parameters)
+    runs = tuple(each for each in needs if each != "services")
+    return SavedQuery(name, text, summary, runs, runs != needs, kinds, field("Bloom"), parameters)
 
 
 def _whole(name: str, text: str) -> int:

@@ -19,6 +19,7 @@ from neohergm.graphdb.properties import to_column
 from neohergm.graphdb.reading import projection, schema
 from neohergm.graphdb.reading.links import Ends, count_links, links_by_cypher
 from neohergm.graphdb.reading.nodes import property_names, read_nodes, read_values
+from neohergm.graphdb.services.reading import split_by_kind, with_stored_services
 from neohergm.results import Result
 from neohergm.runtime import progress
 from neohergm.runtime.arrays import Ints
@@ -93,6 +94,7 @@ def read_graph(
 def _read(
     graph: StoredGraph, loads: Loads, attributes: Sequence[str] | None, directed: bool, gds: bool
 ) -> Reading:
+    whole, (graph, kinds) = graph, split_by_kind(graph)
     definition = graph.definition
     schema.check_labels(graph)
     schema.check_relationships(graph, loaded=(record.relationship for record in loads.own))
@@ -122,6 +124,8 @@ def _read(
         ids, table = ids[kept], table[kept]
     directed = directed and all(record.directed for record in loads.own)
     network = from_positions(ids, sources, targets, table, directed=directed)
+    network = with_stored_services(graph, network, kinds)
+    link_count = link_count if kinds is None else count_links(whole)
     return Reading(network, link_count, loads.revision, leaving=leaving)
 
 

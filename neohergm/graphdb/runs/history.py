@@ -21,6 +21,7 @@ from neohergm.graphdb.runs.records import (
 )
 from neohergm.graphdb.runs.stages import batch_size, set_aside
 from neohergm.graphdb.runs.values import clear_values
+from neohergm.graphdb.services.records import SERVICE, SNAPSHOT
 from neohergm.results.node_properties import is_result_property
 
 if TYPE_CHECKING:
@@ -77,8 +78,19 @@ def _sweep(graph: StoredGraph) -> dict[str, int]:
     indexes = drop_indexes(graph)
     _in_batches(graph, "MATCH (:HergmBlock)-[n:HERGM_LINKS_TO]->()", "DELETE n")
     rows = [label for storage in graph.catalogue.kinds.values() for label in storage.rows]
-    for label in (*rows, "HergmEstimate", "HergmBlock", "HergmTable", "HergmLoad"):
+    for label in (
+        *rows,
+        "HergmEstimate",
+        "HergmBlock",
+        "HergmTable",
+        "HergmLoad",
+        SERVICE,
+        SNAPSHOT,
+    ):
         _in_batches(graph, f"MATCH (n:{label})", "DETACH DELETE n")
+    _in_batches(
+        graph, "MATCH ()-[n WHERE n.hergmStatedBy IS NOT NULL]->()", "REMOVE n.hergmStatedBy"
+    )
     keys = graph.query("CALL db.propertyKeys() YIELD propertyKey RETURN propertyKey")
     names = [name for (name,) in keys if is_result_property(name)]
     nodes = clear_values(graph, None, names, batch_size=batch_size(graph, len(names)))

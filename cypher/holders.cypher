@@ -1,0 +1,9 @@
+// The services that hold a package, at any depth.
+// The command "affected" gives their chains too.
+// Needs: services
+UNWIND 'pkg:npm/coin@1.0.0' AS wanted // $package: the package
+MATCH (p:Package {id: wanted})
+MATCH (s:HergmService {label: 'Package', relationship: 'DEPENDS_ON', key: 'id'})
+WHERE s.name IN p.hergmHeldBy
+RETURN s.name AS service, p.id AS package, s.file AS file
+ORDER BY service, package
