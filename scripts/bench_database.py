@@ -101,7 +101,9 @@ def beside_the_peers(network: Network) -> list[dict[str, object]]:
         numbers = nodes.read_nodes(graph).numbers
         found |= {
             "links, by GDS": timed(lambda: projection.links_by_projection(graph, numbers))[0],
-            "links, by Cypher": timed(lambda: links.links_by_cypher(graph, numbers))[0],
+            "links, by Cypher": timed(
+                lambda: links.links_by_cypher(graph, numbers, network.link_count)
+            )[0],
             "peer: links, by the GDS client's stream": timed(lambda: stream_by_client(database))[0],
         }
     return [{"step": step, "seconds": taken} for step, taken in found.items()]

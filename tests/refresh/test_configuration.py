@@ -3,6 +3,7 @@ from pathlib import Path
 
 import pytest
 
+from neohergm.graphdb.definition import GraphDefinition
 from neohergm.refresh.configuration import read_configuration
 from tests.database import use_only
 from tests.stored_runs import invoke
@@ -20,7 +21,7 @@ def test_a_file_of_version_1_keeps_its_meaning(tmp_path):
     path = Path(shutil.copy(Path(__file__).parent / "fixtures" / "version-1.toml", tmp_path))
     (tmp_path / "password").write_text("hunter2\n")
     configuration = read_configuration(path)
-    assert configuration.graph == {"label": "Crate", "relationship": "NEEDS", "key": "name"}
+    assert configuration.graph == GraphDefinition.of("Crate", "NEEDS", "name")
     assert (configuration.keep, configuration.password_file) == (7, tmp_path / "password")
     assert configuration.connection["database"] == "packages"
     assert "hunter2" not in repr(configuration)

@@ -4,7 +4,7 @@ import pandas as pd
 
 from neohergm import load_result
 from neohergm.database import Database
-from neohergm.graphdb import runs
+from neohergm.graphdb import indexes, runs
 from tests.database import use_only
 from tests.stored_runs import count, everything, invoke, our_values
 
@@ -147,7 +147,7 @@ def test_a_refresh_makes_the_indexes_even_for_a_run_that_it_skips(database, tmp_
     path.write_text("[systemicness]")
     for outcome in ("published", "skipped"):
         assert outcome in invoke("refresh", path).stdout
-        assert runs.indexes.drop_indexes(graph) == 1
+        assert indexes.drop_indexes(graph) == 1
 
 
 def test_an_attribute_may_be_named_in_another_letter_case(scheduled):

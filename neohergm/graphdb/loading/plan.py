@@ -151,7 +151,7 @@ class _Moves:
 
 def _follow_former_ids(network: Network, known: Nodes, places: Ints, live: int) -> _Moves:
     """Point ``places`` at the nodes that are stored under a former id."""
-    moves, former_ids = _Moves([], {}, []), getattr(network, "former_ids", {})
+    moves, former_ids = _Moves([], {}, []), network.former_ids
     if not former_ids:
         return moves
     taken = set(places.tolist())
