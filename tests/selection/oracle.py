@@ -46,6 +46,7 @@ class Oracle:
         statistics = link_statistics(network, features, nodal)
         upper = np.triu(np.ones_like(statistics["edges"], bool), 1)
         first, second = np.nonzero(upper if pairs is None else upper & pairs)
+        self.first, self.second = first, second
         self.states = np.zeros((len(first), 4 if network.directed else 2, len(terms)))
         for place, term in enumerate(terms):
             if term == "mutual":
@@ -60,6 +61,19 @@ class Oracle:
 
     def evaluate(self, coefficients):
         """The log-likelihood, the score and the information."""
+        likelihood, scores, information = self._by_pair(coefficients)
+        return likelihood, scores.sum(axis=0), information
+
+    def sandwich(self, coefficients, kept):
+        """The inverse information of the kept terms, and their covariance clustered by node."""
+        _, scores, information = self._by_pair(coefficients)
+        scores, inverse = scores[:, kept], np.linalg.inv(information[np.ix_(kept, kept)])
+        nodes = np.zeros((self.second.max() + 1, scores.shape[1]))
+        np.add.at(nodes, self.first, scores)
+        np.add.at(nodes, self.second, scores)
+        return inverse, inverse @ (nodes.T @ nodes - scores.T @ scores) @ inverse
+
+    def _by_pair(self, coefficients):
         never = np.isinf(coefficients)
         weights = self.states @ np.where(never, 0, coefficients)
         weights[self.states[:, :, never].any(axis=2)] = -np.inf
@@ -68,14 +82,16 @@ class Oracle:
         centred = self.states - np.einsum("ps,pst->pt", chances, self.states)[:, None]
         rows = np.arange(len(self.seen))
         information = np.einsum("ps,pst,psu->tu", chances, centred, centred)
-        return weights[rows, self.seen].sum(), centred[rows, self.seen].sum(axis=0), information
+        return weights[rows, self.seen].sum(), centred[rows, self.seen], information
 
 
-def drawn(seed, size=60, directed=True, missing=0.0, density=-2.5, reciprocity=1.5):
-    """Links that follow ``colour`` and ``weight``, but not ``flag``."""
+def drawn(seed, size=60, directed=True, missing=0.0, density=-2.5, reciprocity=1.5, spread=0.0):
+    """Links that follow ``colour`` and ``weight``, but not ``flag``; ``spread`` makes hubs."""
     rng = np.random.default_rng(seed)
     colour, weight = rng.choice(["red", "green", "blue"], size), rng.normal(size=size)
     odds = density + 1.5 * np.equal.outer(colour, colour) + 0.7 * weight
+    if spread:
+        odds = odds + np.add.outer(*rng.normal(0, spread, (2, size)))
     first, second = np.triu_indices(size, 1)
     forward, backward = odds[first, second], odds[second, first]
     if directed:

@@ -189,7 +189,7 @@ def test_a_separated_term_is_named_and_the_rest_is_estimated():
 def test_links_that_are_all_returned_suggest_an_undirected_network():
     undirected = drawn(7, directed=False)
     result = select(replace(undirected, directed=True), FEATURES)
-    assert any("--undirected" in note for note in result.notes)
+    assert any("directed=False" in note for note in result.notes)
     assert np.isfinite(result.estimates["estimate"]).all()
 
 

@@ -3,17 +3,19 @@
 import json
 import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from neohergm.analyses.select.run import select
+from neohergm.analyses.select import run
 from tests.networks import real_network
 from tests.selection.oracle import Oracle, drawn
 
 FEATURES = ["colour", "weight", "flag"]
+select = partial(run.select, errors="hessian")
 
 
 def check_part(result, part, network, features, pairs=None, nodal="value"):

@@ -15,12 +15,16 @@ from neohergm.presentation.odds import odds_change
 from neohergm.presentation.text import Section
 from neohergm.results.estimates import Z_95
 from neohergm.selection.candidates.effects import Candidate
-from neohergm.selection.choice import DROPPED, LEFT_OUT, UNBOUNDED, Choice
+from neohergm.selection.part_selection import DROPPED, LEFT_OUT, UNBOUNDED, PartSelection
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 PART_TITLES = {"dyad": "Kept terms", "within": "Within blocks", "between": "Between blocks"}
+ERROR_WORDS = {
+    "nodes": "Errors and the cost of each term are clustered by node.",
+    "hessian": "Errors are from the inverse Hessian, and too small where there are hubs.",
+}
 
 _ROWS_SHOWN = 20
 _SENTENCES_SHOWN = 8
@@ -69,6 +73,13 @@ class SelectResult(AnalysisResult):
         return self.tables["parts"]
 
     @property
+    def errors(self) -> str:
+        """The kind of standard errors: ``nodes`` or ``hessian``."""
+        return str(
+            self.settings.get("errors", "hessian")
+        )  # Results of the first release have none.
+
+    @property
     def sampled(self) -> bool:
         """Whether any sum over the empty pairs is from a sample, so that the seed matters."""
         return bool(self.figures["sampled"])
@@ -91,7 +102,7 @@ class SelectResult(AnalysisResult):
             how = "the penalty was given"
         if self.settings["refit"]:
             how += ", and the kept terms were estimated again without it"
-        opening = f"Adaptive LASSO on {self._network_in_words()}; {how}."
+        opening = f"Adaptive LASSO on {self._network_in_words()}; {how}. {ERROR_WORDS[self.errors]}"
         sections = [Section("Which attributes matter", opening)]
         for part in self.parts.to_dict("records"):
             sections += self._part_sections(part)
@@ -116,7 +127,7 @@ class SelectResult(AnalysisResult):
             + ("sampled." if part["sampled_pairs"] else "exact.")
         )
         if len(kept) > _ROWS_SHOWN:
-            text += f" These are the {_ROWS_SHOWN} clearest; --out or --json gives them all."
+            text += f" These are the {_ROWS_SHOWN} clearest; the table 'selected' has them all."
         headings = {"std_error": "std. error", "lower": "95% from", "upper": "to"}
         table = pd.concat([selected.head(1), kept.head(_ROWS_SHOWN)])
         table = table[["term", "estimate", *headings]].rename(columns=headings)
@@ -136,7 +147,7 @@ def by_evidence(selected: pd.DataFrame) -> pd.DataFrame:
     return terms.iloc[np.argsort(-evidence, kind="stable")]
 
 
-def selected_table(choices: Sequence[Choice], terms: Sequence[Candidate]) -> pd.DataFrame:
+def selected_table(choices: Sequence[PartSelection], terms: Sequence[Candidate]) -> pd.DataFrame:
     """The rows of the kept terms, with intervals and a sentence for each."""
     rows = []
     for choice in choices:

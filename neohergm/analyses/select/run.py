@@ -4,26 +4,28 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from neohergm.analyses.select.fit_formula import as_formula
 from neohergm.analyses.select.result import PART_TITLES, SelectResult, selected_table
 from neohergm.analyses.select.settings import SelectSettings
-from neohergm.errors import counted, listed
+from neohergm.errors import argument, counted, listed
 from neohergm.graph.convert import NetworkLike, as_network
 from neohergm.graph.covariates import categories_of
 from neohergm.graph.network import Network, attribute, extent, require_links
+from neohergm.payoffs.sandwich.node_sandwich import deciding_note
 from neohergm.results import estimate_table
 from neohergm.results.blocks import BlockSource, needed_block_values, source_name
 from neohergm.runtime.parallel import use_threads
 from neohergm.runtime.streams import generator
 from neohergm.selection.candidates.coding import candidate_terms
-from neohergm.selection.candidates.effects import Candidate
 from neohergm.selection.candidates.features import parse_features, spell_out
-from neohergm.selection.choice import DROPPED, Choice, choose, nothing_to_choose
 from neohergm.selection.dyads.design import design_of
 from neohergm.selection.dyads.dyad_set import DyadSet, dyad_sets
+from neohergm.selection.part_selection import DROPPED, PartSelection, choose, nothing_to_choose
 
 
 def select(
@@ -33,6 +35,7 @@ def select(
     criterion: str = "bic",
     penalty: float | None = None,
     refit: bool = False,
+    errors: str = "nodes",
     blocks_from: BlockSource = None,
     nodal: str = "value",
     distance: str = "auto",
@@ -57,6 +60,8 @@ def select(
         criterion: What picks the penalty λ: ``bic``, ``ebic`` (extended) or ``nbic`` (network).
         penalty: A λ to use instead; 0 gives the unpenalised estimate.
         refit: Estimate the kept terms again with no penalty, which undoes their shrinkage.
+        errors: ``nodes`` clusters by node both the errors and what each term must pay, so that hubs
+            do not pass noise off as an effect. ``hessian`` is the paper's method.
         blocks_from: An attribute's name or a fit; selects separately within and between its blocks.
         nodal: What a number's nodal effect multiplies: its ``value`` or its ``norm``.
         distance: The unit of distance in a number's homophily: ``raw``, ``sd`` (its standard
@@ -95,6 +100,7 @@ def run(network: Network, settings: SelectSettings) -> SelectResult:
             criterion=settings.criterion,
             penalty=settings.penalty,
             refit=settings.refit,
+            clustered=settings.errors == "nodes",
             sample=settings.sample,
             rng=generator(settings.seed, place),
         )
@@ -109,14 +115,15 @@ def run(network: Network, settings: SelectSettings) -> SelectResult:
         )
     names, rows = [term.name for term in terms], []
     for part, choice in zip(parts, choices, strict=True):
-        notes += _part_notes(part, choice, names, penalised=settings.penalty != 0)
+        notes += _part_notes(part, choice, names, network.ids, penalised=settings.penalty != 0)
         sizes = {"part": part.name, "pairs": part.pair_count, "links": len(part.sources)}
         rows.append(sizes | choice.figures)
     estimates = [
         estimate_table(each.part, names, each.estimates, each.errors, each.notes)
         for each in choices
     ]
-    formula, unmatched = _formula(terms, choices)
+    formula, unmatched, formula_notes = as_formula(network, terms, choices)
+    notes += formula_notes
     return SelectResult(
         **extent(network),
         estimates=_stacked(estimates),
@@ -127,7 +134,7 @@ def run(network: Network, settings: SelectSettings) -> SelectResult:
         },
         settings={
             "features": list(settings.features),
-            **settings.values("criterion", "penalty", "refit"),
+            **settings.values("criterion", "penalty", "refit", "errors"),
             "blocks_from": source_name(blocks_from),
             **settings.values("nodal", "distance", "sample", "seed"),
         },
@@ -144,15 +151,8 @@ def _stacked(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
     return tables[0] if len(tables) == 1 else pd.concat(tables, ignore_index=True)
 
 
-def _formula(terms: Sequence[Candidate], choices: Sequence[Choice]) -> tuple[str, list[str]]:
-    """The selection as a formula for ``fit``, and the terms that it cannot hold."""
-    kept = [terms[place] for place in sorted({place for each in choices for place in each.kept})]
-    equivalents = dict.fromkeys(["edges", *(term.equivalent for term in kept if term.equivalent)])
-    return " + ".join(equivalents), [term.name for term in kept if not term.equivalent]
-
-
 def _part_notes(
-    part: DyadSet, choice: Choice, names: Sequence[str], *, penalised: bool
+    part: DyadSet, choice: PartSelection, names: Sequence[str], ids: Any, *, penalised: bool
 ) -> list[str]:
     by_note = defaultdict(list)
     for term, estimate, note in zip(names, choice.estimates, choice.notes, strict=True):
@@ -165,15 +165,21 @@ def _part_notes(
             f"0 is inside the 95% interval of {counted(len(doubtful), 'kept term')}, so do not "
             f"count on {'it' if len(doubtful) == 1 else 'them'}: {listed(doubtful, 4)}."
         )
+    notes += deciding_note({names[place]: nodes for place, nodes in choice.deciding.items()}, ids)
     if sampled := choice.figures["sampled_pairs"]:
         notes.append(
             f"Sums are sampled: every linked pair, and {sampled:,} of the "
             f"{part.pair_count - len(part.linked_keys):,} empty ones with weights. The standard "
             f"errors include that; it is at most {choice.figures['sampling_share']:.0%} of a "
-            "term's variance, and a larger --sample lowers it."
-            + (" Another --seed may change which weak terms are kept." if penalised else "")
+            f"term's variance, and a larger {argument('sample')} lowers it."
+            + (
+                f" Another {argument('seed')} may change which weak terms are kept."
+                if penalised
+                else ""
+            )
         )
     if 0 < part.mutual_count == len(part.linked_keys):
-        notes.append("Every link is returned; if links have no direction, use --undirected.")
+        undirected = argument("directed", False)
+        notes.append(f"Every link is returned; if links have no direction, use {undirected}.")
     where = "" if part.name == "dyad" else f"{PART_TITLES[part.name]}: "
     return [where + note for note in notes]

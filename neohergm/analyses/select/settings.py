@@ -46,6 +46,13 @@ class SelectSettings(Settings):
         Option(Magnitude(), "Use this penalty instead; 0 keeps every term.", "FLOAT"), None
     )
     refit: bool = setting(Option(Switch(), "Estimate the kept terms again with no penalty."), False)
+    errors: str = setting(
+        Option(
+            Choice(("nodes", "hessian"), "kind of errors"),
+            "Charge each term for its variance clustered by node, or follow the paper.",
+        ),
+        "nodes",
+    )
     blocks_from: BlockSource = setting(
         Option(Domain(), "Select within and between these blocks separately.", "ATTRIBUTE"), None
     )

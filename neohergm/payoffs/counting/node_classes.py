@@ -46,11 +46,19 @@ class ClassHistograms(NamedTuple):
 
 def check_size(model: BoundFormula, network: Network) -> None:
     """Refuse independent terms whose attributes tell too many kinds of pair apart."""
+    check_kinds(_in_one_block(model, network), network.directed)
+
+
+def kinds_of_pair(model: BoundFormula, network: Network) -> int:
+    """The pairs of classes that independent terms make."""
+    return int(_class_pairs(_in_one_block(model, network), network.directed)[1].sum())
+
+
+def _in_one_block(model: BoundFormula, network: Network) -> NodeClasses:
     needs = Needs(PartGraph(network.adjacency, network.directed))
     for term in model.terms:
         term.statistic.changes(needs)
-    nodes = classify(needs, np.zeros(network.node_count, np.int32))
-    check_kinds(nodes, network.directed)
+    return classify(needs, np.zeros(network.node_count, np.int32))
 
 
 def classify(needs: Needs, labels: Ints) -> NodeClasses:

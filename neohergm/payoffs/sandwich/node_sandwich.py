@@ -20,10 +20,10 @@ from neohergm.results.estimates import BY_BLOCK, FEW_DECIDE, FEW_INFORM
 from neohergm.runtime.arrays import Floats, Ints
 from neohergm.terms.bound_formula import BLOCK_INTERCEPT
 
-_LEAST_INFLATION = 2.0
+LEAST_INFLATION = 2.0
 """Nodes decide an estimate only if clustering at least doubles its variance. In a small network
 without hubs a few nodes often lead by chance, but leave the variance about as it was."""
-_LEAST_NAMED = 0.1
+LEAST_NAMED = 0.1
 """A node with a smaller share of a variance is not named. Under ``FEWEST_CLUSTERS`` one has 0.2."""
 _LEAST_INFORMATION = 0.25
 """The fit bends to a node with this share of a term's information, hiding as much of its score."""
@@ -56,7 +56,7 @@ def node_sandwich(
         by_block = _block_variances(bread, sums, judged, blocks)
         row_notes[judged[by_block > variances[judged]]] = BY_BLOCK
         variances[judged] = np.maximum(variances[judged], by_block)
-    inflated = judged[np.diag(covariance)[judged] > _LEAST_INFLATION * np.diag(bread)[judged]]
+    inflated = judged[np.diag(covariance)[judged] > LEAST_INFLATION * np.diag(bread)[judged]]
     informing = _informing_nodes(sums.information, judged)
     inflated = np.setdiff1d(inflated, np.array(list(informing), int))
     deciding = deciding_nodes(sums.scores, bread[:, inflated])
@@ -80,7 +80,7 @@ def deciding_nodes(scores: Any, bread: Floats) -> dict[int, dict[int, float]]:
         shares = np.ascontiguousarray((scores @ bread[:, start : start + step]).T) ** 2
         shares /= np.maximum(shares.sum(axis=1, keepdims=True), 1e-300)
         for place in np.flatnonzero(np.vecdot(shares, shares) > 1 / FEWEST_CLUSTERS):
-            found[start + int(place)] = _largest(shares[place], _LEAST_NAMED)
+            found[start + int(place)] = _largest(shares[place], LEAST_NAMED)
     return found
 
 

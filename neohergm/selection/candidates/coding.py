@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -20,12 +19,12 @@ from neohergm.selection.candidates.effects import (
     MUTUAL,
     Candidate,
     CategoryHomophily,
+    Equivalent,
     NodalEffect,
     NumericHomophily,
 )
 from neohergm.selection.candidates.features import Feature
-from neohergm.terms import definitions as _definitions  # noqa: F401  (importing registers them)
-from neohergm.terms.registry import bind
+from neohergm.terms.attribute_values import r_label
 
 MOST_LEVELS = 100
 """Enough for sections, states or departments; a column of names or ids would use up every term."""
@@ -176,7 +175,6 @@ class _Coder:
             f"{str(levels[baseline])!r}"
             + (f", which also stands for the {rarest}." if pooled else ".")
         )
-        few_levels = len(levels) <= MOST_LEVELS + 1
         shown = np.where(np.isin(codes, others), codes, -1)
         for effect in _nodal(effects):
             for level in sorted(others):
@@ -184,7 +182,7 @@ class _Coder:
                     name=f"{effect}.{name}.{levels[level]}",
                     condition=f"when {_ENDS[effect]} has {name} {levels[level]} rather than "
                     f"{levels[baseline]}",
-                    equivalent=_call(_FACTOR[effect], column if few_levels else None),
+                    equivalent=_call(_FACTOR[effect], column, r_label(levels[level]), len(levels)),
                     effect=effect,
                     source=shown,
                     level=level,
@@ -283,9 +281,10 @@ def _nodal(effects: Sequence[str]) -> list[str]:
     return [effect for effect in effects if effect != "homophily"]
 
 
-@lru_cache
-def _call(term: str, column: str | None) -> str:
-    return "" if column is None else str(bind(term, [(None, column)]))
+def _call(
+    term: str, column: str | None, level: str | None = None, count: int = 0
+) -> Equivalent | None:
+    return None if column is None else Equivalent(term, column, level, count)
 
 
 def _holds_lists(values: pd.Series[Any]) -> bool:

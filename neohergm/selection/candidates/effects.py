@@ -4,10 +4,20 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from neohergm.runtime.arrays import Array, Floats, Ints
+
+
+class Equivalent(NamedTuple):
+    """A term of ``fit``, the attribute that it reads, and the level that a candidate is."""
+
+    term: str
+    attribute: str | None = None
+    level: str | None = None
+    level_count: int = 0
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -25,7 +35,7 @@ class Candidate:
     name: str
     condition: str = ""
     step: float = 1.0
-    equivalent: str = ""
+    equivalent: Equivalent | None = None
     left_out: str = ""
     centre: float = 0.0
     scale: float = 1.0
@@ -69,6 +79,16 @@ class NodalEffect(Candidate):
         own = self.source[nodes]
         return own if self.level is None else own == self.level
 
+    @cached_property
+    def holders(self) -> float:
+        """How many nodes it rests on: those of its level, or for a number (Σ x²)² / Σ x⁴."""
+        if self.level is not None:
+            return float(np.count_nonzero(self.values()))
+        squares = self.source**2
+        return float(squares.sum() ** 2 / max(squares @ squares, 1e-300))
 
-EDGES = Candidate(name="edges", equivalent="edges")
-MUTUAL = Candidate(name="mutual", condition="when the opposite link exists", equivalent="mutual")
+
+EDGES = Candidate(name="edges", equivalent=Equivalent("edges"))
+MUTUAL = Candidate(
+    name="mutual", condition="when the opposite link exists", equivalent=Equivalent("mutual")
+)

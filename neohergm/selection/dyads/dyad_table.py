@@ -13,9 +13,11 @@ class DyadTable:
 
     Attributes:
         sampled: How many rows are a sample of the empty pairs; 0 if the table is exact.
+        nodes: If it is not, each row's two nodes: the lower first, and in order of that.
     """
 
     first: Ints
     second: Ints
     weights: Floats
     sampled: int = 0
+    nodes: tuple[Ints, Ints] | None = None

@@ -74,17 +74,20 @@ def sampled_pairs(
     keys = np.concatenate([part.linked_keys, *map(draw, streams)])
     keys.sort()
     keys = without_repeats(keys)
+    nodes = np.empty(len(keys), np.int32), np.empty(len(keys), np.int32)
     table = DyadTable(
         np.empty(len(keys), np.uint32),
         np.empty(len(keys), np.uint32),
         np.empty(len(keys)),
         sampled=len(keys) - len(part.linked_keys),
+        nodes=nodes,
     )
     groups = np.column_stack([stream.groups for stream in streams])
     rates = np.column_stack([stream.rates for stream in streams])
 
     def weigh(start: int, stop: int) -> None:
         first, second = np.divmod(keys[start:stop], len(part.groups))
+        nodes[0][start:stop], nodes[1][start:stop] = first, second
         table.first[start:stop] = design.classes[first]
         table.second[start:stop] = design.classes[second]
         table.weights[start:stop] = -1 / np.expm1(-_pair_rates(groups, rates, first, second))

@@ -11,6 +11,9 @@ from neohergm.selection.dyads.dyad_set import DyadSet, without_repeats
 from neohergm.selection.dyads.dyad_table import DyadTable
 from neohergm.selection.dyads.importance_sampling import sampled_pairs
 
+_HUB_DISPERSION = 20
+"""Degrees whose variance is this many times their mean widen most variances several times over."""
+
 
 def default_sample(links: int) -> int:
     """How many empty pairs to draw: eight for each link while that is cheap, and at least one.
@@ -21,11 +24,25 @@ def default_sample(links: int) -> int:
     return max(1_000_000, min(8 * links, 2_000_000), links)
 
 
-def dyad_table(design: Design, part: DyadSet, sample: int, rng: np.random.Generator) -> DyadTable:
-    """The exact table, unless that is longer than the linked pairs and a sample would be."""
-    if _exact_rows(design, part) > sample + len(part.linked_keys):
-        return sampled_pairs(design, part, sample, rng)
-    return _all_pairs(design) if part.name == "dyad" else _pairs_by_group(design, part)
+def dyad_table(
+    design: Design,
+    part: DyadSet,
+    sample: int | None,
+    rng: np.random.Generator,
+    *,
+    clustered: bool = False,
+) -> DyadTable:
+    """The exact table, unless that is longer than the linked pairs and a sample would be.
+
+    Where hubs widen ``clustered`` errors far more than sampling does, the least sample will do.
+    """
+    links = len(part.sources)
+    if _exact_rows(design, part) <= (sample or default_sample(links)) + len(part.linked_keys):
+        return _all_pairs(design) if part.name == "dyad" else _pairs_by_group(design, part)
+    degrees = np.bincount(np.append(part.sources, part.targets), minlength=len(part.groups))
+    if sample is None and clustered and degrees.var() > _HUB_DISPERSION * degrees.mean():
+        sample = max(default_sample(0), links)
+    return sampled_pairs(design, part, sample or default_sample(links), rng)
 
 
 def _exact_rows(design: Design, part: DyadSet) -> int:
@@ -45,9 +62,9 @@ def _all_pairs(design: Design) -> DyadTable:
 
 
 def _pairs_by_group(design: Design, part: DyadSet) -> DyadTable:
-    ordered = _ordered_pairs(_members(design, part.groups))
+    ordered = _ordered_pairs(class_members(design, part.groups))
     if part.apart is not None:
-        ordered = ordered - _ordered_pairs(_members(design, part.apart))
+        ordered = ordered - _ordered_pairs(class_members(design, part.apart))
     ordered.eliminate_zeros()
     ordered.sort_indices()
     entries = ordered.tocoo()
@@ -56,7 +73,7 @@ def _pairs_by_group(design: Design, part: DyadSet) -> DyadTable:
     return DyadTable(first, second, entries.data[upper] / (1.0 + (first == second)))
 
 
-def _members(design: Design, groups: Ints) -> sparse.csr_array:
+def class_members(design: Design, groups: Ints) -> sparse.csr_array:
     """How many nodes of each class (columns) each group (rows) has."""
     known = groups >= 0
     return sparse.csr_array(

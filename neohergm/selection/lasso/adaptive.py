@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -23,8 +22,12 @@ _FINE_TOLERANCE = 1e-9
 """For the estimates reported, which the tests hold to R's within 1e-6."""
 _EXACT_TOLERANCE = 1e-5
 """On the path: too small to change which point a criterion prefers."""
-_SAMPLED_TOLERANCE = 1e-3
+_FINE_SAMPLED_TOLERANCE = 1e-5
+"""For those estimates with sampled sums: still far below the digits that another seed changes."""
+_SAMPLED_TOLERANCE = 1e-2
 """On a path with sampled sums, where sampling alone moves a score by about 0.3."""
+_ROUGH_TOLERANCE = 0.1
+"""For a fit that only starts another."""
 _PROBING_RIDGE = 1e-6
 """Too weak to move a term that one link informs, but it stops the others near ±15."""
 _UNBOUNDED_VARIANCE = 1e3
@@ -35,14 +38,15 @@ _LOWEST_PENALTY = 0.5
 
 @dataclass(frozen=True, eq=False)
 class AdaptiveLasso:
-    """The problems -loglik + λ Σ |θ| / |θ̃| on one part; term 0, the density, is never penalised.
+    """The problems -loglik + λ Σ c |θ| / |θ̃| on one part; the density is never penalised.
 
     After Zou (2006), *The adaptive lasso and its oracle properties*.
 
     Attributes:
         null: The fit of the density alone.
-        unpenalised: θ̃, with a ridge on the terms that are ``unbounded``.
-        units: The standard deviation of each term's score under ``null``, and at least 1.
+        unpenalised: θ̃, with a ridge on the terms that are ``unbounded``, and its information.
+        units: The standard deviation of each term's score, and at least 1.
+        charges: c, each term's design effect. A term enters near λ = z² by its own variance.
     """
 
     loss: DyadLoss
@@ -51,6 +55,7 @@ class AdaptiveLasso:
     usable: Bools
     unbounded: Bools
     units: Floats
+    charges: Floats
 
     @property
     def tolerance(self) -> float:
@@ -59,7 +64,7 @@ class AdaptiveLasso:
 
     @cached_property
     def _weights(self) -> Floats:
-        weights: Floats = 1 / np.maximum(np.abs(self.unpenalised.coefficients), 1e-150)
+        weights: Floats = self.charges / np.maximum(np.abs(self.unpenalised.coefficients), 1e-150)
         weights[0] = 0.0
         return weights
 
@@ -73,7 +78,9 @@ class AdaptiveLasso:
 
     def strengths(self) -> Floats:
         """λ from where the first term enters down to zero, evenly spaced in its logarithm."""
-        highest = np.abs(self.null.gradient * self.unpenalised.coefficients)[1:].max(initial=0.0)
+        highest = np.abs(self.null.gradient * self.unpenalised.coefficients / self.charges)[1:].max(
+            initial=0.0
+        )
         if highest == 0:
             return np.zeros(1)
         lowest = min(_LOWEST_PENALTY, highest / 100)
@@ -91,27 +98,35 @@ class AdaptiveLasso:
                 advance(1)
         return solutions
 
-    def refined(self, solution: Solution, strength: float) -> Solution:
-        """The terms that a point of the path keeps, solved at this λ to full precision."""
+    def restricted(
+        self, start: Solution, strength: float, kept: Bools, *, roughly: bool = False
+    ) -> Solution:
+        """The ``kept`` terms solved at this λ, to full precision unless ``roughly``."""
         penalty = self.penalty(strength)
-        penalty.lasso[1:][solution.coefficients[1:] == 0] = np.inf
-        start = replace(solution, curvature=self.unpenalised.curvature)
-        return solve(self.loss, penalty, start, units=self.units, tolerance=_FINE_TOLERANCE)
+        penalty.lasso[~kept] = np.inf
+        if start.coefficients[~kept].any():
+            point = np.where(kept, start.coefficients, 0.0)
+            start = Solution(point, *self.loss.value_and_gradient(point), start.curvature)
+        fine = _FINE_SAMPLED_TOLERANCE if self.loss.sampled else _FINE_TOLERANCE
+        tolerance = self.tolerance if roughly else fine
+        return solve(self.loss, penalty, start, units=self.units, tolerance=tolerance)
 
-    def covariances(self, coefficients: Floats) -> tuple[Floats, Floats]:
-        """The covariance of the terms that are not zero, and the part of it owed to sampling."""
-        kept = self.usable & (coefficients != 0)
-        kept[0] = True
-        inverse = _inverse(self.loss.information(coefficients), self._ridge, kept)
-        sampling = inverse @ self.loss.sampling_variance(coefficients) @ inverse
-        return inverse + sampling, sampling
+    def inverse(self, information: Floats, kept: Bools) -> Floats:
+        """The inverse information of the kept terms, with the ridge on those that need it."""
+        return _inverse(information, self._ridge, kept)
+
+    def unshrunk(self, solution: Solution, inverse: Floats, kept: Bools) -> Floats:
+        """The kept terms' estimates with no penalty, by one Newton step."""
+        slope = solution.gradient + self._ridge * solution.coefficients
+        return np.asarray(solution.coefficients[kept] - inverse @ slope[kept])
 
 
-def adaptive_lasso(loss: DyadLoss, null: Solution, usable: Bools) -> AdaptiveLasso:
+def adaptive_lasso(loss: DyadLoss, null: Solution, usable: Bools, hopeless: Bools) -> AdaptiveLasso:
     """Find the unpenalised estimate of the usable terms, and which of them have no finite one.
 
     Under a vanishing ridge, such a term runs on until only the ridge holds it, which shows as a
-    variance far above that of any term that even one link informs.
+    variance far above that of any term that even one link informs. That takes many steps, so
+    the terms known to be ``hopeless`` are held from the start.
     """
     units = np.sqrt(np.maximum(np.diag(null.curvature), 1.0))
     lasso = np.where(usable, 0.0, np.inf)
@@ -120,33 +135,30 @@ def adaptive_lasso(loss: DyadLoss, null: Solution, usable: Bools) -> AdaptiveLas
     def fit(ridge: Floats, start: Solution, tolerance: float) -> Solution:
         return solve(loss, Penalty(lasso, ridge), start, units=units, tolerance=tolerance)
 
+    fine = _FINE_SAMPLED_TOLERANCE if loss.sampled else _FINE_TOLERANCE
     with progress.task("Fitting every term"):
-        held = fit(RIDGE * sloped, null, 1e-3)
-        probe = fit(_PROBING_RIDGE * sloped, held, _FINE_TOLERANCE)
+        held = fit(RIDGE * sloped, null, _ROUGH_TOLERANCE)
+        probing = np.where(hopeless, RIDGE, _PROBING_RIDGE * sloped)
+        probe = fit(probing, held, fine)
         information = loss.information(probe.coefficients)
-        variances = np.diag(_inverse(information, _PROBING_RIDGE * sloped, usable))
-        unbounded = sloped & (variances > _UNBOUNDED_VARIANCE)
-        start = held if unbounded.any() else replace(probe, curvature=information)
-        unpenalised = fit(RIDGE * unbounded, start, _FINE_TOLERANCE)
-    return AdaptiveLasso(loss, null, unpenalised, usable, unbounded, units)
-
-
-def criterion_value(name: str, loss: float, kept: int, candidates: int, pairs: int) -> float:
-    """The criterion of a model with ``kept`` of the ``candidates``, the density among both."""
-    size = kept * math.log(pairs)
-    if name == "nbic":
-        return loss / math.sqrt(pairs) + size
-    search = 2 * math.log(math.comb(candidates - 1, kept - 1)) if name == "ebic" else 0.0
-    return 2 * loss + size + search
+        variances = np.zeros(loss.size)
+        variances[usable] = np.diag(_inverse(information, probing, usable))
+        found = sloped & (variances > _UNBOUNDED_VARIANCE)
+        unbounded = found | hopeless & usable
+        unpenalised = fit(
+            RIDGE * unbounded, held if found.any() else replace(probe, curvature=information), fine
+        )
+        if found.any():
+            information = loss.information(unpenalised.coefficients)
+    unpenalised = replace(unpenalised, curvature=information)
+    return AdaptiveLasso(loss, null, unpenalised, usable, unbounded, units, np.ones(loss.size))
 
 
 def _inverse(information: Floats, ridge: Floats, kept: Bools) -> Floats:
-    """The inverse on the kept terms, with zeros for the others."""
+    """The inverse on the kept terms."""
     block = np.ix_(kept, kept)
     matrix = (information + np.diag(ridge))[block]
     spread = np.sqrt(np.diag(matrix))
     scaling = np.outer(spread, spread)
     sizes, directions = np.linalg.eigh(matrix / scaling)
-    inverse = np.zeros_like(information)
-    inverse[block] = (directions / np.maximum(sizes, 1e-15)) @ directions.T / scaling
-    return inverse
+    return np.asarray((directions / np.maximum(sizes, 1e-15)) @ directions.T / scaling)
