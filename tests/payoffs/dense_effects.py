@@ -1,6 +1,9 @@
 """A logistic regression with a row for each pair, and a column for each node and pair of blocks."""
 
+import functools
+
 import numpy as np
+from scipy import sparse
 from scipy.linalg import null_space, orth
 from scipy.optimize import linprog
 
@@ -11,6 +14,7 @@ from tests.networks import random_network
 from tests.payoffs import oracle
 
 
+@functools.cache
 def with_hubs(seed, size, directed):
     """A network whose nodes differ widely in their pull, and in the weight of a shared colour."""
     network = random_network(seed, size, directed=directed, missing=0.05)
@@ -25,14 +29,17 @@ def with_hubs(seed, size, directed):
 
 def separable_rows(design, links):
     """The rows that some direction moves toward their outcome while moving none away."""
-    from scipy import sparse
-
     count, size = design.shape
     limits = sparse.hstack(
         [sparse.csr_array(-design * (2 * links - 1)[:, None]), sparse.eye(count)]
     )
     bounds = [(None, None)] * size + [(0, 1)] * count
     return linprog([0] * size + [-1] * count, limits, np.zeros(count), bounds=bounds).x[size:] > 0.5
+
+
+@functools.cache
+def _toggled_rows(formula, network, labels, between):
+    return oracle.toggled_rows(parse(formula).calls, network, np.array(labels), between)
 
 
 class DenseFit:
@@ -50,9 +57,8 @@ class DenseFit:
         self.names = model.names
         pairs = np.array(oracle.all_pairs(size, network.directed))
         self.sources, self.targets = pairs[(np.ptp(labels[pairs], axis=1) > 0) == between].T
-        terms, self.links, _ = oracle.toggled_rows(
-            [*parse("edges").calls, *calls], network, labels, between
-        )
+        text = " + ".join(["edges", *map(str, calls)])
+        terms, self.links, _ = _toggled_rows(text, network, tuple(labels), between)
         self.terms = terms[:, 1:].round(10)
         ends = labels[np.stack([self.sources, self.targets], axis=1)]
         ends = ends if network.directed else np.sort(ends)

@@ -9,7 +9,6 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy.optimize import linprog
 
 import neohergm
 from neohergm.errors import NeohergmError, NeohergmWarning
@@ -21,6 +20,7 @@ from neohergm.runtime.parallel import use_threads
 from neohergm.terms.formula import parse
 from tests.networks import networks, random_network
 from tests.payoffs import oracle
+from tests.payoffs.dense_effects import separable_rows
 
 
 def estimate(network, formula, blocks=1, errors="hessian", **options):
@@ -247,14 +247,6 @@ def test_separated_terms_are_infinite_and_the_rest_stands(tmp_path):
     drawn = neohergm.simulate(network, neohergm.load_result(tmp_path), draws=5).tables["terms"]
     assert drawn["mean"][0] == drawn["mean"][1] > 0
     assert drawn["mean"][2] == 0
-
-
-def separable_rows(design, links):
-    """The rows that some direction moves toward their outcome while moving none away."""
-    count, size = design.shape
-    limits = np.hstack([-design * (2 * links - 1)[:, None], np.eye(count)])
-    bounds = [(None, None)] * size + [(0, 1)] * count
-    return linprog([0] * size + [-1] * count, limits, np.zeros(count), bounds=bounds).x[size:] > 0.5
 
 
 @settings(max_examples=120)

@@ -8,19 +8,19 @@ from unittest import mock
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 import neohergm
 from neohergm.errors import NeohergmError
 from neohergm.fitting.step_two import estimate_payoffs
 from neohergm.graph.network import from_positions
 from neohergm.payoffs.counting import pair_counter, two_step_walks
-from neohergm.payoffs.effects import near_pairs, rectangles
+from neohergm.payoffs.effects import near_pairs, node_scores, rectangles
+from neohergm.payoffs.pseudolikelihood import fit_part
 from neohergm.runtime.parallel import use_threads
 from neohergm.terms.bound_formula import build_model
 from neohergm.terms.formula import parse
-from tests.networks import networks, random_network
+from neohergm.terms.part_graph import split_links
+from tests.networks import random_network
 from tests.payoffs import oracle
 from tests.payoffs.dense_effects import DenseFit, with_hubs
 
@@ -81,7 +81,7 @@ def assert_equals_dense(network, terms, effects, labels, block_pairs=False):
     ],
 )
 def test_both_parts_equal_a_plain_regression(directed, effects, block_pairs):
-    network, labels = with_hubs(1, 48, directed), np.repeat([0, 1, 2, 3], [22, 14, 11, 1])
+    network, labels = with_hubs(1, 34, directed), np.repeat([0, 1, 2, 3], [18, 9, 6, 1])
     terms = ["edges", "nodematch(colour)", "nodematch(shape, diff=TRUE)", "absdiff(weight)"]
     terms += ["mutual", "ttriple", "nodeicov(weight)"] if directed else ["triangle"]
 
@@ -95,17 +95,21 @@ def test_both_parts_equal_a_plain_regression(directed, effects, block_pairs):
     ("directed", "term"), [(way, term) for way, terms in oracle.TERMS.items() for term in terms]
 )
 def test_each_term_is_fitted_exactly_or_absorbed(directed, term):
-    assert_equals_dense(with_hubs(2, 26, directed), [term], BOTH[directed], np.arange(26) // 20)
+    assert_equals_dense(with_hubs(2, 18, directed), [term], BOTH[directed], np.arange(18) // 15)
 
 
-@settings(max_examples=60)
-@given(network=networks(least=3, most=11), data=st.data(), blocks=st.integers(1, 3))
-def test_tiny_networks_full_of_separation(network, data, blocks):
-    known = ["nodematch(colour)", "nodematch(shape)", "triangle", *["mutual"] * network.directed]
-    terms = data.draw(st.lists(st.sampled_from(known), max_size=2, unique=True))
-    effects = data.draw(st.sampled_from([BOTH[network.directed], "receiver" * network.directed]))
-    block_pairs = not effects or data.draw(st.booleans())
-    labels = np.arange(network.node_count) % blocks
+# In the later seeds the log odds run off to several hundred, past where odds overflow.
+@pytest.mark.parametrize("seed", [*range(25), 45, 87, 183, 249, 317])
+def test_tiny_networks_full_of_separation(seed):
+    rng = np.random.default_rng(seed)
+    directed, size = bool(rng.integers(2)), int(rng.integers(2, 15))
+    density = rng.choice([0.1, 0.3, 0.6, 0.9])
+    network = random_network(seed, size, density, directed, rng.choice([0, 0.2]))
+    known = ["nodematch(colour)", "nodematch(shape)", "triangle", "absdiff(weight)"]
+    terms = rng.permutation(known + ["mutual"] * directed)[: rng.integers(3)].tolist()
+    effects = str(rng.choice([BOTH[directed]] * 3 + ["receiver" * directed, ""]))
+    block_pairs = not effects or rng.random() < 0.3
+    labels = np.arange(size) % min(size, int(rng.integers(1, 4)))
     with warnings.catch_warnings():
         warnings.filterwarnings("error", "The node effects did not converge")
         warnings.simplefilter("error", RuntimeWarning)
@@ -121,13 +125,13 @@ def test_the_answer_is_the_same_however_the_work_is_cut(directed):
         mock.patch.object(rectangles, "_JOINED_AT_ONCE", 3),
     ):
         terms = ["nodematch(colour)", "triangle", "gwesp(0.5, TRUE)"]
-        assert_equals_dense(with_hubs(3, 36, directed), terms, BOTH[directed], np.arange(36) % 2)
+        assert_equals_dense(with_hubs(3, 28, directed), terms, BOTH[directed], np.arange(28) % 2)
 
 
 @pytest.mark.parametrize("directed", [True, False])
 @pytest.mark.parametrize("block_pairs", [False, True])
 def test_errors_by_node_and_by_block_have_the_effects_projected_out(directed, block_pairs):
-    network, labels = with_hubs(4, 60, directed), np.arange(60) % 3
+    network, labels = with_hubs(4, 39, directed), np.arange(39) % 3
     formula = f"{BOTH[directed]} + nodematch(colour) + absdiff(weight) + triangle"
     formula += " + mutual" * directed
 
@@ -150,10 +154,6 @@ def test_errors_by_node_and_by_block_have_the_effects_projected_out(directed, bl
 
 
 def test_in_a_large_part_the_links_stand_for_the_unlinked_pairs():
-    from neohergm.payoffs.effects import node_scores
-    from neohergm.payoffs.pseudolikelihood import fit_part
-    from neohergm.terms.part_graph import split_links
-
     network, labels = with_hubs(5, 300, True), np.zeros(300, np.int32)
     model = build_model(parse("sender + receiver + nodematch(colour) + mutual").calls, network)
 

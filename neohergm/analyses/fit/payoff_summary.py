@@ -36,6 +36,7 @@ def _part_section(result: Result, part: dict) -> Section:  # type: ignore[type-a
         f"{counted(int(part['links']), 'link')} among {counted(int(part['pairs']), 'pair')}. "
         f"Errors: {ERROR_NAMES[part['errors']]}."
     )
+    text = " ".join([text, *_absorbed(result, part["part"])])
     intercepts = rows["term"].str.startswith(BLOCK_INTERCEPT)
     if intercepts.sum() > _MOST_INTERCEPTS:
         text += f" Showing {_MOST_INTERCEPTS} of {intercepts.sum():,} block intercepts."
@@ -57,7 +58,26 @@ def _part_section(result: Result, part: dict) -> Section:  # type: ignore[type-a
         }
     )
     unused = [name for name in ("payoff", "note") if (table[name] == "").all()]
-    return Section(f"Payoffs {part['part']} blocks", text, table.drop(columns=unused))
+    shown = table.drop(columns=unused) if len(table) else None
+    return Section(f"Payoffs {part['part']} blocks", text, shown)
+
+
+def _absorbed(result: Result, part: str) -> list[str]:
+    """A sentence on each of the part's node effects, and one on its rates."""
+    sentences = []
+    for row in result.tables.get("node_effects", pd.DataFrame()).to_dict("records"):
+        if row["part"] == part:
+            finite = counted(int(row["finite"]), "node")
+            spread = f" (standard deviation {row['std_dev']:.2f})" if row["finite"] else ""
+            never = f", -inf for {row['never']:,}" if row["never"] else ""
+            always = f", +inf for {row['always']:,}" if row["always"] else ""
+            sentences.append(
+                f"The {row['effect']} effect is finite for {finite}{spread}{never}{always}."
+            )
+    if result.settings.get("block_pairs"):
+        unit = "block" if part == "within" else "pair of blocks"
+        sentences.append(f"Each {unit} has a rate of its own.")
+    return sentences
 
 
 def _p_value(value: float) -> str:

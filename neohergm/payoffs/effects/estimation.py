@@ -96,7 +96,7 @@ def fit_effects(
         log_likelihood(sums),
         len(graph.links[0]),
         int(pairs) // (1 if graph.directed else 2),
-        reported_effects(design, effects),
+        reported_effects(design, effects, terms @ values),
     )
     return fit, projection
 

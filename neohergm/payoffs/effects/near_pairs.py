@@ -59,7 +59,9 @@ def list_near_pairs(graph: PartGraph, support: Support, kinds: Kinds) -> Listing
         lists = stacked(lists, graph.in_lists)
         lists = lists if others is None else stacked(lists, lists_of(others))
     listed = np.diff(lists.starts.astype(np.int64)).reshape(-1, size).sum(axis=0)
-    sources = np.flatnonzero(support.active[0]).astype(np.int32)
+    # Pairs that are set aside still get a kind, so that their effects can be made to outweigh it.
+    possible = np.isfinite(support.bounds)
+    sources = np.flatnonzero(possible[0]).astype(np.int32)
     bounds = np.minimum(listed + kinds.plan.reach, size)[sources]
     cuts = np.flatnonzero(np.diff((np.cumsum(bounds) - bounds) // CHUNK_ROWS)) + 1
     reached = near_pairs_for(size, len(kinds.needs.walks))
@@ -68,7 +70,7 @@ def list_near_pairs(graph: PartGraph, support: Support, kinds: Kinds) -> Listing
         rows = np.empty((room.sum(), 3), np.int32)
         walked = np.empty((len(rows), len(kinds.needs.walks)))
         filled = _list_pairs(chunk, lists, walks, reached, rows, walked)
-        kept = np.flatnonzero(support.holds(rows[:filled, 0], rows[:filled, 1]))
+        kept = np.flatnonzero(possible[1, rows[:filled, 1]])
         source, target, state = np.ascontiguousarray(rows[kept].T)
         agree = (codes[source] == codes[target]) & (codes[source] >= 0)
         far = kinds.unrelated(source, target, agree @ (1 << np.arange(codes.shape[1])))
@@ -77,10 +79,12 @@ def list_near_pairs(graph: PartGraph, support: Support, kinds: Kinds) -> Listing
             returned=(state & RETURNED) >> 1,
             walked=far.walked + walked[kept],
         )
-        dyad = (state & (LINKED | RETURNED) > 0) | complete
+        held = support.holds(source, target)
+        dyad = held & ((state & (LINKED | RETURNED) > 0) | complete)
         alone = Pairs(*(each[dyad] for each in near._replace(returned=far.returned)))
         true, counted, kind_alone = kinds.number(near, far, alone)
-        corrections.append(np.stack([source, target, true, counted], axis=1)[true != counted])
+        moved = held & (true != counted)
+        corrections.append(np.stack([source, target, true, counted], axis=1)[moved])
         dyads.append((source[dyad], target[dyad], alone.linked > 0, true[dyad], kind_alone))
         if (count := count + len(corrections[-1])) > MOST_NEAR_PAIRS:
             raise NeohergmError(

@@ -25,7 +25,12 @@ _MOST_STEPS = 200
 _MOST_PRODUCTS = 500
 """An ordinary system takes under 50; a nearly singular one is cut short, at little loss."""
 _LONGEST_STEP = 4.0
-"""In log odds. A longer one could give most pairs high odds, which are visited one by one."""
+"""In log odds. A longer one could give most pairs high odds, which are visited one by one, so the
+limit grows only after steps that met it and did well."""
+_STILL, _LEAST_GAIN = 1e-4, 1e-9
+"""A step this small in log odds, which gains this little for each link, leaves an error of 1e-7."""
+_ROUNDING = 1e-5
+"""Times the least gain and the links: what rounding alone can seem to gain."""
 _DAMPING, _LEAST_DAMPING = 0.5, 0.02
 """A parameter moves by about 1 / damping at most; the damping halves with each good step."""
 _RIDGE = 1e-12
@@ -82,25 +87,31 @@ def maximise(
     """
     links = design.weight * design.links[: design.size].sum()
     terms = slice(design.effects.shape[1], None)
-    point, sums, damping = start, PairSums(design, columns @ start), _DAMPING
+    point, sums = start, PairSums(design, columns @ start)
+    damping, longest, last_gain, last_move = _DAMPING, _LONGEST_STEP, np.inf, 0.0
     with progress.task("Fitting the effects"):
         for _ in range(_MOST_STEPS):
             gradient = design.weight * (columns.T @ (design.links - sums.totals(CHANCE)))
             hessian = Curvature(sums, columns)
             added = damping * np.abs(gradient) * hessian.typical
             misfit = gradient**2 @ (1 / (hessian.diagonal + added + _RIDGE)) / max(links, 1)
-            step = hessian.solve(gradient, added, share=float(np.clip(misfit**0.25, 1e-3, 0.2)))
+            step = hessian.solve(gradient, added, share=float(np.clip(misfit**0.4, 1e-5, 0.2)))
             gain, moves = gradient @ step, np.abs(step * hessian.typical)
-            step *= _LONGEST_STEP / moves.max(initial=_LONGEST_STEP)
-            trial, before = PairSums(design, columns @ (point + step)), log_likelihood(sums)
+            shortened = longest / moves.max(initial=longest)
+            before = log_likelihood(sums)
+            trial = PairSums(design, columns @ (point + shortened * step))
             if log_likelihood(trial) >= before - 1e-10 * (1 + abs(before)):
-                point, sums, damping = point + step, trial, max(damping / 2, _LEAST_DAMPING)
+                point, sums = point + shortened * step, trial
+                damping, longest = max(damping / 2, _LEAST_DAMPING), longest * (1.5 - shortened / 2)
             else:
-                damping = max(8 * damping, _DAMPING)
-            informed = hessian.diagonal > FLAT * hessian.typical**2
-            still = (moves * informed)[terms].max(initial=0) < 1e-4
-            if gain < 1e-9 + (1e-9 if still else 1e-14) * links:
+                damping, longest = max(8 * damping, _DAMPING), _LONGEST_STEP
+            # One step can miss a nearly flat direction, so the one before it is heard as well.
+            move = (moves * (hessian.diagonal > FLAT * hessian.typical**2))[terms].max(initial=0)
+            still = max(move, last_move / 100) < _STILL and gain < _LEAST_GAIN * (1 + links)
+            level = max(gain, last_gain) < _LEAST_GAIN * (1 + _ROUNDING * links)
+            if (still or level) and damping <= _DAMPING:
                 break
+            last_gain, last_move = gain, move
         else:
             warn("The node effects did not converge; remove terms that nearly separate the links.")
     return point, sums

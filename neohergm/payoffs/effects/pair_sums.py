@@ -32,9 +32,10 @@ class PairSums:
         stops = np.minimum(np.append(firsts[1:], len(effects)), cell_ends)[: len(firsts)]
         self._tails = tails
         self._segments = series.Segments(unsigned(firsts), unsigned(stops), stops < cell_ends)
-        self._odds = np.exp(log_odds)
-        self._odds[ends:][design.pairs == 0] = 0
-        self._entry_odds = self._odds[self._members]
+        self._logs = np.append(log_odds[:ends], np.where(design.pairs, log_odds[ends:], -np.inf))
+        self._extreme = bool(self._logs.max() > series.HIGHEST_LOG)
+        self._odds = np.exp(np.minimum(self._logs, series.HIGHEST_LOG))
+        self._entry_odds, self._entry_logs = self._odds[self._members], effects
         self._moments = series.tail_moments(self._segments, self._entry_odds, np.ones(len(effects)))
         far = np.minimum(log_odds[ends:][: design.far_kinds], series.HIGHEST_LOG)
         self._powers = np.exp(far[:, None] * np.arange(1, series.POWERS + 1))
@@ -58,16 +59,18 @@ class PairSums:
         """As ``weighted``, but a node's sum leaves out that node's own move."""
         ends, members = self._ends, self._members
         sums = np.zeros(len(moves))
-        nodes = Addends(self._odds[:ends], moves[:ends], sums[:ends])
-        kinds = Addends(self._odds[ends:], moves[ends:], sums[ends:])
-        entries = Addends(self._entry_odds, moves[members], np.zeros(len(members)))
+        nodes = Addends(self._odds[:ends], self._logs[:ends], moves[:ends], sums[:ends])
+        kinds = Addends(self._odds[ends:], self._logs[ends:], moves[ends:], sums[ends:])
+        entries = Addends(
+            self._entry_odds, self._entry_logs, moves[members], np.zeros(len(members))
+        )
         moved = series.tail_moments(self._segments, entries.odds, entries.moves)
         coefficients = self._powers * _coefficients(function)
         polynomials = series.add_tails(self._tails, coefficients, self._moments, moved, kinds)
         series.add_polynomials(self._segments, polynomials, entries)
-        series.add_corners(self._corners, function, entries, kinds)
+        series.add_corners(self._corners, function, entries, kinds, self._extreme)
         for rows in self.design.corrections:
-            series.add_corrections(rows, function, nodes, kinds)
+            series.add_corrections(rows, function, nodes, kinds, self._extreme)
         sums[:ends] += np.bincount(members, entries.sums, ends)
         return sums
 

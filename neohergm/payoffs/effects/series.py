@@ -54,6 +54,7 @@ class Addends(NamedTuple):
     """For each entry, or for each kind: its factor of the odds, its move, and its sum so far."""
 
     odds: Floats
+    log_odds: Floats
     moves: Floats
     sums: Floats
 
@@ -65,6 +66,16 @@ def value_at(function: OddsFunction, odds: float) -> float:
         return math.log1p(odds)
     miss = 1 / (1 + odds)
     return odds * miss * (function.constant + miss * (function.linear + miss * function.square))
+
+
+@inline_kernel
+def _value_of(function: OddsFunction, odds: float, log_odds: float, extreme: bool) -> float:
+    """The same, from the slower ``log_odds`` if a factor is so ``extreme`` that odds overflow."""
+    if extreme:
+        if function.logarithm and log_odds > HIGHEST_LOG:
+            return log_odds
+        odds = math.exp(min(log_odds, HIGHEST_LOG))
+    return value_at(function, odds)
 
 
 @bare_kernel
@@ -161,7 +172,7 @@ def add_tails(tails: Ints, series: Floats, plain: Floats, moved: Floats, kinds: 
 def add_polynomials(segments: Segments, polynomials: Floats, entries: Addends) -> None:
     """Add to each entry the polynomials, at its odds, of all segments up to it in its cell."""
     starts, stops, continued = segments
-    odds, _, sums = entries
+    odds, sums = entries.odds, entries.sums
     running = np.zeros(POWERS)
     for segment in range(len(starts)):
         for power in range(POWERS):
@@ -177,16 +188,20 @@ def add_polynomials(segments: Segments, polynomials: Floats, entries: Addends) -
 
 
 @vector_kernel
-def add_corners(corners: Ints, function: OddsFunction, entries: Addends, kinds: Addends) -> None:
+def add_corners(
+    corners: Ints, function: OddsFunction, entries: Addends, kinds: Addends, extreme: bool
+) -> None:
     """Add the pairs of the ``corners`` (count, 6) one by one."""
-    odds, moves, sums = entries
+    odds, logs, moves, sums = entries
     for row in range(len(corners)):
         kind, sign, total = np.uint32(corners[row, 4]), float(corners[row, 5]), 0.0
         for target in range(np.uint32(corners[row, 1]), np.uint32(corners[row, 3])):
             factor, move = odds[target] * kinds.odds[kind], moves[target] + kinds.moves[kind]
-            plain = moved = 0.0
+            offset, plain, moved = logs[target] + kinds.log_odds[kind], 0.0, 0.0
             for source in range(np.uint32(corners[row, 0]), np.uint32(corners[row, 2])):
-                value = sign * value_at(function, odds[source] * factor)
+                value = sign * _value_of(
+                    function, odds[source] * factor, logs[source] + offset, extreme
+                )
                 sums[source] += value * move
                 plain += value
                 moved += value * moves[source]
@@ -196,14 +211,18 @@ def add_corners(corners: Ints, function: OddsFunction, entries: Addends, kinds: 
 
 
 @bare_kernel
-def add_corrections(rows: Ints, function: OddsFunction, nodes: Addends, kinds: Addends) -> None:
+def add_corrections(
+    rows: Ints, function: OddsFunction, nodes: Addends, kinds: Addends, extreme: bool
+) -> None:
     """Move each pair of ``rows`` (source, target, true kind, kind as counted) to its true kind."""
-    odds, moves, sums = nodes
+    odds, logs, moves, sums = nodes
     for row in range(len(rows)):
         source, target = np.uint32(rows[row, 0]), np.uint32(rows[row, 1] + len(odds) // 2)
         for column in range(2, 4):
             kind = np.uint32(rows[row, column])
-            value = value_at(function, odds[source] * odds[target] * kinds.odds[kind])
+            product = odds[source] * odds[target] * kinds.odds[kind]
+            log_odds = logs[source] + logs[target] + kinds.log_odds[kind]
+            value = _value_of(function, product, log_odds, extreme)
             value = value if column == 2 else -value
             sums[source] += value * (moves[target] + kinds.moves[kind])
             sums[target] += value * (moves[source] + kinds.moves[kind])

@@ -11,9 +11,6 @@ from neohergm.runtime.arrays import Bools, Floats, Ints
 from neohergm.terms.bound_formula import BoundFormula
 from neohergm.terms.part_graph import PartGraph
 
-CERTAIN = 100.0
-"""Log odds that make a link certain, whatever an ordinary fit's other terms add to them."""
-
 
 class Support:
     """Which nodes take part as sources and as targets, and which pairs of blocks have links.
@@ -24,8 +21,8 @@ class Support:
     Attributes:
         sides: (2,), whether sources and targets have effects.
         active: (2, n), whether a node takes part as a source and as a target.
-        bounds: (2, n), 0 where active, −∞ for a node with no link, and else finite values that
-            stand for ±∞. Those of an earlier round outweigh those of a later one.
+        bounds: (2, n), 0 where active, −∞ for a node with no link, and else ±1, ±2, … for
+            ±∞. Those of an earlier round are larger, since they outweigh those of a later one.
         block_pairs: (rates, 2), the pairs of blocks that have a rate; undirected ones once.
     """
 
@@ -71,7 +68,7 @@ class Support:
             rounds[found] = number
             self.active &= ~found
         signs = np.where(rounds % 2, -1, 1) * (rounds > 0)
-        return np.where(rounds == 1, -np.inf, signs * CERTAIN * (number - rounds))
+        return np.where(rounds == 1, -np.inf, signs * (number - rounds))
 
     def _room(self) -> Floats:
         """(2, n): how many pairs each node still has, as a source and as a target."""

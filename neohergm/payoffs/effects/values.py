@@ -10,6 +10,9 @@ from neohergm.payoffs.effects.design import EffectsDesign
 from neohergm.payoffs.effects.support import Support
 from neohergm.runtime.arrays import Floats, Ints
 
+_CERTAIN = 50.0
+"""Log odds beyond which a chance is 0 or 1 to a float, with room for terms of unusual size."""
+
 
 class EffectValues(NamedTuple):
     """One part's node effects, for sources and for targets, and its rates.
@@ -56,11 +59,12 @@ def starting_effects(design: EffectsDesign) -> Floats:
     return np.concatenate([nodes, rates[: len(first)]])
 
 
-def reported_effects(design: EffectsDesign, point: Floats) -> EffectValues:
+def reported_effects(design: EffectsDesign, point: Floats, terms: Floats) -> EffectValues:
     """The effects at ``point``, with the freedom to shift them used up.
 
     With rates, a block's finite effects average 0. Without, those of senders and of receivers
-    have the same mean in each block, or over all nodes between blocks.
+    have the same mean in each block, or over all nodes between blocks. ``terms`` has what
+    those add to the log odds of each kind, which the stand-ins must outweigh too.
     """
     support, size = design.support, design.size
     values = (design.effects @ point)[: 2 * size].reshape(2, size)
@@ -73,7 +77,9 @@ def reported_effects(design: EffectsDesign, point: Floats) -> EffectValues:
         values -= means[:, groups]
     elif support.sides.all():
         values -= (means - means.mean(axis=0))[:, groups]
-    stand_ins = np.where(support.active, values, support.bounds)
+    finite = (*(values * support.active), rates, terms)
+    certain = _CERTAIN + sum(np.abs(each).max(initial=0) for each in finite)
+    stand_ins = np.where(support.active, values, support.bounds * certain)
     estimates = np.where(support.active, values, np.copysign(np.inf, support.bounds))
     if not support.between:
         estimates[:, np.bincount(support.labels)[support.labels] < 2] = np.nan
