@@ -36,7 +36,7 @@ class Ecosystem:
 
 
 @lru_cache(_REMEMBERED_VERSIONS)
-def ordered(ecosystem: Ecosystem, version: str) -> Any | None:
+def ordered(ecosystem: Ecosystem, version: str) -> Any:
     """The version as an object that compares; None if the ecosystem has no place for it."""
     try:
         return ecosystem.parse(version.strip())

@@ -12,6 +12,7 @@ from neohergm.advisories.index import AdvisoryIndex
 from neohergm.advisories.packages import PackageVersion
 from neohergm.advisories.records import MALICIOUS, NO_FLAW
 from neohergm.advisories.severity import level_of
+from neohergm.advisories.timeline import Timeline
 
 _SEVERITY_STEP = 2
 """Each level of severity weighs twice the one below: one critical flaw is worth eight low ones."""
@@ -74,14 +75,14 @@ class Histories:
 
     def __init__(self, index: AdvisoryIndex) -> None:
         self._index = index
-        self._known: dict[tuple[object, ...], History] = {}
+        self._known: dict[Timeline, History] = {}
 
     def of(self, package: PackageVersion) -> History:
         """What advisories say of the package at any version."""
-        key = package.ecosystem, package.name, package.releases
-        if key not in self._known:
-            self._known[key] = History(package, self._index.entries(package))
-        return self._known[key]
+        timeline = self._index.timeline(package)
+        if timeline not in self._known:
+            self._known[timeline] = History(timeline)
+        return self._known[timeline]
 
 
 def plan(

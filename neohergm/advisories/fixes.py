@@ -2,15 +2,28 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Sequence
+import math
+from bisect import bisect_right
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import partial, reduce
+from itertools import chain
+from operator import or_
+from typing import NamedTuple
 
 from neohergm.advisories.ecosystems import ordered
 from neohergm.advisories.flaws import Flaw, merged
-from neohergm.advisories.index import Entry
-from neohergm.advisories.packages import PackageVersion
-from neohergm.advisories.records import MALICIOUS, NO_FLAW
+from neohergm.advisories.records import MALICIOUS, NO_FLAW, Advisory
+from neohergm.advisories.timeline import Timeline
+
+
+class _Fix(NamedTuple):
+    """A version, the entries that call it fixed, and those that hold it."""
+
+    version: str
+    named_by: int
+    held_by: int
 
 
 @dataclass(frozen=True)
@@ -28,66 +41,57 @@ class History:
     Only versions that an advisory calls fixed are proposed: offline, no other is known to exist.
     """
 
-    def __init__(self, package: PackageVersion, entries: Sequence[Entry]) -> None:
-        self._ecosystem, self._entries = package.ecosystem, entries
-        self._suspected: dict[str, frozenset[Entry]] = {}
+    def __init__(self, timeline: Timeline) -> None:
+        self._timeline = timeline
+        self._bits: dict[Advisory, int] = defaultdict(int)
+        naming: dict[str, int] = defaultdict(int)
+        # RustSec writes 1.2.0-0, which nobody released, for 1.2.0 and its previews.
+        suffix = "-0" if timeline.ecosystem.name in ("crates.io", "Go") else ""
+        for number, entry in enumerate(timeline.entries):
+            self._bits[entry.advisory] |= 1 << number
+            for name, text in chain(*entry.affected.ranges):
+                if name == "fixed" and timeline.place(text) is not None:
+                    naming[text.removesuffix(suffix)] |= 1 << number
+        self._order = partial(ordered, timeline.ecosystem)
+        self._fixes = [
+            _Fix(text, naming[text], timeline.holding(text))
+            for text in sorted(sorted(naming), key=self._order)
+        ]
+        self._starts: dict[str, int] = {}
 
     def least_fixed(self, flaw: Flaw, version: str) -> str:
         """The least later version that this flaw's records call fixed, and all agree on."""
-        own = set(self._fixes(flaw.entries))
-        later = (each for each in self._later(version) if each in own)
-        return next((each for each in later if self._is_free(each, flaw)), "")
+        bits = self._bits_of([flaw])
+        for fix in self._later(version):
+            if fix.named_by & bits and not fix.held_by & bits:
+                return fix.version
+        return ""
 
-    def best_upgrade(self, flaws: Collection[Flaw], version: str) -> Upgrade | None:
+    def best_upgrade(self, flaws: Sequence[Flaw], version: str) -> Upgrade | None:
         """Of the later versions that clear any flaw, the least of those left with the fewest."""
-        present = {entry.advisory for flaw in flaws for entry in flaw.entries}
-        best, fewest = None, None
-        for candidate in self._later(version):
-            clears = [flaw for flaw in flaws if self._is_free(candidate, flaw)]
-            if not clears:
-                continue
-            suspected = self._suspects(candidate)
-            brings = merged(
-                [e for e in self._entries if e in suspected and e.advisory not in present]
-            )
-            if any(flaw.kind == MALICIOUS for flaw in brings):
-                continue
-            left = sum(flaw.kind not in NO_FLAW for flaw in brings) - len(clears)
-            if fewest is None or left < fewest:
-                best, fewest = Upgrade(candidate, clears, brings), left
-            if fewest == -len(flaws):
+        bits, present = [self._bits_of([flaw]) for flaw in flaws], self._bits_of(flaws)
+        later = self._later(version)
+        kept = [len([each for each in bits if each & fix.held_by]) for fix in later]
+        best, fewest = None, (math.inf, 0)
+        for count, place in sorted(zip(kept, range(len(later)), strict=True)):
+            if count == len(flaws) or (count, place) > fewest:
                 break
+            fix = later[place]
+            brings = merged(self._timeline.among(fix.held_by & ~present))
+            left = count + sum(flaw.kind not in NO_FLAW for flaw in brings), place
+            if left < fewest and all(flaw.kind != MALICIOUS for flaw in brings):
+                clears = [f for f, own in zip(flaws, bits, strict=True) if not own & fix.held_by]
+                best, fewest = Upgrade(fix.version, clears, brings), left
         return best
 
-    def _is_free(self, version: str, flaw: Flaw) -> bool:
-        records = {entry.advisory for entry in flaw.entries}
-        return not any(entry.advisory in records for entry in self._suspects(version))
+    def _bits_of(self, flaws: Iterable[Flaw]) -> int:
+        """All entries of the flaws' records, those on other versions too."""
+        return reduce(or_, (self._bits[each.advisory] for flaw in flaws for each in flaw.entries))
 
-    def _suspects(self, version: str) -> frozenset[Entry]:
-        if version not in self._suspected:
-            holding = (each for each in self._entries if each.versions.holds(version))
-            self._suspected[version] = frozenset(holding)
-        return self._suspected[version]
-
-    def _later(self, version: str) -> list[str]:
-        present = ordered(self._ecosystem, version)
-        if present is None:
-            return []
-        return [each for each in self._candidates if present < ordered(self._ecosystem, each)]
-
-    @cached_property
-    def _candidates(self) -> list[str]:
-        fixes = sorted(set(self._fixes(self._entries)))
-        orders = {
-            each: order for each in fixes if (order := ordered(self._ecosystem, each)) is not None
-        }
-        return sorted(orders, key=orders.__getitem__)
-
-    def _fixes(self, entries: Iterable[Entry]) -> Iterable[str]:
-        """RustSec writes ``1.2.0-0``, which nobody released, for 1.2.0 and its previews."""
-        suffix = "-0" if self._ecosystem.name in ("crates.io", "Go") else ""
-        return (
-            each.removesuffix(suffix)
-            for entry in entries
-            for each in entry.versions.bounds("fixed")
-        )
+    def _later(self, version: str) -> list[_Fix]:
+        if version not in self._starts:
+            present, start = self._order(version), len(self._fixes)
+            if present is not None:
+                start = bisect_right(self._fixes, present, key=lambda fix: self._order(fix.version))
+            self._starts[version] = start
+        return self._fixes[self._starts[version] :]

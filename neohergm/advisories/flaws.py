@@ -3,15 +3,13 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-from scipy.cluster.hierarchy import DisjointSet
-
-from neohergm.advisories.index import Entry
 from neohergm.advisories.records import KINDS, Advisory
 from neohergm.advisories.severity import severity_of
+from neohergm.advisories.timeline import Entry
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,12 +31,12 @@ class Flaw:
     @cached_property
     def kind(self) -> str:
         """The gravest that any of its records says."""
-        return min((entry.versions.affected.kind for entry in self.entries), key=KINDS.index)
+        return min((entry.affected.kind for entry in self.entries), key=KINDS.index)
 
     @cached_property
     def severity(self) -> str:
         """The highest that any of its records gives."""
-        return severity_of(entry.versions.affected.ratings for entry in self.entries)
+        return severity_of(entry.affected.ratings for entry in self.entries)
 
     @property
     def summary(self) -> str:
@@ -53,15 +51,17 @@ def merged(entries: Sequence[Entry]) -> list[Flaw]:
     Sharing one alias is not enough: a record of several CVEs would join flaws that differ.
     """
     advisories = {entry.advisory.id: entry.advisory for entry in entries}
-    groups = DisjointSet(advisories)
+    group_of = {name: [name] for name in advisories}
     first_with: dict[frozenset[str], str] = {}
     for name, advisory in advisories.items():
-        same: Iterable[str] = advisories.keys() & advisory.aliases
-        if cves := advisory.cves:
-            same = [*same, first_with.setdefault(cves, name)]
+        same = [alias for alias in advisory.aliases if alias in advisories]
+        if advisory.cves:
+            same.append(first_with.setdefault(advisory.cves, name))
         for other in same:
-            groups.merge(name, other)
+            if group_of[other] is not group_of[name]:
+                group_of[other] += group_of[name]
+                group_of |= dict.fromkeys(group_of[name], group_of[other])
     by_group = defaultdict(list)
     for entry in entries:
-        by_group[groups[entry.advisory.id]].append(entry)
+        by_group[group_of[entry.advisory.id][0]].append(entry)
     return [Flaw(tuple(each)) for each in by_group.values()]

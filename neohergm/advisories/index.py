@@ -9,19 +9,11 @@ from datetime import UTC, datetime
 
 from neohergm.advisories.ecosystems import ECOSYSTEMS, Ecosystem, ordered
 from neohergm.advisories.packages import PackageVersion, release_of
-from neohergm.advisories.ranges import VersionSet
 from neohergm.advisories.records import Advisory, Affected
+from neohergm.advisories.timeline import Entry, Timeline
 from neohergm.errors import listed
 
 _UNDATED = datetime.min.replace(tzinfo=UTC)
-
-
-@dataclass(frozen=True, eq=False)
-class Entry:
-    """What one advisory says of one package in one release."""
-
-    advisory: Advisory
-    versions: VersionSet
 
 
 @dataclass(frozen=True)
@@ -63,26 +55,32 @@ class AdvisoryIndex:
         self._entries: dict[tuple[str, str] | None, list[Entry]] = defaultdict(list)
         for advisory, _ in standing:
             for affected in advisory.affected:
-                versions = VersionSet(ECOSYSTEMS[affected.ecosystem], affected)
-                self._entries[_entry_key(affected)].append(Entry(advisory, versions))
+                self._entries[_entry_key(affected)].append(Entry(advisory, affected))
+        self._timelines: dict[tuple[object, ...], Timeline] = {}
 
-    def entries(self, package: PackageVersion) -> list[Entry]:
+    def timeline(self, package: PackageVersion) -> Timeline:
         """All that is said of the package at any version, in its own releases."""
         ecosystem = package.ecosystem
-        return [
-            entry
-            for entry in self._named(package)
-            if not (ecosystem.by_release and (release := entry.versions.affected.release))
-            or release_of(ecosystem, release) in package.releases
-        ]
+        key = ecosystem, package.name, package.releases
+        if key not in self._timelines:
+            entries = [
+                entry
+                for entry in self._named(package)
+                if not (ecosystem.by_release and entry.affected.release)
+                or release_of(ecosystem, entry.affected.release) in package.releases
+            ]
+            self._timelines[key] = Timeline(ecosystem, entries)
+        return self._timelines[key]
 
     def check(self, package: PackageVersion) -> Verdict:
         """What the advisories say of this version."""
         if package.ecosystem.name not in self.coverage:
             return Verdict(unchecked=f"there are no advisories for {package.ecosystem.name}")
-        answers = [(each, each.versions.holds(package.version)) for each in self.entries(package)]
-        matches = [entry for entry, holds in answers if holds]
-        undecided = {entry.advisory.id for entry, holds in answers if holds is None}
+        if _key(package.ecosystem, package.name) not in self._entries:
+            return Verdict(unchecked=self._doubt(package, ()))
+        timeline = self.timeline(package)
+        matches = timeline.among(timeline.holding(package.version))
+        undecided = {entry.advisory.id for entry in timeline.among(timeline.undecided)}
         undecided -= {entry.advisory.id for entry in matches}
         return Verdict(matches, self._doubt(package, sorted(undecided)))
 
@@ -107,7 +105,7 @@ class AdvisoryIndex:
         entries = self._entries.get(_key(package.ecosystem, package.name), [])
         canonical = package.ecosystem.canonical
         name = canonical(package.name)
-        exact = [each for each in entries if canonical(each.versions.affected.name) == name]
+        exact = [each for each in entries if canonical(each.affected.name) == name]
         return exact or (entries if name.islower() else [])
 
 

@@ -17,6 +17,11 @@ ATTRIBUTES = (
 )
 """The node attributes that can say what a package is."""
 
+_PLAIN_URL = re.compile(
+    r"pkg:(npm|pypi|golang|cargo|maven)/(?:([\w.-]+(?:/[\w.-]+)*)/)?([a-z0-9][a-z0-9.-]*)@([\w.-]+)",
+    re.ASCII,
+)
+"""Most URLs have nothing to unescape or normalise, and the library takes twenty times as long."""
 _BY_NAME = {
     name: ecosystem
     for ecosystem in ECOSYSTEMS.values()
@@ -59,6 +64,8 @@ def identify(network: Network) -> Iterator[PackageVersion | str]:
 
 def package_url(text: str) -> PackageURL | None:
     """The package URL that an id is, but for the place that tells it from a twin."""
+    if plain := _PLAIN_URL.fullmatch(text):
+        return PackageURL._make((*plain.groups(), {}, None))
     try:
         return PackageURL.from_string(text.partition(" (")[0]) if text[:4] == "pkg:" else None
     except ValueError:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from functools import cached_property
 from typing import Any, TypeVar
 
 MALICIOUS, VULNERABILITY, UNSOUND, NOTICE, UNMAINTAINED = KINDS = (
@@ -64,7 +65,7 @@ class Advisory:
         """Every id that it goes by."""
         return {self.id, *self.aliases, *self.upstream}
 
-    @property
+    @cached_property
     def cves(self) -> frozenset[str]:
         """Those of its names that are CVEs."""
         return frozenset(name for name in self.names if name.startswith("CVE-"))

@@ -7,10 +7,11 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from packageurl import PackageURL
 
 import neohergm
 from neohergm.advisories.ecosystems import ECOSYSTEMS, ordered
-from neohergm.advisories.packages import identify
+from neohergm.advisories.packages import identify, package_url
 from tests.advisories.records import record, verdict
 
 
@@ -158,3 +159,12 @@ def test_a_package_is_known_by_its_url_or_by_its_attributes():
     assert [each.name for each in found[:4]] == ["org.x:core"] * 2 + ["@x/y"] * 2
     reasons = ["repository", "no version", "hex", "no package URL"]
     assert all(word in reason for word, reason in zip(reasons, found[4:], strict=True))
+
+
+@given(
+    st.from_regex(
+        r"pkg:(npm|pypi|golang|maven)/([a.-]{1,2}/){0,2}[aA_.]{1,3}@[v1A+]", fullmatch=True
+    )
+)
+def test_a_plain_url_is_read_as_the_library_reads_it(text):
+    assert package_url(text) == PackageURL.from_string(text)
