@@ -8,6 +8,6 @@ WITH step
 ORDER BY step.rank
 LIMIT 25 // $limit: how many upgrades
 OPTIONAL MATCH (p:Package {hergmUpgradeRank: step.rank})
-RETURN step.rank AS rank, step.package AS package, step.to AS to, step.cleared AS cleared,
-       step.services AS services, step.shareSoFar AS share_so_far
+RETURN step.rank AS rank, coalesce(p.id, step.package) AS package, step.to AS to,
+       step.cleared AS cleared, step.services AS services, step.shareSoFar AS share_so_far
 ORDER BY rank

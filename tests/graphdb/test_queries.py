@@ -3,7 +3,9 @@
 import io
 import json
 import re
+import tempfile
 from collections import Counter
+from pathlib import Path
 from types import SimpleNamespace
 
 import networkx as nx
@@ -20,6 +22,7 @@ from neohergm.graphdb.indexes import create_indexes, indexed_properties
 from neohergm.graphdb.local import browser_link
 from neohergm.graphdb.queries.templates import browser_query, cypher_folder, saved_queries
 from neohergm.presentation.colours import block_colour
+from tests.advisories import records as made_up
 from tests.browser import visiting
 from tests.database import SERVER, use_only, wipe
 from tests.report.examples import undated
@@ -43,6 +46,7 @@ def analysed(names, ids, seed):
     graph.add_nodes_from(ids)
     for place, node in enumerate(ids):
         graph.nodes[node].update(team=1 + place % 7 % 4, colour=str(rng.integers(2)), name=node)
+        graph.nodes[node].update(ecosystem="npm", version="1.0.0")
     with neohergm.connect(
         label=names.label, relationship=names.relationship, key=names.key
     ) as database:
@@ -64,7 +68,8 @@ def analysed(names, ids, seed):
         fits = [neohergm.fit(network, formula, blocks_from="team") for formula in FORMULAS]
         reach = neohergm.systemicness(network, steps=2)
         protection = neohergm.protect(network, budget=3, steps=2)
-        runs = [database.write(result) for result in (*fits, reach, protection)]
+        audit = audited(network, [ids[7], ids[20]])
+        runs = [database.write(result) for result in (*fits, reach, protection, audit)]
     return SimpleNamespace(
         names=names,
         ids=ids,
@@ -73,9 +78,18 @@ def analysed(names, ids, seed):
         reach={node: len(downstream(graph, node, 2)) - 1 for node in graph},
         fits=fits,
         runs=runs,
-        results=[fits[-1], reach, protection],
+        results=[fits[-1], reach, protection, audit],
         protection=protection,
     )
+
+
+def audited(network, flawed):
+    records = [
+        made_up.record(f"A{each}", str(each), ">=0 <2.0.0", aliases=["CVE-2021-44228"])
+        for each in flawed
+    ]
+    with tempfile.TemporaryDirectory() as folder:
+        return neohergm.audit(network, made_up.saved(Path(folder), *records))
 
 
 def downstream(graph, node, steps):
@@ -299,7 +313,7 @@ def test_bloom_styles_the_graph_and_its_phrases_find_what_the_queries_do(case, g
     perspective = json.loads((tmp_path / "bloom.json").read_text())
     (category,) = perspective["categories"]
     assert (category["labels"], category["captionKeys"]) == ([case.names.label], [case.names.key])
-    *colours, size = category["styleRules"]
+    *colours, size = [r for r in category["styleRules"] if "Severity" not in r["basedOn"]]
     assert [(rule["conditionValue"], rule["color"]) for rule in colours] == [
         (str(block), block_colour(block)) for block in (1, 2, 3, 4)
     ]
