@@ -28,6 +28,9 @@ class Shape:
             independently of the blocks.
         homophily: What agreeing adds to the log rate of a link, for the first covariates.
         tail: The Pareto index of the nodes' popularity as targets; ``None`` for even degrees.
+        hubs: As in a dependency graph: the k-th block's share goes as 1/k, a target's pull as
+            rank^−0.9, and a source's is log-normal with σ = 0.8. ``inside`` is then the share of
+            the links drawn within the source's block; the others may fall anywhere.
     """
 
     nodes: int
@@ -38,6 +41,7 @@ class Shape:
     homophily: tuple[float, ...] = ()
     tail: float | None = None
     directed: bool = True
+    hubs: bool = False
 
     @property
     def covariates(self) -> list[str]:
@@ -53,7 +57,10 @@ class Shape:
 
 
 _RUST = Shape(35_473, 696_790, 32, 0.5, (4,) * 5, (0.5, 0.3, 0.2), tail=1.5)
+_HUBS = Shape(35_000, 400_000, 32, hubs=True)
 SHAPES = {
+    "hubs": _HUBS,
+    "hubs-homophily": replace(_HUBS, levels=(4,) * 3, homophily=(0.9, 0.5, 0.3)),
     "small": Shape(5_000, 100_000, 32, 0.5, (4,) * 3, (0.5, 0.3, 0.2)),
     "rust": _RUST,
     "homophily": Shape(35_000, 740_000, 32, 0.243, (4,) * 5, (0.9, 0.5, 0.3)),
@@ -70,13 +77,18 @@ def planted(shape: Shape, seed: int = 0) -> Network:
     popularity = np.ones(shape.nodes)
     if shape.tail is not None:
         popularity += rng.pareto(shape.tail, shape.nodes)
-    within = round(shape.links * shape.inside) if shape.blocks > 1 else shape.links
-    keys = np.concatenate(
-        [
-            _draw_links(shape, rng, blocks, codes, popularity, count, inside)
-            for count, inside in ((within, True), (shape.links - within, False))
-        ]
-    )
+    if shape.hubs:
+        shares = 1 / np.arange(1, shape.blocks + 1)
+        blocks = rng.choice(shape.blocks, shape.nodes, p=shares / shares.sum())
+        keys = _draw_hub_links(shape, rng, blocks, codes)
+    else:
+        within = round(shape.links * shape.inside) if shape.blocks > 1 else shape.links
+        keys = np.concatenate(
+            [
+                _draw_links(shape, rng, blocks, codes, popularity, count, inside)
+                for count, inside in ((within, True), (shape.links - within, False))
+            ]
+        )
     table = pd.DataFrame({"block": blocks + 1, **dict(zip(shape.covariates, codes, strict=True))})
     sources, targets = np.divmod(keys, shape.nodes)
     return from_positions(np.arange(shape.nodes), sources, targets, table, directed=shape.directed)
@@ -91,17 +103,8 @@ def _draw_links(
     count: int,
     inside: bool,
 ) -> Ints:
-    """``count`` distinct links, all inside blocks or all between, as source × nodes + target.
-
-    A pair's weight is popularity × Π (1 + (eʰ − 1) [agrees]). Multiplied out, that is a mixture
-    over subsets of the covariates, each drawing targets among the nodes that agree on it.
-    """
-    parts = [(blocks if inside else np.zeros_like(blocks), 1.0)]
-    for column, strength in zip(codes, shape.homophily, strict=False):
-        parts += [
-            (pd.factorize(groups * (column.max() + 1) + column)[0], weight * np.expm1(strength))
-            for groups, weight in parts
-        ]
+    """``count`` distinct links, all inside blocks or all between, as source × nodes + target."""
+    parts = _mixture(shape, blocks if inside else np.zeros_like(blocks), codes)
     masses = [weight * np.bincount(groups, popularity)[groups] for groups, weight in parts]
     total = sum(mass.sum() for mass in masses)
     keys = np.empty(0, np.int64)
@@ -121,6 +124,45 @@ def _draw_links(
         keys = np.sort(np.concatenate(found))
         keys = keys[np.diff(keys, prepend=-1) > 0]
     raise ValueError(f"{shape} has too few pairs for its links.")
+
+
+def _mixture(shape: Shape, groups: Ints, codes: list[Ints]) -> list[tuple[Ints, float]]:
+    """Groups to draw targets in, each with its weight.
+
+    A pair's weight has the factor Π (1 + (eʰ − 1) [agrees]). Multiplied out, that is a mixture
+    over subsets of the covariates, each drawing targets among the nodes that agree on it.
+    """
+    parts = [(groups, 1.0)]
+    for column, strength in zip(codes, shape.homophily, strict=False):
+        parts += [
+            (pd.factorize(groups * (column.max() + 1) + column)[0], weight * np.expm1(strength))
+            for groups, weight in parts
+        ]
+    return parts
+
+
+def _draw_hub_links(
+    shape: Shape, rng: np.random.Generator, blocks: Ints, codes: list[Ints]
+) -> Ints:
+    """Draw a source, and a target in its block or anywhere, until enough links are distinct."""
+    pull = rng.permutation(np.arange(1, shape.nodes + 1) ** -0.9)
+    activity = rng.lognormal(0, 0.8, shape.nodes)
+    draws = []
+    for scope, share in ((blocks, shape.inside), (np.zeros_like(blocks), 1 - shape.inside)):
+        parts = _mixture(shape, scope, codes)
+        masses = [weight * np.bincount(groups, pull)[groups] for groups, weight in parts]
+        rates = share * activity / activity.sum() / sum(masses)
+        draws += [(groups, rates * mass) for (groups, _), mass in zip(parts, masses, strict=True)]
+    keys = np.empty(0, np.int64)
+    while len(keys) < shape.links:
+        found, wanted = [], shape.links - len(keys) + 0.02 * shape.links + 10
+        for groups, rates in draws:
+            sources = np.repeat(np.arange(shape.nodes), rng.poisson(wanted * rates))
+            ends = np.array([sources, _draw_targets(rng, groups, pull, sources)])
+            sources, targets = ends if shape.directed else np.sort(ends, axis=0)
+            found.append((sources * shape.nodes + targets)[sources != targets])
+        keys = pd.unique(np.concatenate([keys, rng.permutation(np.concatenate(found))]))
+    return keys[: shape.links]
 
 
 def _draw_targets(

@@ -7,11 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from neohergm.blocks.checkpoint import Checkpoint
-from neohergm.blocks.em import EmRun, begin_run, iterate
+from neohergm.blocks.em import begin_run, iterate
 from neohergm.blocks.layout import Layout
 from neohergm.blocks.models import model_class
 from neohergm.blocks.models.base import BlockModel
-from neohergm.blocks.starts.contest import default_start, refined_start, start_labels
+from neohergm.blocks.models.poisson import PoissonModel
+from neohergm.blocks.search.start import continued_start, searched_start
+from neohergm.blocks.starts.contest import Start, default_start, refined_start, start_labels
 from neohergm.blocks.starts.resize import attached, resized, seeded
 from neohergm.blocks.updates import update_named
 from neohergm.runtime import progress
@@ -31,6 +33,7 @@ class Problem:
 
     layout: Layout
     block_model: str
+    degree_corrected: bool
     update: str
     iterations: int
     seed: int
@@ -38,9 +41,14 @@ class Problem:
     labels: Ints | None = None
     warm: bool = False
 
+    @property
+    def model_class(self) -> type[BlockModel]:
+        """The kind of model."""
+        return model_class(self.block_model, self.degree_corrected)
+
     def model(self, block_count: int) -> BlockModel:
         """The model with this many blocks."""
-        return model_class(self.block_model)(self.layout, block_count)
+        return self.model_class(self.layout, block_count)
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +80,9 @@ def run_attempt(problem: Problem, attempt: Attempt) -> Outcome:
     run = checkpoint.load(model) if checkpoint else None
     if run is None:
         with progress.task("Finding a start"):
-            run = _begin(problem, model, attempt.restart)
+            start = chosen_start(problem, model, attempt.restart)
+            loose = start.roles and update.refines_starts
+            run = begin_run(model, update, start.labels, start.name, loose=loose)
     with progress.task(f"Fitting {model.block_count:,} blocks"):
         while len(run.trace) <= problem.iterations and not run.converged:
             if checkpoint:
@@ -88,22 +98,27 @@ def run_attempt(problem: Problem, attempt: Attempt) -> Outcome:
     )
 
 
-def _begin(problem: Problem, model: BlockModel, restart: int) -> EmRun:
-    update, rng = update_named(problem.update), generator(problem.seed, model.block_count, restart)
-    if problem.start is None or (problem.labels is not None and restart > 0):
-        start = default_start(model, problem.seed, restart)
+def chosen_start(problem: Problem, model: BlockModel, restart: int) -> Start:
+    """The labels that an attempt begins from. Given labels start only the first restart."""
+    layout, count = model.layout, model.block_count
+    name, labels, rng = problem.start, problem.labels, generator(problem.seed, count, restart)
+    if labels is not None and restart > 0:
+        name = labels = None
+    if isinstance(model, PoissonModel):
+        if labels is not None and problem.warm:
+            return continued_start(model, rng, labels)
+        return searched_start(model, rng, name, labels)
+    if name is None:
+        return default_start(model, problem.seed, restart)
+    if labels is None:
+        labels = start_labels(name, layout, count, rng)
+    elif problem.warm:
+        labels = _warm_labels(model, labels, rng)
     else:
-        if problem.labels is None:
-            labels = start_labels(problem.start, model.layout, model.block_count, rng)
-        elif problem.warm:
-            labels = _warm_labels(model, problem.labels, rng)
-        else:
-            labels = resized(model.layout, problem.labels, model.block_count, rng)
-        if problem.warm or not update.refines_starts:
-            return begin_run(model, update, labels, problem.start, loose=False)
-        start = refined_start(model, labels, problem.start)
-    loose = start.roles and update.refines_starts
-    return begin_run(model, update, start.labels, start.name, loose=loose)
+        labels = resized(layout, labels, count, rng)
+    if problem.warm or not update_named(problem.update).refines_starts:
+        return Start(labels, name)
+    return refined_start(model, labels, name)
 
 
 def _warm_labels(model: BlockModel, earlier: Ints, rng: np.random.Generator) -> Ints:

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 import pandas as pd
 
-from neohergm.blocks.attempt import Problem
+from neohergm.blocks.attempt import Problem, chosen_start
 from neohergm.blocks.limits import most_blocks
-from neohergm.blocks.starts.contest import default_start
+from neohergm.blocks.models.poisson import PoissonModel
+from neohergm.blocks.search.start import appraised
 from neohergm.runtime.replicates import Workers
 
 _MOST_ROLES = 64
@@ -24,7 +26,7 @@ def choose_block_count(
 
     The number doubles until ICL has fallen twice, and then the gaps beside the best are halved.
     In a large dependency graph ICL rewards ever finer roles, more than anyone would read, so the
-    search passes 64 only while the blocks are communities, which the tied model describes better.
+    search passes 64 only while the blocks are communities, which link to each other all alike.
     """
     most = min(most_blocks(problem), max(2, problem.layout.node_count // 3))
     tried: dict[int, tuple[float, bool]] = {}
@@ -64,5 +66,8 @@ def _between(best: int, tried: list[int]) -> list[int]:
 
 
 def _evidence(problem: Problem, block_count: int) -> tuple[float, bool]:
-    start = default_start(problem.model(block_count), problem.seed, 0)
+    model = problem.model(block_count)
+    start = chosen_start(replace(problem, start=None), model, 0)
+    if isinstance(model, PoissonModel):
+        start = appraised(model, start)
     return start.icl, not start.roles

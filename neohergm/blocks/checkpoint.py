@@ -44,13 +44,14 @@ class Checkpoint:
         return replace(self, path=self.path.with_name(name))
 
     def load(self, model: BlockModel) -> EmRun | None:
-        """The fit as it was saved, if it was. The rates follow from the membership."""
+        """The fit as it was saved, if it was. The rates follow from what the file holds."""
         if (saved := self.read()) is None:
             return None
-        membership, progress = saved
-        return EmRun(staged(model, progress["loose"]).maximise(membership), **progress)
+        arrays, progress = saved
+        membership = Membership(*(arrays[name] for name in Membership._fields))
+        return EmRun(staged(model, progress["loose"]).restored(membership, arrays), **progress)
 
-    def read(self) -> tuple[Membership, dict[str, Any]] | None:
+    def read(self) -> tuple[dict[str, Any], dict[str, Any]] | None:
         """What the file holds. One that is not this fit's is refused and left alone."""
         if not self.path.exists() or (self.path.is_file() and self.path.stat().st_size == 0):
             return None
@@ -60,7 +61,7 @@ class Checkpoint:
                 self._check(header)
                 progress = {name: header[name] for name in _PROGRESS}
                 progress["trace"] = tuple(archive["trace"].tolist())
-                return Membership(*(archive[name] for name in Membership._fields)), progress
+                return {name: archive[name] for name in {*archive, *Membership._fields}}, progress
         except NeohergmError:
             raise
         except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile) as error:
@@ -99,7 +100,7 @@ class Checkpoint:
         try:
             self.path.parent.mkdir(parents=True, exist_ok=True)
             with partial.open("wb") as file:
-                arrays = run.state.membership._asdict()
+                arrays = run.state.membership._asdict() | run.state.arrays()
                 np.savez(file, header=json.dumps(header), trace=run.trace, **arrays)
             partial.replace(self.path)
         except OSError as error:

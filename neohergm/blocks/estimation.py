@@ -16,13 +16,22 @@ from neohergm.blocks.attempt import Attempt, Outcome, Problem, run_attempt
 from neohergm.blocks.block_count import choose_block_count
 from neohergm.blocks.checkpoint import Checkpoint
 from neohergm.blocks.layout import lay_out
-from neohergm.blocks.limits import check_block_count, check_covariates
+from neohergm.blocks.limits import check_block_count, check_covariates, check_update
 from neohergm.blocks.models import BLOCK_MODELS
 from neohergm.blocks.partitions.compare import inherited_numbers
 from neohergm.blocks.partitions.partition import Partition, described
 from neohergm.blocks.starts import START_METHODS
+from neohergm.blocks.unlinked import has_links, restricted, restricted_labels, widened
 from neohergm.blocks.updates import UPDATES, update_named
-from neohergm.errors import NeohergmError, check_choice, check_whole, counted, spelling_of, warn
+from neohergm.errors import (
+    NeohergmError,
+    argument,
+    check_choice,
+    check_whole,
+    counted,
+    spelling_of,
+    warn,
+)
 from neohergm.graph.covariates import Covariate, categorical
 from neohergm.graph.network import Network, fingerprint, require_links
 from neohergm.results.blocks import by_id
@@ -36,6 +45,7 @@ def find_blocks(
     *,
     blocks: int | Sequence[int] | None = None,
     block_model: str = "free",
+    degree_corrected: bool = False,
     update: str = "cavi",
     start: str | None = None,
     restarts: int = 1,
@@ -50,6 +60,8 @@ def find_blocks(
     Args:
         blocks: How many, or several numbers to choose among by ICL. By default as many as
             ``previous`` or the ``start`` attribute has, or else a number chosen from the data.
+        degree_corrected: Give each node effects of its own. The nodes without links then share
+            one further block.
         start: One of ``START_METHODS`` or a node attribute; by default the best of several.
         restarts: How many times to fit each number of blocks, keeping the highest bound. Given
             labels start only the first of them.
@@ -64,15 +76,24 @@ def find_blocks(
     )
     counts = _block_counts(blocks)
     check_covariates(len(covariates))
+    check_update(update, degree_corrected)
     require_links(network)
 
     seed = check_whole("seed", seed, least=0)
-    problem = Problem(lay_out(network, covariates), block_model, update, limit, seed, start)
+    kept = has_links(network) if degree_corrected else np.ones(network.node_count, bool)
+    layout = lay_out(*restricted(network, covariates, kept))
+    problem = Problem(layout, block_model, degree_corrected, update, limit, seed, start)
     earlier, earlier_numbers = _earlier_blocks(network, previous)
-    if earlier is not None:
-        problem = replace(problem, start="previous", labels=earlier, warm=True)
+    if (
+        earlier is not None
+        and (given := restricted_labels(earlier, kept, earlier_fit=True)) is not None
+    ):
+        problem = replace(problem, start="previous", labels=given, warm=True)
     elif start is not None and start not in START_METHODS:
-        problem = replace(problem, labels=categorical(network, start).codes)
+        given = restricted_labels(categorical(network, start).codes, kept, earlier_fit=False)
+        problem = replace(
+            problem, labels=np.full(layout.node_count, -1) if given is None else given
+        )
     if not counts and problem.labels is not None:
         counts = [max(int(problem.labels.max()) + 1, 1)]
     for count in counts:
@@ -91,11 +112,27 @@ def find_blocks(
         comparison = _comparison(finalists, best)
         notes.append(_choice_note(counts, best.block_count))
 
+    if problem.warm and best.start != "previous":
+        notes.append(
+            "A new search did better than the earlier blocks, so many nodes may have moved."
+        )
+
     labels = _by_size(best.labels)
-    numbers: Ints = np.arange(1, labels.max() + 2)
+    filled = int(labels.max()) + 1
+    numbers: Ints = np.arange(1, filled + 1)
+    if not kept.all():
+        labels, numbers = widened(labels, kept, filled), np.append(numbers, best.block_count + 1)
     if earlier is not None:
         numbers = inherited_numbers(labels, earlier, earlier_numbers)
-    partition = described(network, covariates, labels, numbers, best.probabilities)
+    partition = described(
+        network, covariates, labels, numbers, widened(best.probabilities, kept, 1)
+    )
+    unlinked = {} if kept.all() else {"unlinked_block": int(numbers[-1])}
+    if unlinked:
+        notes.append(
+            f"Block {numbers[-1]} is a further one, for the "
+            f"{counted(int((~kept).sum()), 'node')} with no links."
+        )
     trace = pd.DataFrame({"iteration": range(len(best.trace)), "lower_bound": best.trace})
     return replace(
         partition,
@@ -108,8 +145,9 @@ def find_blocks(
             "iterations": len(best.trace) - 1,
             "converged": best.converged,
             "start": best.start,
+            **unlinked,
         },
-        notes=(*notes, *_cautions(best, len(numbers))),
+        notes=(*notes, *_cautions(best, filled)),
     )
 
 
@@ -152,7 +190,7 @@ def _checkpoint(path: Path, network: Network, problem: Problem, counts: list[int
     settings = {
         "covariates": hashlib.sha256(codes.astype("<i4").tobytes()).hexdigest(),
         "blocks": counts,
-        "block model": problem.block_model,
+        "block model": "degree-corrected " * problem.degree_corrected + problem.block_model,
         "update": problem.update,
         "start": problem.start
         if labels is None
@@ -215,7 +253,7 @@ def _cautions(outcome: Outcome, filled: int) -> list[str]:
     if not outcome.converged:
         cautions.append(
             f"The blocks had not converged after {counted(len(outcome.trace) - 1, 'iteration')}; "
-            "raise iterations (--iterations)."
+            f"raise {argument('iterations')}."
         )
         warn(cautions[-1])
     return cautions

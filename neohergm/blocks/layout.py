@@ -59,6 +59,7 @@ class Layout:
 
     Attributes:
         codes: The covariates' codes, a row for each node.
+        links_by_pattern: How many links have each pattern.
         pooled_rates: The link rate of each pattern over the whole network, never 0 or 1.
         batches: Sets of nodes with few links among them, which can be updated side by side.
     """
@@ -67,6 +68,7 @@ class Layout:
     neighbours: Neighbours
     groups: Groups
     codes: Ints
+    links_by_pattern: Floats
     pooled_rates: Floats
     batches: tuple[Ints, ...]
 
@@ -84,6 +86,31 @@ class Layout:
     def degrees(self) -> Ints:
         """Each node's links, in and out."""
         return np.diff(self.neighbours.offsets)
+
+    @property
+    def times_counted(self) -> int:
+        """How many ordered pairs a link joins."""
+        return 1 if self.directed else 2
+
+    @cached_property
+    def side_degrees(self) -> Floats:
+        """Sides × nodes: the links out and in, or if undirected, one row of all."""
+        offsets, splits, *_ = self.neighbours
+        if not self.directed:
+            return self.degrees[None].astype(float)
+        return np.array([splits - offsets[:-1], offsets[1:] - splits], float)
+
+    @cached_property
+    def matching_links(self) -> Floats:
+        """For each covariate, the links whose ends agree on it."""
+        bits = np.arange(self.pattern_count) >> np.arange(self.codes.shape[1])[:, None] & 1
+        matching: Floats = bits @ self.links_by_pattern
+        return matching
+
+    @cached_property
+    def by_direction(self) -> Neighbours:
+        """The neighbours with no patterns: an entry's kind is 1 if the link points at the node."""
+        return self.neighbours._replace(kinds=self.neighbours.kinds >> self.codes.shape[1])
 
     @property
     def work(self) -> int:
@@ -131,7 +158,8 @@ def lay_out(network: Network, covariates: Sequence[Covariate]) -> Layout:
     pairs = exact_patterns(np.diff(pairs_before[groups.firsts]))
     batch = _colour(neighbours.offsets, neighbours.nodes, np.full(len(codes), BATCHES, np.uint8))
     batches = tuple(np.flatnonzero(batch == each).astype(np.int32) for each in range(BATCHES))
-    return Layout(network.directed, neighbours, groups, codes, (ends + 0.5) / (pairs + 1), batches)
+    links, rates = ends / (1 if network.directed else 2), (ends + 0.5) / (pairs + 1)
+    return Layout(network.directed, neighbours, groups, codes, links, rates, batches)
 
 
 def _neighbours(network: Network, codes: Ints) -> Neighbours:

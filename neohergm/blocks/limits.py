@@ -1,11 +1,10 @@
-"""The sizes beyond which step 1 would exhaust memory, refused before any work."""
+"""What step 1 cannot do, or would exhaust memory on, refused before any work."""
 
 from __future__ import annotations
 
 from neohergm.blocks.attempt import Problem
-from neohergm.blocks.models import model_class
 from neohergm.blocks.updates import update_named
-from neohergm.errors import NeohergmError, counted
+from neohergm.errors import NeohergmError, argument, counted
 from neohergm.graph.covariates import MOST_COVARIATES
 
 
@@ -18,10 +17,19 @@ def check_covariates(count: int) -> None:
         )
 
 
+def check_update(update: str, degree_corrected: bool) -> None:
+    """Refuse an update that cannot fit the model."""
+    if degree_corrected and not update_named(update).takes_node_effects:
+        raise NeohergmError(
+            f"The {update} update fits only the papers' model; use {argument('update', 'cavi')} "
+            f"or {argument('degree_corrected', False)}."
+        )
+
+
 def most_blocks(problem: Problem) -> int:
     """The most blocks that this network, model and update allow."""
     layout = problem.layout
-    by_model = model_class(problem.block_model).most_blocks(layout)
+    by_model = problem.model_class.most_blocks(layout)
     return min(layout.node_count, by_model, update_named(problem.update).most_blocks(layout))
 
 
@@ -29,8 +37,9 @@ def check_block_count(problem: Problem, block_count: int) -> None:
     """Refuse too many blocks, naming the setting that would allow them."""
     node_count, most = problem.layout.node_count, most_blocks(problem)
     if block_count > node_count:
+        nodes = "nodes with links" if problem.degree_corrected else "nodes"
         raise NeohergmError(
-            f"There cannot be more blocks ({block_count:,}) than nodes ({node_count:,}); "
+            f"There cannot be more blocks ({block_count:,}) than {nodes} ({node_count:,}); "
             "ask for fewer."
         )
     if block_count > most:

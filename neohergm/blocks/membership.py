@@ -41,6 +41,15 @@ class Membership(NamedTuple):
         return labels
 
 
+def block_sizes(membership: Membership, block_count: int) -> Floats:
+    """The expected number of nodes in each block."""
+    heads, blocks, weights = membership
+    unsure = np.flatnonzero(heads < 0)
+    shared = np.bincount(blocks[unsure].ravel(), weights[unsure].ravel(), block_count)
+    sizes: Floats = np.bincount(heads[heads >= 0], minlength=block_count) + shared.astype(float)
+    return sizes
+
+
 def from_labels(labels: Ints) -> Membership:
     """Every node sure of its block."""
     blocks, weights = np.zeros((len(labels), SLOTS), np.int32), np.zeros((len(labels), SLOTS))

@@ -129,7 +129,7 @@ def test_all_the_numbers_tried_share_one_run_of_infomap(monkeypatch):
 
 
 def test_not_converging_warns_and_names_the_setting():
-    with pytest.warns(NeohergmWarning, match="--iterations"):
+    with pytest.warns(NeohergmWarning, match="iterations="):
         partition = find(MURKY, blocks=6, start="random", iterations=2)
     assert not partition.figures["converged"]
     assert len(partition.tables["trace"]) == 3

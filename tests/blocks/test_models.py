@@ -25,7 +25,7 @@ class AssortativeModel(BernoulliModel):
 
 
 def test_a_new_model_is_one_class_and_one_line(monkeypatch):
-    monkeypatch.setitem(BLOCK_MODELS, "assortative", f"{__name__}:AssortativeModel")
+    monkeypatch.setitem(BLOCK_MODELS, "assortative", (f"{__name__}:AssortativeModel",))
     network = planted(CLEAR)
     tied, own, free = (
         find(network, blocks=5, block_model=name) for name in ("tied", "assortative", "free")

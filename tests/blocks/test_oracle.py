@@ -67,7 +67,7 @@ def test_the_m_step_scores_and_bound_equal_brute_force(problem):
 
 @pytest.mark.parametrize("directed", [True, False])
 def test_eight_covariates_and_counts_split_into_tasks(directed, monkeypatch):
-    monkeypatch.setattr(counts, "_TERMS_IN_A_TASK", 20)
+    monkeypatch.setattr(counts, "TERMS_IN_A_TASK", 20)
     network = random_network(1, 40, 0.9, directed, missing=0.1)
     covariates = [categorical(network, "weight", bins) for bins in range(2, 8)]
     covariates += [categorical(network, "colour"), categorical(network, "shape")]

@@ -15,6 +15,7 @@ from neohergm.analyses.fit.settings import FitSettings
 from neohergm.analyses.pairs import PairSource, with_pairs
 from neohergm.blocks import Partition, find_blocks, given_blocks
 from neohergm.blocks.estimation import start_named
+from neohergm.blocks.partitions.dispersion import uneven_degrees_notes
 from neohergm.errors import NeohergmError
 from neohergm.fitting.step_two import check_formula, estimate_payoffs
 from neohergm.graph.convert import NetworkLike, as_network
@@ -41,6 +42,7 @@ def fit(
     blocks: int | Sequence[int] | None = None,
     blocks_from: BlockSource = None,
     block_model: str = "free",
+    degree_corrected: bool | None = None,
     update: str = "cavi",
     start: str | Result | None = None,
     restarts: int = 1,
@@ -74,6 +76,9 @@ def fit(
         blocks_from: An attribute's name or a fit, which gives the blocks in place of a search.
         block_model: ``"free"`` has a link rate for every pair of blocks, and finds roles;
             ``"tied"`` has one within and one between blocks, and finds communities.
+        degree_corrected: Whether the search for blocks allows for each node's own degrees, so that
+            hubs do not decide the blocks. By default it does if the formula has ``sender``,
+            ``receiver`` or ``sociality``. Nodes with no links then share one further block.
         update: ``"cavi"`` (coordinate ascent) or ``"mm"`` (the papers' minorise-maximise step).
         start: A starting method, a node attribute, or an earlier fit, whose block numbers are then
             kept. By default the starts that are cheap at this size compete.
@@ -107,8 +112,10 @@ def run(network: Network, settings: FitSettings) -> FitResult:
     check_formula(parsed, network)
     if start is not None and not isinstance(start, Result):
         start = start_named(network, start)
+    corrected = settings.degree_corrected
     search = {
         **settings.values("blocks", "block_model", "update"),
+        "degree_corrected": bool(parsed.node_effects) if corrected is None else corrected,
         "start": None if isinstance(start, Result) else start,
         **settings.values("restarts", "iterations"),
     }
@@ -128,6 +135,9 @@ def run(network: Network, settings: FitSettings) -> FitResult:
             seed=settings.seed,
             scheduler=scheduler,
         )
+    if not parsed.node_effects:
+        uneven = uneven_degrees_notes(network, covariates, partition.labels)
+        partition = replace(partition, notes=(*partition.notes, *uneven))
     payoffs = estimate_payoffs(
         network, parsed, partition.labels, partition.numbers, **estimation, scheduler=scheduler
     )

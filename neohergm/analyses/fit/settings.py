@@ -54,6 +54,14 @@ class FitSettings(Settings):
         ),
         "free",
     )
+    degree_corrected: bool | None = setting(
+        Option(
+            Switch(),
+            "Find blocks given each node's degrees.  "
+            "[default: if the formula has sender, receiver or sociality]",
+        ),
+        None,
+    )
     update: str = setting(
         Option(
             Choice(tuple(UPDATES)),

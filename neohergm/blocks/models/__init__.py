@@ -5,17 +5,23 @@ from __future__ import annotations
 from pkgutil import resolve_name
 from typing import TYPE_CHECKING
 
+from neohergm.errors import NeohergmError, argument
+
 if TYPE_CHECKING:
     from neohergm.blocks.models.base import BlockModel
 
 BLOCK_MODELS = {
-    "free": "neohergm.blocks.models.free:FreeModel",
-    "tied": "neohergm.blocks.models.tied:TiedModel",
+    "free": (f"{__name__}.free:FreeModel", f"{__name__}.corrected_free:CorrectedFreeModel"),
+    "tied": (f"{__name__}.tied:TiedModel", f"{__name__}.corrected_tied:CorrectedTiedModel"),
 }
-"""Where each model's class is, by the name that users give."""
+"""By the name that users give: where a model's class is, and any degree-corrected version's."""
 
 
-def model_class(name: str) -> type[BlockModel]:
+def model_class(name: str, degree_corrected: bool = False) -> type[BlockModel]:
     """The class of the model with this name."""
-    found: type[BlockModel] = resolve_name(BLOCK_MODELS[name])
-    return found
+    for place in BLOCK_MODELS[name]:
+        found: type[BlockModel] = resolve_name(place)
+        if found.degree_corrected == degree_corrected:
+            return found
+    other = argument("degree_corrected", not degree_corrected)
+    raise NeohergmError(f"The {name} model has no such version; use {other}.")

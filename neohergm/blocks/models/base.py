@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, ClassVar, Self
@@ -36,6 +37,10 @@ class State:
     log_shares: Floats
     bound: float
 
+    def arrays(self) -> dict[str, Floats]:
+        """The parameters that do not follow from the membership, which a checkpoint keeps."""
+        return {}
+
 
 @dataclass(frozen=True, eq=False)
 class BlockModel(ABC):
@@ -43,9 +48,12 @@ class BlockModel(ABC):
 
     Attributes:
         finds_roles: Whether blocks can differ in more than holding their own links.
+        degree_corrected: Whether each node has effects of its own. Such a model is fitted to the
+            nodes with links.
     """
 
     finds_roles: ClassVar[bool]
+    degree_corrected: ClassVar[bool] = False
 
     layout: Layout
     block_count: int
@@ -70,6 +78,10 @@ class BlockModel(ABC):
     def most_blocks(cls, layout: Layout) -> int:
         """The most blocks that this model has memory for."""
         return layout.node_count
+
+    def restored(self, membership: Membership, arrays: Mapping[str, Floats]) -> State:
+        """The state whose membership and :meth:`State.arrays` these are."""
+        return self.maximise(membership)
 
     def loosened(self) -> Self:
         """The model with enough shrinkage for a misplaced node to move."""

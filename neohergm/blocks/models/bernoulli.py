@@ -16,7 +16,7 @@ from neohergm.blocks.membership import Membership, from_labels
 from neohergm.blocks.models.base import BlockModel, State, label_evidence, log_shares_of
 from neohergm.blocks.models.counts import Counts, expected_counts
 from neohergm.blocks.models.dense import dense_counts
-from neohergm.blocks.models.scores import Scoring, scoring_of
+from neohergm.blocks.models.scores import Scoring, Unlinked, scoring_of
 from neohergm.runtime.arrays import Floats, Ints
 
 SHRINKAGE = 1e-6
@@ -105,7 +105,7 @@ class BernoulliModel(BlockModel):
         fit = np.vdot(links, log_linked) + np.vdot(gaps, log_unlinked) - links[0].size * peak
         sizes = counts.totals[0]
         log_shares = log_shares_of(sizes, self.layout.node_count)
-        bound = fit / (1 if self.layout.directed else 2) + sizes @ log_shares + counts.entropy
+        bound = fit / self.layout.times_counted + sizes @ log_shares + counts.entropy
         return BernoulliState(
             membership, log_shares, float(bound), log_linked, log_unlinked, counts.totals
         )
@@ -113,11 +113,9 @@ class BernoulliModel(BlockModel):
     def scoring(self, state: State, *, complete: bool = False) -> Scoring:
         assert isinstance(state, BernoulliState)
         linked, unlinked = self.by_blocks(state.log_linked), self.by_blocks(state.log_unlinked)
-        return self._scoring(state, linked, unlinked, diagonal=False)
+        return self._scoring(state, linked, unlinked)
 
-    def _scoring(
-        self, state: BernoulliState, linked: Floats, unlinked: Floats, *, diagonal: bool
-    ) -> Scoring:
+    def _scoring(self, state: BernoulliState, linked: Floats, unlinked: Floats) -> Scoring:
         patterns, directed = self.layout.pattern_count, self.layout.directed
         tables = np.empty(((3 if directed else 2) * patterns + 1, *linked.shape[1:]))
         by_subset = tables[-1 - patterns : -1]
@@ -132,7 +130,9 @@ class BernoulliModel(BlockModel):
         for bit in range(patterns.bit_length() - 1):
             halves = by_subset.reshape(patterns >> (bit + 1), 2, -1)
             halves[:, 1] -= halves[:, 0]
-        return scoring_of(self, state, tables, state.totals, diagonal)
+        places = np.arange(len(tables) - 1 - patterns, len(tables), dtype=np.int32)[None]
+        pairs = Unlinked(places, np.ones(patterns + 1), np.ones((1, self.layout.node_count)))
+        return scoring_of(self, state, self.layout.neighbours, tables, pairs, state.totals[None])
 
     def icl(self, labels: Ints) -> float:
         """A rate's prior is the beta distribution worth half a link at its pattern's pooled rate.

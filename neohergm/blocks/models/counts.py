@@ -18,7 +18,7 @@ from neohergm.runtime.kernels import kernel
 
 BETWEEN_AND_WITHIN = (1, 2)
 """The shape of the cells that only tell pairs in one block from the rest."""
-_TERMS_IN_A_TASK = 200_000
+TERMS_IN_A_TASK = 200_000
 """About a millisecond of work, far more than handing it to a thread costs."""
 _MOST_TASKS = 32
 """Each task fills a table of its own, so this bounds their memory."""
@@ -47,7 +47,7 @@ def expected_counts(model: BlockModel, membership: Membership, cells: tuple[int,
     ``cells`` is blocks × blocks, or ``BETWEEN_AND_WITHIN``.
     """
     layout, shape = model.layout, (model.layout.pattern_count, *cells)
-    subsets = math.ceil(_TERMS_IN_A_TASK / layout.node_count)
+    subsets = math.ceil(TERMS_IN_A_TASK / layout.node_count)
     at_least, totals = np.zeros(shape), np.zeros((model.subset_rows[-1], model.block_count))
 
     def count_pairs(first: int) -> None:
@@ -69,7 +69,7 @@ def expected_links(
     """The links by kind and cell, and the entropy. The threads share the other jobs too."""
     ends = len(neighbours.nodes)
     # Each task fills a table of its own, which must be worth its memory.
-    tasks = min(max(1, ends // max(_TERMS_IN_A_TASK, 2 * math.prod(shape))), _MOST_TASKS)
+    tasks = min(max(1, ends // max(TERMS_IN_A_TASK, 2 * math.prod(shape))), _MOST_TASKS)
     cuts = np.arange(tasks + 1) * layout.node_count // tasks
     tables, entropies = [np.zeros(shape) for _ in range(tasks)], np.zeros(tasks)
 

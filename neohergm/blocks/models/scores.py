@@ -7,6 +7,7 @@ the pairs without a link, one for each group that the node is in.
 from __future__ import annotations
 
 import math
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -24,20 +25,33 @@ _BLOCKS_SAMPLED = 24
 """Blocks without a neighbour score much alike, so a few stand for them all."""
 
 
+class Unlinked(NamedTuple):
+    """How every pair, linked or not, adds to a node's scores, by way of the covariates' groups.
+
+    For each side (the node as sender, then as receiver, or one for both) and each subset S that
+    nodes i and j agree on, j adds ``effects[side, i] * effects[-1 - side, j] * scales[S]`` times
+    its row of table ``tables[side, S]``. A last entry after the subsets stands for their sum.
+    """
+
+    tables: Ints
+    scales: Floats
+    effects: Floats
+
+
 class Scoring(NamedTuple):
     """What the kernels score nodes from.
 
-    ``tables[t, l, k]`` is what another node in block l adds to the score of block k. There is a
-    table for each kind of link (the log odds), then one for each subset of the covariates (its
-    Möbius share of log(1 − π)), and last the sum of those. Where ``diagonal`` is set, a table is
-    one number, added for k = l: that leaves out only what all blocks share. ``fields`` holds what
-    each large group's members add together.
+    ``tables[t, l, k]`` is what another node in block l adds to the score of block k. The first
+    are for each kind of link. Where ``diagonal`` is set, a table is one number, added for k = l:
+    that leaves out only what all blocks share. ``fields`` is sides × large groups × blocks, and
+    holds what each such group's members add together.
     """
 
     neighbours: Neighbours
     groups: Groups
     group_rows: Ints
     tables: Floats
+    unlinked: Unlinked
     fields: Floats
     log_shares: Floats
     diagonal: bool
@@ -61,23 +75,30 @@ class Workspace(NamedTuple):
 
 
 def scoring_of(
-    model: BlockModel, state: State, tables: Floats, totals: Floats, diagonal: bool
+    model: BlockModel,
+    state: State,
+    neighbours: Neighbours,
+    tables: Floats,
+    unlinked: Unlinked,
+    totals: Floats,
 ) -> Scoring:
-    """The tables with their fields, from each large group's sum of memberships."""
-    layout, patterns = model.layout, model.layout.pattern_count
-    by_subset, fields = tables[-1 - patterns : -1], np.empty_like(totals)
+    """The tables with their fields, from sides × large groups × blocks of Σ effect × ξ."""
+    layout, fields, diagonal = model.layout, np.empty_like(totals), tables.shape[1] == 1
     combine = np.multiply if diagonal else np.matmul
-    for table, first, last in zip(
-        by_subset, model.subset_rows, model.subset_rows[1:], strict=False
-    ):
-        combine(totals[first:last], table, out=fields[first:last])
-    nodes_seen = int(layout.degrees.max()) + patterns * model.largest_small_group + 4
+    for side, places in enumerate(unlinked.tables):
+        for subset, (first, last) in enumerate(pairwise(model.subset_rows)):
+            rows = fields[side, first:last]
+            combine(totals[-1 - side, first:last], tables[places[subset]], out=rows)
+            rows *= unlinked.scales[subset]
+    in_groups = len(totals) * layout.pattern_count * model.largest_small_group
+    nodes_seen = int(layout.degrees.max()) + in_groups + 4
     most_terms = nodes_seen * state.membership.blocks.shape[1]
     return Scoring(
-        layout.neighbours,
+        neighbours,
         layout.groups,
         model.group_rows,
         tables,
+        unlinked,
         fields,
         state.log_shares,
         diagonal,
@@ -88,7 +109,7 @@ def scoring_of(
 
 def new_workspace(scoring: Scoring) -> Workspace:
     """Scratch arrays that list every block as a candidate."""
-    block_count, terms = scoring.fields.shape[1], scoring.most_terms
+    block_count, terms = len(scoring.log_shares), scoring.most_terms
     return Workspace(
         np.zeros(block_count),
         np.arange(block_count, dtype=np.uint32),
@@ -165,33 +186,37 @@ def score_node(
     # is in a large group for every subset, as it is whenever its finest group is large.
     finest = of_node[node, subsets - 1]
     all_large = finest >= 0 and group_rows[finest] >= 0
-    for subset in range(subsets):
-        group = of_node[node, subset]
-        if group < 0:
-            continue
-        row, table = group_rows[group], len(tables) - 1 - subsets + subset
-        first, last, sign = group_offsets[group], group_offsets[group + 1], 1.0
-        if row >= 0:
-            if every_block:
-                for block in range(block_count):
-                    scores[block] += fields[row, block]
-            else:
-                for place in range(listed):
-                    scores[candidates[place]] += fields[row, candidates[place]]
-            if all_large and subset < subsets - 1:
+    places, scales, effects = scoring.unlinked
+    for side in range(len(effects)):
+        own = effects[side, node]
+        for subset in range(subsets if own > 0 else 0):
+            group = of_node[node, subset]
+            if group < 0:
                 continue
-            last, sign, table = first + 1, -1.0, table + all_large
-        for entry in range(first, last):
-            other = node if row >= 0 else members[entry]
-            if row >= 0 or other != node:
-                head = heads[other]
-                if head >= 0:
-                    term_tables[count], term_blocks[count], amounts[count] = table, head, sign
-                    count += 1
-                for slot in range(-head):
-                    term_tables[count], term_blocks[count] = table, blocks[other, slot]
-                    amounts[count] = sign * weights[other, slot]
-                    count += 1
+            row, term, sign = group_rows[group], subset, own
+            first, last = group_offsets[group], group_offsets[group + 1]
+            if row >= 0:
+                if every_block:
+                    for block in range(block_count):
+                        scores[block] += own * fields[side, row, block]
+                else:
+                    for place in range(listed):
+                        scores[candidates[place]] += own * fields[side, row, candidates[place]]
+                if all_large and subset < subsets - 1:
+                    continue
+                last, sign, term = first + 1, -own, subset + all_large
+            table, scale = places[side, term], sign * scales[term]
+            for entry in range(first, last):
+                other = node if row >= 0 else members[entry]
+                if row >= 0 or other != node:
+                    head, amount = heads[other], scale * effects[len(effects) - 1 - side, other]
+                    if head >= 0:
+                        term_tables[count], term_blocks[count], amounts[count] = table, head, amount
+                        count += 1
+                    for slot in range(-head):
+                        term_tables[count], term_blocks[count] = table, blocks[other, slot]
+                        amounts[count] = amount * weights[other, slot]
+                        count += 1
 
     if scoring.diagonal:
         for term in range(count):

@@ -34,4 +34,4 @@ class TiedModel(BernoulliModel):
         if complete:
             return super().scoring(state)
         linked, unlinked = np.diff(state.log_linked), np.diff(state.log_unlinked)
-        return self._scoring(state, linked, unlinked, diagonal=True)
+        return self._scoring(state, linked, unlinked)

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from neohergm.blocks.partitions.naming import block_descriptions
 from neohergm.errors import NeohergmError
 from neohergm.graph.covariates import Covariate, categorical
 from neohergm.graph.network import Network
@@ -58,6 +59,7 @@ def block_tables(
     shares = links[~own] / links_out[sources[~own]]
     kept = _leading(sources[~own], shares, _LEAST_SHARE_LINKED)
     linked_to = _shares_text(numbers[targets[~own][kept]].tolist(), shares[kept])
+    attributes = _attributes(network, covariates)
     blocks = pd.DataFrame(
         {
             "block": numbers,
@@ -70,8 +72,9 @@ def block_tables(
             "links_in": by_block(targets[~own], links[~own]),
             "links_to": _joined(sources[~own][kept], linked_to, count),
             "depends_on": _needs(network, to_nodes.tocoo(), sizes),
-            "traits": _traits(_attributes(network, covariates), labels, sizes),
+            "traits": _traits(attributes, labels, sizes),
             "certainty": by_block(labels, probabilities) / sizes,
+            "description": block_descriptions(network, attributes, labels, to_nodes),
         }
     )
     flow_table = pd.DataFrame(

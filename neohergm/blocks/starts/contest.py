@@ -37,15 +37,16 @@ class Start:
 
     Attributes:
         name: The method that led to them.
-        roles: Whether they were refined under the model itself, and not as communities.
-        icl: Their ICL under that model.
+        roles: Whether they are roles, and not just communities.
+        icl: Their ICL, under the tied model if the contest refined them as communities;
+            -inf if they have not been weighed.
         clear_cut: Whether nearly all nodes were sure of their blocks from the first.
     """
 
     labels: Ints
     name: str
-    roles: bool
-    icl: float
+    roles: bool = False
+    icl: float = -np.inf
     clear_cut: bool = False
 
 

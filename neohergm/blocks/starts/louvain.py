@@ -34,9 +34,13 @@ def planted_resolution(block_count: int) -> float:
 
 def louvain_labels(layout: Layout, block_count: int, rng: np.random.Generator) -> Ints:
     """Each node's community."""
-    ties = layout.ties()
-    resolution = planted_resolution(block_count)
-    labels: Ints = np.arange(layout.node_count, dtype=np.int32)
+    return louvain(layout.ties(), planted_resolution(block_count), block_count, rng)
+
+
+def louvain(ties: sparse.csr_array, resolution: float, most: int, rng: np.random.Generator) -> Ints:
+    """The communities at this resolution, or a lower one that leaves ``most`` sizeable ones."""
+    degrees = np.diff(ties.indptr)
+    labels: Ints = np.arange(len(degrees), dtype=np.int32)
     graph, refined = ties, False
     while resolution > _LEAST_RESOLUTION:
         joined = _communities(graph, np.arange(graph.shape[0]), resolution, rng)
@@ -46,7 +50,7 @@ def louvain_labels(layout: Layout, block_count: int, rng: np.random.Generator) -
             # Merging carries along nodes that belong elsewhere: let them move once more.
             labels, refined = _communities(ties, labels, resolution, rng), True
             graph = _contracted(ties, labels)
-        elif sizeable_count(labels, layout.degrees, block_count) > block_count:
+        elif sizeable_count(labels, degrees, most) > most:
             resolution *= _COARSENING
         else:
             break

@@ -39,6 +39,11 @@ def resized(layout: Layout, labels: Ints, block_count: int, rng: np.random.Gener
     Those with no way to any, such as isolates and tiny components, share one block. If blocks are
     still lacking, the largest are halved.
     """
+    return _halved(layout, at_most(layout, labels, block_count), block_count, rng)
+
+
+def at_most(layout: Layout, labels: Ints, block_count: int) -> Ints:
+    """The same with no halving, so that there may be fewer blocks."""
     kept = attached(layout, _largest(labels, block_count))
     if needs_own_block(kept < 0, block_count) and kept.max() == block_count - 1:
         kept = attached(layout, _largest(labels, block_count - 1))
@@ -46,7 +51,7 @@ def resized(layout: Layout, labels: Ints, block_count: int, rng: np.random.Gener
         kept[kept < 0] = kept.max() + 1
     else:
         kept[kept < 0] = block_count - 1
-    return _halved(layout, kept, block_count, rng)
+    return kept
 
 
 def attached(layout: Layout, labels: Ints) -> Ints:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Callable
 from itertools import pairwise
 
@@ -60,8 +61,10 @@ def leading_eigenvectors(layout: Layout, count: int, rng: np.random.Generator) -
             return np.asarray(vectors[:, :count] * values[:count])
         first = product(rng.random(size, np.float32) - np.float32(0.5))
         operator = LinearOperator((size, size), product, dtype=np.float32)
+        # Before SciPy 1.17 it has a seed of its own, for when Lanczos's method must begin again.
+        seeded = {"rng": rng} if "rng" in inspect.signature(eigsh).parameters else {}
         try:
-            values, vectors = eigsh(operator, count, v0=first, tol=_TOLERANCE, rng=rng)
+            values, vectors = eigsh(operator, count, v0=first, tol=_TOLERANCE, **seeded)
         except ArpackError:  # The covariates explain all, and leave the nodes no direction.
             return np.zeros((size, count), np.float32)
     return np.asarray(vectors * np.abs(values))

@@ -24,12 +24,14 @@ class Update(ABC):
         tolerance: The mean gain in that window, as a share of the bound, that counts as none.
         refines_starts: Whether a named start is improved before the first iteration, and a search
             for roles begins with a loose stage.
+        takes_node_effects: Whether it can fit a degree-corrected model.
     """
 
     iterations: ClassVar[int]
     window: ClassVar[int]
     tolerance: ClassVar[float]
     refines_starts: ClassVar[bool]
+    takes_node_effects: ClassVar[bool] = True
 
     @abstractmethod
     def begin(self, labels: Ints, block_count: int) -> Membership:

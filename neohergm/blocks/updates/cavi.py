@@ -175,7 +175,7 @@ def _shift_fields(
     tables, fields = scoring.tables, scoring.fields
     heads, blocks, weights = before
     new_heads, new_blocks, new_weights = proposals
-    first_table = len(tables) - 1 - of_node.shape[1]
+    places, scales, effects = scoring.unlinked
     for position in range(len(nodes)):
         if not moved[position]:
             continue
@@ -199,12 +199,14 @@ def _shift_fields(
                 group = of_node[node, subset]
                 if group < 0 or group_rows[group] < 0:
                     continue
-                row, table = group_rows[group], first_table + subset
-                if scoring.diagonal:
-                    fields[row, block] += change * tables[table, 0, 0]
-                else:
-                    for other in range(fields.shape[1]):
-                        fields[row, other] += change * tables[table, block, other]
+                for side in range(len(effects)):
+                    row, table = group_rows[group], places[side, subset]
+                    amount = change * scales[subset] * effects[len(effects) - 1 - side, node]
+                    if scoring.diagonal:
+                        fields[side, row, block] += amount * tables[table, 0, 0]
+                    elif amount != 0.0:
+                        for other in range(fields.shape[2]):
+                            fields[side, row, other] += amount * tables[table, block, other]
 
 
 @bare_kernel

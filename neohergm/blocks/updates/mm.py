@@ -24,7 +24,7 @@ class MinoriseMaximise(Update):
 
     iterations = 2000  # Its steps are short: the papers run hundreds to thousands.
     window, tolerance = 20, 5e-7  # It crosses long plateaus, where a laxer rule would stop.
-    refines_starts = False
+    refines_starts = takes_node_effects = False
 
     def begin(self, labels: Ints, block_count: int) -> Membership:
         return softened(labels, block_count)

@@ -1,0 +1,193 @@
+"""Words for each block that a person would recognise, from what its members share."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
+from typing import NamedTuple
+from urllib.parse import unquote
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from neohergm.graph.covariates import Covariate
+from neohergm.graph.network import Network
+from neohergm.runtime.arrays import Floats, Ints
+
+NO_LINKS = "no links"
+_LEAST_SHARE = 0.2
+"""What fewer of the members share does not describe the block."""
+_MOST_OF = 0.6
+"""A clue that fewer of the members share is given with its share, so that it claims no more."""
+_LEAST_LIFT = 2.0
+"""A clue must be this many times as common as in the other blocks, or it tells none apart."""
+_LEAST_EVIDENCE = 6.0
+"""A log likelihood ratio that chance seldom reaches, even among hundreds of values."""
+_LEAST_OF_THE_BEST = 0.25
+"""A clue that says less than this share of what the block's best one says is clutter."""
+_MOST_CLUES = 3
+"""As many as fit on a line of a terminal."""
+_LEAST_SCORE_OF_VALUE = 0.25
+"""Below this a value is mostly a licence or a flag that happens to be a little commoner."""
+_TELLING_SCORE = 1.2
+"""Reached by what two thirds of a block share, and few others. Below it, members are named."""
+_HUB_FACTOR = 10
+"""A block is known by its members if they have this many times the mean number of dependents."""
+_NAMES_READ = 300
+"""So many evenly spaced members give a pattern's share to within a few points."""
+_PACKAGE_URL = re.compile(r"pkg:[^/]+/(?:(?<=deb/)[^/]+/|(?<=rpm/)[^/]+/|(?<=apk/)[^/]+/)?([^?#]+)")
+_VERSION = re.compile(r"(?<=[^/])@[^/]*$")
+_BREAK = re.compile(r"(?<=.)[-_./:]")
+
+
+class _Clue(NamedTuple):
+    """Something that members share. Its score is its term of the block's divergence from all."""
+
+    score: float
+    share: float
+    kind: str
+    text: str
+
+
+def block_descriptions(
+    network: Network, attributes: Sequence[Covariate], labels: Ints, to_nodes: sparse.csr_array
+) -> list[str]:
+    """Each block in a few words, such as ``section perl; *-perl; need perl``.
+
+    Args:
+        to_nodes: Blocks × nodes: how many members of each block link to each node.
+    """
+    sizes, ids = np.bincount(labels), network.ids
+    clues: list[list[_Clue]] = [[] for _ in sizes]
+
+    def add(kind: str, counts: sparse.csr_array, text: Callable[[int], str]) -> None:
+        for block, column, score, share in _distinctive(counts, sizes):
+            clues[block].append(_Clue(score, share, kind, text(column)))
+
+    add("need", to_nodes, lambda node: _short(ids[node]))
+    for each in attributes:
+        if each.cuts is None:
+            known = each.codes >= 0
+            counts = _crossed(labels[known], each.codes[known], len(sizes), len(each.levels))
+            add("value", counts, partial(_value_text, each))
+    if not pd.api.types.is_numeric_dtype(ids):
+        counts, patterns = _name_patterns(ids, labels)
+        add("name", counts, patterns.__getitem__)
+
+    dependents = np.diff(network.dependents.indptr)
+    linked = np.bincount(labels, dependents + np.diff(network.adjacency.indptr)) > 0
+    hubs = np.bincount(labels, dependents) / sizes > _HUB_FACTOR * dependents.mean()
+    by_fame, firsts = np.lexsort((-dependents, labels)), np.cumsum(sizes) - sizes
+    verb, famed = ("need", "widely needed") if network.directed else ("link to", "widely linked")
+    chosen = [_chosen(each) for each in clues]
+    texts = [_worded(each, verb) for each in chosen]
+    repeats = Counter(texts)
+    for block, (text, first, size) in enumerate(zip(texts, firsts, sizes, strict=True)):
+        known = [_short(node) for node in ids[by_fame[first : first + min(size, 4)]].tolist()]
+        members = ", ".join(known[:2]) + (" and others" if size > 2 else "")
+        if not linked[block]:
+            texts[block] = NO_LINKS
+        elif hubs[block]:
+            texts[block] = f"{famed}: {members}"
+        elif not text:
+            texts[block] = members
+        elif repeats[text] > 1 or chosen[block][0].score < _TELLING_SCORE:
+            others = [name for name in known if all(name != clue.text for clue in chosen[block])]
+            texts[block] = f"{text}; with {', '.join(others[:2] or known[:2])}"
+    return texts
+
+
+def _value_text(attribute: Covariate, code: int) -> str:
+    value = attribute.levels[code]
+    return f"{attribute.name}{' ' if isinstance(value, str) else '='}{value}"
+
+
+def _crossed(blocks: Ints, columns: Ints, height: int, width: int) -> sparse.csr_array:
+    ones = np.ones(len(blocks), np.int32)
+    return sparse.csr_array((ones, (blocks, columns)), shape=(height, max(width, 1)))
+
+
+def _distinctive(counts: sparse.csr_array, sizes: Ints) -> Iterable[tuple[int, int, float, float]]:
+    """The block, column, score and share of each count that is high for its block."""
+    entries = counts.tocoo()
+    common = (entries.data > 1) & (entries.data >= _LEAST_SHARE * sizes[entries.row])
+    blocks, columns, members = entries.row[common], entries.col[common], entries.data[common]
+    totals, everyone = counts.sum(axis=0)[columns], sizes.sum()
+    shares, overall = members / sizes[blocks], totals / everyone
+    elsewhere = (totals - members) / np.maximum(everyone - sizes[blocks], 1)
+    scores: Floats = shares * np.log(shares / overall)
+    kept = (shares >= _LEAST_LIFT * elsewhere) & (
+        sizes[blocks] * (scores - shares + overall) >= _LEAST_EVIDENCE
+    )
+    # Squared, so that what most members share comes before what a few have all to themselves.
+    found = blocks[kept], columns[kept], (scores * shares)[kept], shares[kept]
+    return zip(*(each.tolist() for each in found), strict=True)
+
+
+def _name_patterns(ids: pd.Index[str], labels: Ints) -> tuple[sparse.csr_array, list[str]]:
+    """About how many members of each block fit each pattern, and the patterns."""
+    order, sizes = np.argsort(labels, kind="stable"), np.bincount(labels)
+    steps, places = -(-sizes // _NAMES_READ), np.arange(len(labels))
+    read = order[
+        (places - np.repeat(np.cumsum(sizes) - sizes, sizes)) % np.repeat(steps, sizes) == 0
+    ]
+    by_node = [_patterns(_short(each)) for each in ids[read].tolist()]
+    codes, patterns = pd.factorize(np.array([each for own in by_node for each in own], object))
+    blocks = np.repeat(labels[read], [len(own) for own in by_node])
+    scale = sparse.diags_array(sizes / np.bincount(labels[read]))
+    return scale @ _crossed(blocks, codes, len(sizes), len(patterns)), patterns.tolist()
+
+
+def _patterns(name: str) -> list[str]:
+    """Its first one to three words, and its last, each with a star for the rest."""
+    breaks = [found.start() for found in _BREAK.finditer(name)]
+    starts = [name[: place + 1] + "*" for place in breaks[:3]]
+    return [*starts, "*" + name[breaks[-1] :]] if breaks else []
+
+
+def _short(node_id: object) -> str:
+    """A package URL as its name alone; any other id as it is."""
+    text = str(node_id)
+    if text.startswith("pkg:") and (found := _PACKAGE_URL.match(text)):
+        return unquote(_VERSION.sub("", found[1]))
+    return text
+
+
+def _chosen(clues: list[_Clue]) -> list[_Clue]:
+    """The best value, the best pattern of names and the two best needs, as far as they say much."""
+
+    def rank(clue: _Clue) -> tuple[float, int]:
+        """Of two patterns that the same members fit, the longer says more."""
+        return -round(clue.score, 1 if clue.score > 1 else 2), -len(clue.text) * (
+            clue.kind == "name"
+        )
+
+    chosen: list[_Clue] = []
+    for clue in sorted(clues, key=rank):
+        alike = [each.text for each in chosen if each.kind == clue.kind]
+        least = max(
+            _LEAST_OF_THE_BEST * chosen[0].score if chosen else 0.0,
+            _LEAST_SCORE_OF_VALUE if clue.kind == "value" else 0.0,
+        )
+        if (
+            clue.score >= least
+            and len(alike) < 1 + (clue.kind == "need")
+            and clue.text not in alike
+        ):
+            chosen.append(clue)
+    return chosen[:_MOST_CLUES]
+
+
+def _worded(clues: list[_Clue], verb: str) -> str:
+    def of_kind(kind: str) -> str:
+        return ", ".join(
+            clue.text + ("" if clue.share >= _MOST_OF else f" ({clue.share:.0%})")
+            for clue in clues
+            if clue.kind == kind
+        )
+
+    needs = of_kind("need")
+    return "; ".join(filter(None, [of_kind("value"), of_kind("name"), needs and f"{verb} {needs}"]))
