@@ -57,6 +57,10 @@ def test_a_fix_is_one_that_all_of_a_flaws_records_agree_on():
     assert (history.least_fixed(flaw, "1.0.0"), flaw.severity) == ("1.2.0", "high")
     (flaw,), history = flaws(record("A", "lib", ">=0 <=1.0.0"))
     assert history.least_fixed(flaw, "1.0.0") == ""
+    branches = record("A", "lib", ">=0 <=1.9.0")
+    branches["affected"] += record("A", "lib", ">=2.0.0 <2.0.5")["affected"]
+    (flaw,), history = flaws(branches)
+    assert history.least_fixed(flaw, "1.0.0") == "2.0.5"
     rust = {"ecosystem": "crates.io"}
     (flaw,), history = flaws(record("A", "lib", ">=0.0.0-0 <1.2.0-0", **rust), **rust)
     assert history.least_fixed(flaw, "1.0.0") == "1.2.0"

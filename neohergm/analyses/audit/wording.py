@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterable
+from functools import cache
 from typing import TYPE_CHECKING
 
 import pandas as pd
@@ -32,11 +33,12 @@ class ShortNames:
     """Packages as people name them; two that would read alike keep their whole ids."""
 
     def __init__(self, result: AuditResult) -> None:
-        ids = {*result.findings["package"], *result.set_aside["package"]}
-        self._uses = Counter(map(short_name, ids))
+        ids = {*result.findings["package"].unique(), *result.set_aside["package"].unique()}
+        self._shortened = cache(short_name)
+        self._uses = Counter(map(self._shortened, ids))
 
     def __call__(self, package: str) -> str:
-        short = short_name(package)
+        short = self._shortened(package)
         return package if self._uses[short] > 1 else short
 
     def chain(self, chain: str) -> str:
