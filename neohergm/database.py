@@ -54,7 +54,12 @@ class Database:
         return self._read(attributes, directed=directed).network
 
     def _read(
-        self, attributes: Sequence[str] | None, *, directed: bool, to_publish: bool = False
+        self,
+        attributes: Sequence[str] | None,
+        *,
+        directed: bool,
+        to_publish: bool = False,
+        links: bool = True,
     ) -> Reading:
         """With ``to_publish``, a graph that may be incomplete is refused before any work on it."""
         from neohergm.graphdb.load_record import incomplete, read_loads
@@ -62,7 +67,9 @@ class Database:
 
         if to_publish and (unfinished := read_loads(self._graph).unfinished):
             raise incomplete(unfinished)
-        self._last_reading = reading = read_graph(self._graph, attributes, directed=directed)
+        self._last_reading = reading = read_graph(
+            self._graph, attributes, directed=directed, links=links
+        )
         if to_publish and reading.flaw:
             raise incomplete(reading.flaw)
         for note in reading.notes:

@@ -118,6 +118,10 @@ class Settings:
         """The node attributes to read from the database; None for all."""
         return ()
 
+    def needs_links(self) -> bool:
+        """False if the services' own links will do, so that the merged ones need not be read."""
+        return True
+
     def undirected(self) -> bool:
         """Whether the graph must be read without direction."""
         return False

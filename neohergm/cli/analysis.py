@@ -80,16 +80,23 @@ class AnalysisCommand(click.Command):
             undirected = flags["undirected"] or settings.undirected()
             publishing = database is not None and not flags["no_write"]
             notes: tuple[str, ...] = ()
+            links = None
             if database is None:
                 network = read_files(flags["files"], flags, undirected=undirected)
             else:
                 reading = database._read(
-                    settings.attributes(), directed=not undirected, to_publish=publishing
+                    settings.attributes(),
+                    directed=not undirected,
+                    to_publish=publishing,
+                    links=settings.needs_links(),
                 )
                 network, notes = reading.network, reading.notes
-                logger.info("Read from Neo4j: %s.", describe(network))
+                links = None if reading.has_links else reading.link_count
+                logger.info("Read from Neo4j: %s.", describe(network, links))
             result = self._analysis.run(network, settings)
             result = replace(result, notes=(*notes, *result.notes))
+            if links is not None:
+                result = replace(result, link_count=links)
             # Printing can be cut short, so it comes last. Each step runs even if another fails.
             with ExitStack() as steps:
                 steps.callback(show, result, as_json=flags["as_json"])

@@ -199,10 +199,11 @@ def extent(network: Network) -> Extent:
     )
 
 
-def describe(network: Network) -> str:
-    """``3 nodes, 2 directed links; dropped 1 self-loop``."""
+def describe(network: Network, link_count: int | None = None) -> str:
+    """``3 nodes, 2 directed links; dropped 1 self-loop``; ``link_count`` if they were not read."""
+    link_count = network.link_count if link_count is None else link_count
     kind = "directed link" if network.directed else "undirected link"
-    text = f"{counted(network.node_count, 'node')}, {counted(network.link_count, kind)}"
+    text = f"{counted(network.node_count, 'node')}, {counted(link_count, kind)}"
     if network.services is not None:
         text += f", {counted(len(network.services.records), 'service')}"
     dropped = ", ".join(counted(count, reason) for reason, count in network.dropped.items())

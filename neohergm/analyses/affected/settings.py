@@ -17,3 +17,6 @@ class AffectedSettings(Settings):
     """See :func:`neohergm.affected`."""
 
     packages: Ids = setting(Option(Words(), metavar="PACKAGE...", positional=True))
+
+    def needs_links(self) -> bool:
+        return False

@@ -25,18 +25,26 @@ class Tree(NamedTuple):
 
 
 def breadth_first(
-    links: sparse.csr_array, origins: Ints, steps: int | None = None, *, later: Ints | None = None
+    links: sparse.csr_array,
+    origins: Ints,
+    steps: int | None = None,
+    *,
+    later: Ints | None = None,
+    sought: Ints | None = None,
 ) -> Tree:
     """Search from all the origins at once. Among equal predecessors the lowest is taken.
 
     Args:
         later: Further origins, which lie at distance 1.
+        sought: The search ends once it has come to all of these.
     """
     size = links.shape[0]
     depths, parents = np.full(size, -1, np.int32), np.full(size, size, np.int32)
     frontier, depth = np.asarray(origins), 0
     depths[frontier] = 0
     while depth != steps and (len(frontier) or depth == 0):
+        if sought is not None and (depths[sought] >= 0).all():
+            break
         depth += 1
         senders, ends = followed(links, frontier)
         fresh = depths[ends] < 0

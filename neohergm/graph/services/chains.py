@@ -17,10 +17,17 @@ _LINKS_SPELT_OUT = 100
 """Real chains are far shorter; with no limit, a table of chains could grow with the square."""
 
 
-def from_roots(services: Services) -> Tree:
-    """Each entry's depth in its service, and its predecessor on a shortest chain."""
+def from_roots(services: Services, sought: Ints | None = None) -> Tree:
+    """Each entry's depth in its service, and its predecessor on a shortest chain.
+
+    Args:
+        sought: If given, the search ends once it has come to all these entries.
+    """
     direct = np.flatnonzero(services.marked(Mark.TOP) & services.held)
-    return breadth_first(services.links, np.flatnonzero(services.is_root), later=direct)
+    roots = np.flatnonzero(services.is_root)
+    if sought is not None:
+        roots = roots[np.isin(services.service_of[roots], services.service_of[sought])]
+    return breadth_first(services.links, roots, later=direct, sought=sought)
 
 
 def direct_entries(services: Services) -> Bools:
@@ -35,7 +42,7 @@ def chain_table(services: Services, nodes: Ints) -> pd.DataFrame:
     ``chain``. The last three are missing where the service's file has no chain to the package.
     """
     entries = services.entries_of(nodes)
-    tree = from_roots(services)
+    tree = from_roots(services, entries)
     depths = tree.depths[entries]
     names = services.ids.astype(str).tolist()
     chains: list[str | None] = []

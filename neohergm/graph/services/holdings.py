@@ -219,7 +219,7 @@ def assemble(
 
 def _merged(keys: Ints, bits: Array) -> tuple[Ints, Array, Ints]:
     """The distinct keys in order, the union of each one's bits, and each key's new place."""
-    if (keys[1:] > keys[:-1]).all():  # As they come from a database.
+    if (keys[1:] > keys[:-1]).all():
         return keys, bits, np.arange(len(keys), dtype=np.int32)
     order = np.argsort(keys)
     keys = keys[order]

@@ -20,6 +20,7 @@ from neohergm.graphdb.reading import projection, schema
 from neohergm.graphdb.reading.links import Ends, count_links, links_by_cypher
 from neohergm.graphdb.reading.nodes import property_names, read_nodes, read_values
 from neohergm.graphdb.services.reading import split_by_kind, with_stored_services
+from neohergm.graphdb.services.records import service_names
 from neohergm.results import Result
 from neohergm.runtime import progress
 from neohergm.runtime.arrays import Ints
@@ -40,6 +41,7 @@ class Reading:
         revision: That of its loads.
         flaw: Why part of it may be missing, as a clause that begins with "load"; None if whole.
         leaving: A sentence on the links that leave its labels, if any do.
+        has_links: False if the network has the nodes and the services alone.
     """
 
     network: Network
@@ -47,6 +49,7 @@ class Reading:
     revision: str
     flaw: str | None = None
     leaving: str | None = None
+    has_links: bool = True
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -67,23 +70,37 @@ class Reading:
     def could_give(self, result: Result) -> bool:
         """Whether the result is of this network's size, perhaps with the direction ignored."""
         network = self.network
+        links = network.link_count if self.has_links else self.link_count
         return (
             isinstance(result, Result)
             and result.node_count == network.node_count
-            and (result.link_count == network.link_count or result.directed != network.directed)
+            and (result.link_count == links or result.directed != network.directed)
         )
 
 
 def read_graph(
-    graph: StoredGraph, attributes: Sequence[str] | None, *, directed: bool, gds: bool = True
+    graph: StoredGraph,
+    attributes: Sequence[str] | None,
+    *,
+    directed: bool,
+    gds: bool = True,
+    links: bool = True,
 ) -> Reading:
-    """The graph with the named node properties, or with all the user's own."""
-    if gds:
+    """The graph with the named node properties, or with all the user's own.
+
+    Args:
+        links: False leaves out the merged links of a graph that has services, which is quicker.
+    """
+    links = links or bool(graph.definition.where) or not service_names(graph)
+    if gds and links:
         projection.drop_abandoned(graph)
     before = read_loads(graph)
     for _ in range(_READS):
         with progress.task("Reading Neo4j"):
-            reading = _read(graph, before, attributes, directed, gds)
+            if links:
+                reading = _read(graph, before, attributes, directed, gds)
+            else:
+                reading = _read_services(graph, before, directed)
         after = read_loads(graph)
         if after.unfinished or (after.revision == before.revision and not before.unfinished):
             return replace(reading, flaw=after.unfinished)
@@ -127,6 +144,15 @@ def _read(
     network = with_stored_services(graph, network, kinds)
     link_count = link_count if kinds is None else count_links(whole)
     return Reading(network, link_count, loads.revision, leaving=leaving)
+
+
+def _read_services(graph: StoredGraph, loads: Loads, directed: bool) -> Reading:
+    definition, nothing = graph.definition, np.empty(0, np.int32)
+    [(keys,)] = graph.read(f"MATCH {definition.node('p')} RETURN collect({definition.key_of('p')})")
+    directed = directed and all(record.directed for record in loads.own)
+    network = from_positions(keys, nothing, nothing, directed=directed)
+    network = with_stored_services(graph, network, None)
+    return Reading(network, count_links(graph), loads.revision, has_links=False)
 
 
 def _read_links(graph: StoredGraph, numbers: Ints, link_count: int, gds: bool) -> Ends:

@@ -33,6 +33,8 @@ def state_of(graph: StoredGraph, reading: Reading | None, directed: bool) -> Gra
         return GraphState(count_nodes(graph), count_links(graph), loads.revision)
     if reading.flaw:
         raise incomplete(reading.flaw)
+    if not reading.has_links:
+        return GraphState(reading.network.node_count, reading.link_count, reading.revision)
     network = reading.view(None, directed=directed).network
     names = [name for name in network.attributes.columns if not is_ours(name)]
     digest = fingerprint(network, names)

@@ -8,37 +8,44 @@ from __future__ import annotations
 
 import hashlib
 from collections.abc import Iterator, Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
+from scipy import sparse
 
-from neohergm.graph.services.holdings import Entries, EntryLinks, Service, Services, assemble
+from neohergm.graph.services.holdings import Service, Services, assemble
 
 _SCHEMA = pa.schema(
     {
         "packages": pa.list_(pa.string()),
         "marks": pa.list_(pa.uint8()),
-        "sources": pa.list_(pa.int32()),
+        "degrees": pa.list_(pa.int32()),
         "targets": pa.list_(pa.int32()),
         "kinds": pa.list_(pa.uint8()),
     }
 )
-"""The packages' keys as text with their marks, and the links as places among those packages."""
+"""Each package's key as text, marks and number of links; each link's end among those, and kinds."""
 
 
 def rows(services: Services) -> Iterator[pa.RecordBatch]:
     """Each service's row."""
     keys = _texts(services.ids)
-    sources, targets, kinds = services.entry_links()
+    degrees, targets = np.diff(services.links.indptr), services.links.indices
     starts, link_starts = services.starts, services.links.indptr[services.starts]
     for number, first in enumerate(starts[:-1].tolist()):
         own, links = slice(first, starts[number + 1]), slice(*link_starts[number : number + 2])
         lists = (
             keys.take(services.nodes[own]),
-            *(services.marks[own], sources[links] - first, targets[links] - first, kinds[links]),
+            *(
+                services.marks[own],
+                degrees[own],
+                targets[links] - first,
+                services.links.data[links],
+            ),
         )
         columns = [
             pa.ListArray.from_arrays([0, len(each)], pa.array(each, field.type.value_type))
@@ -69,16 +76,23 @@ def decoded(
     batches = [pa.ipc.open_stream(each, options=options).read_next_batch() for each in data]
     table = pa.Table.from_batches(batches, _SCHEMA)
     sizes, link_counts = (
-        pc.list_value_length(table[name]).to_numpy() for name in ("packages", "sources")
+        pc.list_value_length(table[name]).to_numpy() for name in ("packages", "targets")
     )
     keys, *numbers = (pc.list_flatten(column) for column in table.columns)
-    marks, sources, targets, kinds = (each.to_numpy() for each in numbers)
+    marks, degrees, targets, kinds = (each.to_numpy() for each in numbers)
     if ids is None:
         ids = pd.Index(pc.unique(keys).to_pylist(), dtype="str").sort_values()
     nodes = pc.index_in(keys, value_set=_texts(ids)).fill_null(-1).to_numpy()
-    firsts = np.repeat((np.cumsum(sizes) - sizes).astype(np.int32), link_counts)
-    entries = Entries(np.repeat(np.arange(len(records)), sizes), nodes, marks)
-    return assemble(records, ids, entries, EntryLinks(sources + firsts, targets + firsts, kinds))
+    ends = np.repeat((np.cumsum(sizes) - sizes).astype(np.int32), link_counts)
+    ends += targets
+    starts = np.pad(np.cumsum(degrees, dtype=np.int32), (1, 0))
+    links = sparse.csr_array((kinds, ends, starts), (len(nodes), len(nodes)))
+    service_of = np.repeat(np.arange(len(records), dtype=np.int32), sizes)
+    services = Services(tuple(records), ids, service_of, nodes, marks, links)
+    rising = (nodes[1:] > nodes[:-1]) | (service_of[1:] > service_of[:-1])
+    if rising.all() and (nodes >= 0).all() and all(a.name < b.name for a, b in pairwise(records)):
+        return services  # As they were stored, which spares sorting them.
+    return assemble(records, ids, services.entries(), services.entry_links())
 
 
 def _texts(ids: pd.Index[Any]) -> pa.Array:

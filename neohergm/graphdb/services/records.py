@@ -43,11 +43,12 @@ def read_services(
     """The graph's services among these nodes, or else among all that they list."""
     rows = graph.read(
         f"{_match(label)} RETURN service.schemaVersion, service.name, service.files, "
-        "service.places, service.project, service.data ORDER BY service.name",
+        "service.places, service.project, service.data",
         **_sought(graph, label),
     )
     if not rows:
         return None
+    rows.sort(key=lambda row: str(row[1]))
     for version in {row[0] for row in rows}:
         check_version("A service was stored with schema", version, SCHEMA_VERSION)
     try:
