@@ -13,6 +13,9 @@ NEEDS = {"real_data": "the reference data in NEOHERGM_TEST_DATA", "browser": "Ch
 """What a machine may lack, by the fixture that gives it."""
 LEFT_OUT = pytest.StashKey[dict]()
 
+# No test may reach OSV's own export: a download is refused unless the test sets up its own server.
+os.environ["NEOHERGM_OSV_URL"] = "nowhere"
+
 # Kernels compile inside the first example, so no deadline can hold.
 settings.register_profile(
     "seeded",

@@ -92,11 +92,11 @@ def _fetch(url: str, ecosystem: str, path: Path, partial: Path) -> None:
     )
     with (
         response,
-        partial.open("wb") as file,
+        partial.open("wb") as stream,
         progress.task(f"Downloading {ecosystem}", size) as advance,
     ):
         while chunk := response.read(_CHUNK_BYTES):
-            advance(file.write(chunk))
+            advance(stream.write(chunk))
     if response.length:
         raise HTTPException("the connection closed early")
     zipfile.ZipFile(partial).close()

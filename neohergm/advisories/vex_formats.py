@@ -57,7 +57,7 @@ def _product(stated: str | Json) -> Subject:
 
 def _cyclonedx(document: Json, file: str) -> Iterator[Statement]:
     metadata = document.get("metadata") or {}
-    described = metadata.get("component")
+    described = metadata.get("component") or {}
     product = _component(described) if described else None
     known = {each.get("bom-ref"): _component(each) for each in _nested(document)}
     for each in document.get("vulnerabilities") or ():
@@ -75,8 +75,8 @@ def _cyclonedx(document: Json, file: str) -> Iterator[Statement]:
             subject = product if whole else known.get(reference)
             subject = subject or _subject(reference)
             for target in _at_versions(subject, affects, status in SETTING_ASIDE):
-                subjects = (target, None) if whole or not product else (product, target)
-                yield Statement(names, *subjects, status, reason, time, file, serial)
+                named, part = (target, None) if whole or not product else (product, target)
+                yield Statement(names, named, part, status, reason, time, file, serial)
 
 
 def _at_versions(subject: Subject, affects: Json, sets_aside: bool) -> list[Subject]:

@@ -74,7 +74,7 @@ def package_table(offered: Iterable[tuple[PackageColumn, Result]]) -> Packages |
 
 
 def _side_by_side(results: Mapping[PackageColumn, Result]) -> pd.DataFrame:
-    """One row for each package of any result, sorted by the columns that rank them.
+    """A row for each package of any result, in the order of ranking columns, or largest first.
 
     Ids are joined as text, since a result from a folder has no other kind.
     """
@@ -86,9 +86,9 @@ def _side_by_side(results: Mapping[PackageColumn, Result]) -> pd.DataFrame:
     if not frames:
         return pd.DataFrame()
     nodes = pd.concat(frames, axis=1)
-    for column in reversed(list(results)):
-        if column.puts_first:
-            nodes = nodes.sort_values(column.name, ascending=column.rising, kind="stable")
+    ranking = [column for column in results if column.puts_first]
+    for column in reversed(ranking or [column for column in results if not column.rising]):
+        nodes = nodes.sort_values(column.name, ascending=column.rising, kind="stable")
     return nodes.rename_axis("id").reset_index()
 
 

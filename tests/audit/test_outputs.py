@@ -50,7 +50,7 @@ def test_sarif_has_a_result_for_each_service_at_its_file(tmp_path, monkeypatch):
     assert any("odd@latest was not checked" in each["message"]["text"] for each in notices)
 
 
-def test_an_advisorys_text_stays_text_in_a_spreadsheet_and_a_terminal(tmp_path):
+def test_an_advisorys_text_stays_text_in_a_spreadsheet(tmp_path):
     result = awkward(tmp_path)
     result.save(tmp_path / "out")
     cells = pd.read_csv(tmp_path / "out" / "advisories.csv").iloc[0].tolist()

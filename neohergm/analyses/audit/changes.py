@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
 from collections.abc import Iterator
 
 import pandas as pd
@@ -48,14 +47,15 @@ def _compare_audits(before: AuditResult, after: AuditResult) -> Iterator[Change 
 
 def _counterparts(findings: pd.DataFrame, others: pd.DataFrame) -> pd.Series[int]:
     """Each finding's row among the others, or -1. A new alias may have renamed it."""
-    by_id, by_alias = {}, defaultdict(lambda: -1)
+    by_id: dict[tuple[str, str], int] = {}
+    by_alias: dict[tuple[str, str], int] = {}
     for row, (package, advisory, aliases) in enumerate(_identities(others)):
         by_id[package, advisory] = row
         by_alias.update({(package, alias): row for alias in aliases})
     rows = [
         next(
             (by_id[package, name] for name in (advisory, *aliases) if (package, name) in by_id),
-            by_alias[package, advisory],
+            by_alias.get((package, advisory), -1),
         )
         for package, advisory, aliases in _identities(findings)
     ]

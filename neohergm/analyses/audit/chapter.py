@@ -48,7 +48,7 @@ def audit_chapter(result: AuditResult) -> Chapter:
     ]
     counts = {"services": f"{len(result.services):,}"} if len(result.services) > 1 else {}
     counts["findings"] = f"{len(findings):,}"
-    unchecked = f"{counted(len(result.unchecked), 'package')} could not be checked."
+    unchecked = f"Not checked: {counted(len(result.unchecked), 'package')}."
     detail = [
         wording.breakdown(result),
         _most_urgent(result),
@@ -65,7 +65,7 @@ def upgrades_chapter(result: AuditResult) -> Chapter:
     short, brought = wording.ShortNames(result), result.tables["brought"]
     upgrades = result.upgrades.assign(package=result.upgrades["package"].map(short))
     upgrades = upgrades.rename(columns={"share_so_far": "so far %"})
-    body = [
+    body: list[str | Table] = [
         wording.plan_meaning(result)
         if len(upgrades)
         else "No upgrade is known to clear a finding.",
@@ -105,7 +105,7 @@ def _table(title: str, rows: pd.DataFrame, **style: Any) -> Table:
 
 def _folds(result: AuditResult) -> Iterator[Fold]:
     short, findings = wording.ShortNames(result), result.findings.head(_MOST_ROWS)
-    summaries = dict(result.tables["advisories"].itertuples(index=False))
+    summaries = result._summaries()
     too_many = findings["services"].sum() > _MOST_CHAINS
     for row, held in zip(findings.to_dict("records"), result._chains_by_finding(), strict=False):
         word = grade(row["kind"], row["severity"])
@@ -125,9 +125,8 @@ def _folds(result: AuditResult) -> Iterator[Fold]:
 
 
 def _facts(row: Mapping[Any, Any]) -> str:
-    aliases = (
-        f", also known as {listed(row['aliases'].split(), quoted=False)}" if row["aliases"] else ""
-    )
+    names = sorted(row["aliases"].split(), key=lambda name: not name.startswith("CVE-"))
+    aliases = f", also known as {listed(names, NAMED, quoted=False)}" if names else ""
     facts = [
         f"{row['advisory']}{aliases}.",
         f"Fixed in {row['fixed']}." if row["fixed"] else "No fixed version is known.",

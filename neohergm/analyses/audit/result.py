@@ -102,6 +102,10 @@ class AuditResult(AnalysisResult):
 
         write_whole(Path(path), json.dumps(sarif_log(self), allow_nan=False) + "\n")
 
+    def _summaries(self) -> dict[str, str]:
+        rows = self.tables["advisories"]
+        return dict(zip(rows["advisory"], rows["summary"], strict=True))
+
     def _chains_by_finding(self) -> Iterator[list[tuple[str, str]]]:
         """For each finding, the services where it stands with their chains, the nearest first."""
         chains, aside = defaultdict(list), defaultdict(set)

@@ -31,7 +31,7 @@ _GRADES = {
 
 def sarif_log(result: AuditResult) -> Json:
     """One run. What VEX set aside is there as suppressed, and what was not checked as notices."""
-    summaries = dict(result.tables["advisories"].itertuples(index=False))
+    summaries = result._summaries()
     files = {name: each.partition(", ")[0] for name, each, _ in result.services.to_numpy()}
     rules: dict[str, Json] = {}
     for row in result.findings.to_dict("records"):

@@ -10,11 +10,11 @@ from neohergm.analyses.audit.result import AuditResult
 def findings(result: AuditResult) -> pd.DataFrame:
     """Each finding with its rank, its summary, and the names of the services where it stands."""
     rows = result.findings
-    summaries = dict(result.tables["advisories"].itertuples(index=False))
+    summaries = result._summaries()
     chains = result._chains_by_finding()
     return rows.assign(
         rank=range(1, len(rows) + 1),
-        aliases=[each.split() for each in rows["aliases"]],
+        aliases=rows["aliases"].astype(object).map(str.split),
         fixed=rows["fixed"].where(rows["fixed"] != ""),
         summary=rows["advisory"].map(summaries),
         held_by=[[service for service, _ in each] for each in chains],
