@@ -7,11 +7,13 @@ import pandas as pd
 
 from neohergm.errors import NeohergmError
 from neohergm.graph.network import Network, with_links
+from neohergm.payoffs.effects.estimation import AbsorbedFit
 from neohergm.payoffs.pseudolikelihood import fit_part
 from neohergm.payoffs.regression.logistic import LogisticFit
 from neohergm.payoffs.standard_errors import Errors
 from neohergm.runtime.arrays import Floats, Ints
 from neohergm.runtime.replicates import Scheduler, replicate
+from neohergm.simulation.effects import Effects
 from neohergm.simulation.independent_dyads import CannotDraw
 from neohergm.simulation.specification import Part
 from neohergm.simulation.within_blocks import WithinBlocks
@@ -31,8 +33,14 @@ def bootstrap_errors(
     scheduler: Scheduler,
 ) -> Errors:
     """The spread of the estimates over networks drawn from the fit."""
+    effects = None
+    if isinstance(fit, AbsorbedFit):
+        source, target = fit.effects.within_odds(labels, model.block_pairs)
+        effects = Effects(source, target)
     try:
-        sampler = WithinBlocks(Part(model, fit.coefficients), network, labels, numbers, seed=seed)
+        sampler = WithinBlocks(
+            Part(model, fit.coefficients, effects), network, labels, numbers, seed=seed
+        )
         shared, jobs = (sampler, model, network, labels), range(replicates)
         estimates = np.array(
             replicate(_refit, shared, jobs, title="Bootstrap", scheduler=scheduler)
