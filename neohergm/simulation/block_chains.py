@@ -96,9 +96,12 @@ class BlockChains:
         statistics = np.concatenate([each.statistics for each in pieces])
         return Stretch(stretch.end, statistics, sum(each.steps for each in pieces))
 
-    def draw(self, block: int, start: State, state: np.uint64, scans: int) -> Stretch:
-        """Go on for some scans from a tuned state, counting nothing."""
-        return self._run(block, start, state, 0, scans, counting=False)
+    def draw(
+        self, block: int, start: State, state: np.uint64, scans: int, *, tuned: bool
+    ) -> Stretch:
+        """Go on for some scans, counting nothing; half are for tuning, unless that is done."""
+        tuning = 0 if tuned else scans // 2
+        return self._run(block, start, state, tuning, scans - tuning, counting=False)
 
     def statistics_of(self, block: int, links: Ints) -> Floats:
         """The statistics of these links, from the same zero as a chain's."""

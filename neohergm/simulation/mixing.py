@@ -17,6 +17,8 @@ _FIRST_SCANS = 12
 _LEAST_EFFECTIVE = 12
 _LARGEST_R_HAT = 1.15
 """Chains that stay one standard deviation apart fail both marks, and so does a random walk."""
+_FAR = 6
+"""Standard deviations of a chain. A steady drift through a round covers under four."""
 _CLIQUE = 4
 """The smallest clique in which a link has more than one shared partner."""
 
@@ -31,7 +33,10 @@ class Verdict(Enum):
 
 
 class Pilot(NamedTuple):
-    """A state to draw from, and the scans after which a chain has forgotten it."""
+    """A state to draw from, and the scans after which a chain has forgotten it.
+
+    Where the chains have not mixed, no state is typical: draws then start at the observed links.
+    """
 
     state: State
     scans: int
@@ -71,7 +76,9 @@ def diagnose(chains: Floats) -> Diagnosis:
     return Diagnosis(times, r_hats)
 
 
-def run_pilot(chains: BlockChains, block: int, rng: np.random.Generator, longest: int) -> Pilot:
+def run_pilot(
+    chains: BlockChains, block: int, rng: np.random.Generator, sweeps: int, longest: int
+) -> Pilot:
     """Run from no links and from the observed ones, ever longer, until every statistic agrees.
 
     A start from which the block runs away is given up, and the other goes on alone. The last
@@ -83,7 +90,7 @@ def run_pilot(chains: BlockChains, block: int, rng: np.random.Generator, longest
         Verdict.SPARSE_START_RAN_AWAY: chains.begin(NO_LINKS),
         Verdict.OTHER_START_RAN_AWAY: chains.begin(other),
     }
-    verdict, scans = Verdict.MIXED, _FIRST_SCANS
+    verdict, scans, apart = Verdict.MIXED, _FIRST_SCANS, np.inf
     while True:
         traces = []
         for failure, state in list(states.items()):
@@ -100,14 +107,18 @@ def run_pilot(chains: BlockChains, block: int, rng: np.random.Generator, longest
         times, r_hats = diagnose(np.array(traces))
         slowest = int(times.argmax())
         mixed = times[slowest] * _LEAST_EFFECTIVE <= 2 * scans and r_hats.max() <= _LARGEST_R_HAT
-        if mixed or scans >= longest:
+        # Chains that keep far apart and come no closer are in different states of the model.
+        before, apart = apart, np.ptp(np.mean(traces, axis=1), axis=0)
+        stuck = (apart > _FAR * np.std(traces, axis=1).max(axis=0)) & (apart > 0.8 * before)
+        if mixed or scans >= longest or (scans >= 2 * sweeps and stuck[r_hats > 2].any()):
             break
         scans *= 2
     if verdict is Verdict.MIXED and not mixed:
-        verdict = Verdict.UNMIXED
+        start = chains.begin(observed) if len(observed) else states[Verdict.SPARSE_START_RAN_AWAY]
+        return Pilot(start, min(scans, 5 * sweeps), Verdict.UNMIXED, slowest)
     # Two autocorrelation times leave a correlation of exp(−4) with the state.
     forgetting = math.ceil(2 * min(times[slowest], 2 * scans / _LEAST_EFFECTIVE))
-    return Pilot(list(states.values())[-1 if len(observed) else 0], forgetting, verdict, slowest)
+    return Pilot(list(states.values())[-1], forgetting, verdict, slowest)
 
 
 def _cliques(chains: BlockChains, block: int) -> Ints:

@@ -22,7 +22,7 @@ from neohergm.simulation.specification import Part
 
 SWEEPS = 20
 """Proposals for each link. A scan makes two, one of them to remove it, so a link has ten tries."""
-_PILOT_LINKS = 1_000_000
+_PILOT_LINKS = 200_000
 """For each sweep, the links that a pilot's longest round may scan: seconds of work by default."""
 _WITHIN_STREAM, _PILOT_STREAM = 501, 504
 
@@ -76,7 +76,9 @@ class WithinBlocks:
 
             def run(block: int) -> Pilot:
                 rng = streams.generator(self._seed, _PILOT_STREAM, block)
-                pilot = run_pilot(self._chains, block, rng, int(self._sweeps * patience[block]))
+                pilot = run_pilot(
+                    self._chains, block, rng, self._sweeps, int(self._sweeps * patience[block])
+                )
                 held.add(pilot.state.links)
                 advance(work[block])
                 return pilot
@@ -94,7 +96,9 @@ class WithinBlocks:
         def run(block: int) -> Stretch:
             pilot = self._pilots[block]
             scans = max(math.ceil(self._sweeps / 2), pilot.scans)
-            stretch = self._chains.draw(block, pilot.state, states[block], scans)
+            stretch = self._chains.draw(
+                block, pilot.state, states[block], scans, tuned=pilot.verdict is not Verdict.UNMIXED
+            )
             held.add(stretch.end.links)
             return stretch
 
@@ -133,8 +137,8 @@ def _doubts(
             name = counter.model.names[pilots[blocks[0]].slowest]
             notes.append(
                 f"The chains have not mixed in {where}: from different starts they do not come to "
-                f"agree on {name!r}. The draws there owe something to "
-                f"{other if observed else 'their start with no links'}, and vary too little; "
+                f"agree on {name!r}. The draws there are too much like "
+                f"{other if observed else 'their start with no links'} to speak for the model; "
                 f"simulate and gof run longer chains with more {argument('sweeps')}."
             )
             continue
