@@ -10,21 +10,36 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from neohergm.presentation.plotting import COLOURS, literal, new_figure
+from neohergm.terms.bound_formula import BLOCK_INTERCEPT
 
 _MOST_TERMS = 20
+"""As many names as fit beside a panel."""
+_LINEAR_UP_TO = 200
+"""Above this, a count of 1 or 2 could not be told from 0 on a linear scale."""
+_AXES = {
+    "in_degree": ("in-degree", "nodes"),
+    "out_degree": ("out-degree", "nodes"),
+    "degree": ("degree", "nodes"),
+    "largest_in_degree": ("rank", "in-degree"),
+    "largest_degree": ("rank", "degree"),
+    "shared_partners": ("shared partners", "links"),
+    "distance": ("steps", "pairs"),
+    "reach": ("steps", "pairs"),
+}
 
 
 def gof_plot(table: pd.DataFrame, titles: Mapping[str, str], band: str) -> Figure:
     """A panel for each statistic of the table; ``band`` names what lies from low to high."""
     groups = list(table.groupby("statistic", sort=False))
-    columns = (len(groups) + 1) // 2
-    figure, panels = new_figure(2, columns, size=(4.8 * columns, 8))
-    for panel, (statistic, rows) in zip(panels, groups, strict=False):
+    columns = 2 if len(groups) <= 4 else 3
+    rows = -(-len(groups) // columns)
+    figure, panels = new_figure(rows, columns, size=(4.6 * columns, 3.7 * rows))
+    for panel, (statistic, own) in zip(panels, groups, strict=False):
         panel.set_title(titles[str(statistic)])
         if statistic == "model":
-            _model_panel(panel, rows)
+            _model_panel(panel, own)
         else:
-            _distribution_panel(panel, rows, band)
+            _distribution_panel(panel, own, band, *_AXES[str(statistic)])
     for panel in panels[len(groups) :]:
         panel.remove()
     handles, labels = panels[0].get_legend_handles_labels()
@@ -32,22 +47,40 @@ def gof_plot(table: pd.DataFrame, titles: Mapping[str, str], band: str) -> Figur
     return figure
 
 
-def _distribution_panel(panel: Axes, rows: pd.DataFrame, band: str) -> None:
-    places = np.arange(len(rows))
+def _distribution_panel(panel: Axes, rows: pd.DataFrame, band: str, across: str, up: str) -> None:
+    """A pooled range shows its count for each value in it: the whole count would be a spike."""
+    labels = rows["value"].astype(str)
+    ends = labels.str.extract(r"^(\d+) to (\d+)$").astype(float)
+    widths = (ends[1] - ends[0] + 1).fillna(1)
+    counts = rows[["low", "high", "mean", "observed"]].astype(float).div(widths, axis=0)
+    numbered = labels.str[0].str.isdigit().to_numpy(bool)
+    places = np.arange(len(rows)) + 0.6 * ~numbered  # "unreachable" and "any" stand apart.
     panel.vlines(
-        places, rows["low"], rows["high"], COLOURS[5], linewidth=6, label=f"{band} of draws"
+        places, counts["low"], counts["high"], COLOURS[5], linewidth=6, label=f"{band} of draws"
     )
-    panel.plot(places, rows["mean"], "_", color=COLOURS[0], markersize=9, label="mean of draws")
-    panel.plot(places, rows["observed"], ".-", color=COLOURS[1], linewidth=1, label="observed")
-    if rows["observed"].max() > 200:
-        panel.set_yscale("symlog", linthresh=1, linscale=0.4)
+    panel.plot(places, counts["mean"], "_", color=COLOURS[0], markersize=9, label="mean of draws")
+    observed = counts["observed"].to_numpy()
+    panel.plot(places[numbered], observed[numbered], ".-", color=COLOURS[1], lw=1, label="observed")
+    panel.plot(places[~numbered], observed[~numbered], ".", color=COLOURS[1])
+    shown = counts[["mean", "observed"]].to_numpy()
+    least = shown[shown > 0].min(initial=np.inf)
+    if shown.max() > _LINEAR_UP_TO * max(least, 1 / widths.max()):
+        floor = 10 ** np.floor(np.log10(max(least, 1 / widths.max())))
+        panel.set_yscale("symlog", linthresh=floor, linscale=0.6)
     panel.set_ylim(bottom=0)
-    panel.set_xticks(places, rows["value"].tolist(), rotation=90, fontsize=7)
+    for line in panel.lines:
+        line.set_clip_on(False)  # A count of 0 lies on the axis.
+    panel.set_xticks(places, labels.tolist(), rotation=90 * (len(rows) > 10), fontsize=7)
+    panel.set_xlabel(across)
+    panel.set_ylabel(f"{up} for each value" if widths.max() > 1 else up)
 
 
 def _model_panel(panel: Axes, rows: pd.DataFrame) -> None:
     """Each statistic relative to its observed value, since they differ widely in size."""
-    rows = rows.head(_MOST_TERMS)
+    if len(rows) > _MOST_TERMS:
+        panel.set_title(f"{panel.get_title()} ({_MOST_TERMS} of {len(rows):,})")
+        intercepts = rows["value"].str.contains(BLOCK_INTERCEPT, regex=False).to_numpy(bool)
+        rows = rows.iloc[np.sort(np.argsort(intercepts, kind="stable")[:_MOST_TERMS])]
     places = np.arange(len(rows))
     unit = rows["observed"].abs().where(rows["observed"] != 0, 1) / 100
     low, mean, high = ((rows[name] - rows["observed"]) / unit for name in ("low", "mean", "high"))

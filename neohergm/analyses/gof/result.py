@@ -19,14 +19,24 @@ TITLES = {
     "in_degree": "Nodes by in-degree",
     "out_degree": "Nodes by out-degree",
     "degree": "Nodes by degree",
+    "largest_in_degree": "The largest in-degrees",
+    "largest_degree": "The largest degrees",
     "shared_partners": "Links by shared partners",
     "distance": "Pairs by geodesic distance",
+    "reach": "Pairs within so many steps",
     "model": "The model's statistics",
 }
 _ROWS_SHOWN = 40
 """About a screen; with an intercept for each block there may be thousands."""
 _RANGE_DRAWS = 40
 """With no more draws than this, their middle 95% is all of them."""
+_LEVEL = 0.05
+_STAR_DRAWS = 39
+"""The fewest with which a two-sided p-value can be as low as ``_LEVEL``."""
+_REACH = (
+    "This tests the model. It is no forecast of exposure: real dependencies are nearly acyclic and "
+    "drawn ones are not, so draws tend to reach much further."
+)
 
 
 class GofResult(AnalysisResult):
@@ -35,8 +45,8 @@ class GofResult(AnalysisResult):
     >>> import neohergm
     >>> links = [("app", "lib"), ("lib", "libc"), ("app", "libc"), ("tool", "lib")]
     >>> result = neohergm.gof(links, neohergm.fit(links, "edges", blocks=1), draws=20)
-    >>> result.comparison["statistic"].unique().tolist()
-    ['in_degree', 'out_degree', 'shared_partners', 'distance', 'model']
+    >>> result.comparison["statistic"].unique().tolist()[2:]
+    ['largest_in_degree', 'shared_partners', 'distance', 'reach', 'model']
     """
 
     kind = "gof"
@@ -62,7 +72,7 @@ class GofResult(AnalysisResult):
         >>> import neohergm
         >>> links = [("app", "lib"), ("lib", "libc"), ("app", "libc"), ("tool", "lib")]
         >>> len(neohergm.gof(links, neohergm.fit(links, "edges", blocks=1)).plot_gof().axes)
-        5
+        7
         """
         from neohergm.analyses.gof.plots import gof_plot
 
@@ -73,16 +83,22 @@ class GofResult(AnalysisResult):
 
     def _sections(self) -> list[Section]:
         table = self.comparison
-        outside = (table["observed"] < table["low"]) | (table["observed"] > table["high"])
+        starred = table["p_value"] <= _LEVEL
+        verdict = (
+            f"{starred.sum():,} of {len(table):,} observed counts, marked *, have p ≤ {_LEVEL}."
+        )
+        if self.draws < _STAR_DRAWS:
+            verdict = f"It takes {_STAR_DRAWS} draws for any count to have p ≤ {_LEVEL}."
         text = (
-            f"{counted(self.draws, 'network')} drawn from {self.settings['formula']}. "
-            f"{outside.sum():,} of {len(table):,} observed counts, marked *, lie outside the "
-            f"{self._band()} of the draws."
+            f"{counted(self.draws, 'network')} drawn from {self.settings['formula']}. From low to "
+            f"high is the {self._band()} of the draws. {verdict}"
         )
         sections = [Section("Goodness of fit", text)]
-        marked = table.assign(**{" ": np.where(outside, "*", "")}).rename(columns={"p_value": "p"})
+        marked = table.assign(**{" ": np.where(starred, "*", "")}).rename(columns={"p_value": "p"})
         for statistic, rows in marked.groupby("statistic", sort=False):
             cut = f"Showing {_ROWS_SHOWN} of {len(rows):,}." if len(rows) > _ROWS_SHOWN else ""
+            if statistic == "reach" and self.directed:
+                cut = _REACH
             shown = rows.head(_ROWS_SHOWN).drop(columns="statistic")
             for name in ("observed", "mean", "low", "high"):
                 shown[name] = whole_if_possible(shown[name])

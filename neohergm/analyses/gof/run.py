@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from neohergm.analyses.gof.advice import advice
 from neohergm.analyses.gof.result import GofResult
 from neohergm.analyses.gof.settings import GofSettings
 from neohergm.errors import counted
@@ -23,6 +24,10 @@ from neohergm.simulation.sampler import Sampler, each_draw
 from neohergm.simulation.specification import from_fit, network_for
 
 _SINGLE_VALUES = 16
+"""Beyond this, single values hold too few to compare, and the tail would take thousands of rows."""
+_LARGEST = 10
+_REACH_STEPS = 5
+"""As far as ``systemicness`` counts by default."""
 _SOURCE_STREAM = 503
 
 
@@ -42,7 +47,7 @@ def gof(
     threads: int | None = None,
     scheduler: Scheduler = None,
 ) -> GofResult:
-    """Compare degrees, shared partners, distances and the model's statistics with draws of a fit.
+    """Compare degrees, shared partners, distances, reach and the model's statistics with draws.
 
     >>> import neohergm
     >>> links = [("app", "lib"), ("lib", "libc"), ("app", "libc"), ("tool", "lib")]
@@ -74,20 +79,28 @@ def run(graph: Network, settings: GofSettings) -> GofResult:
     sampler = Sampler(specification, graph, seed=seed, sweeps=settings.sweeps)
     drawn = each_draw(_measure_draw, (sampler, chosen), settings.draws, settings.scheduler)
     everything = [_measure(sampler, graph, chosen), *drawn]
-    parts = [
-        _compare(name, *_binned(name, [each.distributions[name] for each in everything]))
-        for name in everything[0].distributions
-    ]
+    parts = []
+    for name in everything[0].distributions:
+        histograms = [each.distributions[name] for each in everything]
+        parts.append(_compare(name, *_binned(name, histograms)))
+        if name in ("out_degree", "degree"):
+            inward = "in_degree" if graph.directed else "degree"
+            degrees = [each.distributions[inward] for each in everything]
+            parts.append(_compare(f"largest_{inward}", *_largest(degrees)))
+        elif name == "distance":
+            parts.append(_compare("reach", *_reach(histograms, graph.node_count)))
     names = [f"{part}:{term}" for part, term in specification.terms().to_numpy()]
     parts.append(_compare("model", names, np.array([each.statistics for each in everything])))
-    notes = list(sampler.notes)
+    table = pd.concat([part for part in parts if len(part)], ignore_index=True)
+    notes = [*sampler.notes, *advice(table, specification, settings.fitted)]
     if sources < graph.node_count:
         notes.append(
-            f"Distances are from {counted(sources, 'sampled node')}, the same in each draw."
+            f"Distances are from {counted(sources, 'sampled node')}, the same in each draw; "
+            "reach is scaled up from them."
         )
     return GofResult(
         **extent(graph),
-        tables={"gof": pd.concat(parts, ignore_index=True)},
+        tables={"gof": table},
         settings={
             "formula": specification.formula,
             **settings.values("draws", "sources", "sweeps", "seed"),
@@ -122,6 +135,22 @@ def _binned(name: str, histograms: list[Ints]) -> tuple[list[str], Floats]:
     if name == "distance":
         return [*labels[1:], "unreachable"], np.roll(counts, -1, axis=1)
     return labels, counts
+
+
+def _largest(histograms: list[Ints]) -> tuple[list[str], Floats]:
+    """Ranks, and for each network the degrees that hold them."""
+    ranks = np.arange(1, min(_LARGEST, histograms[0].sum()) + 1)
+    degrees = [len(each) - 1 - np.searchsorted(np.cumsum(each[::-1]), ranks) for each in histograms]
+    return list(map(str, ranks)), np.array(degrees, np.float64)
+
+
+def _reach(distances: list[Ints], size: int) -> tuple[list[str], Floats]:
+    """Steps, and for each network the ordered pairs within so many: ``systemicness``'s exposure."""
+    steps = range(1, _REACH_STEPS + 1)
+    within = np.array(
+        [[*(each[1 : k + 1].sum() for k in steps), each[1:].sum()] for each in distances]
+    )
+    return [*map(str, steps), "any"], np.round(within * (size * (size - 1) / distances[0].sum()))
 
 
 def _compare(statistic: str, values: list[str], counts: Floats) -> pd.DataFrame:
