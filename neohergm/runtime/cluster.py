@@ -65,17 +65,17 @@ class Cluster:
 @contextmanager
 def cluster(scheduler: Any, shared: object) -> Iterator[Cluster]:
     """Connect, and send the shared data, which each worker fetches once for all its jobs."""
-    with _client(scheduler) as client:
+    with connected(scheduler) as client:
         with warnings.catch_warnings():
             # Dask advises scattering it, but only a task's value can be made again when its
             # workers die.
             warnings.filterwarnings("ignore", "Sending large graph")
             shipped = client.submit(_Parcel(shared).unwrap, pure=False)
-        connected = Cluster(client, shipped)
+        opened = Cluster(client, shipped)
         try:
-            yield connected
+            yield opened
         finally:
-            client.cancel([shipped, *connected.keepers])
+            client.cancel([shipped, *opened.keepers])
 
 
 class _Parcel:
@@ -94,8 +94,8 @@ def _on_worker(function: Callable[[Any, Any], Value], shared: Any, job: Any) -> 
 
 
 @contextmanager
-def _client(scheduler: Any) -> Iterator[Any]:
-    """The user's client, left open, or one of ours, closed afterwards."""
+def connected(scheduler: Any) -> Iterator[Any]:
+    """The user's client, left open, or one of ours, closed afterwards; ``None`` stays ``None``."""
     if not isinstance(scheduler, str):
         yield scheduler
         return

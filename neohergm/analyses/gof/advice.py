@@ -9,7 +9,7 @@ from neohergm.results import Result
 from neohergm.simulation.specification import Specification
 
 _TELLING_GAP = 0.05
-"""Of the observed count. On a large graph nearly every count lies outside the draws' narrow band."""
+"""Of the observed count. On a large graph nearly every count lies outside the narrow band."""
 _MISSED_HUB = 1.5
 """The largest degree of a draw varies by tens of percent, so only a larger factor tells."""
 

@@ -1,0 +1,1 @@
+"""Monte Carlo maximum likelihood within blocks."""
