@@ -22,14 +22,15 @@ class EffectsDesign:
     Attributes:
         effects: (slots, effects), 1 where a node effect or, after those, a rate is in a slot.
         terms: (slots, coefficients), the kinds' change statistics.
+        columns: Both of those, side by side.
         links: (slots,), the ordered links of each slot.
         pairs: (kinds,), the ordered pairs of each kind.
         far_kinds: The kinds below this are those of the rectangles.
     """
 
-    def __init__(self, model: BoundFormula, graph: PartGraph, labels: Ints, between: bool) -> None:
+    def __init__(self, model: BoundFormula, graph: PartGraph, support: Support) -> None:
         self.size, self.weight = graph.node_count, 1.0 if graph.directed else 0.5
-        self.support = support = Support(model, graph, labels, between)
+        self.model, self.graph, self.support = model, graph, support
         kinds = Kinds(model, graph, support, zones_of(graph, support))
         cells, rectangles, loops = cover(support, kinds)
         corrections, dyads, self.complete = list_near_pairs(graph, support, kinds)
@@ -37,7 +38,7 @@ class EffectsDesign:
         self.corrections = [loops, *corrections]
         for kind in (rectangles[:, 2], *dyads[3:], *(rows[:, 2:] for rows in self.corrections)):
             kind[:] = numbers[kind]
-        self.dyads = dyads
+        self.dyads, self.has_walks = dyads, bool(kinds.needs.walks)
         self.pairs = self._count_pairs(cells, rectangles)
         # The rectangles of a kind that no pair has cancel out, as do the cells of only those.
         self.rectangles = rectangles[self.pairs[rectangles[:, 2]] > 0]
@@ -47,6 +48,7 @@ class EffectsDesign:
         none = sparse.csr_array((2 * self.size, changes.shape[1]))
         self.terms = sparse.vstack([none, changes], format="csr")
         self.effects, self.node_effect_count = self._effect_columns()
+        self.columns = sparse.hstack([self.effects, self.terms], format="csr")
         ends = np.concatenate(self.slots_of(dyads.linked))
         self.links = np.bincount(ends, minlength=self.terms.shape[0]).astype(np.float64)
 

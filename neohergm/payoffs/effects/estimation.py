@@ -5,12 +5,12 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 
 from neohergm.payoffs.effects.design import EffectsDesign
 from neohergm.payoffs.effects.newton import FLAT, log_likelihood, maximise
 from neohergm.payoffs.effects.pair_sums import PairSums
 from neohergm.payoffs.effects.projection import Projection, project
+from neohergm.payoffs.effects.support import Support
 from neohergm.payoffs.effects.values import (
     EffectValues,
     effect_count,
@@ -55,25 +55,27 @@ def fit_effects(
 
     With it comes the projection of its ``free`` columns, from which its errors are made.
     """
-    design = EffectsDesign(model.unabsorbed(), graph, labels, between)
+    design = EffectsDesign(model.unabsorbed(), graph, Support(model, graph, labels, between))
     absorbed = "absorbed by the " + ("node effects" if model.effects else "rates of the blocks")
     by_rule = [model.absorbs(term) for term in model.terms for _ in term.names]
     notes = np.where(by_rule, absorbed, "").astype(object)
     columns = np.flatnonzero(notes == "")
 
-    start = starting_effects(design)
-    first = project(PairSums(design, design.effects @ start), design.terms)
-    notes[columns] = _redundancies(design, first, absorbed)
+    count = design.effects.shape[1]
+    point = np.append(starting_effects(design), np.zeros(len(columns)))
+    projection = project(PairSums(design, design.columns @ point), point, np.arange(len(columns)))
+    notes[columns] = _redundancies(design, projection, absorbed)
     kept = np.flatnonzero(notes[columns] == "")
-    columns, terms, typical = columns[kept], design.terms[:, kept], first.typical[kept]
-    del first
-    never = (design.links @ abs(terms) == 0) * np.sign(terms.sum(axis=0))
-    never *= abs(terms.sum(axis=0)) == abs(terms).sum(axis=0)
-    start = np.concatenate([start, never * _NEVER / typical])
-    point, sums = maximise(design, sparse.hstack([design.effects, terms], format="csr"), start)
-    effects, values = np.split(point, [design.effects.shape[1]])
+    columns, terms, typical = columns[kept], design.terms[:, kept], projection.typical[kept]
+    del projection
+    one_sign = abs(terms.sum(axis=0)) == abs(terms).sum(axis=0)
+    never = one_sign & (design.links @ abs(terms) == 0)
+    point[count + kept] = never * np.sign(terms.sum(axis=0)) * _NEVER / typical
+    varied = np.append(np.arange(count), count + kept)
+    point[varied], sums = maximise(design, design.columns[:, varied], point[varied])
+    effects, values = point[:count], point[count + kept]
 
-    projection = project(sums, terms)
+    projection = project(sums, point, kept)
     flat = _flat_directions(projection.information / np.outer(typical, typical))
     unknown, run_off = np.diag(flat) > _INVOLVED, flat @ (values * typical)
     separated = unknown & (np.abs(run_off) > _RUN_OFF)

@@ -10,11 +10,10 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from neohergm.payoffs.effects.newton import Curvature
 from neohergm.payoffs.effects.pair_sums import PairSums
-from neohergm.payoffs.effects.series import THIRD_CUMULANT, VARIANCE, OddsFunction
+from neohergm.payoffs.effects.series import VARIANCE, OddsFunction
 from neohergm.runtime.arrays import Floats, Ints
 from neohergm.runtime.parallel import thread_map
 
@@ -26,12 +25,16 @@ class Projection(NamedTuple):
     """A pair's x̃ adds up the rows of ``moves`` (slots, p) for its three slots.
 
     Attributes:
+        point: A value for each of the design's ``columns``, which gives the log odds of ``sums``.
+        directions: (columns, p), which gives the ``moves`` likewise.
         information: (p, p), Σ w x̃ x̃ᵀ over the pairs.
         gross: (p,), Σ w x² before the projection.
         typical: (p,), the size of x where it is not 0.
     """
 
     sums: PairSums
+    point: Floats
+    directions: Floats
     moves: Floats
     information: Floats
     gross: Floats
@@ -41,11 +44,12 @@ class Projection(NamedTuple):
         """The projection of these terms."""
         information = self.information[np.ix_(columns, columns)]
         sizes = self.gross[columns], self.typical[columns]
-        return Projection(self.sums, self.moves[:, columns], information, *sizes)
+        moves = self.directions[:, columns], self.moves[:, columns]
+        return Projection(self.sums, self.point, *moves, information, *sizes)
 
     def weighted(self, function: OddsFunction) -> Floats:
         """(slots, p): the function of the odds times x̃, summed over each slot's pairs."""
-        return _weighted(self.sums, function, self.moves)
+        return weighted_columns(self.sums, function, self.moves)
 
 
 def by_column(function: Callable[[Floats], Floats], columns: Floats) -> Floats:
@@ -59,33 +63,27 @@ def by_column(function: Callable[[Floats], Floats], columns: Floats) -> Floats:
     return results
 
 
-def _weighted(sums: PairSums, function: OddsFunction, moves: Floats) -> Floats:
+def weighted_columns(sums: PairSums, function: OddsFunction, moves: Floats) -> Floats:
+    """(slots, p): :meth:`PairSums.weighted` for each column of ``moves``."""
     sums.totals(function)  # Once, before the threads ask for it.
     return by_column(lambda column: sums.weighted(function, column), moves)
 
 
-def project(sums: PairSums, terms: sparse.csr_array) -> Projection:
-    """The ``terms`` (slots, p) less their regression on the effects, with the pairs' variances."""
-    design = sums.design
-    effects, plain = Curvature(sums, design.effects), Curvature(sums, terms)
-    variances = design.weight * np.maximum(sums.totals(VARIANCE), 0)
+def project(sums: PairSums, point: Floats, chosen: Ints) -> Projection:
+    """The ``chosen`` terms less their regression on the effects, weighed as at ``point``."""
+    design, terms = sums.design, sums.design.terms[:, chosen].tocsc()
+    effects, plain = Curvature(sums, design.effects), Curvature(sums, terms.tocsr())
+    count = design.effects.shape[1]
+    directions = np.zeros((len(point), len(chosen)), order="F")
+    directions[count + chosen, np.arange(len(chosen))] = 1
 
-    def left_of(term: Floats) -> Floats:
-        error = _ERROR * np.sqrt(variances @ term**2)
-        return np.asarray(term - design.effects @ effects.solve(effects.against(term), error=error))
+    def regress(place: int) -> None:
+        right = effects.against(terms[:, [place]].toarray().ravel())
+        error = _ERROR * np.sqrt(plain.diagonal[place])
+        directions[:count, place] = -effects.solve(right, error=error)
 
-    moves = by_column(left_of, terms.toarray("F"))
-    information = design.weight * moves.T @ _weighted(sums, VARIANCE, moves)
-    return Projection(sums, moves, (information + information.T) / 2, plain.diagonal, plain.typical)
-
-
-def incidental_bias(projection: Projection, covariance: Floats) -> Floats:
-    """(p,): how far estimating each node's effect from its few pairs moves the coefficients.
-
-    This is the first-order bias of Fernández-Val and Weidner (2016), for independent links.
-    """
-    design = projection.sums.design
-    nodes = design.effects[:, : design.node_effect_count].T
-    variances = nodes @ projection.sums.totals(VARIANCE)
-    shares = (nodes @ projection.weighted(THIRD_CUMULANT)) / np.maximum(variances, 1e-6)[:, None]
-    return np.asarray(-covariance @ shares.sum(axis=0) / 2)
+    thread_map(regress, range(len(chosen)))
+    moves = design.columns @ directions
+    information = design.weight * moves.T @ weighted_columns(sums, VARIANCE, moves)
+    information = (information + information.T) / 2
+    return Projection(sums, point, directions, moves, information, plain.diagonal, plain.typical)
