@@ -185,8 +185,7 @@ def _charged(lasso: AdaptiveLasso, clustering: NodeClustering) -> tuple[Adaptive
         sandwich = clustering.variance(full.coefficients, inverse, usable)
     rarity = rarity_charges(lasso.loss.design.terms, sandwich.dispersion)
     charges = Charges(inverse, sandwich.covariance, usable, rarity)
-    units = np.sqrt(np.maximum(charges.score_variances, 1)) if lasso.loss.sampled else lasso.units
-    return replace(lasso, charges=charges.each, units=units), charges
+    return lasso.charged(charges.each, charges.score_variances), charges
 
 
 def _kept_terms(

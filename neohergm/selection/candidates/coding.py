@@ -181,7 +181,7 @@ class _Coder:
                 yield NodalEffect(
                     name=f"{effect}.{name}.{levels[level]}",
                     condition=f"when {_ENDS[effect]} has {name} {levels[level]} rather than "
-                    f"{levels[baseline]}",
+                    f"{levels[baseline]}{' or a rare one' * bool(pooled)}",
                     equivalent=_call(_FACTOR[effect], column, r_label(levels[level]), len(levels)),
                     effect=effect,
                     source=shown,

@@ -13,13 +13,17 @@ from scipy import sparse
 from neohergm.graph.adjacency import SparseRows
 from neohergm.graph.equivalence import equivalence_classes
 from neohergm.runtime.arrays import Array, Bools, Floats, Ints
-from neohergm.runtime.kernels import kernel
+from neohergm.runtime.kernels import bare_kernel
+from neohergm.runtime.lanes import prefetch
 from neohergm.selection.candidates.effects import (
     Candidate,
     CategoryHomophily,
     NodalEffect,
     NumericHomophily,
 )
+
+AHEAD = 8
+"""Rows ahead for which kernels fetch a class's data: about the time that main memory takes."""
 
 
 class Similarities(NamedTuple):
@@ -110,7 +114,7 @@ def _nodal(terms: dict[int, NodalEffect], members: Ints, term_count: int) -> Spa
     return SparseRows(table.indptr.astype(np.uint32), table.indices.astype(np.uint16), table.data)
 
 
-@kernel
+@bare_kernel
 def _fill_similarities(table: Similarities, first: Ints, second: Ints, rows: SparseRows) -> None:
     """Write a row for each pair of classes ``first[r]``, ``second[r]``, leaving out the zeros."""
     starts, terms, values = rows
@@ -118,6 +122,9 @@ def _fill_similarities(table: Similarities, first: Ints, second: Ints, rows: Spa
     used = 0
     for row in range(len(first)):
         one, other = first[row], second[row]
+        later = second[min(row + AHEAD, len(first) - 1)]
+        prefetch(codes, later * codes.shape[1])
+        prefetch(points, later * points.shape[1])
         for place in range(len(match_terms)):
             equal = (codes[one, place] == codes[other, place]) & (codes[one, place] >= 0)
             terms[used] = match_terms[place]

@@ -14,7 +14,9 @@ import numpy as np
 
 from neohergm.graph.adjacency import SparseRows
 from neohergm.runtime.arrays import Floats, Ints
-from neohergm.runtime.kernels import bare_kernel, kernel, vector_kernel
+from neohergm.runtime.kernels import bare_kernel, inline_kernel, kernel, vector_kernel
+from neohergm.runtime.lanes import prefetch
+from neohergm.selection.dyads.design import AHEAD
 
 _SMALL_ODDS = 0.005
 """Below this, seven terms of the series give log(1 + x) to the last bit, and sooner."""
@@ -61,6 +63,17 @@ def add_nodal(nodal: SparseRows, degrees: Floats, statistics: Floats) -> None:
                 statistics[terms[entry]] += degrees[row] * values[entry]
 
 
+@inline_kernel
+def fetch_nodal(nodal: SparseRows, classes: Ints, row: int) -> None:
+    """Start fetching the nodal statistics of the classes in later rows, which lie far apart."""
+    if row + 2 * AHEAD < len(classes):
+        prefetch(nodal.starts, 2 * classes[row + 2 * AHEAD])
+        start = nodal.starts[2 * classes[row + AHEAD]]
+        prefetch(nodal.columns, start)
+        prefetch(nodal.values, start)
+        prefetch(nodal.values, start + 8)
+
+
 def link_odds(rows: DyadRows, odds: Odds) -> Floats:
     """(2, rows): f and b. Three short loops keep the processor busier than one long one."""
     both = np.empty((2, len(rows.first)))
@@ -84,6 +97,7 @@ def _fill_shared(similarities: SparseRows, coefficients: Floats, log_odds: Float
 @bare_kernel
 def _times_pulls(first: Ints, second: Ints, pulls: Floats, directed: bool, odds: Floats) -> None:
     for row in range(len(first)):
+        prefetch(pulls, 2 * second[min(row + 2 * AHEAD, len(first) - 1)])
         shared, one, other = odds[0, row], first[row], second[row]
         odds[0, row] = shared * pulls[one, 0] * pulls[other, 1]
         odds[1, row] = shared * pulls[other, 0] * pulls[one, 1] if directed else 0.0
@@ -121,8 +135,7 @@ def add_expected(rows: DyadRows, counts: Floats, expected: Floats, degrees: Floa
         sent, returned = counts[0, row], counts[1, row]
         for entry in range(starts[row], starts[row + 1]):
             expected[terms[entry]] += (sent + returned) * values[entry]
-    for row in range(len(first)):
-        sent, returned = counts[0, row], counts[1, row]
+        prefetch(degrees, 2 * second[min(row + 2 * AHEAD, len(first) - 1)])
         degrees[first[row], 0] += sent
         degrees[first[row], 1] += returned
         degrees[second[row], 0] += returned
@@ -154,6 +167,7 @@ def add_statistics(
     """
     starts, terms, values = rows.similarities
     for row in range(len(owners)):
+        fetch_nodal(nodal, rows.second, row)
         owner, sent, returned = np.uint32(owners[row]), counts[0, row], counts[1, row]
         degrees[owner, 0] += sent
         degrees[owner, 1] += returned

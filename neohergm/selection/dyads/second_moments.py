@@ -14,9 +14,10 @@ import numpy as np
 from neohergm.graph.adjacency import SparseRows
 from neohergm.runtime.arrays import Floats, Ints
 from neohergm.runtime.kernels import bare_kernel
+from neohergm.runtime.lanes import prefetch
 from neohergm.runtime.parallel import map_slices
-from neohergm.selection.dyads.design import Design
-from neohergm.selection.dyads.row_sums import DyadRows
+from neohergm.selection.dyads.design import AHEAD, Design
+from neohergm.selection.dyads.row_sums import DyadRows, fetch_nodal
 
 _LANES = 8
 """Chunks are summed in this many runs, whatever the number of threads."""
@@ -81,6 +82,8 @@ def _add_products(
     starts, terms, values = rows.similarities
     half, own, lines, _ = sums
     for row in range(len(rows.first)):
+        fetch_nodal(nodal, rows.second, row)
+        prefetch(own, 3 * rows.second[min(row + AHEAD, len(rows.first) - 1)])
         ff, bb, mm = moments[0, row], moments[1, row], moments[2, row]
         fb, fm, bm = moments[3, row], moments[4, row], moments[5, row]
         first, second = rows.first[row], rows.second[row]

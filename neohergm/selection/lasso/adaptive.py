@@ -27,7 +27,7 @@ _FINE_SAMPLED_TOLERANCE = 1e-5
 _SAMPLED_TOLERANCE = 1e-2
 """On a path with sampled sums, where sampling alone moves a score by about 0.3."""
 _ROUGH_TOLERANCE = 0.1
-"""For a fit that only starts another."""
+"""For a fit that only starts another, and a sampled path whose terms are judged again after."""
 _PROBING_RIDGE = 1e-6
 """Too weak to move a term that one link informs, but it stops the others near ±15."""
 _UNBOUNDED_VARIANCE = 1e3
@@ -47,6 +47,7 @@ class AdaptiveLasso:
         unpenalised: θ̃, with a ridge on the terms that are ``unbounded``, and its information.
         units: The standard deviation of each term's score, and at least 1.
         charges: c, each term's design effect. A term enters near λ = z² by its own variance.
+        tolerance: The violation allowed on the path, in ``units``.
     """
 
     loss: DyadLoss
@@ -56,11 +57,7 @@ class AdaptiveLasso:
     unbounded: Bools
     units: Floats
     charges: Floats
-
-    @property
-    def tolerance(self) -> float:
-        """The violation allowed on the path, in ``units``."""
-        return _SAMPLED_TOLERANCE if self.loss.sampled else _EXACT_TOLERANCE
+    tolerance: float
 
     @cached_property
     def _weights(self) -> Floats:
@@ -98,27 +95,35 @@ class AdaptiveLasso:
                 advance(1)
         return solutions
 
-    def restricted(
-        self, start: Solution, strength: float, kept: Bools, *, roughly: bool = False
-    ) -> Solution:
-        """The ``kept`` terms solved at this λ, to full precision unless ``roughly``."""
+    def charged(self, charges: Floats, score_variances: Floats) -> AdaptiveLasso:
+        """The same problems with these design effects, and the scores' variances to match."""
+        if not self.loss.sampled:
+            return replace(self, charges=charges)
+        units = np.sqrt(np.maximum(score_variances, 1))
+        return replace(self, charges=charges, units=units, tolerance=_ROUGH_TOLERANCE)
+
+    def restricted(self, start: Solution, strength: float, kept: Bools) -> Solution:
+        """The ``kept`` terms solved at this λ, to full precision."""
         penalty = self.penalty(strength)
         penalty.lasso[~kept] = np.inf
         if start.coefficients[~kept].any():
             point = np.where(kept, start.coefficients, 0.0)
             start = Solution(point, *self.loss.value_and_gradient(point), start.curvature)
         fine = _FINE_SAMPLED_TOLERANCE if self.loss.sampled else _FINE_TOLERANCE
-        tolerance = self.tolerance if roughly else fine
-        return solve(self.loss, penalty, start, units=self.units, tolerance=tolerance)
+        return solve(self.loss, penalty, start, units=self.units, tolerance=fine)
 
     def inverse(self, information: Floats, kept: Bools) -> Floats:
         """The inverse information of the kept terms, with the ridge on those that need it."""
         return _inverse(information, self._ridge, kept)
 
     def unshrunk(self, solution: Solution, inverse: Floats, kept: Bools) -> Floats:
-        """The kept terms' estimates with no penalty, by one Newton step."""
+        """The kept terms' estimates with no penalty, by one Newton step.
+
+        From far away that step overshoots, so it may at most double an estimate.
+        """
         slope = solution.gradient + self._ridge * solution.coefficients
-        return np.asarray(solution.coefficients[kept] - inverse @ slope[kept])
+        shrunk = solution.coefficients[kept]
+        return np.clip(shrunk - inverse @ slope[kept], -2 * np.abs(shrunk), 2 * np.abs(shrunk))
 
 
 def adaptive_lasso(loss: DyadLoss, null: Solution, usable: Bools, hopeless: Bools) -> AdaptiveLasso:
@@ -151,7 +156,9 @@ def adaptive_lasso(loss: DyadLoss, null: Solution, usable: Bools, hopeless: Bool
         if found.any():
             information = loss.information(unpenalised.coefficients)
     unpenalised = replace(unpenalised, curvature=information)
-    return AdaptiveLasso(loss, null, unpenalised, usable, unbounded, units, np.ones(loss.size))
+    tolerance = _SAMPLED_TOLERANCE if loss.sampled else _EXACT_TOLERANCE
+    charges = np.ones(loss.size)
+    return AdaptiveLasso(loss, null, unpenalised, usable, unbounded, units, charges, tolerance)
 
 
 def _inverse(information: Floats, ridge: Floats, kept: Bools) -> Floats:
