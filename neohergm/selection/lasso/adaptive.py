@@ -28,6 +28,8 @@ _SAMPLED_TOLERANCE = 1e-2
 """On a path with sampled sums, where sampling alone moves a score by about 0.3."""
 _ROUGH_TOLERANCE = 0.1
 """For a fit that only starts another, and a sampled path whose terms are judged again after."""
+_SLACK = 0.05
+"""On that path: under a third of the usual step from one λ to the next."""
 _PROBING_RIDGE = 1e-6
 """Too weak to move a term that one link informs, but it stops the others near ±15."""
 _UNBOUNDED_VARIANCE = 1e3
@@ -48,6 +50,7 @@ class AdaptiveLasso:
         units: The standard deviation of each term's score, and at least 1.
         charges: c, each term's design effect. A term enters near λ = z² by its own variance.
         tolerance: The violation allowed on the path, in ``units``.
+        slack: The share of its own penalty by which a term may be off besides.
     """
 
     loss: DyadLoss
@@ -58,6 +61,7 @@ class AdaptiveLasso:
     units: Floats
     charges: Floats
     tolerance: float
+    slack: float = 0.0
 
     @cached_property
     def _weights(self) -> Floats:
@@ -90,7 +94,8 @@ class AdaptiveLasso:
             for strength in strengths:
                 start = last if strength else self.unpenalised
                 penalty = self.penalty(strength)
-                last = solve(self.loss, penalty, start, units=self.units, tolerance=self.tolerance)
+                units = self.units + self.slack * strength * self._weights / self.tolerance
+                last = solve(self.loss, penalty, start, units=units, tolerance=self.tolerance)
                 solutions.append(replace(last, curvature=forgotten))
                 advance(1)
         return solutions
@@ -100,7 +105,7 @@ class AdaptiveLasso:
         if not self.loss.sampled:
             return replace(self, charges=charges)
         units = np.sqrt(np.maximum(score_variances, 1))
-        return replace(self, charges=charges, units=units, tolerance=_ROUGH_TOLERANCE)
+        return replace(self, charges=charges, units=units, tolerance=_ROUGH_TOLERANCE, slack=_SLACK)
 
     def restricted(self, start: Solution, strength: float, kept: Bools) -> Solution:
         """The ``kept`` terms solved at this λ, to full precision."""
