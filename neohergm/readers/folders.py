@@ -77,7 +77,7 @@ def contents_of(archive: Document) -> Contents:
     else:
         _warn_of_unread_projects(archive.name, list(found), others)
     skipped = [counted(len(others), "other file")] if not is_data else []
-    if made := list(dict.fromkeys(f"{each.made}/" for each in members if each.made)):
+    if made := list(dict.fromkeys(f"{each.made.name}/" for each in members if each.made)):
         skipped.append(listed(made, _NAMES_SHOWN, quoted=False))
     names = listed((each.path for each in found), _NAMES_SHOWN, quoted=False)
     note = f"Took {counted(len(found), 'file')} from {archive.name}: {names}"

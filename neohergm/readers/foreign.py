@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from neohergm.readers.files import archives
-from neohergm.readers.files.document import COMMENTS, Document, Syntax
+from neohergm.readers.files.document import COMMENTS, WEB_PAGE, Document, Syntax
 
 _SBOM = "give an SBOM in CycloneDX or SPDX"
 _NO_LINKS = "which holds no links"
@@ -52,6 +52,7 @@ def _text(what: str, instead: str, sign: str = "", **more: Any) -> Foreign:
 
 
 _FORMATS = (
+    _text("a web page (<html>)", "download the raw file", rf"\A\s*{WEB_PAGE}"),
     _text(f"a go.sum, {_NO_LINKS}", _GO_GRAPH, r"\A\S+ v\S+ h1:\S+=$"),
     _text(
         "a go.mod, which lists no dependency's own dependencies",

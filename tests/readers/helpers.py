@@ -1,5 +1,7 @@
 """What the readers' tests share."""
 
+import io
+import json
 from pathlib import Path
 
 import pandas as pd
@@ -39,3 +41,18 @@ def refusal(*files, **settings):
         read(*files, **settings)
     assert "\n" not in str(caught.value)
     return str(caught.value)
+
+
+def component(url, **fields):
+    return {"bom-ref": url, "purl": url, **fields}
+
+
+def bom(root, *components, **fields):
+    """A CycloneDX file in which the root depends on each of the components."""
+    document = {
+        "bomFormat": "CycloneDX",
+        "metadata": {"component": {"bom-ref": root, "name": root, "version": "1"}},
+        "components": components,
+        "dependencies": [{"ref": root, "dependsOn": [each["bom-ref"] for each in components]}],
+    }
+    return io.StringIO(json.dumps(document | fields))

@@ -1,6 +1,5 @@
 """GraphML, SBOMs and lock files."""
 
-import io
 import json
 import logging
 
@@ -11,7 +10,16 @@ import pytest
 from neohergm.errors import NeohergmWarning
 from neohergm.graph.convert import as_network
 from neohergm.readers import read
-from tests.readers.helpers import SAMPLES, assert_same, column, pairs, refusal, short_pairs
+from tests.readers.helpers import (
+    SAMPLES,
+    assert_same,
+    bom,
+    column,
+    component,
+    pairs,
+    refusal,
+    short_pairs,
+)
 
 SERVER = "pkg:npm/%40web/server@4.1.0"
 
@@ -21,14 +29,7 @@ def sample(name):
 
 
 def bom_of(root, *urls):
-    """A CycloneDX file in which the root depends on each of the packages."""
-    document = {
-        "bomFormat": "CycloneDX",
-        "metadata": {"component": {"bom-ref": root, "name": root, "version": "1"}},
-        "components": [{"bom-ref": url, "purl": url} for url in urls],
-        "dependencies": [{"ref": root, "dependsOn": urls}],
-    }
-    return io.StringIO(json.dumps(document))
+    return bom(root, *map(component, urls))
 
 
 def test_graphml():
@@ -147,9 +148,9 @@ def test_two_roots_with_nothing_but_a_name_stay_apart(write):
 
 
 def test_an_sbom_with_no_dependencies_gets_a_message(write):
-    bom = json.loads(sample("shop.cdx.json"))
-    del bom["dependencies"]
-    bare = write(json.dumps(bom))
+    content = json.loads(sample("shop.cdx.json"))
+    del content["dependencies"]
+    bare = write(json.dumps(content))
     with pytest.warns(NeohergmWarning, match="no dependency section"):
         assert read([bare, SAMPLES / "billing.spdx.json"]).node_count == 7
 

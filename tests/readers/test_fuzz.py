@@ -4,6 +4,9 @@ import contextlib
 import csv
 import io
 import json
+import os
+import re
+from random import Random
 
 import pytest
 from hypothesis import given, settings
@@ -13,7 +16,7 @@ from neohergm.errors import NeohergmError
 from neohergm.readers import read
 from neohergm.readers.files import decoding
 from neohergm.readers.tables.delimited import TextTable
-from tests.readers.helpers import SAMPLES, column, pairs
+from tests.readers.helpers import CASES, SAMPLES, column, pairs
 
 pytestmark = pytest.mark.filterwarnings("ignore::neohergm.errors.NeohergmWarning")
 
@@ -23,6 +26,8 @@ PIECES = [
     *("source", "target", "id", "name", "a", "b", "c", "1", "2", "1,5", "1e999", "NA", "Total"),
     *("source,target\n", "a,b\n", "b,c\n", "id,x\n", "a b\n", '"a","b"\n', "a,1\n"),
 ]
+SIGNS = [*PIECES, *"}]>:@/*&!()\\_", "  ", "-1", "0", "9" * 30, "null", "[]", "{}", "->", "link:"]
+FILES = sorted(path for top in (SAMPLES, CASES) for path in top.rglob("*") if path.is_file())
 soups = st.lists(
     st.sampled_from([*(piece.encode() for piece in PIECES), b"\xe9", b"\xff\xfe"]), max_size=25
 ).map(b"".join)
@@ -77,26 +82,40 @@ def test_what_the_csv_module_writes_is_read_back(links, separator, quoting, end,
     assert all(column(network, "note")[node] == f"x{value}" for node, value in links.items())
 
 
-@settings(max_examples=200)
-@given(st.sampled_from(sorted(SAMPLES.iterdir())), st.data())
-def test_a_sample_with_a_piece_replaced_is_read_or_refused(path, data):
-    content = path.read_bytes()
-    start = data.draw(st.integers(0, len(content)))
-    stop = start + data.draw(st.integers(0, 40))
-    with contextlib.suppress(NeohergmError):
-        network = read(io.BytesIO(content[:start] + data.draw(soups)[:3] + content[stop:]))
-        assert network.ids.is_unique
+def edited(content, random):
+    """The bytes with a few pieces cut, doubled, moved or replaced."""
+    for _ in range(random.randint(1, 3)):
+        if not (pieces := re.findall(random.choice([rb"\w+|\W", rb".*\n?"]), content)):
+            break
+        at = random.randrange(len(pieces))
+        piece = random.choice([b"", random.choice(pieces), random.choice(SIGNS).encode()])
+        pieces[at : random.choice([at, at + 1, at + 1, at + 3, len(pieces)])] = [piece]
+        content = b"".join(pieces)
+    return content
+
+
+@pytest.mark.parametrize("path", FILES, ids=lambda path: path.name)
+def test_an_edited_file_is_read_or_refused(path):
+    """NEOHERGM_FUZZ sets the number of edits of each file, for a longer search."""
+    random = Random(path.name)
+    for _ in range(int(os.environ.get("NEOHERGM_FUZZ", "12"))):
+        content = edited(path.read_bytes(), random)
+        found = outcome(content)
+        assert isinstance(found, str) or len(set(found[0])) == len(found[0]), content
 
 
 @settings(max_examples=200)
-@given(st.sampled_from(sorted(SAMPLES.glob("*.json"))), st.data())
+@given(st.sampled_from([path for path in FILES if path.read_bytes().startswith(b"{")]), st.data())
 def test_json_with_a_value_of_another_kind_is_read_or_refused(path, data):
     document = inner = json.loads(path.read_bytes())
     while True:
         key = data.draw(
             st.sampled_from(list(inner) if isinstance(inner, dict) else range(len(inner)))
         )
-        if not isinstance(inner[key], dict | list) or data.draw(st.integers(0, 4)) == 4:
+        if (
+            not (inner[key] and isinstance(inner[key], dict | list))
+            or data.draw(st.integers(0, 4)) == 4
+        ):
             break
         inner = inner[key]
     inner[key] = data.draw(

@@ -31,12 +31,16 @@ class Syntax(Enum):
 COMMENTS = r"\s*+(?:#.*+\s*+)*+"
 """A pattern for the blank lines and ``#`` comments at the top of a file."""
 
+WEB_PAGE = r"(?i:<(?:!DOCTYPE\s+)?html\b)"
+"""A pattern for the start of HTML, which is no XML."""
+
+_XML_ROOT = r"(?:\w+:)?(?:graphml|bom|gexf|Project)\b|[\w:]+\s+xmlns"
 _LOCK_TABLE = r"\[\[? *(?:packages?|root|metadata|project|tool|build-system|workspace)\b[\w.-]* *\]"
 _LOCK_KEY = r"(?:version|revision|requires-python|lock-version|created-by)\s*=\s*[0-9\"']"
 _OPENINGS = {  # TOML comes first, as [[package]] opens like a list of lists.
     Syntax.TOML: COMMENTS + rf"(?:{_LOCK_TABLE}|{_LOCK_KEY})",
     Syntax.JSON: r'\s*(?:\{\s*(?:"|\}\s*\Z|\Z)|\[\s*[\[{"\]]|\[\s*-?[0-9.]+\s*,)',
-    Syntax.XML: r"\s*<(?:\?xml|!--|!DOCTYPE|(?:\w+:)?(?:graphml|bom|html|gexf)\b|[\w:]+\s+[\w:]+=)",
+    Syntax.XML: rf"\s*+(?!{WEB_PAGE})<(?:\?xml|!--|!DOCTYPE|{_XML_ROOT})",
 }
 # Parquet and old Excel files can open with long runs of text.
 _BINARY_MAGIC = (b"PAR1\x15", b"\xd0\xcf\x11\xe0")

@@ -5,6 +5,7 @@ Every scalar stays text, so the version ``1.10`` is not the number 1.1, and no t
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -34,7 +35,8 @@ class _Node:
 
 def parse_yaml(source: Source) -> Any:
     """The value of a file's last document; pnpm puts one about itself before the project's."""
-    content = whole_text(source)
+    # YAML ends a plain key at 1,024 characters, and older Yarn wrote longer ones.
+    content = re.sub(r'(?m)^("[^"\n]{1000,}+"):(?=\r?$)', r"? \1\n:", whole_text(source))
     most = limits.FREE_BYTES + limits.EXPANSION * len(content)
     anchors: dict[str, _Node] = {}
     opened = [_Node([])]

@@ -1,6 +1,6 @@
 """Graphviz's DOT language, by the grammar in its manual.
 
-pydot is not used: it parses a few hundred edges a second, and slows further with each nesting.
+pydot is not used: it parses about 150 edges a second.
 """
 
 from __future__ import annotations
@@ -34,6 +34,8 @@ _ID = "id"
 
 def read(document: Document, settings: ReadSettings) -> Subgraph:
     """The nodes and edges of all the file's graphs. Ports, and how it is drawn, are left out."""
+    if re.search(r'(?i)\bcharset\s*=\s*"?(?:latin-?1|iso-?8859-1)', document.opening):
+        document.source.encoding = document.source.encoding or "cp1252"
     parser = _Parser(document)
     while parser.kind:
         parser.graph()

@@ -67,7 +67,8 @@ def _values(element: Element, keys: Mapping[str, Element]) -> Iterator[tuple[Ele
         for each in element.iterfind("attvalues/attvalue")
     }
     for name, key in keys.items():
-        if text := plain(given.get(name, key.findtext("default", ""))):
+        text = plain(given.get(name, key.findtext("default", "")))
+        if text and (text != "null" or key.get("type") == "string"):  # Gephi's missing value.
             yield key, text
 
 

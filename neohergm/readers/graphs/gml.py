@@ -23,7 +23,7 @@ from neohergm.readers.subgraph import Subgraph
 
 _OPENING = COMMENTS + r'(?:[A-Za-z]\w*\s+(?:"[^"]*+"|[-+.0-9]+)' + COMMENTS + r"){0,20}?graph\s*\["
 _STRING = re.compile(r'"[^"]*+"?')
-_TEXT_ID = re.compile(r'\b(id|source|target)(\s+)("[^"]*+")|"[^"]*+"')
+_TEXT_ID = re.compile(r'\b(id|source|target)(\s+)("[^"]*+"|[A-Za-z_][^\s\]]*)|"[^"]*+"')
 
 
 def read(document: Document, settings: ReadSettings) -> Subgraph:
@@ -56,9 +56,10 @@ def _with_numbered_ids(content: str) -> tuple[str, dict[object, str]]:
     def numbered(found: re.Match[str]) -> str:
         if found[1] is None:
             return found[0]
-        return f"{found[1]}{found[2]}{numbers.setdefault(found[3][1:-1], -(2**30) - len(numbers))}"
+        number = numbers.setdefault(found[3].strip('"'), -(2**30) - len(numbers))
+        return f"{found[1]}{found[2]}{number}"
 
-    if re.search(r'\bedge\s*\[[^\]"]{0,200}?\bsource\s+"', content):
+    if re.search(r'\bnode\s*\[\s*id\s+["A-Za-z_]', content):
         content = _TEXT_ID.sub(numbered, content)
     return content, {number: plain(html.unescape(text)) for text, number in numbers.items()}
 

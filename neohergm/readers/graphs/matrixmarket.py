@@ -48,7 +48,8 @@ def read(document: Document, settings: ReadSettings) -> Subgraph:
     entries = int(size[3] or 0) if layout == "coordinate" else count * (count - 1) // 2
     if entries > len(body):
         raise damaged(document.name, "it has fewer entries than its size line says")
-    if stray := re.search(r"[^\s0-9.eE+-]", body):
+    body = re.sub(r"%.*", "", body) if "%" in body else body
+    if stray := re.search(r"(?i)[^ \t\n0-9.e+\-infaty]", body, re.ASCII):
         raise Malformed(f"its entries have {stray[0]!r} in them, which is part of no number")
     # Called general, the stored triangle is not mirrored.
     heading = f"{layout} {kind} {'general' if layout == 'coordinate' else symmetry}"

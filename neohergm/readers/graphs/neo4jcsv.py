@@ -30,10 +30,10 @@ from neohergm.readers.tables.table import Table
 from neohergm.readers.tables.values import typed_columns
 
 _HEADER = (
-    r"\s*(?:[^\n]*:(?:START_ID|END_ID|ID)(?:\([^)\n]*\)|\{[^}\n]*\})*\"?(?:[,;\t|\n]|\Z)"
+    r"\s*+(?:[^\n]*:(?:START_ID|END_ID|ID)(?:\([^()\n]*+\)|\{[^{}\n]*+\}){0,2}\"?(?:[,;\t|\n]|\Z)"
     r"|\"?_id\"?[,;\t|]\"?_labels\b|[^\n]*\b_start\"?[,;\t|]\"?_end\b)"
 )
-_COLUMN = re.compile(r"(.*?)(?::(\w+(?:\[\])?)(?:\{.*?\})?(?:\((.*)\))?(?:\{.*\})?)?", re.DOTALL)
+_COLUMN = re.compile(r"(.*?):(\w++(?:\[\])?)(?:\{[^{}]*+\})?(?:\(([^()]*+)\))?(?:\{[^{}]*+\})?")
 _APOC = {"_id": "ID", "_labels": "LABEL", "_start": "START_ID", "_end": "END_ID", "_type": "TYPE"}
 _ROLE_NAMES = {"LABEL": "labels", "TYPE": "type"}
 _KEYS = ("ID", "START_ID", "END_ID")
@@ -54,10 +54,10 @@ def read(sources: Sequence[Source], settings: ReadSettings) -> Subgraph:
     nodes, links = [], []
     for source in sources:
         table = TextTable(source, lambda _: 2, replace(settings, comments=False))
-        if len(table.sample) == 1 and len(sources) > 1:
-            continue
         if len(table.sample) == 1:
-            raise NeohergmError(f"{source.name} is only a header; put its rows below it.")
+            raise NeohergmError(
+                f"{source.name} is only a header; put its rows below it, or leave it out."
+            )
         fields = _fields(table)
         roles = [each.role for each in fields]
         if ("START_ID" in roles) != ("END_ID" in roles):

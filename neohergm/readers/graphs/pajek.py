@@ -20,9 +20,7 @@ from neohergm.readers.interface import (
 from neohergm.readers.settings import ReadSettings
 from neohergm.readers.subgraph import Subgraph
 
-_OPENING = (
-    r"(?i)\s*+(?:[%#].*+\s*+|/\*.*+\s*+)*+(?:\*network\b.*+\s*+(?:%.*+\s*+)*+)?\*vertices\s+[0-9]"
-)
+_HEADING = re.compile(r"(?im)^[ \t]*\*vertices[ \t]+[0-9]")
 _WORD = re.compile(r'"([^"]*)"|(\S+)')
 _LINKS = ("arcs", "edges", "arcslist", "edgeslist", "matrix")
 
@@ -116,4 +114,4 @@ class _Network:
         return str(int(word))
 
 
-FORMAT = GraphFormat("Pajek", lambda document: document.begins(_OPENING), read)
+FORMAT = GraphFormat("Pajek", lambda document: _HEADING.search(document.opening), read)

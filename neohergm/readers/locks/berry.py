@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections import defaultdict
+from collections.abc import Iterator
 
 from neohergm.readers.files.document import COMMENTS, Document
 from neohergm.readers.files.fields import (
@@ -17,6 +18,7 @@ from neohergm.readers.interface import InventoryFormat
 from neohergm.readers.inventories.inventory import Inventory
 from neohergm.readers.inventories.package import (
     PATH,
+    Package,
     locked,
     origin_of,
 )
@@ -53,11 +55,13 @@ def read(document: Document) -> Inventory:
         for descriptor in key.split(","):
             answers[descriptor.strip().partition("::")[0]] = key
             by_name[split_descriptor(descriptor.strip())[0]].add(key)
+    resolutions = record(manifest(document, folder, "package.json"), "resolutions")
     links = {}
     for key, entry in entries.items():
         for name, wanted in record(entry, "dependencies").items():
-            found = answers.get(f"{name}@{wanted}") or answers.get(f"{name}@npm:{wanted}")
-            # The manifest's resolutions replace a range, and the lock does not say by which.
+            ranges = (*_resolved(resolutions, inventory.packages[key], key, name, wanted), wanted)
+            descriptors = (f"{name}@{scheme}{each}" for each in ranges for scheme in ("", "npm:"))
+            found = next(filter(None, map(answers.get, descriptors)), None)
             choices = [found] if found else _replacements(by_name[name])
             if not choices:
                 raise inventory.lacks(repr(f"{name}@{wanted}"), repr(key))
@@ -85,8 +89,21 @@ def _add_workspace(inventory: Inventory, key: str, name: str, home: str, content
         inventory.roots.add(inventory.add(key, package))
 
 
+def _resolved(
+    resolutions: Record, owner: Package, key: str, name: str, wanted: object
+) -> Iterator[object]:
+    """The ranges that the project's manifest puts in place of a dependency's own."""
+    parent, version = split_descriptor(key)[0], owner.values.get("version")
+    owners = (f"{parent}@npm:{version}/", f"{parent}@{version}/", f"{parent}/", "", "**/")
+    bare = str(wanted).removeprefix("npm:")
+    for prefix in owners if resolutions else ():
+        for pattern in (f"{name}@npm:{bare}", f"{name}@{bare}", name):
+            if prefix + pattern in resolutions:
+                yield resolutions[prefix + pattern]
+
+
 def _replacements(keys: set[str]) -> list[str]:
-    """The entries that a replaced range may have become: a pinned one, or else any."""
+    """With no manifest, a replaced range may have become a pinned entry, or else any."""
     pinned = [key for key in keys if re.search(r"@(?:npm:[0-9][^\s,]*(?:,|$)|patch:)", key)]
     return sorted(pinned or keys)
 

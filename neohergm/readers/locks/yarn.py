@@ -33,14 +33,16 @@ from neohergm.readers.locks.manifests import (
     own_package,
 )
 
-_OPENING = COMMENTS + r'[^\s#].*@.*: *\n+  "?(?:version|name|integrity|resolved)"? +["\w]'
+_OPENING = (
+    COMMENTS + r'[^\s#][^@\n]*+@.*+(?<=:)\n++  "?(?:version|name|integrity|resolved)"? +["\w]'
+)
 _WORD = r'"(?:[^"\\]|\\.)*+"|[^\s",]++'
 _FIELD = re.compile(rf"({_WORD}) +({_WORD}|\S.*)")
 
 
 def recognises(document: Document) -> bool:
     """Its heading, or an entry in its syntax, which has no colon after a key."""
-    heading = r"(?:\s*#.*)*?\s*# yarn lockfile v1"
+    heading = r"(?:\s*+#.*+)*?\s*+# yarn lockfile v1"
     return bool(document.begins(heading) or document.begins(_OPENING))
 
 

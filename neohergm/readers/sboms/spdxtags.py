@@ -15,7 +15,7 @@ from neohergm.readers.interface import InventoryFormat
 from neohergm.readers.inventories.inventory import Inventory
 from neohergm.readers.sboms.spdx import inventory_of
 
-_OPENING = COMMENTS + r"(?:[A-Z]\w+:.*\s+){0,20}?SPDXVersion:"
+_OPENING = COMMENTS + r"(?:[A-Z]\w++:.*+\s++){0,20}?SPDXVersion:"
 _PACKAGE_FIELDS = {
     "SPDXID": "SPDXID",
     "PackageVersion": "versionInfo",

@@ -27,7 +27,7 @@ from neohergm.readers.tables.sniffing import may_be_data, sniff, split_rows
 from neohergm.readers.tables.table import IsHeader, Row, Table
 
 _SLOW_BATCH = 50_000  # Rows held as Python lists at once: some 10 MB.
-_EVEN = 0.8  # Below this share of equal rows, an odd row is the rule and no slip.
+_RAGGED = 0.2  # Of the rows. People's tables have a slip or two; prose has hardly two lines alike.
 _ODD_SPACES = (b"  ", b" \n", b"\n ")
 _QUOTED = r'"[^"]*(?:""[^"]*)*"'
 
@@ -182,14 +182,19 @@ class TextTable(Table):
                 "the file is cut short, or the quote must be doubled."
             )
 
+    def _is_ragged(self) -> bool:
+        """Whether rows of another width are the rule, and not one slip."""
+        odd = 1 - self._layout.evenness
+        return odd > _RAGGED and (self.is_spaced or round(odd * len(self.sample)) > 1)
+
     def _fitted(self, row: Row, line: int, ended: bool) -> Row:
         """The row at the table's width, if that adds or removes nothing but blanks."""
         cells = [cell.strip(SPACES) for cell in row]
         needed = self.used_columns[-1] + 1
         if any(cells) and (len(cells) < needed or any(cells[self.width :])):
-            if not self._layout.has_header and self._layout.evenness < _EVEN and self.is_spaced:
+            if not self._layout.has_header and self._is_ragged():
                 raise Unreadable(
-                    f"{self.name} is no table: line {line:,} has {counted(len(cells), 'word')} "
+                    f"{self.name} is no table: line {line:,} has {counted(len(cells), 'part')} "
                     f"where line {self._layout.first_line:,} has {self.width:,}, as in prose or an "
                     "adjacency list; give a table with one link in each row."
                 )

@@ -26,6 +26,7 @@ _KINDS = {
     _DOTTED: r"[(v^~=<>-]*[0-9]+(?:[.,:][0-9]+)+\S*",
 }
 _NAMES = "names"
+_ID = re.compile(r"[\w@#=+./-][^\s{}<>;\"']*(?<![:!?,])(?: [^\s{}<>;]+){0,3}")
 _MOST = 0.7  # Of a column's cells: a header and its underline must not hide a short list's kind.
 _FEWEST_ROWS = 3  # Two rows share no id by chance as often as not.
 
@@ -54,18 +55,36 @@ def check_holds_links(
     are_short_fractions = all(re.fullmatch(r"-?[0-9]{1,3}\.[0-9]{1,3}", cell) for cell in cells)
     if further and are_short_fractions and not all(cell.endswith(".0") for cell in cells):
         raise _refusal(table, "has measurements in its first columns, which are no ids")
-    if words and not header:
-        ids = {row[end] for row in rows for end in ends}
-        if is_keyed and not ids.isdisjoint(words):
-            raise _refusal(table, "has ids in its further columns too, as an adjacency list does")
-        if table.is_spaced and is_keyed and not is_chained:
-            raise _refusal(table, "is lines of words with no sign of links among them")
-    if is_keyed and not is_chained and len(rows) >= _FEWEST_ROWS:
+    if is_keyed and not header and not set(cells).isdisjoint(words):
+        raise _refusal(table, "has ids in its further columns too, as an adjacency list does")
+    if is_chained or not is_keyed:
+        return
+    # No id recurs, so only the look of the table speaks for it.
+    is_wordy = table.is_spaced and (words or table.notes)
+    if not header and (is_wordy or not all(map(_ID.fullmatch, cells))):
+        raise _refusal(table, "is text with no sign of links in it")
+    if len(rows) >= _FEWEST_ROWS:
         warn(
             f"No id in {table.name} is at both ends of a link, and none begins two, so it may be a "
             f"list of something else; if it holds links, name their columns with "
             f"{argument('source')} and {argument('target')}."
         )
+
+
+def one_column(table: Table) -> Unreadable:
+    """The error for a table with one column, which blames a separator only if it shows one."""
+    cells = [row[table.used_columns[0]] for row in table.sample]
+    advice = "give a table of links, a graph file, an SBOM or a lock file"
+    if table.is_text and len({len(cell.split()) for cell in cells}) > 2:
+        return Unreadable(
+            f"{table.name} is lines of unequal length, as prose or an adjacency list is; {advice}."
+        )
+    for mark in ":^~!":
+        if {cell.count(mark) for cell in cells} in ({1}, {2}):
+            advice = f"if {mark!r} parts its cells, say so with {argument('separator')}"
+    return Unreadable(
+        f"{table.name} has one column, beginning {cells[0][:60]!r}, but links need two; {advice}."
+    )
 
 
 def _kind(cells: Sequence[str]) -> str:

@@ -11,11 +11,10 @@ import pyarrow.compute as pc
 
 from neohergm.errors import NeohergmError, argument, counted, listed, warn
 from neohergm.graph.convert import LINK_COLUMNS
-from neohergm.readers.interface import Unreadable
 from neohergm.readers.settings import Condition, ReadSettings, column_position
 from neohergm.readers.subgraph import FILTERED, Subgraph
 from neohergm.readers.tables.cells import Column, read_columns
-from neohergm.readers.tables.evidence import check_holds_links
+from neohergm.readers.tables.evidence import check_holds_links, one_column
 from neohergm.readers.tables.matrix import margins_of, read_matrix
 from neohergm.readers.tables.table import (
     SAMPLE_ROWS,
@@ -173,16 +172,7 @@ def _warn_if_cut(table: Table, tails: Column, heads: Column) -> None:
 def _end_columns(table: Table, settings: ReadSettings, header: bool | None) -> tuple[int, int]:
     first, used = table.sample[0], table.used_columns
     if len(used) < 2:
-        cells = [row[used[0]] for row in table.sample]
-        marks = (each for each in ":^~!=/" if {cell.count(each) for cell in cells} in ({1}, {2}))
-        raise Unreadable(
-            f"{table.name} has one column, beginning {cells[0][:60]!r}, but links need two; "
-            + (
-                f"if {mark!r} parts its cells, say so with {argument('separator')}."
-                if (mark := next(marks, None))
-                else "give a table of links, a graph file, an SBOM or a lock file."
-            )
-        )
+        raise one_column(table)
     source, target = (_named(table, name, header) for name in (settings.source, settings.target))
     known = _known_ends(first) if header else None
     has_arrows = len(used) > 2 and all(row[used[1]] in _ARROWS for row in table.sample)

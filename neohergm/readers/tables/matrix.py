@@ -45,7 +45,7 @@ def margins_of(table: Table, settings: ReadSettings) -> Margins | None:
     body = [row[margins.has_row_labels :] for row in table.sample[margins.has_header :]]
     if not _looks_square(body, margins):
         return None
-    if margins == (True, False) and len(body) == min(len(first), SAMPLE_ROWS - 1):
+    if margins == (True, False):
         return margins
     raise NeohergmError(
         f"{table.name} looks like an adjacency matrix with no labels to show it; say that it is "

@@ -1,0 +1,131 @@
+"""Text is a table of links only on evidence, and a matrix is a matrix."""
+
+import io
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from neohergm.errors import NeohergmWarning
+from neohergm.readers import read
+from neohergm.readers.files import decoding
+from tests.readers.helpers import CASES, pairs, refusal
+
+HASH = "0a" * 32
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (f"{HASH}  a.tar.gz\n{HASH} *b.zip\n", "checksums"),
+        (f"SHA256 (a.tar.gz) = {HASH}\n", "checksums"),
+        (f"a.tar.gz {HASH}\nb.zip {HASH}\n", "checksums"),
+        ("app v0.1.0 (/app)\n└── rand v0.8.5\n", "drawn tree"),
+        ("app@1.0.0\n+-- a@1.0.0\n`-- b@1.0.0\n", "drawn tree"),
+        ("runtimeClasspath\n+--- org:a:1.0\n\\--- org:b:1.0\n", "Gradle"),
+        ("flask==2.0.1\n    # via app\nclick==8.0\n", "requirements file"),
+        ("module example.org/a\n\ngo 1.21\n", "go mod graph"),
+        ("example.org/a v1.0.0\nexample.org/b v1.0.0\n", "versions"),
+        ("name,version\ncart,1.0.0\ncoin,2\ntill,0.3\n", "versions"),
+        ("1,shop\n2,cart\n3,coin\n", "numbers beside names"),
+        ("cart 2024-01-01\ncoin 2024-01-02\n", "dates"),
+        ("5.1,3.5,1.4\n3.5,3.0,1.4\n4.7,3.2,1.3\n4.6,3.1,1.5\n", "measurements"),
+        ("This is where the files go.\n", "no sign of links"),
+        ("import './a.ts'\n", "no sign of links"),
+        ("a b c d\nb c\nc d e f g\n", "adjacency list"),
+        ("name: app\non:\n  push: {}\n", "YAML"),
+        ('{"name": "a", "dependencies": {"b": "1"}}', "lock file"),
+        ('[project]\nname = "a"\n', "uv.lock"),
+        ('<project xmlns="x"><modelVersion>4</modelVersion></project>', "dependency:tree"),
+        ("<!doctype html><p>Not found", "web page"),
+        ((CASES / "apt-lists/updates_binary-amd64_Packages.diff_Index").read_text(), "patches"),
+    ],
+    ids=lambda value: value[:16],
+)
+def test_what_holds_no_links_is_refused_by_name(content, message):
+    found = refusal(io.StringIO(content))
+    assert message in found
+    assert "separator" not in found
+    assert "cut short" not in found
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "shop cart\nshop coin\ntill coin\n",
+        "shop,1\nshop,2\ntill,2\n",
+        "10.0.0.1 10.0.0.2\n10.0.0.2 10.0.0.3\n10.0.0.3 10.0.0.1\n",
+        "1 2 5\n2 3 1\n3 1 2\n",
+        "shop cart normal\ncart coin dev\ncoin till normal\n",
+        "".join(f"{one * 40} {other * 40}\n" for one, other in ("ab", "bc", "cd")),
+    ],
+)
+@pytest.mark.filterwarnings("error")
+def test_links_with_no_header_still_read(content):
+    assert read(io.StringIO(content)).link_count == 3
+
+
+def test_a_doubtful_list_is_warned_of_and_named_columns_settle_it():
+    with pytest.warns(NeohergmWarning, match="list of something else"):
+        read(io.StringIO("cart,MIT\ncoin,MIT\ntill,ISC\n"))
+    assert read(CASES / "go.sum", source=1, target=2).link_count == 6
+
+
+@pytest.mark.parametrize(
+    ("comment", "directed"),
+    [
+        ("# Undirected graph: a.txt\n# FromNodeId\tToNodeId", False),
+        ("# Directed graph (each unordered pair of nodes is saved once)", True),
+        ("% sym positive\n% 2 3 3", False),
+        ("% asym unweighted", True),
+    ],
+)
+def test_a_comment_states_the_direction(comment, directed):
+    network = read(io.StringIO(f"{comment}\n1\t2\n2\t3\n"))
+    assert (network.directed, network.link_count) == (directed, 2)
+
+
+def matrix(size):
+    names = [f"lib-{at}" for at in range(size)]
+    cells = np.random.default_rng(size).choice([0, 0, 0, 1, 2.5], (size, size))
+    np.fill_diagonal(cells, 0)
+    links = {(names[row], names[column]) for row, column in np.argwhere(cells)}
+    return pd.DataFrame(cells, names, names), links
+
+
+SAVES = {
+    "pandas": lambda frame: frame.to_csv(),
+    "a name in the corner": lambda frame: frame.to_csv(index_label="name", sep="\t"),
+    "columns in another order": lambda frame: frame.iloc[:, ::-1].to_csv(),
+    "no row labels": lambda frame: frame.to_csv(index=False),
+    "blanks for zeros": lambda frame: frame.replace(0, None).to_csv(),
+    "decimal commas": lambda frame: frame.to_csv(sep=";", decimal=","),
+    "R's table": lambda frame: frame.to_csv(sep=" ", index_label=False),
+    "R's names": lambda frame: frame.rename(columns=lambda name: name.replace("-", ".")).to_csv(),
+}
+
+
+@pytest.mark.parametrize("size", [5, 209])
+@pytest.mark.parametrize("save", SAVES.values(), ids=SAVES)
+def test_a_labelled_matrix(monkeypatch, save, size):
+    monkeypatch.setattr(decoding, "BLOCK_BYTES", 2**16)
+    frame, links = matrix(size)
+    network = read(io.StringIO(save(frame)))
+    assert (network.node_count, pairs(network)) == (size, links)
+
+
+def test_a_matrix_in_a_workbook_and_one_cut_short(tmp_path):
+    frame, links = matrix(6)
+    frame.to_excel(tmp_path / "matrix.xlsx")
+    assert pairs(read(tmp_path / "matrix.xlsx")) == links
+    assert "4 rows and 6 columns" in refusal(io.StringIO(frame[:4].to_csv()))
+
+
+@pytest.mark.parametrize("size", [4, 209])
+def test_a_bare_matrix_needs_the_users_word(size):
+    cells = matrix(size)[0].to_numpy()
+    saved = io.StringIO()
+    np.savetxt(saved, cells)
+    assert "matrix=True" in refusal(io.StringIO(saved.getvalue()))
+    network = read(io.StringIO(saved.getvalue()), matrix=True)
+    assert np.array_equal(network.adjacency.toarray(), cells != 0)
