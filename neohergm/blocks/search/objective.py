@@ -20,6 +20,8 @@ _MEAN_WEIGHT = 16
 """Weights are whole, so that x log x can be looked up. At this mean, rounding costs about 2%."""
 _MOST_WEIGHT = 8 * _MEAN_WEIGHT
 """So that a few links of a pattern that is rarely linked cannot outweigh the rest."""
+_EVEN_ENOUGH = 0.95
+"""Weights that keep this share of the effective sample lead to the same blocks as equal ones."""
 
 
 class WeightedLinks(NamedTuple):
@@ -48,13 +50,18 @@ class WeightedLinks(NamedTuple):
         return sparse.csr_array(rows, shape=(size, size))
 
 
-def weighted_links(layout: Layout, homophily: Floats) -> WeightedLinks:
-    """The links, weighted so as to undo this homophily."""
-    offsets, splits, nodes, kinds = layout.neighbours
-    counts, by_pattern = layout.links_by_pattern, subset_products(np.exp(-homophily))
-    if len(homophily):
-        by_pattern *= _MEAN_WEIGHT * counts.sum() / (counts @ by_pattern)
-    by_pattern = np.clip(np.rint(by_pattern), 1, _MOST_WEIGHT)
+def weightings(layout: Layout, homophily: Floats) -> list[Floats]:
+    """Weights by pattern: all equal, and if they differ enough, those that undo this homophily."""
+    counts, undoing = layout.links_by_pattern, subset_products(np.exp(-homophily))
+    undoing *= _MEAN_WEIGHT * counts.sum() / (counts @ undoing)
+    undoing = np.clip(np.rint(undoing), 1, _MOST_WEIGHT)
+    evenness = (counts @ undoing) ** 2 / (counts @ undoing**2) / counts.sum()
+    return [np.ones(len(counts)), *([undoing] if evenness < _EVEN_ENOUGH else [])]
+
+
+def weighted_links(layout: Layout, by_pattern: Floats) -> WeightedLinks:
+    """The links, each with its pattern's whole weight."""
+    (offsets, splits, nodes, kinds), counts = layout.neighbours, layout.links_by_pattern
     weights = np.tile(by_pattern.astype(np.uint8), 2)[kinds]
     before = np.concatenate([[0], np.cumsum(weights, dtype=np.int64)])
     first, middle, last = before[offsets[:-1]], before[splits], before[offsets[1:]]
