@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import hashlib
+import uuid
 from collections.abc import Collection
+from concurrent.futures import ThreadPoolExecutor, wait
 
 from neohergm.errors import warn
 from neohergm.graphdb.connection import StoredGraph
 from neohergm.graphdb.cypher import quote
-from neohergm.graphdb.errors import QueryFailed
+from neohergm.graphdb.errors import QueryFailed, Unreachable
+from neohergm.graphdb.locks import end_transaction
 from neohergm.graphdb.storage import Catalogue
 from neohergm.results.node_properties import property_name
 
@@ -55,11 +58,26 @@ def _digest(text: str) -> str:
     return hashlib.sha256(text.encode()).hexdigest()[:12]
 
 
+def _run_briefly(graph: StoredGraph, statement: str) -> None:
+    """Neo4j 5.26 applies no timeout to a change of schema, so we watch ours and end it."""
+    from neo4j import Query
+
+    token = uuid.uuid4().hex
+    marked = Query(statement, metadata={"token": token})
+    with ThreadPoolExecutor(1) as pool, graph.session() as session:
+        running = pool.submit(lambda: session.run(marked).consume())
+        try:
+            wait([running], _WAIT_SECONDS)
+        finally:
+            while not running.done():
+                end_transaction(graph, token)
+                wait([running], 1)
+        running.result()
+
+
 def _create(
     graph: StoredGraph, index: str, label: str, name: str, done: str, *, filled: bool = False
 ) -> None:
-    from neo4j import Query
-
     statement = f"CREATE INDEX {index} IF NOT EXISTS FOR (n:{quote(label)}) ON (n.{quote(name)})"
     try:
         if graph.read(
@@ -69,16 +87,16 @@ def _create(
             name=name,
         ):
             return
-        with graph.session() as session:
-            session.run(Query(statement, timeout=_WAIT_SECONDS)).consume()
+        _run_briefly(graph, statement)
         if filled:
             graph.query("CALL db.awaitIndex($index, $limit)", index=index, limit=_FILLING_SECONDS)
-    except QueryFailed as error:
-        if error.code.endswith("AlreadyExists"):
+    except (QueryFailed, Unreachable) as error:
+        code = getattr(error, "code", "")
+        if code.endswith("AlreadyExists"):
             return
-        if "TimedOut" in error.code or "Lock" in error.code:
+        if any(word in code for word in ("Terminated", "Lock", "Deadlock")):
             reason = "Another transaction is writing to those nodes; the next time tries again."
-        elif ".Security." in error.code:
+        elif ".Security." in code:
             reason = "This user lacks the privilege SHOW INDEX or CREATE INDEX."
         else:
             reason = str(error)

@@ -184,14 +184,7 @@ def _take_unless_held(graph: StoredGraph, transaction: Transaction, name: str, t
     with ThreadPoolExecutor(1) as pool:
         taking = pool.submit(_take, transaction, name)
         while not wait([taking], _PATIENCE_SECONDS).done:
-            blocked = graph.query(
-                "SHOW TRANSACTIONS YIELD transactionId, metaData, status "
-                "WHERE metaData.token = $token AND status STARTS WITH 'Blocked' "
-                "RETURN transactionId",
-                token=token,
-            )
-            if blocked:
-                graph.query("TERMINATE TRANSACTIONS $id", id=blocked[0][0])
+            if end_transaction(graph, token, status="Blocked"):
                 wait([taking])
                 raise _busy(name)
     try:
@@ -200,6 +193,19 @@ def _take_unless_held(graph: StoredGraph, transaction: Transaction, name: str, t
         if error.code.endswith("LockAcquisitionTimeout"):
             raise _busy(name) from error
         raise
+
+
+def end_transaction(graph: StoredGraph, token: str, status: str = "") -> bool:
+    """End our transaction that bears this token, if its status begins so; say if there was one."""
+    found = graph.query(
+        "SHOW TRANSACTIONS YIELD transactionId, metaData, status "
+        "WHERE metaData.token = $token AND status STARTS WITH $status RETURN transactionId",
+        token=token,
+        status=status,
+    )
+    if found:
+        graph.query("TERMINATE TRANSACTIONS $id", id=found[0][0])
+    return bool(found)
 
 
 def _busy(name: str) -> Busy:

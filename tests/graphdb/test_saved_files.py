@@ -71,7 +71,7 @@ def test_the_size_rule_has_the_fields_of_one_that_bloom_exported():
         "applyColor applySize condition id maxSizeValue maxColorValue minSizeValue minColorValue"
     )  # Of Bloom 2.0, in neo4j-graph-examples/cybersecurity.
     made = perspective(GraphDefinition(), {}, KINDS, {"systemicness": [7]}, block_colour)
-    [rule] = made["categories"][0]["styleRules"]
+    [rule] = [each for each in made["categories"][0]["styleRules"] if each["applySize"]]
     assert rule.keys() >= set(exported.split())
     assert (rule["condition"], rule["minSizeValue"], rule["maxSizeValue"]) == ("between", "0", "7")
 
