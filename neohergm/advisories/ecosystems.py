@@ -127,3 +127,13 @@ ECOSYSTEMS = {
         Ecosystem("Alpine", "apk", _alpine, separator=None, by_release=True),
     )
 }
+_BY_NAME = {"rust": ECOSYSTEMS["crates.io"]} | {
+    name: ecosystem
+    for ecosystem in ECOSYSTEMS.values()
+    for name in (ecosystem.purl_type, ecosystem.name.lower())
+}
+
+
+def ecosystem_called(name: str) -> Ecosystem | None:
+    """The ecosystem of OSV's name or of a package URL's type, in any letter case."""
+    return _BY_NAME.get(name.strip().lower())

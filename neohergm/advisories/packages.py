@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 from packageurl import PackageURL
 
-from neohergm.advisories.ecosystems import ECOSYSTEMS, Ecosystem
+from neohergm.advisories.ecosystems import Ecosystem, ecosystem_called
 from neohergm.graph.network import Network
 
 ATTRIBUTES = (
@@ -22,11 +22,6 @@ _PLAIN_URL = re.compile(
     re.ASCII,
 )
 """Most URLs have nothing to unescape or normalise, and the library takes twenty times as long."""
-_BY_NAME = {
-    name: ecosystem
-    for ecosystem in ECOSYSTEMS.values()
-    for name in (ecosystem.purl_type, ecosystem.name.lower())
-}
 _DEBIAN_RELEASES = {
     **{"jessie": "8", "stretch": "9", "buster": "10", "bullseye": "11"},
     **{"bookworm": "12", "trixie": "13", "forky": "14", "duke": "15"},
@@ -84,7 +79,7 @@ def _package(node: str, stated: Mapping[str, str]) -> PackageVersion | str:
         name = stated.get("name", node)
     if not kind:
         return "it has no package URL, and no attribute 'ecosystem'"
-    ecosystem = _BY_NAME.get(kind.lower())
+    ecosystem = ecosystem_called(kind)
     if ecosystem is None:
         return f"its ecosystem, {kind}, is not one that can be audited"
     version = version or stated.get("version")

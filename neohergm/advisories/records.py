@@ -8,6 +8,8 @@ from datetime import UTC, datetime
 from functools import cached_property
 from typing import Any, TypeVar
 
+from neohergm.advisories.ecosystems import ecosystem_called
+
 MALICIOUS, VULNERABILITY, UNSOUND, NOTICE, UNMAINTAINED = KINDS = (
     *("malicious", "vulnerability", "unsound"),
     *("notice", "unmaintained"),
@@ -109,7 +111,9 @@ def parse_time(text: object) -> datetime | None:
 def _affected(entry: Mapping[str, Any], record: Mapping[str, Any]) -> Affected:
     package = _field(entry, "package", dict)
     ecosystem, _, release = _field(package, "ecosystem", str).partition(":")
-    name = _field(package, "name", str)
+    name = _field(package, "name", str).strip()
+    if known := ecosystem_called(ecosystem):
+        ecosystem = known.name
     if not (ecosystem and name):
         raise DamagedRecord("a package in it lacks a name or an ecosystem")
     ranges = tuple(

@@ -168,3 +168,8 @@ def test_a_package_is_known_by_its_url_or_by_its_attributes():
 )
 def test_a_plain_url_is_read_as_the_library_reads_it(text):
     assert package_url(text) == PackageURL.from_string(text)
+
+
+def test_a_record_written_by_hand_may_spell_its_ecosystem_loosely():
+    records = [record(name, " lib ", ">=0", ecosystem=name) for name in ("NPM", "npm ", "Hex")]
+    assert verdict(records, "1.0.0") == (["NPM", "npm"], "")

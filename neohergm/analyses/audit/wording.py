@@ -84,7 +84,7 @@ def basis(result: AuditResult) -> str:
         f"against {counted(figures['advisories'], 'advisory', 'advisories')}"
     )
     newest = max(result.tables["ecosystems"]["newest"], default="") or figures["advisories_date"]
-    text += f"; the latest for these ecosystems is of {newest}." if newest else ", with no date."
+    text += f"; the latest is of {newest}." if newest else ", with no date."
     dated = {"EPSS scores of": figures["epss_date"], "exploited flaws up to": figures["kev_date"]}
     if used := [f"{what} {date}" for what, date in dated.items() if date]:
         text += f" Ranked with {joined(used)}."
