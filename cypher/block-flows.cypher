@@ -7,6 +7,7 @@ MATCH (run)-[:HERGM_FOUND]->(source:HergmBlock)-[flow:HERGM_LINKS_TO]->(target:H
 WHERE source <> target
 RETURN source.block AS from_block, source.name AS from_name,
        target.block AS to_block, target.name AS to_name,
-       flow.links AS links, flow.probability AS probability
+       flow.links AS links, flow.probability AS probability,
+       source.description AS from_description, target.description AS to_description
 ORDER BY links DESC, from_block, to_block
 LIMIT 25 // $limit: how many flows

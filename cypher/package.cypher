@@ -15,5 +15,6 @@ OPTIONAL MATCH (run:HergmRun {label: 'Package', relationship: 'DEPENDS_ON', key:
                -[:HERGM_FOUND]->(b:HergmBlock {block: p.hergmBlock})
 WHERE run.kind = 'fit' AND run.current
 RETURN p.id AS package, p.hergmBlock AS block, b.name AS block_name, dependencies, dependents,
-       p.hergmSystemicness AS systemicness, p.hergmProtectionRank AS protection_rank
+       p.hergmSystemicness AS systemicness, p.hergmProtectionRank AS protection_rank,
+       b.description AS block_description
 ORDER BY package

@@ -33,6 +33,9 @@ def every_result():
         return [
             neohergm.audit(neohergm.read(EXAMPLES / "repositories"), EXAMPLES / "advisories"),
             fit,
+            neohergm.fit(
+                neohergm.as_network(graph.links(), pd.DataFrame({"id": range(37)})), blocks=3
+            ),
             neohergm.fit(graph, FORMULA, blocks_from=fit, errors="bootstrap", replicates=3),
             neohergm.fit(graph, "edges", blocks_from="group", block_intercepts=True),
             neohergm.select(graph, ["team", "size"], blocks_from="group"),

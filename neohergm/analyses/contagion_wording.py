@@ -71,5 +71,6 @@ def block_section(
     if len(blocks) > ROWS_SHOWN:
         title += f" (the first {ROWS_SHOWN} of {len(blocks):,})"
     first = blocks.head(ROWS_SHOWN).astype({"block": str})  # A block's number is no quantity.
-    headings = {"block": "block", "name": "name", "size": "packages", **headings}
+    name = "description" if "description" in first else "name"
+    headings = {"block": "block", name: name, "size": "packages", **headings}
     return [Section(title, table=headed(first, headings))]

@@ -26,8 +26,8 @@ if TYPE_CHECKING:
 logger = logging.getLogger(__name__)
 
 FORMULA = (
-    "edges + nodematch(architecture) + nodematch(multi_arch) + nodematch(installed_size, bins=4)"
-    " + twopath"
+    "edges + sender + receiver + nodematch(architecture) + nodematch(multi_arch)"
+    " + nodematch(installed_size, bins=4)"
 )
 BLOCKS = 32
 

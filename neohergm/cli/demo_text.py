@@ -19,7 +19,6 @@ CONDITIONS = {
     "nodematch.architecture": "if both have the same architecture",
     "nodematch.multi_arch": "if both have the same Multi-Arch field",
     "nodematch.installed_size": "if both are in the same quarter by size",
-    "twopath": "for each two-step chain that it makes",
 }
 """When each term of the demo's formula counts for a link."""
 
@@ -60,8 +59,8 @@ def _to_protect(protection: Result) -> Section:
 def _blocks(fit: Result) -> list[Section]:
     text = (
         "Packages that depend on the same kinds of package, and are needed by the same kinds, form "
-        f"a block. The {fit.figures['blocks']} blocks were found without the packages' names or "
-        "sections. Each is named by its best-known members."
+        "a block. The blocks were found without the packages' names or sections, which only "
+        "describe them here."
     )
     largest, *further = [each for each in block_sections(fit) if each.table is not None]
     assert largest.table is not None
@@ -72,8 +71,8 @@ def _blocks(fit: Result) -> list[Section]:
 def _payoffs(fit: Result) -> Section:
     text = (
         "The model takes each dependency as a choice, and estimates its payoff: what each of these "
-        "things adds to the log of the odds that one package depends on another, the rest being "
-        "equal. These are associations, not causes."
+        "things adds to the log of the odds that one package depends on another, given how much "
+        "the one needs and the other is needed. These are associations, not causes."
     )
     rows = fit.estimates[fit.estimates["term"].isin(CONDITIONS)]
     table = pd.DataFrame(

@@ -31,7 +31,7 @@ def command(config: Path, check: bool, force: bool, afresh: bool, as_json: bool)
         [graph]
         label = "Package"
         [fit]
-        formula = "edges + nodematch(architecture) + twopath"
+        formula = "edges + sender + receiver + nodematch(architecture)"
         blocks = 32
         [systemicness]
         steps = 5

@@ -10,7 +10,13 @@ import pandas as pd
 from neohergm.errors import counted
 from neohergm.graph.covariates import categories_of
 from neohergm.graph.network import Network
-from neohergm.results.blocks import BlockSource, block_names, block_values, source_name
+from neohergm.results.blocks import (
+    BlockSource,
+    block_names,
+    block_values,
+    descriptions_of,
+    source_name,
+)
 from neohergm.runtime.arrays import Array, Ints
 
 
@@ -20,7 +26,7 @@ class BlockGroups:
 
     Attributes:
         codes: Each node's row in ``table``, -1 for none.
-        table: ``block``, ``name`` if a fit named them, and ``size``.
+        table: ``block``, ``name`` and ``description`` if a fit gave them, and ``size``.
         origin: The attribute's name, or ``fit``.
         notes: What the user should know.
     """
@@ -50,6 +56,8 @@ def blocks_of(network: Network, blocks_from: BlockSource) -> BlockGroups | None:
     codes, table = given.codes, pd.DataFrame({"block": list(given.levels)})
     if (names := block_names(blocks_from)) is not None:
         table["name"] = table["block"].map(names)
+    if (descriptions := descriptions_of(blocks_from)) is not None:
+        table["description"] = table["block"].map(descriptions)
     table["size"] = np.bincount(codes + 1, minlength=len(table) + 1)[1:]
     outside = int((codes < 0).sum())
     note = f"The summary by block leaves out {counted(outside, 'package')} with no block."

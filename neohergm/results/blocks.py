@@ -12,6 +12,8 @@ from neohergm.results.result import Result
 
 BlockSource: TypeAlias = str | Result | None
 """A node attribute's name, or a fit."""
+NO_LINKS = "no links"
+"""The description of a block whose members have none."""
 
 
 def block_values(network: Network, source: str | Result) -> pd.Series[Any]:
@@ -37,6 +39,24 @@ def block_names(source: BlockSource) -> pd.Series[Any] | None:
     """The names that a fit gave its blocks, indexed by number."""
     blocks = source.tables.get("blocks") if isinstance(source, Result) else None
     return blocks.set_index("block")["name"] if blocks is not None and "name" in blocks else None
+
+
+def descriptions_of(source: BlockSource) -> pd.Series[Any] | None:
+    """A fit's words for its blocks, indexed by number.
+
+    There are none for an attribute's blocks, which its values name better, nor in an older fit.
+    """
+    if not isinstance(source, Result) or "description" not in source.tables.get("blocks", ()):
+        return None
+    if source.settings.get("blocks_from") and not source.figures.get("blocks_inherited"):
+        return None
+    return source.tables["blocks"].set_index("block")["description"]
+
+
+def block_titles(fit: Result) -> pd.Series[Any]:
+    """What to call each block where there is room for one phrase, indexed by number."""
+    found = descriptions_of(fit)
+    return fit.tables["blocks"].set_index("block")["name"] if found is None else found
 
 
 def source_name(source: BlockSource) -> str | None:

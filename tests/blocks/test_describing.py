@@ -12,6 +12,7 @@ from neohergm.analyses.fit.block_summary import block_sections, block_size_plot,
 from neohergm.blocks import compare_partitions, given_blocks
 from neohergm.errors import NeohergmError, NeohergmWarning
 from neohergm.graph.convert import as_network
+from neohergm.graph.network import from_links
 from neohergm.presentation.text import as_text
 from neohergm.results import Result
 from neohergm.results.result import jsonable
@@ -90,7 +91,7 @@ def test_the_summary_and_plots_need_only_what_is_stored(shop):
     assert convergence_plot(found).axes[0].lines[0].get_ydata()[-1] == found.figures["lower_bound"]
     given_ones = stored(given_blocks(shop, shop.attributes["layer"]))
     assert "need libc (100%)" in as_text(block_sections(given_ones))
-    assert "100% have no links at all" in as_text(block_sections(given_ones))
+    assert "  no links\n" in as_text(block_sections(given_ones))
     with pytest.raises(NeohergmError, match="given, not found"):
         convergence_plot(given_ones)
 
@@ -127,3 +128,39 @@ def test_partitions_are_matched_by_id_and_do_not_overflow():
     for other, message in [([1], "200,000 and 1"), ({"a": 1}, "no node"), (3, "not a partition")]:
         with pytest.raises(NeohergmError, match=message):
             compare_partitions(blocks, other)
+
+
+def described(families, links=(), **attributes):
+    """The description of each family of ids, as a block."""
+    ids = [name for family in families for name in family]
+    blocks = pd.Series([number for number, family in enumerate(families) for _ in family], ids)
+    ring = [(a, b) for family in families for a, b in itertools.pairwise(family)]
+    network = from_links(*zip(*ring, *links, strict=True), pd.DataFrame(attributes, ids))
+    partition = given_blocks(network, blocks[network.ids].rename("block"))
+    return partition.tables["blocks"]["description"].tolist()
+
+
+def test_a_block_is_described_by_what_its_members_share():
+    perl, cloud = (
+        [form.format(n) for n in range(30)] for form in ("lib{}-perl", "google-cloud-{}")
+    )
+    plain, odd = ([f"{letter}{n}" for n in range(200)] for letter in "xy")
+    links = [(name, "x0") for name in perl + odd[:80]] + [(name, "x1") for name in perl]
+    sections = ["perl"] * 30 + ["misc"] * 430
+    found = described([perl, cloud, plain, odd], links, section=sections)
+    assert found[:3] == ["section perl; *-perl; need x1", "google-cloud-*", "x0, x1 and others"]
+    assert found[3].startswith("need x0 (40%); with y")
+
+
+def test_package_urls_are_described_by_their_names():
+    forms = ("pkg:npm/%40babel/p{}@7.{}.0", "pkg:deb/debian/ruby-g{}@1.{}?arch=all", "z{}{}")
+    families = [[form.format(n, n) for n in range(20)] for form in forms]
+    assert [each.partition(";")[0] for each in described(families)[:2]] == ["@babel/*", "ruby-*"]
+
+
+def test_values_and_names_drawn_at_random_describe_no_block():
+    rng = np.random.default_rng(0)
+    words = rng.choice(["lib", "py", "go"], (40, 25), p=[0.7, 0.2, 0.1])
+    families = [[f"{word}-{b}x{n}" for n, word in enumerate(row)] for b, row in enumerate(words)]
+    found = described(families, licence=rng.choice(list("abc"), 1_000, p=[0.7, 0.2, 0.1]))
+    assert all(each.endswith(" and others") and ";" not in each for each in found)

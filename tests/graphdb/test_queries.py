@@ -152,6 +152,11 @@ def test_blocks(case):
     ]
     columns = ("block", "size", "density", "links_within", "links_out", "links_in")
     assert rows(case, "blocks", *columns) == expected
+    described = case.fits[-1].blocks.set_index("block")["description"].to_dict()
+    assert dict(rows(case, "blocks", "block", "description")) == described
+    assert (
+        dict(rows(case, "block-flows", "to_block", "to_description")).items() <= described.items()
+    )
 
 
 def test_block_members(case):
@@ -231,13 +236,14 @@ def test_why_gives_a_shortest_chain_or_nothing(case):
 def test_protection_and_package(case):
     chosen = case.protection.tables["protected"]["id"].tolist()
     assert rows(case, "protection", "rank", "package") == list(enumerate(chosen, 1))
-    names = case.fits[-1].tables["blocks"].set_index("block")["name"]
+    blocks = case.fits[-1].blocks.set_index("block")
     for node in (chosen[0], case.ids[0], case.ids[39]):
         assert rows(case, "package", package=node) == [
             {
                 "package": node,
                 "block": case.block[node],
-                "block_name": names[case.block[node]],
+                "block_name": blocks["name"][case.block[node]],
+                "block_description": blocks["description"][case.block[node]],
                 "dependencies": case.graph.out_degree(node),
                 "dependents": case.graph.in_degree(node),
                 "systemicness": case.reach[node],

@@ -10,7 +10,7 @@ With no FORMULA each node gets effects of its own: edges + sender + receiver, or
 if the links are undirected. It is written as for statnet's ergm:
 
 \b
-    neohergm fit "edges + nodematch(architecture) + twopath" --blocks 32
+    neohergm fit "edges + sender + receiver + nodematch(architecture)" --blocks 32
 """
 
 ANALYSIS = Analysis(

@@ -10,6 +10,7 @@ import pandas as pd
 from neohergm.errors import NeohergmError, counted
 from neohergm.presentation.text import Section
 from neohergm.results import Result
+from neohergm.results.blocks import NO_LINKS, block_titles, descriptions_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -58,24 +59,32 @@ def _headline(result: Result, blocks: pd.DataFrame) -> str:
     )
     if "lower_bound" not in figures:
         return text
-    certainty = (blocks["certainty"] * sizes).sum() / sizes.sum()
+    found = blocks[blocks["block"] != figures.get("unlinked_block")]
+    certainty = (found["certainty"] * found["size"]).sum() / found["size"].sum()
+    corrected = bool(result.settings.get("degree_corrected"))
     state = "converged" if figures["converged"] else "not converged"
     return (
         f"{text} On average a node is {certainty:.0%} sure of its block.\n"
-        f"Lower bound {figures['lower_bound']:,.1f}; {state} after "
+        f"Lower bound {figures['lower_bound']:,.1f}{' (degree-corrected)' * corrected}; "
+        f"{state} after "
         f"{counted(figures['iterations'], 'iteration')} from the {figures['start']} start."
     )
 
 
 def _overview(result: Result, blocks: pd.DataFrame) -> pd.DataFrame:
     """Each block's description stands in one cell of several lines, which suits a terminal."""
-    about = []
+    verb = "need" if result.directed else "link to"
+    about, described = [], descriptions_of(result) is not None
     for block in blocks.fillna({"name": "", "depends_on": "", "traits": ""}).to_dict("records"):
-        lines = [str(block["name"])]
-        if (unlinked := block["isolates"] / block["size"]) >= _NOTABLE_ISOLATES:
+        name, unlinked = str(block["name"]), block["isolates"] / block["size"]
+        title = str(block["description"]) if described else name
+        lines = [name if title.startswith(name.partition(", ")[0] + ", ") else title]
+        if lines[0] != name and unlinked < 1:
+            lines.append(f"  best known: {name}")
+        if unlinked >= _NOTABLE_ISOLATES and title != NO_LINKS:
             lines.append(f"  {unlinked:.0%} have no links at all")
-        if block["depends_on"]:
-            lines.append(f"  {'need' if result.directed else 'link to'} {block['depends_on']}")
+        if block["depends_on"] and f"{verb} " not in lines[0]:
+            lines.append(f"  {verb} {block['depends_on']}")
         if block["traits"]:
             lines.append(f"  often {block['traits']}")
         about.append("\n".join(lines))
@@ -94,9 +103,8 @@ def block_size_plot(result: Result) -> Figure:
         panel.set(xlabel="blocks, largest first", ylabel="nodes", yscale="log")
         return figure
     figure, (panel,) = new_figure(size=(8, 1.2 + 0.24 * len(blocks)))
-    names = [
-        f"{number}: {name}" for number, name in zip(blocks["block"], blocks["name"], strict=True)
-    ]
+    titles = block_titles(result)
+    names = [f"{number}: {titles[number]}" for number in blocks["block"]]
     bars = panel.barh(range(len(blocks)), blocks["size"])
     panel.bar_label(bars, fmt="{:,.0f}", padding=2, fontsize=8)
     shortened = [name if len(name) <= 48 else name[:47] + "…" for name in names]

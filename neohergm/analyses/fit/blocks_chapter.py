@@ -11,6 +11,7 @@ from neohergm.errors import counted
 from neohergm.presentation.chapter import Chapter, Chart, Finding, percent, table
 from neohergm.presentation.charts import chart
 from neohergm.results import Result
+from neohergm.results.blocks import NO_LINKS, block_titles, descriptions_of
 
 _MOST_LISTED = 200
 """Rows of the table: blocks from an attribute can number thousands, nearly all of them tiny."""
@@ -24,12 +25,17 @@ def blocks_chapter(fit: Result) -> Chapter:
     flows = flows[(flows["source_block"] != flows["target_block"]) & (flows["links"] > 0)]
     headings = {
         "block": "block",
+        "description": "what they share",
         "name": "name" if fit.settings["blocks_from"] else "best-known members",
         "traits": "what sets it apart",
         "depends_on": "many depend on" if fit.directed else "many link to",
         "size": "packages",
     }
-    for name in ("traits", "depends_on"):
+    if descriptions_of(fit) is None:
+        del headings["description"]
+    else:  # It names what many depend on.
+        del headings["depends_on"]
+    for name in headings.keys() & {"traits", "depends_on"}:
         if name not in blocks or not blocks[name].any():
             del headings[name]
     largest = f"The {_MOST_LISTED} largest blocks" if len(blocks) > _MOST_LISTED else ""
@@ -41,19 +47,24 @@ def blocks_chapter(fit: Result) -> Chapter:
         bar="size",
         minor=("traits", "depends_on"),
     )
+    unlinked = blocks["block"] == fit.figures.get("unlinked_block")
     return Chapter(
         "Blocks",
         "A map of the blocks",
-        [_meaning(fit), *_map(blocks, flows, fit.directed), listing],
+        [
+            _meaning(fit),
+            *_map(blocks.assign(name=blocks["name"].mask(unlinked, NO_LINKS)), flows, fit.directed),
+            listing,
+        ],
         [_finding(fit, blocks, flows)],
         {"blocks" if len(blocks) > 1 else "block": f"{len(blocks):,}"},
     )
 
 
 def block_names(fit: Result) -> dict[int, str]:
-    """Each block's name, in the order of their numbers."""
-    blocks = fit.tables["blocks"].sort_values("block")
-    return dict(zip(blocks["block"].tolist(), blocks["name"].tolist(), strict=True))
+    """What each block is called, in the order of their numbers."""
+    titles = block_titles(fit).sort_index()
+    return dict(zip(titles.index.tolist(), titles.tolist(), strict=True))
 
 
 def _attribute(fit: Result) -> str | None:
@@ -106,5 +117,7 @@ def _finding(fit: Result, blocks: pd.DataFrame, flows: pd.DataFrame) -> Finding:
             f"{counted(base['size'], 'package')} of block {base['block']} ({base['name']})"
         )
     attribute = _attribute(fit)
+    if further := fit.figures.get("unlinked_block"):
+        detail += f". Block {further} holds the packages with no links"
     how = f"by {attribute}" if attribute else "that link alike"
     return Finding(f"The packages fall into {len(blocks):,} blocks {how}", f"{detail}.")

@@ -43,7 +43,7 @@ class FitResult(AnalysisResult):
 
     @property
     def blocks(self) -> pd.DataFrame:
-        """A row for each block: its number, name, size, links and what sets it apart."""
+        """A row for each block: its number, name, description, size, links and traits."""
         return self.tables["blocks"]
 
     @property
@@ -55,6 +55,11 @@ class FitResult(AnalysisResult):
     def block_count(self) -> int:
         """How many blocks have members."""
         return int(self.figures["blocks"])
+
+    @property
+    def unlinked_block(self) -> int | None:
+        """The number of a degree-corrected fit's further block, of the nodes with no links."""
+        return self.figures.get("unlinked_block")
 
     @property
     def share_within_blocks(self) -> float:

@@ -15,9 +15,9 @@ from scipy import sparse
 
 from neohergm.graph.covariates import Covariate
 from neohergm.graph.network import Network
+from neohergm.results.blocks import NO_LINKS
 from neohergm.runtime.arrays import Floats, Ints
 
-NO_LINKS = "no links"
 _LEAST_SHARE = 0.2
 """What fewer of the members share does not describe the block."""
 _MOST_OF = 0.6
