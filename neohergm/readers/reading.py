@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import logging
 import os
 from collections.abc import Iterable
@@ -97,6 +98,9 @@ def read(
     if sum(isinstance(file, str) and file == "-" for file in (*link_files, *node_files)) > 1:
         raise NeohergmError("Standard input can be read only once; name a file for the rest.")
     with ExitStack() as scratch:
+        if gc.isenabled():  # It would go over millions of new objects again and again, for nothing.
+            gc.disable()
+            scratch.callback(gc.enable)
         given = [open_source(file, scratch, encoding) for file in link_files]
         given_nodes = [open_source(file, scratch, encoding) for file in node_files]
         subgraph, names = gathered(given, given_nodes, settings)

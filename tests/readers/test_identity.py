@@ -1,10 +1,15 @@
 """One package is one node, and two are two."""
 
 import json
+import re
 
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
+from neohergm.graph.convert import as_network
 from neohergm.readers import read
+from neohergm.readers.inventories import package
 from tests.readers.helpers import CASES, bom, column, component, pairs, short_pairs
 
 LIBRARY = "pkg:deb/debian/libspout@1:3.1-2?arch=amd64"
@@ -134,17 +139,34 @@ def test_sboms_of_two_projects_with_one_name_are_two(write):
     assert short_pairs(read(files("a", "a"))) == {"server@1 > a@1"}
 
 
+@given(
+    st.sampled_from(["npm", "cargo", "gem", "nuget", "pypi", "maven", "golang", "composer"]),
+    st.lists(
+        st.sampled_from(["a", "a-b", "a.b", "a_b", "A", "a--b", "v2"]), min_size=1, max_size=3
+    ),
+    st.sampled_from(["1.0", "v1.0-RC.1", "1+b", "1:2"]),
+)
+def test_the_quick_reading_of_a_url_agrees_with_the_librarys(ecosystem, parts, version):
+    def both():
+        name = "/".join(parts)
+        return (
+            package.described.__wrapped__(f"pkg:{ecosystem}/{name}@{version}", None, "n", None),
+            package.locked.__wrapped__(ecosystem, name, version),
+        )
+
+    quick = both()
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(package, "_CANONICAL", re.compile("$^x"))
+        assert both() == quick
+
+
 @pytest.mark.database
 def test_a_load_moves_what_the_first_release_stored(database):
-    import neohergm
-
-    kettle, spout = (
-        "pkg:deb/debian/kettle@2.0-1?arch=amd64&distro=debian-12",
-        f"{LIBRARY}&distro=debian-12&upstream=spout",
-    )
-    neohergm.load(neohergm.as_network([(kettle, spout)]), database)
-    database.query("MATCH (n {id: $id}) SET n.team = 'web'", id=spout)
-    neohergm.load(read(CASES / "two-generators"), database)
-    rows = database.query("MATCH (a)-[:DEPENDS_ON]->(b) RETURN b.id AS id, b.team AS team")
-    assert [tuple(row.values()) for row in rows] == [(LIBRARY, "web")]
-    assert len(database.query("MATCH (n) WHERE n.id STARTS WITH 'pkg:' RETURN n.id")) == 2
+    kettle = "pkg:deb/debian/kettle@2.0-1?arch=amd64"
+    spout = f"{LIBRARY}&distro=debian-12&upstream=spout"
+    database.load(as_network([(f"{kettle}&distro=debian-12", spout)]))
+    database._graph.query("MATCH (n {id: $id}) SET n.team = 'web'", id=spout)
+    database.load(read(CASES / "two-generators"))
+    stored = database.read()
+    assert (stored.node_count, pairs(stored)) == (2, {(kettle, LIBRARY)})
+    assert column(stored, "team") == {kettle: None, LIBRARY: "web"}

@@ -41,6 +41,8 @@ def named_records(parent: Record, key: str) -> Iterator[tuple[str, Record]]:
 def text(parent: Record, key: str) -> str | None:
     """The trimmed text under a key, if there is any."""
     value = parent.get(key)
+    if isinstance(value, str):
+        return plain(value) or None
     if isinstance(value, dict | list):
         raise Malformed(f"{key!r} is not text")
     return None if value is None else plain(str(value)) or None
@@ -54,9 +56,9 @@ def keyword(parent: Record, key: str) -> str | None:
 def texts(parent: Record, key: str) -> list[str]:
     """The list of texts under a key; an absent one is empty."""
     values = parent.get(key) or []
-    if not isinstance(values, list) or not all(isinstance(value, str) for value in values):
+    if not isinstance(values, list) or not {str}.issuperset(map(type, values)):
         raise Malformed(f"{key!r} is not a list of texts")
-    return [plain(value) for value in values]
+    return list(map(plain, values))
 
 
 def required(parent: Record, key: str, owner: str) -> str:

@@ -26,8 +26,15 @@ _EPOCH_IN_VERSION = ("deb", "alpm")
 _SYSTEMS = (*_EPOCH_IN_VERSION, "rpm", "apk")
 _EXACT_VERSION = re.compile(r"v?[0-9][\w.+~:-]*(?<!\.x)")
 _SOURCE_RPM = re.compile(r"(.+)-([^-]+-[^-]+)\.src\.rpm")
-# Services share most of their packages, and parsing a URL costs more than all else in a reading.
-_REMEMBERED = 2**17
+# A URL that is canonical as it stands, as most are, needs no library to take it apart.
+_CANONICAL = re.compile(
+    r"pkg:(npm|cargo|gem|nuget|pypi|(?:maven|golang|composer)(?=/[^/]+/))"
+    r"/(?:(?<!npm/)(?<!pypi/)([a-z][a-z0-9.-]*+(?:/[a-z][a-z0-9.-]*+)*)/)?"
+    r"([a-z][a-z0-9]*+(?:-[a-z0-9]++)*+)@([0-9v][0-9A-Za-z.-]*+)"
+)
+
+REMEMBERED = 2**17
+"""Packages kept once made, as services share most of theirs: some 100 MB at most."""
 
 
 @dataclass(frozen=True)
@@ -63,11 +70,13 @@ def named(name: str, **values: object) -> Package:
     return Package(name, {"name": name, **values}, name, (name, name))
 
 
-@lru_cache(_REMEMBERED)
+@lru_cache(REMEMBERED)
 def described(
     purl: str | None, group: str | None, name: str | None, version: str | None, **values: object
 ) -> Package:
     """A package as an SBOM describes it: known by its URL, or failing that by name and version."""
+    if parts := _CANONICAL.fullmatch(purl or ""):
+        return _canonical(parts, group, name, version, values, purl)
     if url := parsed(purl):
         package = _package(url, name or url.name, version, group or url.namespace, values)
         return replace(package, spelling=purl)
@@ -78,7 +87,7 @@ def described(
     return Package(node, values, node, (purl or node,) * 2, not version, purl)
 
 
-@lru_cache(_REMEMBERED)
+@lru_cache(REMEMBERED)
 def locked(
     ecosystem: str,
     name: str,
@@ -88,6 +97,9 @@ def locked(
     **values: object,
 ) -> Package:
     """A package in a lock file, under the URL that an SBOM would give it."""
+    parts = _CANONICAL.fullmatch(f"pkg:{ecosystem}/{name}@{version}")
+    if parts and parts[4] == version and not (qualifiers or home):
+        return _canonical(parts, None, None, None, values, None)
     from packageurl import PackageURL
 
     group, _, short_name = name.rpartition("/")
@@ -116,6 +128,20 @@ def origin_of(address: str | None) -> str | None:
         return PATH
     is_git = address and re.search(r"^(?:git[+:@]|github:)|\.git(?:#|$)|//codeload\.", address)
     return GIT if is_git else None
+
+
+def _canonical(
+    parts: re.Match[str],
+    group: str | None,
+    name: str | None,
+    version: str | None,
+    values: Mapping[str, object],
+    spelling: str | None,
+) -> Package:
+    known = {"name": name or parts[3], "version": version or parts[4], "group": group or parts[2]}
+    node = parts[0]
+    values = {**known, "ecosystem": parts[1], **values}
+    return Package(node, values, node, (node, node), spelling=spelling)
 
 
 def _package(

@@ -4,18 +4,29 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import TYPE_CHECKING
 
+from neohergm.errors import listed
 from neohergm.readers.files.document import Document, Syntax
-from neohergm.readers.files.fields import Record, keyword, record, records, required, text, texts
+from neohergm.readers.files.fields import (
+    Malformed,
+    Record,
+    keyword,
+    record,
+    records,
+    required,
+    text,
+    texts,
+)
 from neohergm.readers.interface import InventoryFormat
 from neohergm.readers.inventories.inventory import FILE_LINK, Inventory
-from neohergm.readers.inventories.package import Package, described, parsed
+from neohergm.readers.inventories.package import REMEMBERED, Package, described, parsed
 
 if TYPE_CHECKING:
     from xml.etree.ElementTree import Element
 
+_FIELDS = ("purl", "group", "name", "version", "type", "scope")
 _DEVELOPMENT = "cdx:npm:package:development"
 _TRIVY_SOURCE = "aquasecurity:trivy:Src"
 
@@ -41,12 +52,12 @@ def read(document: Document) -> Inventory:
         inventory.roots.add(inventory.add(text(root, "bom-ref"), package))
     files = set()
     for component in (*_nested(root), *_nested(bom)):
-        if keyword(component, "type") == "file" and not _is_packaged(component):
+        properties = _properties(component) if "properties" in component else {}
+        package = _package(component, properties)
+        if package.values["type"] == "file" and not _is_packaged(package):
             files.add(text(component, "bom-ref"))
             inventory.dropped["file"] += 1
             continue
-        properties = _properties(component)
-        package = _package(component, properties)
         reference = inventory.add(text(component, "bom-ref"), package)
         if package.values["scope"] == "excluded" or properties.get(_DEVELOPMENT) == "true":
             inventory.dev.add(reference)
@@ -54,34 +65,36 @@ def read(document: Document) -> Inventory:
     return inventory
 
 
-def _is_packaged(file: Record) -> bool:
+def _is_packaged(file: Package) -> bool:
     """A jar that a scanner has identified is a package, though it is called a file."""
-    url = parsed(text(file, "purl"))
-    return url is not None and url.type not in ("generic", "file")
+    return file.values.get("ecosystem") not in (None, "generic", "file")
 
 
 def _add_links(inventory: Inventory, dependencies: list[Record], files: set[str | None]) -> None:
     needs = defaultdict(list)
     for dependency in dependencies:
         needs[required(dependency, "ref", "a dependency")] += texts(dependency, "dependsOn")
+    kinds = {
+        reference: "optional" if package.values["scope"] == "optional" else "normal"
+        for reference, package in inventory.packages.items()
+    }
+    kinds |= dict.fromkeys(inventory.dev, "dev")
     find = _Finder(inventory.packages)
     for source, targets in needs.items():
-        passed = set()
-        # A manifest may stand between a project and its packages; the loop sees what is appended.
+        if source in files:
+            inventory.dropped[FILE_LINK] += len(targets)
+            continue
+        own, passed = find(source), set()
         for target in targets:
-            if source in files or target in files:
+            if target in kinds:
+                inventory.links.append((own, target, kinds[target]))
+            elif target not in files:
+                inventory.links.append((own, find(target), kinds.get(find(target), "normal")))
+            elif target not in passed:
+                # A manifest may stand between a project and its packages: go on to those.
                 inventory.dropped[FILE_LINK] += 1
-                if source not in files and target not in passed:
-                    passed.add(target)
-                    targets += needs.get(target, [])
-                continue
-            found = find(target)
-            is_optional = (
-                found in inventory.packages
-                and inventory.packages[found].values["scope"] == "optional"
-            )
-            kind = "dev" if found in inventory.dev else "optional" if is_optional else "normal"
-            inventory.links.append((find(source), found, kind))
+                passed.add(target)
+                targets += needs.get(target, [])
 
 
 class _Finder:
@@ -136,7 +149,8 @@ def _nested(parent: Record) -> Iterator[Record]:
     services = [{"type": "service", **service} for service in records(parent, "services")]
     for component in (*records(parent, "components"), *services):
         yield component
-        yield from _nested(component)
+        if "components" in component or "services" in component:
+            yield from _nested(component)
 
 
 def _properties(component: Record) -> dict[str, str]:
@@ -160,23 +174,33 @@ def _upstream(properties: Mapping[str, str]) -> dict[str, str | None]:
 
 
 def _package(component: Record, properties: Mapping[str, str]) -> Package:
-    licenses = [
+    fields = tuple(map(component.get, _FIELDS))
+    if not (fields[0] or fields[2]):
+        fields = (None, fields[1], component.get("bom-ref"), *fields[3:])
+    terms = _license(component) if "licenses" in component else None
+    try:
+        return _described(*fields, license=terms, **(_upstream(properties) if properties else {}))
+    except TypeError:  # The cache cannot hold a list or an object.
+        raise Malformed(f"one of {listed(_FIELDS)} is not text") from None
+
+
+@lru_cache(REMEMBERED, typed=True)
+def _described(*fields: object, **values: str | None) -> Package:
+    """Checking a component's fields takes longer than parsing them, and most files repeat it."""
+    stated = dict(zip(_FIELDS, fields, strict=True))
+    purl, group, name, version = (text(stated, key) for key in _FIELDS[:4])
+    kinds = {key: keyword(stated, key) for key in _FIELDS[4:]}
+    return described(purl, group, name, version, **kinds, **values)
+
+
+def _license(component: Record) -> str | None:
+    licenses = (
         text(entry, "expression")
         or text(record(entry, "license"), "id")
         or text(record(entry, "license"), "name")
         for entry in records(component, "licenses")
-    ]
-    return described(
-        text(component, "purl"),
-        text(component, "group"),
-        text(component, "name")
-        or (None if text(component, "purl") else text(component, "bom-ref")),
-        text(component, "version"),
-        type=keyword(component, "type"),
-        scope=keyword(component, "scope"),
-        license="; ".join(filter(None, licenses)) or None,
-        **(properties and _upstream(properties)),
     )
+    return "; ".join(filter(None, licenses)) or None
 
 
 def _as_record(element: Element) -> Record:
