@@ -229,6 +229,29 @@ def test_the_commands_draw_from_the_stored_fit(network, database):
     assert run("simulate", "--draws", "2") == neohergm.simulate(network, fit, draws=2).to_dict()
     assert run("gof", "--draws", "3") == neohergm.gof(network, fit, draws=3).to_dict()
     assert set(database.current("simulate").tables) == {"terms", "statistics"}
-    assert "outside the range" in " ".join(database.current("gof").summary().split())
+    assert "the range of the draws" in " ".join(database.current("gof").summary().split())
     assert database.current("gof").summary() == neohergm.gof(network, fit, draws=3).summary()
     assert database.read().link_count == network.link_count
+
+
+@pytest.mark.parametrize("draws", [10, 50])
+def test_gof_stars_only_small_p_values(network, fit, draws):
+    result = neohergm.gof(network, fit, draws=draws, seed=1)
+
+    starred = [line for line in result.summary().splitlines() if line.rstrip().endswith("*")]
+
+    table = result.comparison
+    assert len(starred) == (table["p_value"] <= 0.05).sum()
+    assert ((table["observed"] < table["low"]) | (table["observed"] > table["high"])).sum() > len(
+        starred
+    )
+
+
+def test_gof_plots_a_pooled_range_for_each_value_in_it():
+    network = random_network(1, size=120, density=0.13)
+    result = neohergm.gof(network, neohergm.fit(network, "edges", blocks=1), draws=3)
+
+    line = result.plot_gof().axes[0].get_lines()[1]
+
+    counts = np.bincount(network.adjacency.sum(axis=0))
+    assert line.get_ydata()[:17].tolist() == [*counts[:16], counts[16:].sum() / 16]
