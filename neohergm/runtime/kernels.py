@@ -48,6 +48,15 @@ def bare_kernel(function: Function) -> Function:
     return _compiled(function, _nrt=False)
 
 
+def merged_kernel(function: Function) -> Function:
+    """A bare kernel that LLVM merges into its callers, for one that takes large named tuples.
+
+    A call copies every field of its arguments, which can take longer than the work. Unlike an
+    inline kernel, this one is typed only once.
+    """
+    return _compiled(function, _nrt=False, forceinline=True)
+
+
 def inline_kernel(function: Function) -> Function:
     """A few lines that are pasted into each kernel that calls them."""
     return _compiled(function, inline="always")

@@ -12,9 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from neohergm.runtime.arrays import Bools, Floats
-from neohergm.runtime.kernels import bare_kernel, inline_kernel
-from neohergm.simulation.link_set import LinkSet, find
+from neohergm.runtime.arrays import Bools, Floats, Ints
+from neohergm.runtime.kernels import bare_kernel, inline_kernel, merged_kernel
+from neohergm.runtime.lanes import count_word, lowest_bit
+from neohergm.simulation.link_set import LinkSet, listed_link
 from neohergm.simulation.pair_odds import Whole
 from neohergm.terms.statistic import LogOdds
 
@@ -88,18 +89,19 @@ def return_change(model: Dependence, row: Whole) -> float:
     return float(model.mutual[row] - 2 * model.two_path[row])
 
 
-@bare_kernel
+@merged_kernel
 def _common(links: LinkSet, own: Whole, other: Whole) -> int:
     """The number of nodes that are in both lists."""
+    common = 0
+    if links.bits.shape[1]:
+        for word in range(links.bits.shape[1]):
+            common += count_word(links.bits[own, word] & links.bits[other, word])
+        return common
     if links.degrees[other] < links.degrees[own]:
         own, other = other, own
-    node, into = (other - links.size, True) if other >= links.size else (other, False)
-    common, half = 0, links.heads[own]
+    half = links.heads[own]
     while half >= 0:
-        third = np.int64(links.ends[np.uint32(half ^ 1)])
-        backward = into if links.inward else third < node
-        tail, head = (third, node) if backward else (node, third)
-        common += links.table[find(links, tail, head)] != 0
+        common += listed_link(links, other, np.int64(links.ends[np.uint32(half ^ 1)])) >= 0
         half = links.after[np.uint32(half)]
     return common
 
@@ -129,7 +131,7 @@ def _dyad_change(
     return odds
 
 
-@bare_kernel
+@merged_kernel
 def triad_change(
     links: LinkSet,
     model: Dependence,
@@ -144,38 +146,56 @@ def triad_change(
     The partners of the links that this one serves move by ``step``, which is 0 unless the link is
     about to be added (1) or removed (-1) in a model that recounts them.
     """
-    size, inward, degrees, partners = links.size, links.inward, links.degrees, links.partners
-    gains, partnered, cycle = model.partner_gain[row], model.partnered[row], model.cycle[row]
-    odds, shared = _dyad_change(links, model, row, source, target, linked), 0
+    inward, degrees, partners, bits = links.inward, links.degrees, links.partners, links.bits
+    partnered, cycle, dyadwise = model.partnered[row], model.cycle[row], model.dyadwise
+    odds, shared = 0.0, 0
+    if dyadwise[row, 0] or dyadwise[row, 1] or dyadwise[row, 2]:
+        odds = _dyad_change(links, model, row, source, target, linked)
     # Each kind pairs a list of the source with one of the target: out and in, in and out, ...
     for kind in range(4 if inward else 1):
         if inward and not (cycle != 0 if kind == 1 else partnered or step != 0):
             continue
         own = source + inward * (kind & 1)
         other = target + inward * (kind == 0 or kind == 3)
-        weigh_own, weigh_other = kind == 2 or inward == 0, kind == 3 or inward == 0
-        if degrees[other] < degrees[own]:
-            own, other, weigh_own, weigh_other = other, own, weigh_other, weigh_own
-        node, into = (other - size, True) if other >= size else (other, False)
+        weigh_own = (kind == 2 or inward == 0) and model.recount
+        weigh_other = (kind == 3 or inward == 0) and model.recount
         common = 0
-        half = links.heads[own]
-        while half >= 0:
-            third = np.int64(links.ends[np.uint32(half ^ 1)])
-            backward = into if inward else third < node
-            tail, head = (third, node) if backward else (node, third)
-            found = links.table[find(links, tail, head)]
-            if found:
-                common += 1
-                if weigh_own:
-                    odds += gains[max(partners[half >> 1] - linked, 0)]
-                    partners[half >> 1] += step
-                if weigh_other:
-                    odds += gains[max(partners[found - 1] - linked, 0)]
-                    partners[found - 1] += step
-            half = links.after[np.uint32(half)]
+        if bits.shape[1]:
+            for word in range(bits.shape[1]):
+                thirds = bits[own, word] & bits[other, word]
+                common += count_word(thirds)
+                while thirds and (weigh_own or weigh_other):
+                    third = 64 * word + lowest_bit(thirds)
+                    thirds &= thirds - 1
+                    for side in range(1 - weigh_own, 1 + weigh_other):
+                        link = listed_link(links, other if side else own, third)
+                        odds += _serve(partners, model.partner_gain, row, link, linked, step)
+        else:
+            if degrees[other] < degrees[own]:
+                own, other, weigh_own, weigh_other = other, own, weigh_other, weigh_own
+            half = links.heads[own]
+            while half >= 0:
+                link = listed_link(links, other, np.int64(links.ends[np.uint32(half ^ 1)]))
+                if link >= 0:
+                    common += 1
+                    if weigh_own:
+                        odds += _serve(partners, model.partner_gain, row, half >> 1, linked, step)
+                    if weigh_other:
+                        odds += _serve(partners, model.partner_gain, row, link, linked, step)
+                half = links.after[np.uint32(half)]
+        if not model.recount:  # Every partner gains alike.
+            odds += model.partner_gain[row, 0] * common * (2 if inward == 0 else kind > 1)
         if kind == 0:
             shared = common
             odds += model.partner_sum[row, common]
         if kind == 1 or inward == 0:
             odds += cycle * common
     return odds, shared
+
+
+@inline_kernel
+def _serve(partners: Ints, gains: Floats, row: Whole, link: int, linked: int, step: Whole) -> float:
+    """What a link gains from the partner that the changing link gives it."""
+    count = partners[np.uint32(link)]
+    partners[np.uint32(link)] = count + step
+    return float(gains[row, np.uint32(count - linked)])

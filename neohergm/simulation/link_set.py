@@ -19,10 +19,12 @@ _MIX = np.uint64(0x9E3779B97F4A7C15)
 """2⁶⁴ over the golden ratio, which spreads runs of keys evenly (Knuth's multiplicative hashing)."""
 _SMALL_TABLE = 1 << 18
 """Up to so many pairs, a slot for each takes at most 2 MB and so stays in the processor's cache."""
+_MOST_WORDS = 64
+"""Rows of bits then take at most 4 MB. Four words cost about as much as one step along a list."""
 
 
 class LinkSet(NamedTuple):
-    """The links among n nodes, with room for m. The last four arrays are empty if not listed."""
+    """The links among n nodes, with room for m. The last five arrays are empty if not listed."""
 
     table: Ints  # Link numbers from 1, or 0 for an empty slot.
     multiplier: np.uint64
@@ -36,6 +38,7 @@ class LinkSet(NamedTuple):
     after: Ints  # (2m,) The next half in its list, or -1.
     before: Ints  # (2m,)
     partners: Ints  # (m,) Each link's shared partners, where the model recounts them.
+    bits: Ints  # (2n, words) Each list as a row of bits; no words where walking a list is quicker.
 
 
 def empty_links(size: int, directed: bool, room: int, *, listed: bool) -> LinkSet:
@@ -44,6 +47,8 @@ def empty_links(size: int, directed: bool, room: int, *, listed: bool) -> LinkSe
     multiplier, shift = _MIX, np.uint64(64 - bits)
     if size * size <= max(2 << bits, _SMALL_TABLE):  # A slot for each pair: no collisions.
         bits, multiplier, shift = (size * size).bit_length(), np.uint64(1), np.uint64(0)
+    words = -(-size // 64)
+    words *= listed and words <= min(_MOST_WORDS, 8 + 4 * room / size)
     return LinkSet(
         table=np.zeros(1 << bits, np.int32),
         multiplier=multiplier,
@@ -57,6 +62,7 @@ def empty_links(size: int, directed: bool, room: int, *, listed: bool) -> LinkSe
         after=np.empty(2 * room * listed, np.int32),
         before=np.empty(2 * room * listed, np.int32),
         partners=np.zeros(room * listed, np.int32),
+        bits=np.zeros((2 * size, words), np.int64),
     )
 
 
@@ -71,6 +77,15 @@ def find(links: LinkSet, source: Whole, target: Whole) -> np.uint64:
             break
         slot = (slot + np.uint64(1)) & np.uint64(len(table) - 1)
     return slot
+
+
+@inline_kernel
+def listed_link(links: LinkSet, owner: Whole, third: Whole) -> int:
+    """The link by which ``third`` is in the list ``owner``, or -1."""
+    node, into = (owner - links.size, True) if owner >= links.size else (owner + 0, False)
+    backward = into if links.inward else third < node
+    tail, head = (third, node) if backward else (node, third)
+    return int(links.table[find(links, tail, head)]) - 1
 
 
 @inline_kernel
@@ -94,6 +109,9 @@ def vacate(links: LinkSet, slot: np.uint64) -> None:
 def relist(links: LinkSet, owner: Whole, half: int, adding: bool) -> None:
     """Put a half at the front of its owner's list, or take it out."""
     heads, after, before = links.heads, links.after, links.before
+    if links.bits.shape[1]:
+        neighbour = links.ends[half ^ 1]
+        links.bits[owner, neighbour >> 6] ^= np.int64(1) << (neighbour & 63)
     if adding:
         after[half], before[half] = heads[owner], -1
         if heads[owner] >= 0:

@@ -154,6 +154,7 @@ def _toggle(walker: Walker, slot: np.uint64, source: Whole, target: Whole, linke
         if row:
             change += degree_change(links, model, row, source, target, linked)
             counts[row] += sign * (change + returned * return_change(model, row))
+    links.ends[2 * link], links.ends[2 * link + 1] = source, target
     if len(links.heads):
         relist(links, source, 2 * link, not linked)
         relist(links, inward + target, 2 * link + 1, not linked)
@@ -166,5 +167,4 @@ def _toggle(walker: Walker, slot: np.uint64, source: Whole, target: Whole, linke
         places[last], places[link] = place, count - 1
         vacate(links, slot)
     else:
-        links.ends[2 * link], links.ends[2 * link + 1] = source, target
         links.table[slot] = link + 1
