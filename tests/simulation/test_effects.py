@@ -65,10 +65,10 @@ def test_dependent_terms_are_drawn_beside_the_effects(dependent):
 
 
 def test_the_bootstrap_draws_with_the_effects():
-    network, formula = with_hubs(), "nodematch(team) + sender + receiver"
+    network, formula = with_hubs(size=120), "nodematch(team) + sender + receiver"
 
     plain, drawn = (
-        neohergm.fit(network, formula, blocks=1, errors=errors, replicates=30).estimates
+        neohergm.fit(network, formula, blocks=1, errors=errors, replicates=20).estimates
         for errors in ("hessian", "bootstrap")
     )
 

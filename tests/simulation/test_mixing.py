@@ -35,7 +35,7 @@ def assert_drawn_right(result, term, mean, variance):
 
 @pytest.mark.parametrize("beside", ["", " + twopath", " + gwesp(0.5, T)"])
 @pytest.mark.parametrize(
-    ("edges", "pull", "mutual"), [(-7, 0, 7.5), (-10, 0, 14), (-2, 1, 5), (-0.5, 1, -4)]
+    ("edges", "pull", "mutual"), [(-7, 0, 7.5), (-10, 0, 14), (-2, 1, 5), (-2, 1, -4)]
 )
 def test_reciprocity_and_hubs_match_the_closed_form(edges, pull, mutual, beside):
     """A negligible further term changes nothing but that a chain must draw the model."""

@@ -25,7 +25,7 @@ NODES = pd.DataFrame(
         "weight": [0.3, -1.0, 0.8, 0.0, 1.5],
     }
 )
-COPIES, DRAWS = 50, 80
+COPIES, DRAWS = 20, 200
 
 
 @pytest.mark.parametrize(
@@ -171,7 +171,9 @@ def test_dense_coefficients_are_refused_before_they_fill_memory(two_path, monkey
 
 
 @pytest.mark.parametrize("directed", [True, False])
-def test_a_chain_counts_every_term_as_its_definition_does(directed):
+@pytest.mark.parametrize("words", [0, 64], ids=["lists", "bits"])
+def test_a_chain_counts_every_term_as_its_definition_does(directed, words, monkeypatch):
+    monkeypatch.setattr(link_set, "_MOST_WORDS", words)
     network = random_network(2, size=14, density=0.3, directed=directed, missing=0.1)
     formula = " + ".join(oracle.TERMS[directed])
     rng = np.random.default_rng(0)

@@ -69,7 +69,7 @@ def _distribution_panel(panel: Axes, rows: pd.DataFrame, band: str, across: str,
         panel.set_yscale("symlog", linthresh=floor, linscale=0.6)
     panel.set_ylim(bottom=0)
     for line in panel.lines:
-        line.set_clip_on(False)  # A count of 0 lies on the axis.
+        line.set(clip_on=False, in_layout=False)  # A count of 0 lies on the axis.
     panel.set_xticks(places, labels.tolist(), rotation=90 * (len(rows) > 10), fontsize=7)
     panel.set_xlabel(across)
     panel.set_ylabel(f"{up} for each value" if widths.max() > 1 else up)
