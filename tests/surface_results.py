@@ -38,6 +38,7 @@ def every_result():
             ),
             neohergm.fit(graph, FORMULA, blocks_from=fit, errors="bootstrap", replicates=3),
             neohergm.fit(graph, "edges", blocks_from="group", block_intercepts=True),
+            neohergm.fit(graph, "edges + mutual", blocks_from=fit, estimate="mle"),
             neohergm.select(graph, ["team", "size"], blocks_from="group"),
             neohergm.systemicness(graph, weight="size", blocks_from=fit),
             neohergm.outbreak(graph, 0, runs=64, every_package=True, blocks_from=fit),

@@ -12,6 +12,7 @@ import pandas as pd
 from neohergm.errors import check_choice, check_whole, warn
 from neohergm.fitting.bootstrap import bootstrap_errors
 from neohergm.fitting.effect_tables import effect_columns, effect_tables
+from neohergm.fitting.likelihood.estimate import maximise_likelihood
 from neohergm.fitting.payoff_tables import FittedPart, criteria, part_estimates, payoff_tables
 from neohergm.graph.network import Network
 from neohergm.payoffs import standard_errors
@@ -72,6 +73,7 @@ def estimate_payoffs(
     labels: Ints,
     numbers: Ints,
     *,
+    estimate: str = "mple",
     errors: str | None = None,
     replicates: int = 100,
     block_intercepts: bool = False,
@@ -87,7 +89,7 @@ def estimate_payoffs(
     inside, across = split_links(network, labels)
     sizes = np.bincount(labels)
     kind = errors or "nodes"
-    parts, notes = [], model.notes
+    parts, notes, likelihood = [], model.notes, None
 
     def fitted(name: str, model: BoundFormula, graph: PartGraph, kind: str) -> FittedPart:
         fit, pairs = fit_part(model, graph, labels, between=graph.between)
@@ -119,7 +121,13 @@ def estimate_payoffs(
         notes.append("No block has two nodes, so nothing is estimated within blocks.")
     elif within.terms or within.absorbing:
         parts.append(fitted("within", within, inside, kind))
-        if kind == "hessian" and within.unabsorbed().dependent:
+        if estimate == "mle" and within.unabsorbed().dependent:
+            likelihood = maximise_likelihood(
+                parts[0], network, labels, numbers, seed=seed, scheduler=scheduler
+            )
+            parts[0] = likelihood.part
+            notes += likelihood.notes
+        elif kind == "hessian" and within.unabsorbed().dependent:
             notes.append("Inverse-Hessian errors are too small where links depend on each other.")
         if block_intercepts and within.absorbing:
             notes.append("Each block's own density is part of its node effects or of its rate.")
@@ -131,8 +139,16 @@ def estimate_payoffs(
     estimates = [part_estimates(part) for part in parts if part.model.terms] or [no_estimates()]
     return Payoffs(
         pd.concat(estimates, ignore_index=True),
-        {**payoff_tables(parts), **effect_tables(parts, network.ids, numbers)},
-        {"errors": parts[0].kind if parts else kind, **criteria(parts)},
+        {
+            **payoff_tables(parts),
+            **effect_tables(parts, network.ids, numbers),
+            **(likelihood.tables if likelihood else {}),
+        },
+        {
+            "errors": parts[0].kind if parts else kind,
+            **criteria(parts),
+            **(likelihood.figures if likelihood else {}),
+        },
         tuple(notes),
         effect_columns(parts),
     )

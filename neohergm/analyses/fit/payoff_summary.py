@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import pandas as pd
 
+from neohergm.analyses.fit.likelihood_summary import likelihood_sections
 from neohergm.errors import counted
 from neohergm.presentation.text import Section, format_cell
 from neohergm.results import Result
@@ -27,7 +28,7 @@ def payoff_sections(result: Result) -> list[Section]:
         f"{figures['pseudo_aic']:,.1f}, pseudo-BIC {figures['pseudo_bic']:,.1f}. "
         "The errors take the blocks as known."
     )
-    return [*sections, Section(text=criteria)]
+    return [*sections, *likelihood_sections(result), Section(text=criteria)]
 
 
 def _part_section(result: Result, part: dict) -> Section:  # type: ignore[type-arg]

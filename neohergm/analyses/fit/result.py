@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from neohergm.analyses.fit.block_summary import block_sections, block_size_plot, convergence_plot
+from neohergm.analyses.fit.likelihood_summary import chain_plot
 from neohergm.analyses.fit.payoff_summary import payoff_sections
 from neohergm.analyses.result import AnalysisResult
 from neohergm.presentation.text import Section
@@ -34,7 +35,14 @@ class FitResult(AnalysisResult):
     """
 
     kind = "fit"
-    _bulky_tables = ("block_links", "covariance", "pairs", "block_pairs", "effect_stand_ins")
+    _bulky_tables = (
+        "block_links",
+        "covariance",
+        "pairs",
+        "block_pairs",
+        "effect_stand_ins",
+        "chains",
+    )
 
     @property
     def formula(self) -> str:
@@ -146,6 +154,16 @@ class FitResult(AnalysisResult):
         """The estimates, indexed by part and term."""
         return self.estimates.set_index(["part", "term"])["estimate"]
 
+    @property
+    def mle_converged(self) -> bool | None:
+        """Whether Monte Carlo maximum likelihood converged; ``None`` if it was not run."""
+        return self.figures.get("mle_converged")
+
+    @property
+    def monte_carlo(self) -> pd.DataFrame | None:
+        """Each term's Monte Carlo error and its last round of draws; ``None`` as above."""
+        return self.tables.get("monte_carlo")
+
     def cov_params(self, part: str | None = None) -> pd.DataFrame:
         """The covariance of the estimates, whose diagonal is the squares of the errors shown.
 
@@ -188,6 +206,14 @@ class FitResult(AnalysisResult):
         from neohergm.presentation.plotting import coefficient_plot
 
         return coefficient_plot(self.estimates)
+
+    def plot_chains(self) -> Figure:
+        """The chains of Monte Carlo maximum likelihood, which should straddle the observed line."""
+        return chain_plot(self)
+
+    def _pictures(self) -> dict[str, Figure]:
+        chains = {"chains": self.plot_chains()} if "chains" in self.tables else {}
+        return super()._pictures() | chains
 
     def plot_block_sizes(self) -> Figure:
         """The number of nodes in each block."""

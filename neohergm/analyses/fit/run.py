@@ -17,6 +17,7 @@ from neohergm.blocks import Partition, find_blocks, given_blocks
 from neohergm.blocks.estimation import start_named
 from neohergm.blocks.partitions.dispersion import uneven_degrees_notes
 from neohergm.errors import NeohergmError
+from neohergm.fitting.likelihood.estimate import check_estimable
 from neohergm.fitting.step_two import check_formula, estimate_payoffs
 from neohergm.graph.convert import NetworkLike, as_network
 from neohergm.graph.covariates import Covariate
@@ -33,6 +34,7 @@ from neohergm.results.blocks import (
 from neohergm.runtime.parallel import use_threads
 from neohergm.runtime.replicates import Scheduler
 from neohergm.terms import formula as formulas
+from neohergm.terms.bound_formula import build_model
 
 
 def fit(
@@ -48,6 +50,7 @@ def fit(
     restarts: int = 1,
     iterations: int | None = None,
     checkpoint: str | PathLike[str] | None = None,
+    estimate: str = "mple",
     errors: str | None = None,
     replicates: int = 100,
     block_intercepts: bool = False,
@@ -85,6 +88,8 @@ def fit(
         restarts: How many searches, from different seeds, to keep the best of.
         iterations: The most iterations of the search for blocks.
         checkpoint: A file in which the search keeps its state, and from which it resumes.
+        estimate: ``"mple"`` (maximum pseudolikelihood) or ``"mle"`` (Monte Carlo maximum
+            likelihood). They differ only within blocks, and only if a term is dependent.
         errors: ``"nodes"`` (clustered by node, the default) or ``"hessian"`` (as in R); or, within
             blocks only, ``"sandwich"`` (clustered by block) or ``"bootstrap"``.
         replicates: The number of bootstrap replicates.
@@ -95,7 +100,7 @@ def fit(
             column. The fit keeps it, for ``simulate``, ``gof`` and ``predict``.
         seed: The seed of every random choice.
         threads: How many threads to use; by default all cores. The result does not depend on it.
-        scheduler: A Dask scheduler's address or client, for restarts, block numbers and replicates.
+        scheduler: A Dask scheduler's address or client, for restarts, block numbers and draws.
     """
     settings = FitSettings.among(locals())
     with use_threads(threads):
@@ -110,6 +115,9 @@ def run(network: Network, settings: FitSettings) -> FitResult:
     require_links(network)
     network = with_pairs(network, settings.formula, settings.pairs)
     check_formula(parsed, network)
+    if settings.estimate == "mle":
+        model = build_model(parsed.calls, network, block_pairs=settings.block_pairs)
+        check_estimable(model, settings.errors)
     if start is not None and not isinstance(start, Result):
         start = start_named(network, start)
     corrected = settings.degree_corrected
@@ -120,7 +128,13 @@ def run(network: Network, settings: FitSettings) -> FitResult:
         **settings.values("restarts", "iterations"),
     }
     estimation = settings.values(
-        "errors", "replicates", "block_intercepts", "size_density", "block_pairs", "seed"
+        "estimate",
+        "errors",
+        "replicates",
+        "block_intercepts",
+        "size_density",
+        "block_pairs",
+        "seed",
     )
     covariates = formulas.matched_covariates(parsed, network)
     if blocks_from is not None:

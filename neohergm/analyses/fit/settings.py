@@ -91,6 +91,13 @@ class FitSettings(Settings):
         ),
         None,
     )
+    estimate: str = setting(
+        Option(
+            Choice(("mple", "mle"), "kind of estimate"),
+            "Maximum pseudolikelihood, or Monte Carlo maximum likelihood, which is slower.",
+        ),
+        "mple",
+    )
     errors: str | None = setting(
         Option(
             Choice(("nodes", "hessian", "sandwich", "bootstrap"), "kind of errors"),

@@ -73,7 +73,8 @@ def search(problem: Problem, start: Floats) -> Search:
                 tapered, steered = steered > 0, steered + 1
                 last = draw_round(problem, start, states, fewest // 2, 2 * fewest, tapered=tapered)
                 continue
-            if last.gap <= _ARRIVED + last.noise and (last.noise <= PRECISION or last.scans >= most):
+            precise = last.noise <= PRECISION or last.scans >= most
+            if precise and last.gap <= _ARRIVED + last.noise:
                 return Search(last, number, arrived=True)
             longest += last.scans >= most
             if longest == 3:
