@@ -5,7 +5,9 @@
 // Bloom: blast radius of $package
 UNWIND 'libssl3' AS wanted // $package: the package with the flaw
 MATCH (flawed:Package {id: wanted})
-UNWIND [''] + coalesce(flawed.hergmHeldBy, COLLECT { MATCH (s:HergmService) RETURN s.name }) AS service
+UNWIND [''] + coalesce(flawed.hergmHeldBy, COLLECT {
+  MATCH (s:HergmService) WHERE s.label IN labels(flawed) RETURN s.name
+}) AS service
 CALL (flawed, service) {
   MATCH path = (flawed)<-[:DEPENDS_ON*0..]-(p)
   WHERE all(node IN nodes(path) WHERE node:Package)

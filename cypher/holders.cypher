@@ -3,7 +3,10 @@
 // Needs: services
 UNWIND 'pkg:npm/coin@1.0.0' AS wanted // $package: the package
 MATCH (p:Package {id: wanted})
-MATCH (s:HergmService {label: 'Package', relationship: 'DEPENDS_ON', key: 'id'})
-WHERE s.name IN p.hergmHeldBy
+WITH p, {label: 'Package', relationship: 'DEPENDS_ON'} AS graph
+MATCH (s:HergmService {key: 'id'})
+WHERE s.label IN [graph.label] + split(graph.label, '|')
+  AND graph.relationship CONTAINS s.relationship
+  AND s.name IN p.hergmHeldBy
 RETURN s.name AS service, p.id AS package, s.file AS file
 ORDER BY service, package

@@ -1,5 +1,8 @@
 // The services, each with its file and the number of packages that it holds.
 // Needs: services
-MATCH (s:HergmService {label: 'Package', relationship: 'DEPENDS_ON', key: 'id'})
+WITH {label: 'Package', relationship: 'DEPENDS_ON'} AS graph
+MATCH (s:HergmService {key: 'id'})
+WHERE s.label IN [graph.label] + split(graph.label, '|')
+  AND graph.relationship CONTAINS s.relationship
 RETURN s.name AS service, s.file AS file, s.packages AS packages
 ORDER BY service

@@ -5,7 +5,9 @@ UNWIND 'git' AS wanted // $package: the package that depends
 MATCH (source:Package {id: wanted})
 UNWIND 'libgmp10' AS needed // $dependency: what it depends on
 MATCH (target:Package {id: needed})
-UNWIND [''] + coalesce(source.hergmHeldBy, COLLECT { MATCH (s:HergmService) RETURN s.name }) AS service
+UNWIND [''] + coalesce(source.hergmHeldBy, COLLECT {
+  MATCH (s:HergmService) WHERE s.label IN labels(source) RETURN s.name
+}) AS service
 WITH source, target, service
 WHERE service = '' OR coalesce(service IN target.hergmHeldBy, true)
 MATCH path = shortestPath((source)-[:DEPENDS_ON*0..]->(target))

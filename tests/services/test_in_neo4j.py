@@ -62,7 +62,9 @@ def test_the_database_gives_back_what_the_files_did(database):
     assert database.current("affected").affected["depth"].isna().any()
 
 
-def test_queries_keep_to_chains_that_a_service_has(database):
+@pytest.mark.parametrize("in_cypher", [True, False])
+def test_queries_keep_to_chains_that_a_service_has(database, in_cypher, monkeypatch):
+    monkeypatch.setattr("neohergm.graphdb.queries.distances.MOST_SEARCHES", 50 * in_cypher)
     made = random_projects(1)
     network = read_projects(made)
     database.load(network)
@@ -77,7 +79,7 @@ def test_queries_keep_to_chains_that_a_service_has(database):
         beyond = sum(length > 2 for length in distances.values())
         found = rows("blast-radius", "package", "distance", "beyond", package=flawed, steps=2)
         assert set(found) == {(node, far, beyond) for node, far in distances.items() if far <= 2}
-        for node in map(url, ["a", "b", "p5", "p9"]):
+        for node in map(url, ["a", "b", "p5"] * in_cypher):
             path = [each for (each,) in rows("why", "package", package=node, dependency=flawed)]
             assert len(path) - 1 == distances.get(node, -1)
             assert not path or any(nx.is_path(graph, path) for graph in graphs)

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 from neohergm.errors import NeohergmError, argument, check_choice, warn
 from neohergm.graphdb.connection import StoredGraph
 from neohergm.graphdb.load_record import read_loads
+from neohergm.graphdb.queries.distances import with_search_done
 from neohergm.graphdb.queries.packages import stored_keys
 from neohergm.graphdb.queries.templates import NODE_PARAMETERS, SavedQuery, adapt
 
@@ -37,11 +38,15 @@ def run_query(graph: StoredGraph, query: SavedQuery, values: Mapping[str, Any]) 
         if kind not in current:
             raise no_run(graph, kind)
     _warn_of_flaws(graph, query, needed)
-    notes = _check_services(graph, query, values)
+    notes = _check_services(graph, query, values, "systemicness" in current)
     values = {
         name: stored_keys(graph, name, value) if name in NODE_PARAMETERS else value
         for name, value in values.items()
     }
+
+    template, found = with_search_done(graph, query.text, values.get("package", []))
+    if found:
+        text, values = adapt(template, graph.definition, values, sent=values), values | found
 
     def answer(transaction: ManagedTransaction) -> Answer:
         result = transaction.run(text, dict(values))
@@ -52,7 +57,7 @@ def run_query(graph: StoredGraph, query: SavedQuery, values: Mapping[str, Any]) 
 
 
 def _check_services(
-    graph: StoredGraph, query: SavedQuery, values: Mapping[str, Any]
+    graph: StoredGraph, query: SavedQuery, values: Mapping[str, Any], has_reach: bool
 ) -> tuple[str, ...]:
     """Refuse what the graph's services cannot answer, and say what is measured across them."""
     from neohergm.graphdb.services.reading import split_by_kind
@@ -72,8 +77,8 @@ def _check_services(
             f"{argument('where')}, or give it to 'neohergm affected' or 'neohergm outbreak'."
         )
     counts_links = follows_links and "hergmStatedBy" not in query.text
-    if len(names) > 1 and (counts_links or "hergmSystemicness" in query.text):
-        what = "Links and systemicness are" if counts_links else "Systemicness is"
+    if len(names) > 1 and (counts_links or (has_reach and "hergmSystemicness" in query.text)):
+        what = "Links and reach are" if counts_links else "Systemicness is"
         return (f"{what} counted on the merged graph of {len(names):,} services.",)
     return ()
 
