@@ -161,6 +161,20 @@ def test_a_namesake_from_another_place_is_kept_apart_with_a_warning(database):
     assert "another place" in run("load", lock_file("west"), "--replace").stderr
 
 
+def test_a_nameless_stream_does_not_overwrite_another(database):
+    def stream(name):
+        component = {"name": name, "version": "1", "purl": url(name)}
+        document = {"bomFormat": "CycloneDX", "specVersion": "1.5", "components": [component]}
+        with pytest.warns(NeohergmWarning, match="no dependency section"):
+            return neohergm.read(io.StringIO(json.dumps(document)))
+
+    database.load(stream("coin"))
+    assert not any(database.load(stream("coin")).values())
+    with pytest.warns(NeohergmWarning, match="kept apart"):
+        database.load(stream("till"))
+    assert len(set(holders(database, ["coin", "till"]))) == 2
+
+
 def test_kinds_are_filtered_in_the_database_as_in_the_files(database):
     def lock(name, section):
         packages = {

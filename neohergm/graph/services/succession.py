@@ -22,7 +22,7 @@ def succeeding(stored: Services, given: Services, *, replacing: bool) -> tuple[S
     new = {each.name: each for each in given.records}
     overwritten = np.array(
         [
-            each.name in new and (replacing or set(each.places) <= set(new[each.name].places))
+            each.name in new and (replacing or _origins(each) <= _origins(new[each.name]))
             for each in stored.records
         ]
     )
@@ -53,7 +53,10 @@ def _identified(stored: Services, given: Services) -> dict[str, Service]:
         if (each.places, each.project) in by_place
     }
     strangers = [
-        each for name, each in own.items() if name not in names and _is_stranger(each, known)
+        each
+        for name, each in own.items()
+        if name not in names
+        and (_is_stranger(each, known) or _is_other_stream(each, stored, given))
     ]
     others = distinct_names(strangers, taken={*known, *given.names})
     names |= {each.name: other for each, other in zip(strangers, others, strict=True)}
@@ -77,6 +80,21 @@ def _is_stranger(service: Service, known: dict[str, Service]) -> bool:
     return bool(namesake.places or service.places) and set(service.places).isdisjoint(
         namesake.places
     )
+
+
+def _is_other_stream(service: Service, stored: Services, given: Services) -> bool:
+    """A stream that names no project is known again only by what it lists."""
+    if service.places or service.project or service.name not in stored.names:
+        return False
+    old, new = (
+        set(each.ids[each.nodes[each.names[each.service_of] == service.name]].astype(str))
+        for each in (stored, given)
+    )
+    return old != new
+
+
+def _origins(service: Service) -> set[str]:
+    return set(service.places or service.files)
 
 
 def _place(service: Service) -> str:
