@@ -78,11 +78,12 @@ def test_a_name_is_the_project_or_else_enough_of_the_path():
         "/r/b/api/package-lock.json": "server",
         "/r/east/package-lock.json": "server",
         "/r/tool/poetry.lock": None,
+        "/r/scan/sbom.json": "./",
     }
     records = [Service("", (), (place,), project) for place, project in places.items()]
     assert distinct_names(records) == [
         *("shop", "a/api/package-lock.json", "b/api/package-lock.json"),
-        *("east/package-lock.json", "tool/poetry.lock"),
+        *("east/package-lock.json", "tool/poetry.lock", "scan/sbom.json"),
     ]
     assert len(set(distinct_names([Service("", ("-",))] * 3))) == 3
 

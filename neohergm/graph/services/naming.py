@@ -19,7 +19,11 @@ def distinct_names(records: Sequence[Service], taken: Collection[str] = ()) -> l
     """Each one's project; where that is missing or clashes, as much of its path as tells it."""
     paths = [PurePath((*each.places, *each.files, "service")[0]) for each in records]
     parts = [path.parts[bool(path.anchor) :] for path in paths]
-    names = [each.project or "/".join(own[-2:]) for each, own in zip(records, parts, strict=True)]
+    # A scanner that was pointed at "./" gives that as the project's name.
+    names = [
+        each.project if each.project and each.project.strip("./\\ ") else "/".join(own[-2:])
+        for each, own in zip(records, parts, strict=True)
+    ]
     for length in range(2, max([2, *map(len, parts)]) + 1):
         uses = Counter([*names, *taken])
         names = [
