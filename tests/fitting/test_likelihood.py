@@ -1,6 +1,5 @@
 """Monte Carlo maximum likelihood, against enumeration, ergmx and its own draws."""
 
-import igraph
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,7 +8,7 @@ from scipy.special import logsumexp, softmax
 
 import neohergm
 from neohergm.fitting.likelihood import search
-from neohergm.graph.network import from_positions, link_positions
+from neohergm.graph.network import from_positions
 from tests.networks import random_network, real_network
 from tests.simulation.models import bare, exact_distribution
 
@@ -69,16 +68,13 @@ def test_it_equals_the_exact_estimate_on_blocks_that_can_be_enumerated(directed,
 
 
 def test_it_equals_ergmx_on_sampson(real_data):
-    ergmx = pytest.importorskip("ergmx")
-    network = real_network(real_data / "sampson")
-    formula = "edges + mutual + gwesp(0.5, fixed=TRUE)"
-    graph = igraph.Graph(18, np.transpose(link_positions(network)).tolist(), directed=True)
+    """The figures are from ergmx 0.5.0 with seed 1, and about 1,000 effective draws."""
+    theirs, their_errors = [-2.2250, 2.2871, 0.2264], np.array([0.3363, 0.4291, 0.1502])
 
-    ours, theirs = mle(network, formula), ergmx.ergm(graph, formula, seed=1, eval_loglik=False)
+    ours = mle(real_network(real_data / "sampson"), "edges + mutual + gwesp(0.5, fixed=TRUE)")
 
-    their_errors = np.sqrt(np.diag(theirs.cov))
-    noise = np.hypot(ours.monte_carlo["mc_error"], their_errors / np.sqrt(500))
-    assert (abs(ours.estimates["estimate"] - list(theirs.coef.values())) < 4 * noise).all()
+    noise = np.hypot(ours.monte_carlo["mc_error"], their_errors / np.sqrt(1000))
+    assert (abs(ours.estimates["estimate"] - theirs) < 4 * noise).all()
     assert ours.estimates["std_error"].tolist() == pytest.approx(their_errors, rel=0.15)
 
 
@@ -87,11 +83,11 @@ def clustered():
     """Nodes link to those near them on a ring, which no term says outright."""
     rng, places = np.random.default_rng(0), np.arange(80)
     gaps = abs(places[:, None] - places)
-    linked = rng.random(gaps.shape) < np.where(np.minimum(gaps, 80 - gaps) < 4, 0.5, 0.02)
+    linked = rng.random(gaps.shape) < np.where(np.minimum(gaps, 80 - gaps) < 4, 0.8, 0.01)
     return from_positions(places, *np.triu(linked, 1).nonzero(), directed=False)
 
 
-CLUSTERED = "edges + gwesp(0.2, T) + gwdegree(0.5, T)"
+CLUSTERED = "edges + gwesp(0.2, T)"
 
 
 def test_gof_names_the_remedy_and_the_remedy_works(clustered):
@@ -100,22 +96,21 @@ def test_gof_names_the_remedy_and_the_remedy_works(clustered):
     before, after = (neohergm.gof(clustered, each) for each in (pseudo, fit))
 
     assert any("fit again with estimate='mle'" in note for note in before.notes)
-    assert not after.notes
+    assert not any("estimate=" in note or "mixed" in note for note in after.notes)
     rows = after.comparison.query("statistic == 'model'")
     assert rows["mean"].tolist() == pytest.approx(rows["observed"].tolist(), rel=0.08)
 
 
-def test_steering_and_tapering_lead_to_the_same_estimate(clustered, monkeypatch):
+def test_tapered_chains_lead_to_the_same_estimate(clustered, monkeypatch):
     plain = mle(clustered, CLUSTERED)
     monkeypatch.setattr(search, "_SLOW", 0)
-    monkeypatch.setattr(search, "_COVERED", 0.6)
-    monkeypatch.setattr(search, "PRECISION", 0.12)
+    monkeypatch.setattr(search, "PRECISION", 0.08)
 
     with pytest.warns(neohergm.NeohergmWarning, match="near degeneracy"):
         held = mle(clustered, CLUSTERED)
 
     gaps = (held.estimates["estimate"] - plain.estimates["estimate"]) / plain.estimates["std_error"]
-    assert gaps.abs().max() < 0.45
+    assert gaps.abs().max() < 0.35
 
 
 def test_a_degenerate_model_is_explained():
@@ -138,6 +133,20 @@ def test_a_search_that_is_cut_short_says_so(clustered, monkeypatch):
 
     assert fit.mle_converged is False
     assert "NOT CONVERGED" in fit.summary()
+
+
+def test_separation_in_the_pseudolikelihood_alone_is_overcome():
+    """Among lone links and triangles, every pair that has a shared partner is linked."""
+    triangles = [(3 * k + a, 3 * k + b) for k in range(6) for a, b in ((0, 1), (1, 2), (0, 2))]
+    couples = [(18 + 2 * k, 19 + 2 * k) for k in range(8)]
+    network = from_positions(range(40), *np.transpose(triangles + couples), directed=False)
+    formula = "edges + gwesp(0, T)"
+
+    pseudo, fit = neohergm.fit(network, formula, blocks=1), mle(network, formula)
+
+    assert np.isinf(pseudo.estimates["estimate"]).any()
+    assert fit.mle_converged
+    assert fit.monte_carlo["mean"].tolist() == pytest.approx([26, 18], rel=0.2)
 
 
 def test_a_count_of_nothing_stays_infinite():

@@ -79,6 +79,7 @@ def test_a_cluster_gives_the_local_results(network, fit):
         yield neohergm.fit(
             network, star, blocks=1, errors="bootstrap", replicates=3, **where
         ).estimates
+        yield neohergm.fit(network, FORMULA, blocks_from="shape", estimate="mle", **where).estimates
 
     with (
         distributed.LocalCluster(n_workers=2, processes=False, **options) as cluster,
