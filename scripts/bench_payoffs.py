@@ -1,14 +1,11 @@
-"""Speed of step 2, of the sampler beside ergmx's, and of goodness of fit on Debian.
+"""Speed of step 2.
 
-    python scripts/bench_payoffs.py [--quick] [block] [shapes] [sampler] [gof]
-
-ergmx is only a peer here; its column is left out if it is not installed.
+python scripts/bench_payoffs.py [--quick] [block] [shapes]
 """
 
 from __future__ import annotations
 
 import argparse
-import importlib.util
 import json
 import sys
 import tempfile
@@ -18,17 +15,13 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
-from measuring import NEOHERGM, Measurement, measure, print_table, processor_timed
+from measuring import NEOHERGM, Measurement, measure, print_table
 from planted import SHAPES, Shape, planted, write_files
 
 import neohergm
-from neohergm.cli import demo
 from neohergm.fitting.step_two import estimate_payoffs
-from neohergm.graph.network import Network, from_positions, link_positions, with_links
+from neohergm.graph.network import link_positions, with_links
 from neohergm.runtime.parallel import use_threads
-from neohergm.simulation.sampler import Sampler
-from neohergm.simulation.specification import from_coefficients
 from neohergm.terms.formula import parse
 
 ONE_BLOCK = Shape(300_000, 2_000_000, 1, 1.0, (4, 50), (0.5, 1.0), tail=1.2)
@@ -37,12 +30,6 @@ HUB_FORMULAS = {
     "debian ttriple": "edges + nodematch(section) + ttriple",
     "debian triangle": "edges + nodematch(section) + kstar(2) + triangle",
 }
-SAMPLED = (
-    (200, True, 'edges + nodematch("x") + twopath', (-2.5, 0.5, -0.02)),
-    (5_000, True, 'edges + nodematch("x") + mutual + twopath', (-6.0, 0.5, 2.0, -0.02)),
-    (500, False, "edges + kstar(2) + triangle", (-3.0, -0.05, 0.3)),
-    (500, False, "edges + gwesp(0.25, fixed=TRUE)", (-4.5, 0.5)),
-)
 
 
 def scaled(shape: Shape, quick: bool) -> Shape:
@@ -105,74 +92,8 @@ def shapes(quick: bool) -> None:
     print_table("Step 2", rows)
 
 
-def ergmx_rate(network: Network, formula: str, values: tuple[float, ...], proposals: int) -> dict:
-    """Plain tie/no-tie proposals from a settled network, less the cost of a call with few."""
-    import ergmx
-    import igraph
-
-    links = np.transpose(link_positions(network)).tolist()
-    graph = igraph.Graph(network.node_count, links, directed=network.directed)
-    graph.vs["x"] = network.attributes["x"].tolist()
-
-    def run(count: int) -> tuple[float, object]:
-        settings = {"output": "stats", "seed": 1, "interval": 1, "triadic_weight": 0.0}
-        return processor_timed(
-            lambda: ergmx.simulate(graph, formula, values, burnin=count, **settings)
-        )
-
-    overhead = min(run(1)[0] for _ in range(2))
-    seconds, statistics = run(proposals)
-    return {
-        "ergmx, million/s": proposals / (seconds - overhead) / 1e6,
-        "ergmx's links": int(np.ravel(statistics)[0]),
-    }
-
-
-def sampler(quick: bool) -> None:
-    """Proposals in a second of one core, in one block."""
-    rows, none = [], np.zeros(0, int)
-    for size, directed, formula, values in SAMPLED:
-        table = pd.DataFrame({"x": np.arange(size) % 4})
-        nodes = from_positions(range(size), none, none, table, directed=directed)
-        names = [name for call in parse(formula).calls for name in call.build(nodes)[0].names]
-        model = from_coefficients(nodes, formula, None, dict(zip(names, values, strict=True)))
-        with use_threads(1):
-            first = Sampler(model, nodes, seed=0).draw(0)
-            sweeps = max(20, (500_000 if quick else 5_000_000) // len(first.sources))
-            longer = Sampler(model, nodes, seed=0, sweeps=sweeps)
-            seconds, drawn = processor_timed(lambda longer=longer: longer.draw(0))
-        row = {
-            "formula": formula,
-            "nodes": size,
-            "neohergm, million/s": drawn.proposals / seconds / 1e6,
-            "our links": len(drawn.sources),
-        }
-        if importlib.util.find_spec("ergmx"):
-            settled = with_links(nodes, first.sources, first.targets)
-            row |= ergmx_rate(settled, formula, values, drawn.proposals)
-        rows.append(row)
-    print_table("Sampler: proposals a second", rows)
-
-
-def gof(quick: bool) -> None:
-    """The command with its defaults, on the demo's fit."""
-    network = neohergm.debian()
-    with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        edges, nodes = write_files(network, folder)
-        fit = neohergm.fit(
-            network, demo.FORMULA, blocks=demo.BLOCKS, iterations=2 if quick else None
-        )
-        fit.save(folder / "fit")
-        command = [*NEOHERGM, "gof", "--fit", folder / "fit", "--file", edges, "--nodes", nodes]
-        run = measure([*command, "--json", *["--draws", 2] * quick])
-    row = {"nodes": network.node_count, "links": network.link_count}
-    draws = {} if run.failure else {"draws": json.loads(run.output)["settings"]["draws"]}
-    print_table("Goodness of fit on Debian, from files", [row | draws | costs(run)])
-
-
 def main() -> None:
-    parts = {part.__name__: part for part in (block, shapes, sampler, gof)}
+    parts = {part.__name__: part for part in (block, shapes)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; by default all")
     parser.add_argument("--quick", action="store_true", help="smaller inputs")
