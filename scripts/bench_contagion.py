@@ -22,7 +22,7 @@ from planted import dependency_like
 
 import neohergm
 from neohergm.contagion.protection.gains import Gains
-from neohergm.contagion.protection.local_search import Search
+from neohergm.contagion.protection.local_search import LocalSearch
 from neohergm.contagion.reach.bounded import reach
 from neohergm.graph.network import Network, from_positions, link_positions
 from neohergm.graph.search.components import collapsed
@@ -178,7 +178,7 @@ def protection(quick: bool) -> None:
     gains = Gains(network, STEPS)
     for budget in (10,) if quick else (10, 100):
         seconds, result = timed(partial(neohergm.protect, network, budget=budget))
-        greedy = Search(gains, np.ones(network.node_count, bool), budget).filled(gains.start)
+        greedy = LocalSearch(gains, np.ones(network.node_count, bool), budget).filled(gains.start)
         cuts = result.tables["strategies"].set_index("strategy")["reduction"].to_dict()
         cuts["greedy"] = 1 - greedy.exposure / gains.start.exposure
         shown = {

@@ -27,6 +27,8 @@ NO_CHAIN = {"package": "gnome", "dependency": "ghc"}
 def time_queries(database: Database, repeats: int) -> list[dict[str, object]]:
     rows: list[dict[str, object]] = []
     for name, query in saved_queries().items():
+        if query.needs_services:
+            continue
         given = {key: value for key, value in HARDEST.items() if key in query.parameters}
         values = query.values(NO_CHAIN if name == "why" else given)
         ask = partial(run_query, database._graph, query, values)

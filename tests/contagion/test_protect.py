@@ -65,7 +65,7 @@ def test_swaps_and_restarts_find_the_best_set_where_greedy_does_not(monkeypatch)
         assert protect(network, budget=3, steps=4).figures["exposure_after"] == best
         gains = Gains(network, 4)
         greedy_missed += (
-            search.Search(gains, np.ones(12, bool), 3).filled(gains.start).exposure > best
+            search.LocalSearch(gains, np.ones(12, bool), 3).filled(gains.start).exposure > best
         )
     assert greedy_missed
 
@@ -115,7 +115,7 @@ def test_the_sets_that_the_search_itself_finds_beat_every_ranking(budget, monkey
     orders = comparison.Contest(network, 4, budget, eligible, 0).orders
     del orders["search"]
     gains = Gains(network, 4)
-    searcher = search.Search(gains, eligible, budget)
+    searcher = search.LocalSearch(gains, eligible, budget)
     own = searcher.improved(searcher.filled(gains.start), [orders["random"]], 0).chosen
     left = exposure(network, 4, own)
     ranked = min(exposure(network, 4, order) for order in orders.values())

@@ -27,7 +27,7 @@ _FRUITLESS_RESTARTS = 30  # Ends the search early on a network whose best set is
 _STREAM = 2
 
 
-class Search:
+class LocalSearch:
     """Looks for the best ``budget`` nodes among the eligible ones."""
 
     def __init__(self, gains: Gains, eligible: Bools, budget: int) -> None:

@@ -10,7 +10,7 @@ import pandas as pd
 from neohergm.contagion import centrality
 from neohergm.contagion.protection.exposure import Exposure
 from neohergm.contagion.protection.gains import Gains
-from neohergm.contagion.protection.local_search import Search
+from neohergm.contagion.protection.local_search import LocalSearch
 from neohergm.contagion.reach.bounded import reach
 from neohergm.contagion.reach.unlimited import unlimited_reach
 from neohergm.errors import counted
@@ -105,7 +105,7 @@ class Contest:
         """Add our own strategy, and say whether its choice is proven best."""
         sources = self._sample()
         gains = Gains(self._network, self._steps, sources)
-        search = Search(gains, self._eligible, self._budget)
+        search = LocalSearch(gains, self._eligible, self._budget)
         greedy = search.filled(gains.start)
         proven = search.exhaustive(greedy) if sources is None else None
         best = proven or search.improved(greedy, rankings, self._seed)

@@ -29,7 +29,8 @@ def stored_keys(graph: StoredGraph, parameter: str, text: str) -> list[Any]:
             "RETURN collect(key)",
             part=part,
         )
-        return pd.Index(sorted(keys), dtype="str")
+        texts: pd.Index[str] = pd.Index(sorted(keys), dtype="str")
+        return texts
 
     near = containing(telling_part(text))
     if keys := near[matching(near, text)].tolist():

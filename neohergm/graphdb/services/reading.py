@@ -66,4 +66,5 @@ def _with_links_of(services: Services, network: Network) -> Services:
 
 
 def _codes(sources: Ints, targets: Ints) -> pd.Index[int]:
-    return pd.Index(sources.astype(np.int64) << 32 | targets)
+    codes: pd.Index[int] = pd.Index(sources.astype(np.int64) << 32 | targets)
+    return codes

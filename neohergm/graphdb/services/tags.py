@@ -39,7 +39,7 @@ def tag_nodes(writer: BatchWriter, services: Services | None, numbers: Ints, cho
         "UNWIND range(0, size($numbers) - 1) AS row MATCH (node) WHERE id(node) = $numbers[row] "
         f"SET node.hergmHeldBy = {value}"
     )
-    held = np.empty((2, 0), np.int64)
+    held: Ints = np.empty((2, 0), np.int64)
     tagged = np.zeros(len(nodes), bool)
     if services is not None:
         held = np.stack([services.nodes, services.service_of])[:, services.held]
@@ -48,7 +48,7 @@ def tag_nodes(writer: BatchWriter, services: Services | None, numbers: Ints, cho
         writer,
         text,
         services,
-        _lists(*held, nodes, tagged),
+        _lists(held, nodes, tagged),
         lambda batch: {"numbers": numbers[nodes[batch]].tolist(), "foreign": foreign},
     )
 
@@ -58,13 +58,13 @@ def tag_links(
 ) -> None:
     """Tag these links, each from what depends to its dependency."""
     definition = writer.graph.definition
-    stated = np.empty((2, 0), np.int64)
+    stated: Ints = np.empty((2, 0), np.int64)
     tagged = np.zeros(len(sources), bool)
     if services is not None:
         stated = np.stack([link_codes(services), services.service_of[services.links.indices]])
         listed = services.listed()
         tagged = listed[sources] & listed[targets]
-    lists = _lists(*stated, sources.astype(np.int64) << 32 | targets, tagged)
+    lists = _lists(stated, sources.astype(np.int64) << 32 | targets, tagged)
     link = f"-[link:{quote(definition.relationships[0])}]-"
     # With "+ 0" the planner must start from the source, and never walks a hub's dependents.
     text = (
@@ -83,10 +83,9 @@ def link_codes(services: Services) -> Ints:
     return services.nodes[sources].astype(np.int64) << 32 | services.nodes[targets]
 
 
-def _lists(keys: Ints, services: Ints, wanted: Ints, tagged: Bools) -> list[Ints | None]:
-    """For each wanted key, the services beside it in ``keys``; None where it is not ``tagged``."""
-    order = np.argsort(keys, kind="stable")
-    keys, services = keys[order], services[order]
+def _lists(pairs: Ints, wanted: Ints, tagged: Bools) -> list[Ints | None]:
+    """For each wanted key, the services under it in ``pairs`` (2, m); None if not ``tagged``."""
+    keys, services = pairs[:, np.argsort(pairs[0], kind="stable")]
     starts, stops = (np.searchsorted(keys, wanted, side).tolist() for side in ("left", "right"))
     return [
         services[start:stop] if tag else None
