@@ -1,6 +1,6 @@
-"""Time and memory of ``select``: on Deezer, beside skglm, and as the network grows tenfold.
+"""Time and memory of ``select``: on real graphs, beside skglm, and as a network grows tenfold.
 
-    python scripts/bench_selection.py [deezer] [peer] [growth] [--quick]
+    python scripts/bench_selection.py [debian] [deezer] [peer] [growth] [--quick]
 
 Deezer needs NEOHERGM_TEST_DATA. Its figures are for the whole command; the others time the call
 alone. Compiling is left out, for skglm too.
@@ -26,12 +26,14 @@ from measuring import NEOHERGM, measure, print_table, processor_timed
 from planted import SHAPES, planted
 from study_selection import PAPER_FEATURES, draw, paper_network, paper_nodes
 
+import neohergm
 from neohergm.analyses.select.run import select
 from neohergm.graph.network import Network
 from neohergm.runtime.arrays import Floats
 
 _TIMED_CALL = """
 import json, pickle, sys, time
+import neohergm
 from neohergm.analyses.select.run import select
 small, network, features = pickle.load(open(sys.argv[1], "rb"))
 select(small, features)
@@ -40,6 +42,20 @@ result = select(network, features)
 times = time.perf_counter() - started, time.process_time() - used
 print(json.dumps([*times, result.figures["sampled"], len(result.estimates)]))
 """
+
+
+def debian(scratch: Path, quick: bool) -> None:
+    """Every attribute of Debian's packages, which makes 342 candidates and sampled sums."""
+    network, features = neohergm.debian(), "multi_arch" if quick else "*"
+    small = paper_network(30, 0)
+    small = replace(small, attributes=small.attributes.assign(multi_arch=np.arange(30) % 2))
+    (scratch / "job").write_bytes(pickle.dumps((small, network, features)))
+    run = measure([sys.executable, "-c", _TIMED_CALL, scratch / "job"])
+    row: dict[str, object] = {"features": features, "failure": run.failure}
+    if not run.failure:
+        seconds, cpu_seconds, _, terms = json.loads(run.output)
+        row = {"terms": terms, "s": seconds, "CPU s": cpu_seconds, "MB": run.megabytes}
+    print_table("select on Debian", [row])
 
 
 def deezer(scratch: Path, quick: bool) -> None:
@@ -116,7 +132,7 @@ def peer(scratch: Path, quick: bool) -> None:
         times, gaps = [], []
         for run in range(1 if quick else 5):
             network = undirected_paper_network(size, run)
-            ours = partial(select, network, PAPER_FEATURES, threads=1)
+            ours = partial(select, network, PAPER_FEATURES, errors="hessian", threads=1)
             result = ours()
             theirs = partial(skglm_path, network, result.path["penalty"].to_numpy())
             directed = partial(select, paper_network(size, run), PAPER_FEATURES, threads=1)
@@ -173,7 +189,7 @@ def growth(scratch: Path, quick: bool) -> None:
 
 
 def main() -> None:
-    benchmarks = {"deezer": deezer, "peer": peer, "growth": growth}
+    benchmarks = {"debian": debian, "deezer": deezer, "peer": peer, "growth": growth}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", help=f"{', '.join(benchmarks)}; by default all")
     parser.add_argument("--quick", action="store_true", help="small inputs, to see that it runs")

@@ -1,6 +1,6 @@
 """How often each kind of 95% interval covers the true coefficient, on simulated networks.
 
-python scripts/study_coverage.py [--model NAME] [--networks 200] [--bootstrapped 100]
+python scripts/study_coverage.py [hubs] [directed] [undirected] [--networks 400] [--bootstrapped 0]
 """
 
 from __future__ import annotations
@@ -11,14 +11,16 @@ import warnings
 import numpy as np
 import pandas as pd
 from measuring import print_table
+from scipy.special import expit
 
 import neohergm
 from neohergm.fitting.step_two import estimate_payoffs
-from neohergm.graph.network import from_positions
+from neohergm.graph.network import Network, from_positions
 from neohergm.payoffs.standard_errors import ERROR_KINDS, SANDWICH_BLOCKS
 from neohergm.terms.formula import parse
 
 BLOCK_SIZES = {
+    "1 of 100": np.full(1, 100),
     "4 of 25": np.full(4, 25),
     "20 of 25": np.full(20, 25),
     "20 of 5 to 100": np.geomspace(5, 100, 20).round().astype(int),
@@ -33,6 +35,7 @@ MODELS = {
         {"edges": -1.0, "nodematch.x": 0.6, "kstar2": -0.15, "triangle": 0.5},
     ),
 }
+HUB_TRUTH = {"edges": -5.2, "nodematch.x": 0.5, "nodeicov.z": 0.3}
 
 
 def coverage(name: str, blocks: str, counts: dict[str, int], replicates: int) -> list[dict]:
@@ -48,13 +51,15 @@ def coverage(name: str, blocks: str, counts: dict[str, int], replicates: int) ->
     drawn = neohergm.simulate(
         nodes,
         formula=formula,
-        coefficients={**truth, "between:edges": -7},
+        coefficients=truth | ({"between:edges": -7} if len(numbers) > 1 else {}),
         blocks_from="block",
         draws=max(counts.values()),
     )
     rows = []
-    # The bootstrap is studied where it is needed: with too few blocks for the sandwich.
-    for kind in ERROR_KINDS if len(numbers) < SANDWICH_BLOCKS else ("hessian", "sandwich"):
+    for kind in ERROR_KINDS:
+        many = len(numbers) >= SANDWICH_BLOCKS
+        if not counts[kind] or kind == ("bootstrap" if many else "sandwich"):
+            continue
         covered = []
         for draw in range(1, counts[kind] + 1):
             network = drawn.network(draw, like=nodes)
@@ -82,22 +87,61 @@ def coverage(name: str, blocks: str, counts: dict[str, int], replicates: int) ->
     return rows
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--model", choices=MODELS, help="by default both")
-    parser.add_argument("--networks", type=int, default=200)
-    parser.add_argument(
-        "--bootstrapped", type=int, default=100, help="networks that get a bootstrap"
+def with_hubs(size: int, spread: float, seed: int) -> Network:
+    """Log-normal senders and receivers of mean 1, so that ``HUB_TRUTH`` holds on average."""
+    rng = np.random.default_rng([size, seed])
+    levels, numbers = rng.choice(3, size, p=[0.7, 0.2, 0.1]), rng.normal(size=size)
+    odds = HUB_TRUTH["edges"] + HUB_TRUTH["nodematch.x"] * np.equal.outer(levels, levels)
+    chances = expit(odds + HUB_TRUTH["nodeicov.z"] * numbers)
+    chances *= np.outer(*rng.lognormal(-(spread**2) / 2, spread, (2, size)))
+    linked = (rng.random((size, size)) < chances) & ~np.eye(size, dtype=bool)
+    return from_positions(
+        range(size), *np.nonzero(linked), pd.DataFrame({"x": levels, "z": numbers})
     )
+
+
+def hub_coverage(count: int) -> None:
+    """Print the coverage in both parts of four equal blocks, which the links take no notice of."""
+    formula, labels, rows = parse("edges + nodematch(x) + nodeicov(z)"), np.arange(1000) % 4, []
+    for spread in (0.5, 1.0, 1.25):
+        found: dict[str, list[pd.DataFrame]] = {"nodes": [], "hessian": []}
+        for seed in range(count):
+            network = with_hubs(1000, spread, seed)
+            for kind, tables in found.items():
+                tables.append(
+                    estimate_payoffs(network, formula, labels, np.arange(4), errors=kind).estimates
+                )
+        for kind, tables in found.items():
+            for part, own in pd.concat(tables).groupby("part", sort=False):
+                covered = (own["estimate"] - own["term"].map(HUB_TRUTH)).abs() < 1.96 * own[
+                    "std_error"
+                ]
+                shares = covered.groupby(own["term"], sort=False).mean().map("{:.0%}".format)
+                rows.append({"σ": spread, "errors": kind, "part": part, **shares})
+    print_table(f"Coverage of 95% intervals with hubs, {count} networks of 1,000 nodes", rows)
+
+
+def main() -> None:
+    names = ["hubs", *MODELS]
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("studies", nargs="*", help=f"any of {', '.join(names)}; by default all")
+    parser.add_argument("--blocks", choices=BLOCK_SIZES, nargs="+", default=list(BLOCK_SIZES))
+    parser.add_argument("--networks", type=int, default=400)
+    parser.add_argument("--bootstrapped", type=int, default=0, help="networks that get a bootstrap")
     parser.add_argument("--replicates", type=int, default=30)
     parser.add_argument("--quick", action="store_true", help="only check that the study runs")
     given = parser.parse_args()
+    if not set(given.studies) <= set(names):
+        parser.error(f"choose from {', '.join(names)}")
     if given.quick:
         given.networks, given.bootstrapped, given.replicates = 10, 2, 5
     warnings.simplefilter("ignore", neohergm.NeohergmWarning)
     counts = dict.fromkeys(ERROR_KINDS, given.networks) | {"bootstrap": given.bootstrapped}
-    for name in [given.model] if given.model else MODELS:
-        for blocks in BLOCK_SIZES:
+    for name in given.studies or names:
+        if name == "hubs":
+            hub_coverage(given.networks)
+            continue
+        for blocks in given.blocks:
             rows = coverage(name, blocks, counts, given.replicates)
             print_table(f"Coverage of 95% intervals, {name}, blocks: {blocks}", rows)
 

@@ -11,6 +11,7 @@ import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -74,19 +75,19 @@ def sparse_network(size: int, run: int) -> Network:
     return draw(rng, log_odds, SPARSE_TRUTH["mutual"], nodes)
 
 
-def paper_run(size: int, refit: bool, run: int) -> pd.DataFrame:
+def paper_run(size: int, settings: dict[str, Any], run: int) -> pd.DataFrame:
     """One run's estimates, and which terms NBIC keeps on the same path."""
-    result = select(paper_network(size, run), PAPER_FEATURES, nodal="norm", refit=refit, threads=1)
+    result = select(paper_network(size, run), PAPER_FEATURES, nodal="norm", threads=1, **settings)
     path, pairs = result.path, size * (size - 1) // 2
-    nbic = -path["log_likelihood"] / math.sqrt(pairs) + path["terms"] * math.log(pairs)
+    nbic = -path["log_likelihood"] / math.sqrt(pairs) + path["effective_terms"] * math.log(pairs)
     by_nbic = path[result.estimates["term"]].to_numpy(float)[nbic.argmin()]
     return result.estimates.assign(run=run, nbic=by_nbic)
 
 
-def sparse_run(size: int, run: int) -> pd.DataFrame:
-    """One run's estimates under the default settings."""
+def sparse_run(size: int, settings: dict[str, Any], run: int) -> pd.DataFrame:
+    """One run's estimates."""
     network = sparse_network(size, run)
-    result = select(network, SPARSE_FEATURES, threads=1)
+    result = select(network, SPARSE_FEATURES, threads=1, **settings)
     return result.estimates.assign(run=run, degree=network.link_count / size)
 
 
@@ -127,11 +128,11 @@ def selection(runs: pd.DataFrame, truth: dict[str, float], column: str) -> dict[
     }
 
 
-def paper_study(sizes: list[int], count: int, refit: bool) -> None:
+def paper_study(sizes: list[int], count: int, settings: dict[str, Any]) -> None:
     """Print the counterparts of the paper's tables 1 and 2."""
     estimated, selected = [], []
     for size in sizes:
-        runs = repeat(partial(paper_run, size, refit), count)
+        runs = repeat(partial(paper_run, size, settings), count)
         estimated += [{"n": size, **row} for row in estimation(runs, PAPER_TRUTH)]
         for criterion, column in (("bic", "estimate"), ("nbic", "nbic")):
             row = selection(runs, PAPER_TRUTH, column)
@@ -140,9 +141,9 @@ def paper_study(sizes: list[int], count: int, refit: bool) -> None:
     print_table(f"The paper's design: selection, {count:,} runs", selected)
 
 
-def sparse_study(count: int) -> None:
-    """Print how often the default finds exactly the true terms of a sparse network."""
-    runs = repeat(partial(sparse_run, 1200), count)
+def sparse_study(count: int, settings: dict[str, Any]) -> None:
+    """Print how often ``select`` finds exactly the true terms of a sparse network."""
+    runs = repeat(partial(sparse_run, 1200, settings), count)
     row = {"mean out-degree": runs["degree"].mean(), **selection(runs, SPARSE_TRUTH, "estimate")}
     print_table(f"Sparse networks: selection, {count:,} runs", [row])
     print_table(f"Sparse networks: estimation, {count:,} runs", estimation(runs, SPARSE_TRUTH))
@@ -153,16 +154,18 @@ def main() -> None:
     parser.add_argument("studies", nargs="*", help="paper, sparse, or by default both")
     parser.add_argument("--sizes", type=int, nargs="+", default=[50, 100, 150, 200])
     parser.add_argument("--runs", type=int, help="by default 1,000, and 100 for sparse")
-    parser.add_argument("--refit", action="store_true", help="refit in the paper's design")
+    parser.add_argument("--refit", action="store_true", help="estimate the kept terms again")
+    parser.add_argument("--errors", choices=["nodes", "hessian"], default="nodes")
     parser.add_argument("--quick", action="store_true", help="a hundredth of the runs")
     flags = parser.parse_args()
     if not set(flags.studies) <= {"paper", "sparse"}:
         parser.error("the studies are paper and sparse")
     started, share = time.perf_counter(), 100 if flags.quick else 1
+    settings = {"refit": flags.refit, "errors": flags.errors}
     if not flags.studies or "paper" in flags.studies:
-        paper_study(flags.sizes, flags.runs or 1000 // share, flags.refit)
+        paper_study(flags.sizes, flags.runs or 1000 // share, settings)
     if not flags.studies or "sparse" in flags.studies:
-        sparse_study(flags.runs or 100 // share)
+        sparse_study(flags.runs or 100 // share, settings)
     print(f"\nTook {time.perf_counter() - started:,.0f} s.")
 
 

@@ -4,8 +4,54 @@ from __future__ import annotations
 
 import math
 
+from neohergm.results.estimates import FEW_DECIDE, FEW_INFORM, Z_95
+
 PARTS = {"within": "inside a block", "between": "between blocks", "dyad": "all pairs"}
 """The links that each part of the estimates is about."""
+UNCLEAR = "not clearly changed"
+
+_T_95_FEW = 2.776
+"""Student's t with 4 degrees of freedom, the most that an error has if a few nodes decide it."""
+_WIDE = 3.0
+"""An interval is wide if one end is this many times the other, as odds or as log odds."""
+
+
+def is_clear(log_odds: float, error: float, note: str = "") -> bool:
+    """Whether an effect stands out from its error, given the note on its row of the estimates."""
+    least = _T_95_FEW if FEW_DECIDE in note else Z_95
+    return FEW_INFORM not in note and abs(log_odds) > least * error
+
+
+def odds_finding(log_odds: float, error: float, note: str = "") -> str:
+    """Ends "The odds are ...", and says no more than the error allows.
+
+    >>> odds_finding(1.25, 0.1), odds_finding(1.25, 0.7)
+    ('3.5 times as high', 'not clearly changed')
+    >>> odds_finding(1.25, 0.5)
+    'higher by an uncertain amount (×1.31 to ×9.3)'
+    """
+    if not is_clear(log_odds, error, note):
+        return UNCLEAR
+    near, far = abs(log_odds) - Z_95 * error, abs(log_odds) + Z_95 * error
+    if far < _WIDE * near and far - near < math.log(_WIDE):
+        return odds_change(log_odds)
+    direction = "higher" if log_odds > 0 else "lower"
+    return f"{direction} by an uncertain amount ({odds_interval(log_odds, error)})"
+
+
+def odds_interval(log_odds: float, error: float) -> str:
+    """The 95% interval as factors on the odds."""
+    return f"{odds_factor(log_odds - Z_95 * error)} to {odds_factor(log_odds + Z_95 * error)}"
+
+
+def odds_factor(log_odds: float) -> str:
+    """``×16.3``, ``×1.0048`` or ``÷45,300``: enough digits to tell it from no effect."""
+    if abs(log_odds) < 0.1:
+        decimals = min(1 - math.floor(math.log10(abs(log_odds) or 0.1)), 8)
+        return f"×{math.exp(log_odds):.{decimals}f}"
+    sign = "÷" if log_odds <= -math.log(2) else "×"
+    factor = math.exp(min(-log_odds if sign == "÷" else log_odds, 700))
+    return f"{sign}{factor:,.0f}" if 100 <= factor < 1e9 else f"{sign}{factor:.3g}"
 
 
 def odds_change(log_odds: float) -> str:

@@ -1,4 +1,4 @@
-"""Progress bars on standard error: shown on a terminal, absent from a log."""
+"""Progress bars: shown on a terminal and in a notebook, absent from a log."""
 
 from __future__ import annotations
 
@@ -7,6 +7,8 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, TypeAlias
+
+from neohergm.runtime.notebook_progress import in_notebook, notebook_task
 
 if TYPE_CHECKING:
     from rich.progress import Progress
@@ -24,6 +26,10 @@ def task(title: str, total: float | None = None) -> Iterator[Advance]:
     Tasks nest, and may be opened and advanced from any thread.
     """
     global _display
+    if in_notebook():
+        with notebook_task(title, total) as advance:
+            yield advance
+        return
     if sys.stderr is None or not sys.stderr.isatty():
         yield lambda amount: None
         return

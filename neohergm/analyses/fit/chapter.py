@@ -18,9 +18,10 @@ from neohergm.presentation.chapter import (
     table,
 )
 from neohergm.presentation.estimates import DOTS, MOST_LISTED, clearest_intervals, cut_off
-from neohergm.presentation.odds import PARTS, odds_change
+from neohergm.presentation.odds import PARTS, is_clear, odds_factor, odds_finding, odds_interval
 from neohergm.results import Result
-from neohergm.results.estimates import Z_95
+from neohergm.results.estimates import FEW_DECIDE, Z_95
+from neohergm.terms.statistic import NODE_EFFECTS
 
 _CONDITIONS = {
     "mutual": "when the opposite link exists",
@@ -58,7 +59,7 @@ def payoffs_chapter(fit: Result) -> Chapter:
         "Payoffs",
         "Why links form",
         [words, *plot, table(rows, headings, shown=12, minor=("estimate", "std_error"))],
-        _payoff_findings(effects),
+        _payoff_findings(effects[~effects["part"].isin(_by_hessian(fit))], fit),
         notes=[_errors_note(fit), *fit.notes, *cut_off(len(estimates))],
     )
 
@@ -68,28 +69,39 @@ def _errors_note(fit: Result) -> str:
         f"{ERROR_NAMES[part['errors']]} ({PARTS[part['part']]})"
         for part in fit.tables["parts"].to_dict("records")
     ]
-    return f"The intervals take the blocks as known. Standard errors: {', '.join(kinds) or 'none'}."
+    note = f"The intervals take the blocks as known. Standard errors: {', '.join(kinds) or 'none'}."
+    if _by_hessian(fit):
+        note += " No finding rests on the inverse Hessian's, which hubs make too small."
+    return note
 
 
-def _payoff_findings(effects: pd.DataFrame) -> list[Finding]:
-    """The largest effect that has a plain reading, and whose interval leaves out "no effect"."""
-    clear = effects[effects["estimate"].abs() > Z_95 * effects["std_error"]]
-    clear = clear[clear["term"].map(_condition).astype(bool)]
-    if clear.empty:
+def _by_hessian(fit: Result) -> list[str]:
+    parts = fit.tables["parts"].to_dict("records")
+    return [part["part"] for part in parts if part["errors"] == "hessian"]
+
+
+def _payoff_findings(effects: pd.DataFrame, fit: Result) -> list[Finding]:
+    """The largest effect that has a plain reading and stands out from its error."""
+    clear = [
+        row | {"finding": odds_finding(row["estimate"], row["std_error"], row["note"])}
+        for row in effects.fillna({"note": ""}).to_dict("records")
+        if _condition(row["term"]) and is_clear(row["estimate"], row["std_error"], row["note"])
+    ]
+    if not clear:
         return []
-    first, *others = clear.sort_values("estimate", key=abs, ascending=False).to_dict("records")
-    low, high = _interval(first["estimate"], first["std_error"])
+    # By the near end of the interval, so that a wide one does not lead.
+    first, *others = sorted(clear, key=lambda row: Z_95 * row["std_error"] - abs(row["estimate"]))
     detail = (
         f"That is {PARTS[first['part']]}, other things being equal; the 95% interval runs from "
-        f"{low} to {high}."
+        f"{odds_interval(first['estimate'], first['std_error'])}."
     )
     for row in [row for row in others if row["term"] != first["term"]][:1]:
         where = "" if row["part"] == first["part"] else f"{PARTS[row['part']]}, "
-        change = f"{odds_change(row['estimate'])} {_condition(row['term'])}"
-        detail += " " + sentence(f"{where}they are {change}.")
-    headline = (
-        f"The odds of a link are {odds_change(first['estimate'])} {_condition(first['term'])}"
-    )
+        detail += " " + sentence(f"{where}they are {row['finding']} {_condition(row['term'])}.")
+    with_effects = NODE_EFFECTS.keys() & set(str(fit.settings["formula"]).split(" + "))
+    if not with_effects and effects["note"].eq(FEW_DECIDE).any():
+        detail += " A few hubs weigh heavily here; a fit with node effects may say otherwise."
+    headline = f"The odds of a link are {first['finding']} {_condition(first['term'])}"
     return [Finding(headline, detail)]
 
 
@@ -102,22 +114,8 @@ def _condition(term: str) -> str:
 def _factor_and_interval(estimate: float, error: float) -> str:
     if not math.isfinite(estimate):
         return ""
-    interval = " ({} to {})".format(*_interval(estimate, error)) if math.isfinite(error) else ""
-    return _factor(estimate) + interval
-
-
-def _interval(estimate: float, error: float) -> tuple[str, str]:
-    return _factor(estimate - Z_95 * error), _factor(estimate + Z_95 * error)
-
-
-def _factor(log_odds: float) -> str:
-    """``×16.3``, ``×1.0048`` or ``÷45,300``: enough digits to tell it from no effect."""
-    if abs(log_odds) < 0.1:
-        decimals = min(1 - math.floor(math.log10(abs(log_odds) or 0.1)), 8)
-        return f"×{math.exp(log_odds):.{decimals}f}"
-    sign = "÷" if log_odds <= -math.log(2) else "×"
-    factor = math.exp(min(-log_odds if sign == "÷" else log_odds, 700))
-    return f"{sign}{factor:,.0f}" if 100 <= factor < 1e9 else f"{sign}{factor:.3g}"
+    interval = f" ({odds_interval(estimate, error)})" if math.isfinite(error) else ""
+    return odds_factor(estimate) + interval
 
 
 REPORT = ReportPart(

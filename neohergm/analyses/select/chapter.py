@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from neohergm.analyses.select.result import by_evidence
+import pandas as pd
+
+from neohergm.analyses.select.result import ERROR_WORDS, by_evidence, errors_of
 from neohergm.errors import counted
 from neohergm.presentation.chapter import Chapter, Finding, ReportPart, table
 from neohergm.presentation.estimates import DOTS, MOST_LISTED, clearest_intervals, cut_off
-from neohergm.presentation.odds import PARTS
+from neohergm.presentation.odds import PARTS, UNCLEAR
 from neohergm.results import Result
 
 
@@ -32,12 +34,6 @@ def attributes_chapter(selection: Result) -> Chapter:
     if (kept["part"] == "dyad").all():
         del headings["part"]
     rows = kept.assign(part=kept["part"].map(PARTS)).head(MOST_LISTED)
-    clearest = kept.iloc[0]
-    where = "" if clearest["part"] == "dyad" else f" ({PARTS[clearest['part']]})"
-    finding = Finding(
-        f"Of {candidates} tried, {len(kept):,} help{'s' * (len(kept) == 1)} explain the links",
-        f"The clearest is {clearest['term']}{where}. {clearest['meaning']}",
-    )
     return Chapter(
         "Attributes",
         "Which attributes matter",
@@ -49,9 +45,22 @@ def attributes_chapter(selection: Result) -> Chapter:
             ),
             table(rows, headings, shown=6, minor=("term",)),
         ],
-        [finding],
-        notes=[*selection.notes, *cut_off(len(kept))],
+        _findings(selection, kept, candidates),
+        notes=[ERROR_WORDS[errors_of(selection)], *selection.notes, *cut_off(len(kept))],
     )
+
+
+def _findings(selection: Result, kept: pd.DataFrame, candidates: str) -> list[Finding]:
+    """What was kept and stands out from errors that hubs cannot fool."""
+    clear = kept[~kept["meaning"].str.contains(UNCLEAR)]
+    if clear.empty or errors_of(selection) == "hessian":
+        return []
+    clearest = clear.iloc[0]
+    where = "" if clearest["part"] == "dyad" else f" ({PARTS[clearest['part']]})"
+    headline = (
+        f"Of {candidates} tried, {len(clear):,} help{'s' * (len(clear) == 1)} explain the links"
+    )
+    return [Finding(headline, f"The clearest is {clearest['term']}{where}. {clearest['meaning']}")]
 
 
 REPORT = ReportPart(lambda selection: [attributes_chapter(selection)], subject="attributes")

@@ -11,9 +11,10 @@ import pandas as pd
 
 from neohergm.analyses.result import AnalysisResult
 from neohergm.errors import counted, listed
-from neohergm.presentation.odds import odds_change
+from neohergm.presentation.odds import odds_change, odds_finding
 from neohergm.presentation.text import Section
-from neohergm.results.estimates import Z_95
+from neohergm.results import Result
+from neohergm.results.estimates import FEW_DECIDE, Z_95
 from neohergm.selection.candidates.effects import Candidate
 from neohergm.selection.part_selection import DROPPED, LEFT_OUT, UNBOUNDED, PartSelection
 
@@ -75,9 +76,7 @@ class SelectResult(AnalysisResult):
     @property
     def errors(self) -> str:
         """The kind of standard errors: ``nodes`` or ``hessian``."""
-        return str(
-            self.settings.get("errors", "hessian")
-        )  # Results of the first release have none.
+        return errors_of(self)
 
     @property
     def sampled(self) -> bool:
@@ -140,6 +139,11 @@ class SelectResult(AnalysisResult):
         return [Section(title, text, table), Section(text=words)]
 
 
+def errors_of(selection: Result) -> str:
+    """The kind of a selection's errors. One stored with no such setting has the paper's."""
+    return str(selection.settings.get("errors", "hessian"))
+
+
 def by_evidence(selected: pd.DataFrame) -> pd.DataFrame:
     """The kept terms other than ``edges``, the largest |z| first."""
     terms = selected[selected["term"] != "edges"]
@@ -154,13 +158,17 @@ def selected_table(choices: Sequence[PartSelection], terms: Sequence[Candidate])
         for place in choice.kept:
             term, estimate, error = terms[place], choice.estimates[place], choice.errors[place]
             interval = estimate - Z_95 * error, estimate + Z_95 * error
-            meaning = _meaning(term, estimate, choice.notes[place] == UNBOUNDED)
+            meaning = _meaning(term, choice, place)
             rows.append((choice.part, term.name, estimate, error, *interval, term.step, meaning))
     return pd.DataFrame(rows, columns=_SELECTED_COLUMNS)
 
 
-def _meaning(term: Candidate, estimate: float, unbounded: bool) -> str:
+def _meaning(term: Candidate, choice: PartSelection, place: int) -> str:
     if not term.condition:
         return "The log odds of a link where every other term is zero."
-    change = odds_change(math.copysign(math.inf, estimate) if unbounded else estimate * term.step)
+    estimate, error = choice.estimates[place] * term.step, choice.errors[place] * term.step
+    if choice.notes[place] == UNBOUNDED:
+        change = odds_change(math.copysign(math.inf, estimate))
+    else:
+        change = odds_finding(estimate, error, FEW_DECIDE if place in choice.deciding else "")
     return f"The odds of a link are {change} {term.condition}."
