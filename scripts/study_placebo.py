@@ -73,7 +73,7 @@ def select_study(draws: int) -> None:
     """The share of noise terms kept, beside a category that does shape the links."""
     rows = []
     for name, network in networks():
-        blocks = neohergm.fit(network, "edges", blocks=4, block_model="tied").nodes["block"]
+        blocks = neohergm.fit(network, "edges", blocks=4, degree_corrected=True).nodes["block"]
         for (levels, shares), count in zip(SHARES.items(), (3, 1), strict=True):
             features = ["category(block)", *(f"category(noise{each})" for each in range(count))]
             for errors, runs in (("nodes", draws), ("hessian", max(draws // 5, 1))):

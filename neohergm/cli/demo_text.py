@@ -10,10 +10,9 @@ from neohergm.analyses.contagion_wording import headed
 from neohergm.analyses.fit.block_summary import block_sections
 from neohergm.analyses.result import note_sections
 from neohergm.errors import counted
-from neohergm.presentation.odds import PARTS, odds_change
+from neohergm.presentation.odds import PARTS, odds_finding
 from neohergm.presentation.text import Section
 from neohergm.results import Result
-from neohergm.results.estimates import Z_95
 
 CONDITIONS = {
     "nodematch.architecture": "if both have the same architecture",
@@ -72,20 +71,19 @@ def _payoffs(fit: Result) -> Section:
     text = (
         "The model takes each dependency as a choice, and estimates its payoff: what each of these "
         "things adds to the log of the odds that one package depends on another, given how much "
-        "the one needs and the other is needed. These are associations, not causes."
+        "the one needs and the other is needed. These are associations, not causes. The "
+        "errors allow for links that share a package."
     )
     rows = fit.estimates[fit.estimates["term"].isin(CONDITIONS)]
     table = pd.DataFrame(
         {
             "for a link": rows["part"].map(PARTS),
-            "the odds are": list(map(_effect, rows["estimate"], rows["std_error"])),
+            "the odds are": list(
+                map(odds_finding, rows["estimate"], rows["std_error"], rows["note"])
+            ),
             "": rows["term"].map(CONDITIONS),
             "payoff": rows["estimate"],
             "std. error": rows["std_error"],
         }
     )
     return Section("Payoffs: why links form", text, table)
-
-
-def _effect(log_odds: float, error: float) -> str:
-    return odds_change(log_odds) if abs(log_odds) > Z_95 * error else "not clearly changed"

@@ -1,4 +1,3 @@
-import math
 from urllib.parse import parse_qs, urlsplit
 
 import pytest
@@ -52,25 +51,6 @@ def test_the_demo_never_mixes_debian_into_another_graph(database):
     assert run.exit_code == 1
     assert "--label DebianPackage" in run.stderr
     assert database.read().node_count == 2
-
-
-@pytest.mark.parametrize(
-    ("log_odds", "error", "words"),
-    [
-        (math.log(3.5), 0.1, "3.5 times as high"),
-        (math.log(1.27), 0.1, "27% higher"),
-        (math.log(0.25), 0.1, "4.0 times lower"),
-        (math.log(0.68), 0.1, "32% lower"),
-        (math.log(1.001), 0.0003, "0.1% higher"),
-        (math.log(1234.4), 0.1, "1,234 times as high"),
-        (3e-7, 1e-8, "all but unchanged"),
-        (-30.0, 0.1, "far lower"),
-        (1.9, 1.0, "not clearly changed"),
-        (-math.inf, math.nan, "not clearly changed"),
-    ],
-)
-def test_a_payoff_in_words(log_odds, error, words):
-    assert demo_text._effect(log_odds, error) == words
 
 
 def test_a_report_that_cannot_be_written_does_not_end_the_demo(tmp_path):

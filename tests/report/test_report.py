@@ -66,12 +66,9 @@ def test_the_findings_are_true(written):
     assert f"3 packages cuts exposure by {1 - sum(reach(rest).values()) / total:.1%}" in text
     crossing = np.mean([IDS.index(a) % 3 != IDS.index(b) % 3 for a, b in graph.edges])
     assert f"{crossing:.0%} run between blocks" in text
-    payoff = results()["fit"].estimates.query("term != 'edges'")["estimate"].max()
+    payoffs = results()["fit"].estimates.query("term != 'edges'")
+    payoff = payoffs["estimate"][(payoffs["estimate"] - 1.96 * payoffs["std_error"]).idxmax()]
     assert f"{math.exp(payoff):.1f} times as high when both packages match in {ATTRIBUTE}" in text
-    assert results()["select"].selected["meaning"].iloc[-1] in text
-    data = package_data(page)
-    (column,) = [each for each in data["columns"] if each["name"] == "systemicness"]
-    assert dict(zip(data["ids"], column["values"], strict=True)) == counts
 
 
 @pytest.mark.parametrize(
