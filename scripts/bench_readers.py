@@ -1,4 +1,4 @@
-"""Time and memory of reading a large table of links, beside pandas and igraph.
+"""Time and memory of reading a large table of links, and a folder of SBOMs, beside peers.
 
     python scripts/bench_readers.py [--quick]
 
@@ -10,6 +10,7 @@ from __future__ import annotations
 
 import argparse
 import gzip
+import json
 import sys
 import tempfile
 from pathlib import Path
@@ -30,6 +31,11 @@ ends = ends[:, ends[0] != ends[1]]
 print(sparse.coo_array((np.ones(ends.shape[1], bool), ends), (len(ids), len(ids))).tocsr().nnz)
 """
 IGRAPH = "import sys, igraph; print(igraph.Graph.Read_Ncol(sys.argv[1]).simplify().ecount())"
+JSON = """
+import json, pathlib, sys
+boms = (json.loads(path.read_bytes()) for path in pathlib.Path(sys.argv[1]).iterdir())
+print(len({(a["ref"], b) for bom in boms for a in bom["dependencies"] for b in a["dependsOn"]}))
+"""
 
 
 def write_inputs(folder: Path, node_count: int, link_count: int) -> int:
@@ -59,6 +65,20 @@ def write_inputs(folder: Path, node_count: int, link_count: int) -> int:
     return len(np.unique((sources * node_count + targets)[sources != targets]))
 
 
+def measured(reader: str, form: str, code: str, arguments: list, expected: int) -> dict:
+    """One reader's row of a table."""
+    found = measure([sys.executable, "-c", code, *arguments])
+    is_right = found.output.strip() == str(expected)
+    return {
+        "reader": reader,
+        "input": form,
+        "seconds": found.seconds,
+        "processor seconds": found.cpu_seconds,
+        "peak MB": found.megabytes,
+        "links": found.failure or ("right" if is_right else "WRONG"),
+    }
+
+
 def run(node_count: int, link_count: int) -> None:
     """Measure every reader on one size."""
     with tempfile.TemporaryDirectory() as name:
@@ -77,27 +97,43 @@ def run(node_count: int, link_count: int) -> None:
             ("neohergm", "CSV, spaces before quotes", NEOHERGM, [folder / "untidy.csv"]),
             ("neohergm", "Parquet", NEOHERGM, [folder / "links.parquet"]),
         ]
-        rows = []
-        for reader, form, code, arguments in jobs:
-            found = measure([sys.executable, "-c", code, *arguments])
-            is_right = found.output.strip() == str(expected)
-            rows.append(
-                {
-                    "reader": reader,
-                    "input": form,
-                    "seconds": found.seconds,
-                    "processor seconds": found.cpu_seconds,
-                    "peak MB": found.megabytes,
-                    "links": found.failure or ("right" if is_right else "WRONG"),
-                }
-            )
+        rows = [measured(*job, expected) for job in jobs]
     print_table(f"Reading {link_count:,} links among {node_count:,} nodes", rows)
+
+
+def run_sboms(service_count: int, package_count: int = 1000) -> None:
+    """Measure a folder of services, beside merely parsing its JSON."""
+    random = np.random.default_rng(0)
+    links = set()
+    with tempfile.TemporaryDirectory() as name:
+        for service in range(service_count):
+            numbers = random.choice(20 * package_count, package_count, replace=False)
+            urls = [f"pkg:npm/lib{number}@1.0.0" for number in numbers]
+            urls[0] = f"pkg:npm/service{service}@1.0.0"
+            needs = {url: urls[at + 1 : at + 4] for at, url in enumerate(urls)}
+            links |= {(url, other) for url in needs for other in needs[url]}
+            root, *components = ({"bom-ref": url, "purl": url} for url in urls)
+            bom = {
+                "bomFormat": "CycloneDX",
+                "metadata": {"component": root},
+                "components": components,
+                "dependencies": [{"ref": url, "dependsOn": needs[url]} for url in needs],
+            }
+            Path(name, f"{service}.cdx.json").write_text(json.dumps(bom))
+        jobs = [
+            ("neohergm", "CycloneDX", NEOHERGM, [name]),
+            ("json, sets", "CycloneDX", JSON, [name]),
+        ]
+        rows = [measured(*job, len(links)) for job in jobs]
+    print_table(f"Reading {service_count:,} SBOMs of {package_count:,} packages", rows)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="only a tenth of the full size")
-    run(35_000, 700_000) if parser.parse_args().quick else run(350_000, 7_000_000)
+    scale = 1 if parser.parse_args().quick else 10
+    run(35_000 * scale, 700_000 * scale)
+    run_sboms(100 * scale)
 
 
 if __name__ == "__main__":

@@ -58,7 +58,7 @@ def texts(parent: Record, key: str) -> list[str]:
     values = parent.get(key) or []
     if not isinstance(values, list) or not {str}.issuperset(map(type, values)):
         raise Malformed(f"{key!r} is not a list of texts")
-    return list(map(plain, values))
+    return list(map(str.strip if "".join(values).isascii() else plain, values))
 
 
 def required(parent: Record, key: str, owner: str) -> str:

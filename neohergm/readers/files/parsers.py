@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from xml.etree.ElementTree import Element
 
 _VISIBLE = re.compile(r"\S")
-_JSON_STRING = re.compile(r'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
+_NEITHER_QUOTE_NOR_BRACKET = bytes(set(range(256)).difference(b'"[]{}'))
 
 
 def parse_json(source: Source, **options: Any) -> Any:
@@ -45,7 +45,7 @@ def parse_json_sequence(source: Source) -> list[Any]:
 @contextmanager
 def _json_text(source: Source) -> Iterator[str]:
     content = whole_text(source)
-    check_brackets(source, _JSON_STRING.sub("", content))
+    check_brackets(source, content.encode().replace(b"\\\\", b"").replace(b'\\"', b""))
     try:
         yield content
     except json.JSONDecodeError as error:
@@ -57,10 +57,11 @@ def _json_text(source: Source) -> Iterator[str]:
         raise invalid(source, "JSON", "a number has thousands of digits") from None
 
 
-def check_brackets(source: Source, unquoted: str) -> None:
-    """Refuse a text whose square and curly brackets nest past the limit."""
-    signs = np.frombuffer(unquoted.encode(), np.uint8) | np.uint8(32)
-    brackets = signs[(signs == ord("{")) | (signs == ord("}"))]  # "[" | 32 is "{".
+def check_brackets(source: Source, content: bytes) -> None:
+    """Refuse a text whose square and curly brackets, outside quotes, nest past the limit."""
+    signs = np.frombuffer(content.translate(None, _NEITHER_QUOTE_NOR_BRACKET), np.uint8)
+    is_quote = signs == ord('"')
+    brackets = signs[~(is_quote | np.logical_xor.accumulate(is_quote))] | 32  # "[" | 32 is "{".
     if np.cumsum(np.where(brackets == ord("{"), 1, -1)).max(initial=0) > limits.DEPTH:
         raise too_deep(source)
 

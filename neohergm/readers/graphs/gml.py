@@ -22,14 +22,13 @@ from neohergm.readers.settings import ReadSettings
 from neohergm.readers.subgraph import Subgraph
 
 _OPENING = COMMENTS + r'(?:[A-Za-z]\w*\s+(?:"[^"]*+"|[-+.0-9]+)' + COMMENTS + r"){0,20}?graph\s*\["
-_STRING = re.compile(r'"[^"]*+"?')
 _TEXT_ID = re.compile(r'\b(id|source|target)(\s+)("[^"]*+"|[A-Za-z_][^\s\]]*)|"[^"]*+"')
 
 
 def read(document: Document, settings: ReadSettings) -> Subgraph:
     """The nodes and edges with their plain values; nested ones, such as graphics, are left out."""
     content = whole_text(document.source)
-    check_brackets(document.source, _STRING.sub("", content))
+    check_brackets(document.source, content.encode())
     content, text_ids = _with_numbered_ids(content)
     graph = _parsed(document, content)
     file = GraphFile(document.name)
