@@ -40,7 +40,7 @@ _FIXTURES = re.compile(
 )
 # What shows that there is a project here, of which no lock file that is read would say anything.
 _UNREAD_PROJECT = re.compile(
-    r"go\.mod|pom\.xml|build\.gradle(?:\.kts)?|(?:Pipfile|Podfile|pubspec|mix|bun|deno|conan)\.lockb?"
+    r"go\.mod|pom\.xml|build\.gradle(?:\.kts)?|(?:Pipfile|Podfile|pubspec|mix|bun|deno|conan|pixi|renv)\.lockb?"
     r"|Package\.resolved"
 )
 _MANIFEST = re.compile(
@@ -88,7 +88,7 @@ def contents_of(archive: Document) -> Contents:
 def _as_inventory(member: Member) -> Document | None:
     """The file, if its name or its opening says that it is a lock file or an SBOM."""
     name = member.path.name
-    if _SOURCE_CODE.fullmatch(name):
+    if _SOURCE_CODE.fullmatch(name) or _UNREAD_PROJECT.fullmatch(name):
         return None
     is_named = bool(_LOCK_NAME.fullmatch(name) or _SBOM_NAME.fullmatch(name))
     try:

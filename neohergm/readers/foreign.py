@@ -9,6 +9,9 @@ from typing import Any
 from neohergm.readers.files import archives
 from neohergm.readers.files.document import COMMENTS, WEB_PAGE, Document, Syntax
 
+BUN_LOCK = r'\A\s*\{\s*"lockfileVersion": [0-9]+,\s*"(?:configVersion|workspaces)"'
+"""It opens like npm's lock file, but is no JSON."""
+
 _SBOM = "give an SBOM in CycloneDX or SPDX"
 _NO_LINKS = "which holds no links"
 _PYTHON_LOCK = "give uv.lock, poetry.lock, pdm.lock or pylock.toml"
@@ -147,6 +150,7 @@ _FORMATS = (
         + COMMENTS
         + r"(?:---\s+)?(?:[\w-]+:(?: .*)?\n+)*?[\w-]+: *\n+(?: +[\w\"'/@.-]+:(?: |$)| *- )",
     ),
+    Foreign(Syntax.JSON, "a bun.lock", "make a yarn.lock with 'bun install --yarn'", BUN_LOCK),
     Foreign(Syntax.JSON, f"a Pipfile.lock, {_NO_LINKS}", _PYTHON_LOCK, '"pipfile-spec"'),
     Foreign(
         Syntax.JSON, "syft's own JSON", "make it with '-o cyclonedx-json'", r'\A\s*\{\s*"artifacts"'

@@ -64,6 +64,8 @@ def candidates(document: Document) -> Iterator[Format]:
 
 def recognised(document: Document) -> Format | None:
     """The format that a file is in, if it is in any."""
+    if document.syntax is Syntax.JSON and document.begins(foreign.BUN_LOCK):
+        return None
     with well_formed(document):
         return next((each for each in candidates(document) if each.recognises(document)), None)
 

@@ -49,6 +49,11 @@ def test_matrix_market_is_held_to_its_size_line():
     assert_same(read(io.StringIO(content[1:])), read(CASES / "pattern.mtx"))
 
 
+def test_matrix_market_is_symmetric_whatever_space_stands_before_the_word():
+    content = (CASES / "symmetric.mtx").read_text().replace(" symmetric", "\xa0Symmetric")
+    assert not read(io.StringIO(content)).directed
+
+
 def test_dot():
     tool = 'my "big" tool'
     normal = {("app", "lib"), ("app", tool), ("lib", "007"), (tool, "007")}
@@ -122,3 +127,8 @@ def test_apocs_export_keeps_its_numbers_where_names_repeat():
     numbered = {("0", "1"), ("1", "2")}
     assert pairs(read(io.StringIO(content), id="id")) == numbered
     assert pairs(read(io.StringIO(content.replace("coin", "cart")))) == numbered
+
+
+def test_the_importers_header_in_lower_case_below_a_title():
+    content = "Our graph\n\n:start_id, :end_id, :type\nshop,cart,USES\n"
+    assert pairs(read(io.StringIO(content))) == {("shop", "cart")}

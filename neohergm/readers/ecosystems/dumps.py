@@ -21,7 +21,7 @@ from neohergm.readers.files.document import Document, Syntax
 from neohergm.readers.files.source import Source, Stream, damaged, intact
 from neohergm.readers.settings import ReadSettings
 from neohergm.readers.subgraph import FILTERED
-from neohergm.readers.tables.delimited import parse_block, whole_rows
+from neohergm.readers.tables.rowblocks import parse_block, whole_rows
 from neohergm.readers.tables.sniffing import split_rows
 from neohergm.runtime import progress
 

@@ -22,11 +22,11 @@ from neohergm.readers.settings import ReadSettings
 from neohergm.readers.subgraph import Subgraph, SubgraphBuilder
 
 # Network Repository's files begin with a single percent sign.
-_BANNER = re.compile(r"(?i)\s*%%?MatrixMarket[ \t]+matrix[ \t]+(\w+)[ \t]+(\w+)[ \t]*([\w-]*).*")
+_BANNER = re.compile(r"(?i)\s*%%?MatrixMarket\b(.*)")
 _SIZE = re.compile(
     r"\s*+(?:%.*+\s*+)*+([0-9]{1,18})[ \t]+([0-9]{1,18})(?:[ \t]+([0-9]{1,18}))?[ \t]*\n"
 )
-_FIELDS = {"pattern": 0, "real": 1, "double": 1, "integer": 1, "complex": 2}
+_FIELDS = ("pattern", "real", "double", "integer", "complex")
 _SYMMETRIES = ("general", "symmetric", "skew-symmetric", "hermitian")
 
 
@@ -41,7 +41,7 @@ def read(document: Document, settings: ReadSettings) -> Subgraph:
     size = banner and _SIZE.match(content, banner.end())
     if not (banner and size):
         raise Malformed("it has no line with the matrix's size")
-    layout, kind, symmetry = (word.lower() or "general" for word in banner.groups())
+    _, layout, kind, symmetry = [*banner[1].lower().split(), *["general"] * 4][:4]
     if kind not in _FIELDS or symmetry not in _SYMMETRIES or layout not in ("array", "coordinate"):
         raise Malformed(f"{banner[0].strip()[:80]!r} is no kind of matrix")
     count, body = _node_count(document, size), content[size.end() :]

@@ -17,6 +17,7 @@ import pandas as pd
 from neohergm.errors import NeohergmError, argument
 from neohergm.graph.convert import ID_COLUMNS
 from neohergm.readers.ecosystems.dumps import filtered
+from neohergm.readers.files.document import Document
 from neohergm.readers.files.source import Source
 from neohergm.readers.graphs.naming import are_numbered, chosen_ids
 from neohergm.readers.interface import (
@@ -26,17 +27,15 @@ from neohergm.readers.settings import ReadSettings
 from neohergm.readers.subgraph import Subgraph
 from neohergm.readers.tables.cells import Column, read_columns
 from neohergm.readers.tables.delimited import TextTable
-from neohergm.readers.tables.table import Table
+from neohergm.readers.tables.table import Row, Table
 from neohergm.readers.tables.values import typed_columns
 
-_HEADER = (
-    r"\s*+(?:[^\n]*:(?:START_ID|END_ID|ID)(?:\([^()\n]*+\)|\{[^{}\n]*+\}){0,2}\"?(?:[,;\t|\n]|\Z)"
-    r"|\"?_id\"?[,;\t|]\"?_labels\b|[^\n]*\b_start\"?[,;\t|]\"?_end\b)"
-)
+_KEY_COLUMN = re.compile(r"(?i)[^\s:]*:(?:START_ID|END_ID|ID)(?:[({].*)?|_labels|_start")
 _COLUMN = re.compile(r"(.*?):(\w++(?:\[\])?)(?:\{[^{}]*+\})?(?:\(([^()]*+)\))?(?:\{[^{}]*+\})?")
 _APOC = {"_id": "ID", "_labels": "LABEL", "_start": "START_ID", "_end": "END_ID", "_type": "TYPE"}
 _ROLE_NAMES = {"LABEL": "labels", "TYPE": "type"}
 _KEYS = ("ID", "START_ID", "END_ID")
+_TITLE_LINES = 5  # Further down, such a cell is more likely an id.
 _SPACE_MARK = "\x1f"
 
 
@@ -49,11 +48,25 @@ class _Field(NamedTuple):
     cells: Column
 
 
+def recognises(document: Document) -> bool:
+    """A header with one of the columns that only these have, which may stand below a title."""
+    lines = document.opening_lines[:_TITLE_LINES]
+    return any(
+        _is_header([cell.strip('" ') for cell in re.split("[,;\t|]", line)]) for line in lines
+    )
+
+
+def _is_header(row: Row) -> int:
+    """Ids such as ``urn:id`` end like a key, so one in lower case must have nothing before it."""
+    keys = (cell for cell in row if _KEY_COLUMN.fullmatch(cell))
+    return 2 * any(cell.startswith((":", "_")) or "ID" in cell for cell in keys)
+
+
 def read(sources: Sequence[Source], settings: ReadSettings) -> Subgraph:
     """The nodes and relationships of all the files. An id counts only within its ID space."""
     nodes, links = [], []
     for source in sources:
-        table = TextTable(source, lambda _: 2, replace(settings, comments=False))
+        table = TextTable(source, _is_header, replace(settings, comments=False))
         if len(table.sample) == 1:
             raise NeohergmError(
                 f"{source.name} is only a header; put its rows below it, or leave it out."
@@ -64,6 +77,8 @@ def read(sources: Sequence[Source], settings: ReadSettings) -> Subgraph:
             raise NeohergmError(f"{source.name} has a column for only one end of its links.")
         # In APOC's export, the nodes' properties come before _start and the others after.
         split = roles.index("START_ID") if {"ID", "START_ID"} <= set(roles) else None
+        if split is not None and not roles.index("ID") < split < roles.index("END_ID"):
+            raise NeohergmError(f"{source.name} must have _id, _start and _end in APOC's order.")
         if "ID" in roles:
             nodes.append(_nodes(fields[:split], table, settings))
         if "START_ID" in roles:
@@ -73,7 +88,7 @@ def read(sources: Sequence[Source], settings: ReadSettings) -> Subgraph:
         repeated = known.index[known.index.duplicated()][0].rpartition(_SPACE_MARK)[2]
         raise NeohergmError(f"{sources[0].name} lists the node {repeated!r} twice; keep one.")
     ends = pd.concat(links).fillna("") if links else pd.DataFrame(columns=_KEYS[1:], dtype="str")
-    columns = [name for name in ends if name not in _KEYS]
+    columns = [name for name in ends.columns if name not in _KEYS]
     ends, dropped = filtered(ends, columns, sources[0].name, settings)
     both = pd.Index(pd.concat([ends["START_ID"], ends["END_ID"]]), dtype="str")
     codes, keys = known.index.append(both).factorize()
@@ -81,17 +96,20 @@ def read(sources: Sequence[Source], settings: ReadSettings) -> Subgraph:
     attributes = known.convert_dtypes().reindex(keys).dropna(axis=1, how="all")
     ids, used = _ids(attributes, sources[0].name, settings)
     attributes = attributes.drop(columns=[used] if used else []).set_axis(ids)
-    return Subgraph(ids, tails, heads, attributes, dropped=+dropped)
+    subgraph = Subgraph(ids, tails, heads, attributes, dropped=+dropped)
+    if not used and settings.id is None and "name" in attributes and are_numbered(ids):
+        subgraph.notes.append("The nodes keep their numbers as ids, as not each has its own name.")
+    return subgraph
 
 
 def _fields(table: Table) -> list[_Field]:
     fields = []
     columns = read_columns(table, [[position] for position in range(table.width)])
-    is_apoc = "_id" in table.sample[0] or "_start" in table.sample[0]
+    is_apoc = not {"_id", "_start"}.isdisjoint(map(str.lower, table.sample[0]))
     for heading, cells in zip(table.sample[0], columns, strict=True):
         parts = _COLUMN.fullmatch(heading)
         name, role, space = parts.groups("") if parts else (heading, "", "")
-        role = _APOC.get(heading, role.upper()) if is_apoc else role.upper()
+        role = _APOC.get(heading.lower(), role.upper()) if is_apoc else role.upper()
         if role != "IGNORE" and (role or name):
             rows = Column(cells.texts, cells.codes[1:])
             fields.append(_Field(_ROLE_NAMES.get(role, name), role, space, rows))
@@ -105,8 +123,6 @@ def _texts(column: Column) -> pd.Series[str]:
 def _keys(fields: Sequence[_Field], role: str) -> pd.Series[str]:
     """Each row's ID space and id as one text, which is empty if it has no id."""
     parts = [each for each in fields if each.role == role]
-    if not parts:
-        raise NeohergmError(f"The column :{role} must stand with the others of its kind.")
     ids = _texts(parts[0].cells)
     for each in parts[1:]:  # An id may be made of several columns.
         ids = ids + "/" + _texts(each.cells)
@@ -163,7 +179,7 @@ def _ids(
     ids, used = chosen_ids(
         own_ids,
         lambda key: ["" if each is None else str(each) for each in _listed(attributes[key])],
-        list(attributes),
+        list(attributes.columns),
         ID_COLUMNS if are_numbered(counts) else (),
         name,
         settings,
@@ -181,6 +197,4 @@ def _listed(values: pd.Series[Any]) -> list[Any]:
     return list(values.astype(object).where(values.notna(), None))
 
 
-FORMAT = EcosystemFormat(
-    "Neo4j CSV", lambda document: document.begins(_HEADER), read, is_table=True
-)
+FORMAT = EcosystemFormat("Neo4j CSV", recognises, read, is_table=True)

@@ -50,7 +50,7 @@ def former_ids(inventory: Inventory, ids: Mapping[str, str]) -> dict[str, tuple[
         if package.former[1] != ids[reference]
     }
     twins = defaultdict(set)
-    for package in changed and inventory.packages.values():
+    for package in inventory.packages.values() if changed else ():
         twins[package.former[1]].add(package.former[0])
     formers: dict[str, dict[str, None]] = defaultdict(dict)
     for reference, package in changed.items():
@@ -98,8 +98,8 @@ def _local_claims(inventories: Sequence[Inventory], ids: Sequence[Mapping[str, s
         siblings[PurePath(file).parent, inventory.format].add(file)
     claims: _Claims = defaultdict(lambda: defaultdict(list))
     for number, inventory in enumerate(inventories):
-        file = PurePath(files[number])
-        base = file if len(siblings[file.parent, inventory.format]) > 1 else file.parent
+        path = PurePath(files[number])
+        base = path if len(siblings[path.parent, inventory.format]) > 1 else path.parent
         for reference, package in _locals(inventory):
             place = PurePath(os.path.normpath(base / (package.home or "."))).parts
             claims[ids[number][reference]][place].append((number, reference))

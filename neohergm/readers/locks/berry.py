@@ -56,7 +56,7 @@ def read(document: Document) -> Inventory:
             answers[descriptor.strip().partition("::")[0]] = key
             by_name[split_descriptor(descriptor.strip())[0]].add(key)
     resolutions = record(manifest(document, folder, "package.json"), "resolutions")
-    links = {}
+    links: dict[tuple[str, str, str], tuple[str, str, str]] = {}
     for key, entry in entries.items():
         for name, wanted in record(entry, "dependencies").items():
             ranges = (*_resolved(resolutions, inventory.packages[key], key, name, wanted), wanted)

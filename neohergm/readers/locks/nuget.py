@@ -2,10 +2,15 @@
 
 from __future__ import annotations
 
+import re
 from collections import defaultdict
 
+from neohergm.errors import listed
 from neohergm.readers.files.document import Document
 from neohergm.readers.files.fields import (
+    Malformed,
+    Record,
+    keyword,
     named_records,
     record,
     text,
@@ -25,7 +30,7 @@ def recognises(document: Document) -> bool:
     lock = document.record
     targets = lock.get("dependencies")
     return (
-        isinstance(lock.get("version"), int)
+        re.fullmatch(r"[0-9](?:\.0)?", str(lock.get("version"))) is not None
         and isinstance(targets, dict)
         and all(
             isinstance(packages, dict)
@@ -43,7 +48,7 @@ def read(document: Document) -> Inventory:
     installed: dict[str, dict[str, str]] = defaultdict(dict)
     for target, packages in targets.items():
         for name, entry in named_records({"packages": packages}, "packages"):
-            origin = PATH if entry["type"] == "Project" else None
+            origin = PATH if _type(entry) == "project" else None
             # Projects lie side by side as a rule, and so one is the same from each that uses it.
             home = origin and f"../{name}"
             package = locked("nuget", name, text(entry, "resolved"), home=home, origin=origin)
@@ -54,12 +59,18 @@ def read(document: Document) -> Inventory:
         known = installed[target.partition("/")[0]] | installed[target]
         for name, entry in named_records({"packages": packages}, "packages"):
             own = known[name.lower()]
-            if entry["type"] in ("Direct", "Project"):
+            if _type(entry) in ("direct", "project"):
                 links.append((project, own))
             needed = (each.lower() for each in record(entry, "dependencies"))
             links += [(own, known.get(each, each)) for each in needed]
     inventory.links = [(*link, "normal") for link in dict.fromkeys(links)]
     return inventory
+
+
+def _type(entry: Record) -> str:
+    if (kind := keyword(entry, "type") or "") not in map(str.lower, _TYPES):
+        raise Malformed(f"a package's type is none of {listed(_TYPES)}")
+    return kind
 
 
 FORMAT = InventoryFormat(

@@ -60,7 +60,9 @@ def read(document: Document) -> Inventory:
             inventory.dev.add(key)
     importers = dict(named_records(lock, "importers")) or {".": lock}
     _add_importers(inventory, document, importers)
-    owners = [(f"link:{home}", home, entry, {}) for home, entry in importers.items()]
+    owners: list[tuple[str, str, Record, Record]] = [
+        (f"link:{home}", home, entry, {}) for home, entry in importers.items()
+    ]
     owners += [(key, ".", entry, facts[key]) for key, entry in snapshots.items()]
     links = {}
     for own, home, entry, fact in owners:

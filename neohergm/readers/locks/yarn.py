@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path, PurePosixPath
 
@@ -50,17 +51,20 @@ def read(document: Document) -> Inventory:
     """The packages. Each entry is headed by all the ``name@range`` that it answers."""
     inventory = Inventory.of(document)
     entries = list(_entries(whole_lines_of(document.source)))
-    answers = {}
+    answers: dict[str, str] = {}
     for patterns, entry in entries:
         own = inventory.add(patterns[0], _package(patterns[0], entry))
         answers |= dict.fromkeys(patterns, own)
+    # Yarn rewrites relative paths, and resolutions replace a range: a name with one entry is it.
+    by_name = defaultdict(set)
+    for pattern, own in answers.items():
+        by_name[split_descriptor(pattern)[0]].add(own)
+    answers |= {name: found.pop() for name, found in by_name.items() if len(found) == 1}
     members = _add_workspace(inventory, document, answers)
     for patterns, entry in entries:
         for section in ("dependencies", "optionalDependencies"):
             for name, wanted in record(entry, section).items():
-                found = answers.get(f"{name}@{wanted}") or members.get(name)
-                # Yarn rewrites relative paths, and a manifest's resolutions may replace a range.
-                found = found or _only(name, answers)
+                found = answers.get(f"{name}@{wanted}") or members.get(name) or answers.get(name)
                 if found is None and section == "dependencies":
                     raise inventory.lacks(repr(f"{name}@{wanted}"), repr(patterns[0]))
                 inventory.links.append((patterns[0], found or name, SECTIONS[section]))
@@ -110,11 +114,6 @@ def _package(pattern: str, entry: Record) -> Package:
     return locked("npm", name, version, home=home, origin=origin)
 
 
-def _only(name: str, answers: Mapping[str, str]) -> str | None:
-    found = {own for pattern, own in answers.items() if pattern.startswith(f"{name}@")}
-    return found.pop() if len(found) == 1 else None
-
-
 def _add_workspace(
     inventory: Inventory, document: Document, answers: Mapping[str, str]
 ) -> dict[str, str]:
@@ -136,7 +135,7 @@ def _add_workspace(
     for own, content in manifests.items():
         for section, kind in SECTIONS.items():
             for name, wanted in record(content, section).items():
-                found = answers.get(f"{name}@{wanted}") or members.get(name) or _only(name, answers)
+                found = answers.get(f"{name}@{wanted}") or members.get(name) or answers.get(name)
                 if found or kind != "peer":
                     inventory.links.append((own, found or name, kind))
     link_members(inventory)

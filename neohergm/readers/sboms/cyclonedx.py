@@ -71,7 +71,7 @@ def _is_packaged(file: Package) -> bool:
 
 
 def _add_links(inventory: Inventory, dependencies: list[Record], files: set[str | None]) -> None:
-    needs = defaultdict(list)
+    needs: dict[str, list[str]] = defaultdict(list)
     for dependency in dependencies:
         needs[required(dependency, "ref", "a dependency")] += texts(dependency, "dependsOn")
     kinds = {

@@ -116,7 +116,7 @@ def _package(element: Record, licence: str | None) -> Package:
     purls = (
         text(each, "identifier")
         for each in records(element, "externalIdentifier")
-        if _term(each, "externalIdentifierType") == "packageUrl"
+        if _term(each, "externalIdentifierType").lower() == "packageurl"
     )
     return described(
         text(element, "software_packageUrl") or next(purls, None),

@@ -1,4 +1,4 @@
-"""A table of links: which columns hold the ends, whether it has a header, and which rows stay."""
+"""A table of links: whether it has a header, and which rows stay."""
 
 from __future__ import annotations
 
@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 import pyarrow.compute as pc
 
-from neohergm.errors import NeohergmError, argument, counted, listed, warn
-from neohergm.graph.convert import LINK_COLUMNS
-from neohergm.readers.settings import Condition, ReadSettings, column_position
+from neohergm.errors import NeohergmError, argument, counted, warn
+from neohergm.readers.settings import Condition, ReadSettings
 from neohergm.readers.subgraph import FILTERED, Subgraph
 from neohergm.readers.tables.cells import Column, read_columns
-from neohergm.readers.tables.evidence import check_holds_links, one_column
+from neohergm.readers.tables.ends import end_columns, known_ends
+from neohergm.readers.tables.evidence import check_holds_links
 from neohergm.readers.tables.matrix import margins_of, read_matrix
 from neohergm.readers.tables.table import (
     SAMPLE_ROWS,
@@ -23,14 +23,9 @@ from neohergm.readers.tables.table import (
     Table,
     filled,
     is_heading,
-    words_of,
 )
 from neohergm.readers.tables.values import looks_numeric
 from neohergm.runtime.arrays import Bools
-
-_SOURCE_NAMES = {source for source, _ in LINK_COLUMNS} | {"dependent", "start"}
-_TARGET_NAMES = {target for _, target in LINK_COLUMNS} | {"depends_on", "requires", "end"}
-_ARROWS = {"->", "-->", "=>", "→", "--"}
 
 
 def link_header(settings: ReadSettings) -> IsHeader:
@@ -46,7 +41,7 @@ def read_links(table: Table, settings: ReadSettings) -> Subgraph:
         return read_matrix(table, margins, settings)
     directed = _is_directed(table)
     header = _has_header(table, settings)
-    source, target = _end_columns(table, settings, header)
+    source, target = end_columns(table, settings, header)
     names = first if header else [str(number + 1) for number in range(table.width)]
     tested = [[each.position(names, table.name)] for each in settings.conditions]
     tails, heads, *others = read_columns(table, [[source, target], *tested])
@@ -78,7 +73,7 @@ def read_links(table: Table, settings: ReadSettings) -> Subgraph:
 
 def shows_links(table: Table, is_saved_as_table: bool) -> bool:
     """Whether a table that nobody has pointed to has a header of links, or ids at both ends."""
-    if _known_ends(table.sample[0]):
+    if known_ends(table.sample[0]):
         return True
     if table.width < 2:
         return False
@@ -100,12 +95,6 @@ def _is_directed(table: Table) -> bool:
     return not re.search(r"(?i)\A%\s*sym\b|(?m:^)#\s*undirected\b", table.remarks)
 
 
-def _known_ends(row: Row) -> tuple[int, int] | None:
-    lower = [cell.lower() for cell in row]
-    pairs = (pair for pair in LINK_COLUMNS if pair[0] in lower and pair[1] in lower)
-    return next(((lower.index(source), lower.index(target)) for source, target in pairs), None)
-
-
 def _is_header(row: Row, settings: ReadSettings) -> bool:
     if settings.header is False:
         return False
@@ -113,7 +102,7 @@ def _is_header(row: Row, settings: ReadSettings) -> bool:
     named = {name for name in named if not name.isdigit()}
     if named and filled(row) > 1 and named <= {cell.lower() for cell in row}:
         return True
-    return _known_ends(row) is not None
+    return known_ends(row) is not None
 
 
 def _has_header(table: Table, settings: ReadSettings) -> bool | None:
@@ -167,70 +156,6 @@ def _warn_if_cut(table: Table, tails: Column, heads: Column) -> None:
         is_new = np.count_nonzero(tails.codes == code) + np.count_nonzero(heads.codes == code) == 1
         if is_new and text and pc.sum(pc.starts_with(end.texts, text)).as_py() > 1:
             warn(f"{table.name} ends in {text!r} with no line end, so it may be cut short.")
-
-
-def _end_columns(table: Table, settings: ReadSettings, header: bool | None) -> tuple[int, int]:
-    first, used = table.sample[0], table.used_columns
-    if len(used) < 2:
-        raise one_column(table)
-    source, target = (_named(table, name, header) for name in (settings.source, settings.target))
-    known = _known_ends(first) if header else None
-    has_arrows = len(used) > 2 and all(row[used[1]] in _ARROWS for row in table.sample)
-    pair = known or (used[0], used[2 if has_arrows else 1])
-    if source is None or target is None:
-        if header and known is None and len(used) > 2:
-            raise NeohergmError(
-                f"{table.name} has the columns {listed(filter(None, first))}; say which hold the "
-                f"links' ends with {argument('source')} and {argument('target')}, or give a "
-                f"table of nodes with {argument('nodes')}."
-            )
-        if not header and _has_row_numbers(table):
-            raise NeohergmError(
-                f"{table.name} has no header, and its first column may number the rows; say which "
-                f"columns hold the links' ends, as with {argument('source', 2)} and "
-                f"{argument('target', 3)}."
-            )
-        backwards = header and not known and _is_backwards(first[pair[0]], first[pair[1]])
-        if source == pair[1] or target == pair[0] or backwards:
-            pair = pair if source == pair[0] or target == pair[1] else (pair[1], pair[0])
-    source, target = pair[0] if source is None else source, pair[1] if target is None else target
-    if source == target:
-        raise NeohergmError(
-            f"{argument('source')} and {argument('target')} must name two different columns."
-        )
-    for end in (source, target):
-        if header and first[end] and first.count(first[end]) > 1:
-            raise NeohergmError(f"{table.name} has two columns named {first[end]!r}; rename one.")
-    return source, target
-
-
-def _is_backwards(left: str, right: str) -> bool:
-    """Whether two column names put the dependency first. A ``package`` can be either end."""
-    if left.lower() in _TARGET_NAMES or right.lower() in _SOURCE_NAMES - {"package"}:
-        return True
-    return bool(_TARGET_NAMES & {*words_of(left)[:1]} and _SOURCE_NAMES & {*words_of(right)[:1]})
-
-
-def _has_row_numbers(table: Table) -> bool:
-    """Whether the first column counts the rows, and two columns of names follow it."""
-    start = int(table.sample[0][0] == "1")
-    return (
-        table.width > 2
-        and len(table.sample) > 1
-        and all(row[0] == str(number) for number, row in enumerate(table.sample, start))
-        and not any(all(looks_numeric(row[at]) for row in table.sample) for at in (1, 2))
-    )
-
-
-def _named(table: Table, name: str | None, header: bool | None) -> int | None:
-    """The column with a name, or else with a number from 1."""
-    if name is None:
-        return None
-    names = table.sample[0] if header else []
-    numbers = [str(number + 1) for number in range(table.width)]
-    if not names or (name in numbers and name not in names):
-        names = numbers
-    return column_position(name, names, f"column in {table.name} named")
 
 
 def _rows_with_ids(

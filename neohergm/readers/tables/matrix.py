@@ -34,7 +34,9 @@ class Margins(NamedTuple):
 
 def margins_of(table: Table, settings: ReadSettings) -> Margins | None:
     """The margins, if the table is a matrix; a bare one needs the user's word."""
-    first, *rest = table.sample
+    if not table.used_columns:
+        return None
+    first, *rest = _trimmed(table)
     if not settings.matrix and (settings.source or settings.target or not rest):
         return None
     if _is_labelled(first, rest):
@@ -42,7 +44,7 @@ def margins_of(table: Table, settings: ReadSettings) -> Margins | None:
     margins = _guessed(table, settings)
     if settings.matrix:
         return margins
-    body = [row[margins.has_row_labels :] for row in table.sample[margins.has_header :]]
+    body = [row[margins.has_row_labels :] for row in _trimmed(table)[margins.has_header :]]
     if not _looks_square(body, margins):
         return None
     if margins == (True, False):
@@ -58,8 +60,8 @@ def read_matrix(table: Table, margins: Margins, settings: ReadSettings) -> Subgr
     """The links, found one batch of rows at a time. Nodes with no labels are numbered from 1."""
     SubgraphBuilder(table.name, settings, [])  # It refuses a condition, as links have no values.
     start = int(margins.has_row_labels)
-    first = [pa.array([cell], pa.string()) for cell in table.sample[0]]
-    batches = table.batches(range(table.width))
+    first = [pa.array([cell], pa.string()) for cell in _trimmed(table)[0]]
+    batches = table.batches(range(len(first)))
     labels: list[str] = []
     sources, targets, count = [np.empty(0, np.intp)], [np.empty(0, np.intp)], 0
     for batch in batches if margins.has_header else itertools.chain([first], batches):
@@ -81,7 +83,7 @@ def read_matrix(table: Table, margins: Margins, settings: ReadSettings) -> Subgr
         targets.append(columns)
         labels += itertools.compress(own, is_used)
         count += int(is_used.sum())
-    size = table.width - start
+    size = len(first) - start
     if count != size:
         raise NeohergmError(
             f"The matrix in {table.name} has {count:,} rows and {size:,} columns, "
@@ -116,13 +118,16 @@ def _weight(cell: str) -> float | None:
 
 def _bare(label: str) -> str:
     """A label less what R does to a column's name: ``X7`` and ``V7`` for 7, ``a.b`` for a-b."""
-    return re.sub(
-        r"^[XV](?=\W|[0-9])|(?<=.)\W", lambda found: "" if found[0] in "XV" else ".", label
-    )
+    return re.sub(r"\W", ".", re.sub(r"^[XV](?=[\W0-9])", "", label)).lower()
+
+
+def _trimmed(table: Table) -> list[Row]:
+    """The sample without the empty column that a separator at each line's end makes."""
+    return [row[: table.used_columns[-1] + 1] for row in table.sample]
 
 
 def _guessed(table: Table, settings: ReadSettings) -> Margins:
-    first, *rest = table.sample
+    first, *rest = _trimmed(table)
     counting = [[str(at) for at in range(start, start + len(first))] for start in (0, 1)]
     is_counting = first in counting and len(first) >= _LEAST_WIDTH
     has_header = table.has_header or is_counting or any(_weight(cell) is None for cell in first[1:])
@@ -154,12 +159,12 @@ def _are_links(texts: Sequence[str], table: Table) -> Bools:
             f"The matrix in {table.name} has the cell {texts[weights.index(None)][:40]!r}, "
             "which is no number."
         )
-    return np.array(weights) != 0
+    return np.array([bool(each) for each in weights])
 
 
 def _labelled(table: Table, margins: Margins, labels: list[str]) -> tuple[pd.Index[str], Ints]:
     """The ids in the order of the rows, and the row of each column."""
-    names = [plain(each) for each in table.sample[0][margins.has_row_labels :]]
+    names = [plain(each) for each in _trimmed(table)[0][margins.has_row_labels :]]
     order = np.arange(len(names))
     numbers = [str(number + 1) for number in order]
     ids = pd.Index(labels or (names if margins.has_header else numbers), dtype="str")
