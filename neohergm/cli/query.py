@@ -61,7 +61,11 @@ def command(
     query = saved_query(name)
     values = query.values(_given(query, settings))
     if as_cypher:
-        show_data(adapt(query.text, GraphDefinition.of(**names), values))
+        definition = GraphDefinition.of(**names)
+        if definition.links is not None:  # Only the server can tell its nodes' labels.
+            with connect(**names) as database:
+                definition = database._graph.definition
+        show_data(adapt(query.text, definition, values))
         return
     with connect(**names) as database:
         answer = run_query(database._graph, query, values)

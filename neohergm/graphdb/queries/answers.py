@@ -121,8 +121,8 @@ def no_run(graph: StoredGraph, *kinds: str) -> NeohergmError:
     """The error for a graph that none of these analyses has been run on."""
     return NeohergmError(
         f"The graph {graph.definition} has no "
-        f"{' or '.join(kinds)} run; run 'neohergm {kinds[-1]}' first, or check --label, "
-        "--relationship and --key."
+        f"{' or '.join(kinds)} run; run 'neohergm {kinds[-1]}' first, or check the flags "
+        "that define the graph, such as --label."
     )
 
 

@@ -3,13 +3,17 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING
 
 from neohergm.errors import NeohergmError, argument, counted, listed, unknown, warn
 from neohergm.graph.conditions import LinkCondition
 from neohergm.graphdb.connection import StoredGraph
 from neohergm.graphdb.cypher import any_of, is_ours, quote
 from neohergm.graphdb.definition import meets
+
+if TYPE_CHECKING:
+    from neo4j import ManagedTransaction
 
 _SAMPLED_LINKS = 20_000
 """Of each type: enough to meet all but rare patterns, and quick on a graph of any size."""
@@ -83,12 +87,13 @@ def check_conditions(graph: StoredGraph) -> None:
 
 def check_query(graph: StoredGraph) -> None:
     """Refuse a query for the links that could write, or lacks a column, without running it."""
-    text = f"EXPLAIN {graph.definition.links}"
 
-    with graph.session() as session:
-        explained = session.run(text)
-        columns, summary = explained.keys(), explained.consume()
-    if summary.query_type != "r":
+    def explain(transaction: ManagedTransaction) -> tuple[Sequence[str], str | None]:
+        explained = transaction.run(f"EXPLAIN {graph.definition.links}")
+        return explained.keys(), explained.consume().query_type
+
+    columns, query_type = graph.managed(explain)
+    if query_type != "r":
         raise NeohergmError(
             f"The {argument('links')} query must only read, and this one would write."
         )
