@@ -89,8 +89,9 @@ def _payoff_findings(effects: pd.DataFrame, fit: Result) -> list[Finding]:
     ]
     if not clear:
         return []
-    # By the near end of the interval, so that a wide one does not lead.
-    first, *others = sorted(clear, key=lambda row: Z_95 * row["std_error"] - abs(row["estimate"]))
+    # By the near end of the interval, and a wide one last.
+    clear.sort(key=lambda row: Z_95 * row["std_error"] - abs(row["estimate"]))
+    first, *others = sorted(clear, key=lambda row: "uncertain" in row["finding"])
     detail = (
         f"That is {PARTS[first['part']]}, other things being equal; the 95% interval runs from "
         f"{odds_interval(first['estimate'], first['std_error'])}."
