@@ -1,9 +1,9 @@
-"""Finding blocks: time, memory and accuracy on planted networks, beside ergmx.
+"""Finding blocks: accuracy beside Leiden and graph-tool, and time and memory beside ergmx.
 
-    python scripts/bench_blocks.py [--quick] [--only SHAPE ...] [--memory | --starts]
+    python scripts/bench_blocks.py [--quick] [--only NETWORK ...] [--accuracy | --memory | --starts]
 
-ergmx (GPL) is only a peer here, and is skipped unless it is installed. Each of its fits is ended
-after ``--peer-seconds``, which keeps the whole run to a few minutes.
+The peers are skipped unless they are installed. A fit of graph-tool or ergmx is ended after
+``--peer-seconds``: graph-tool needs about 600 for the larger networks.
 """
 
 from __future__ import annotations
@@ -22,8 +22,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from block_accuracy import REAL, TOOLS, accuracy
 from measuring import NEOHERGM, measure, print_table, timed
-from planted import SHAPES, Shape, planted, write_files
+from planted import SHAPES, Shape, planted, shape_named, write_files
 
 import neohergm
 from neohergm.blocks import compare_partitions
@@ -35,18 +36,9 @@ from neohergm.graph.covariates import categorical
 from neohergm.graph.network import link_positions
 from neohergm.runtime.parallel import use_threads
 
+HEADLINE = ("hubs", "hubs-homophily", *REAL)
 PEER_GIGABYTES = 8
 PEER_SHAPES = ("small", "rust")
-
-
-def shape_named(name: str, quick: bool) -> Shape:
-    """A shape, or with ``quick`` a tenth of it."""
-    shape = SHAPES[name]
-    if not quick:
-        return shape
-    nodes = shape.nodes // 10
-    blocks = shape.blocks // 10 if shape.blocks > 100 else min(shape.blocks, nodes // 60)
-    return replace(shape, nodes=nodes, links=shape.links // 10, blocks=blocks)
 
 
 def fit_in_memory(tool: str, shape: Shape) -> dict[str, float]:
@@ -166,7 +158,10 @@ def starts(quick: bool) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description="Benchmark the search for blocks.")
     parser.add_argument("--quick", action="store_true", help="use networks a tenth of the size")
-    parser.add_argument("--only", nargs="+", choices=SHAPES, default=list(SHAPES))
+    parser.add_argument("--only", nargs="+", choices=[*SHAPES, *REAL], help="these networks")
+    parser.add_argument("--accuracy", action="store_true", help="only the accuracy")
+    parser.add_argument("--tools", nargs="+", choices=TOOLS, default=TOOLS, help="for the accuracy")
+    parser.add_argument("--seeds", type=int, default=5, help="for the accuracy")
     parser.add_argument("--peer-seconds", type=float, default=60, help="0 leaves the peer out")
     parser.add_argument("--memory", action="store_true", help="only the cost of a node and a link")
     parser.add_argument("--starts", action="store_true", help="only the starts, beside libraries")
@@ -179,12 +174,19 @@ def main() -> None:
     if options.memory:
         memory(options.quick)
         return
+    if not options.starts:
+        names = options.only or HEADLINE[: 1 if options.quick else None]
+        seeds = 1 if options.quick else options.seeds
+        accuracy(names, options.tools, seeds, options.quick, options.peer_seconds)
+    if options.accuracy:
+        return
     with use_threads(1):
         starts(options.quick)
     if options.starts:
         return
-    from_files(options.only, options.quick)
-    shared = [name for name in PEER_SHAPES[: 1 if options.quick else None] if name in options.only]
+    shapes = [name for name in options.only or SHAPES if name in SHAPES]
+    from_files(shapes, options.quick)
+    shared = [name for name in PEER_SHAPES[: 1 if options.quick else None] if name in shapes]
     if shared and options.peer_seconds:
         beside_the_peer(shared, options.quick, options.peer_seconds)
 

@@ -1,4 +1,4 @@
-"""Planted networks: known blocks, covariates with homophily, and optionally heavy-tailed in-degree.
+"""Planted networks: known blocks, covariates with homophily, and optionally hubs.
 
 Import ``planted`` and ``SHAPES``, or write a shape's ``edges.csv`` and ``nodes.csv``:
 
@@ -50,9 +50,11 @@ class Shape:
 
     @property
     def formula(self) -> str:
-        """The papers' model for this shape."""
+        """Node effects for a shape with hubs, and otherwise the papers' model."""
         matches = [f"nodematch({name})" for name in self.covariates]
         dependent = ["twopath"] if self.directed else ["kstar(2)", "triangle"]
+        if self.hubs:
+            dependent = ["sender", "receiver"] if self.directed else ["sociality"]
         return " + ".join(["edges", *matches, *dependent])
 
 
@@ -67,6 +69,16 @@ SHAPES = {
     "cards": Shape(242_223, 682_920, 1_500, 0.7, (8_006, 28_392), (2.0, 2.0), directed=False),
     "rust10": replace(_RUST, nodes=350_000, links=7_000_000),
 }
+
+
+def shape_named(name: str, quick: bool) -> Shape:
+    """A shape, or with ``quick`` a tenth of it."""
+    shape = SHAPES[name]
+    if not quick:
+        return shape
+    nodes = shape.nodes // 10
+    blocks = shape.blocks // 10 if shape.blocks > 100 else min(shape.blocks, nodes // 60)
+    return replace(shape, nodes=nodes, links=shape.links // 10, blocks=blocks)
 
 
 def planted(shape: Shape, seed: int = 0) -> Network:
