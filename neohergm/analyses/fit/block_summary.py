@@ -77,7 +77,8 @@ def _overview(result: Result, blocks: pd.DataFrame) -> pd.DataFrame:
     about, described = [], descriptions_of(result) is not None
     for block in blocks.fillna({"name": "", "depends_on": "", "traits": ""}).to_dict("records"):
         name, unlinked = str(block["name"]), block["isolates"] / block["size"]
-        title = str(block["description"]) if described else name
+        # The members that end a description are on the next line.
+        title = str(block["description"]).rsplit("; with ", 1)[0] if described else name
         lines = [name if title.startswith(name.partition(", ")[0] + ", ") else title]
         if lines[0] != name and unlinked < 1:
             lines.append(f"  best known: {name}")

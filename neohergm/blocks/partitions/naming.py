@@ -32,8 +32,8 @@ _MOST_CLUES = 3
 """As many as fit on a line of a terminal."""
 _LEAST_SCORE_OF_VALUE = 0.25
 """Below this a value is mostly a licence or a flag that happens to be a little commoner."""
-_TELLING_SCORE = 1.2
-"""Reached by what two thirds of a block share, and few others. Below it, members are named."""
+_TELLING_SCORE = 1.5
+"""Reached by what three quarters of a block share, and few others. Below it, members are named."""
 _HUB_FACTOR = 10
 """A block is known by its members if they have this many times the mean number of dependents."""
 _NAMES_READ = 300
@@ -94,7 +94,7 @@ def block_descriptions(
             texts[block] = f"{famed}: {members}"
         elif not text:
             texts[block] = members
-        elif repeats[text] > 1 or chosen[block][0].score < _TELLING_SCORE:
+        elif repeats[text] > 1 or sum(clue.score for clue in chosen[block]) < _TELLING_SCORE:
             others = [name for name in known if all(name != clue.text for clue in chosen[block])]
             texts[block] = f"{text}; with {', '.join(others[:2] or known[:2])}"
     return texts
