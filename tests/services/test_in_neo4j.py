@@ -105,6 +105,14 @@ def test_queries_take_short_forms_and_say_what_lies_beyond(database):
         assert database._graph.read((cypher_folder() / f"{name}.cypher").read_text())
 
 
+@pytest.mark.parametrize("name", ["blast-radius", "blast-size"])
+def test_the_server_searches_breadth_first_and_does_not_list_every_path(database, name):
+    """With no bound on the length, listing the paths of a real graph would never end."""
+    with database._graph.session() as session:
+        plan = session.run(f"EXPLAIN {saved_queries()[name].text}").consume().plan
+    assert "Pruning,BFS" in json.dumps(plan, default=str)
+
+
 def test_bloom_finds_the_packages_of_a_service(database, tmp_path):
     database.load(four_services())
     run("bloom", "--out", tmp_path / "bloom.json")
