@@ -100,7 +100,7 @@ def row(title: str, services: Path, data: Path, out: Path) -> dict[str, object]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="only 100 services")
-    counts = [100] if parser.parse_args().quick else [250, 500, 1000]
+    counts = [100] if parser.parse_args().quick else [250, 1000]
     if "NEOHERGM_TEST_DATA" not in os.environ:
         print("\nThe audit's benchmark is left out: NEOHERGM_TEST_DATA names no real advisories.")
         return
