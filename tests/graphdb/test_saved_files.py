@@ -60,7 +60,7 @@ def test_a_mistake_is_one_sentence_before_any_connection(arguments, message):
 
 def test_the_shipped_perspective_is_current():
     path = cypher_folder() / "bloom-perspective.json"
-    values = {"block": range(1, 33), "systemicness": [10_000]}
+    values = {"block": range(1, 34), "systemicness": [10_000]}
     expected = perspective(GraphDefinition.of(), {}, KINDS, values, block_colour)
     assert json.loads(path.read_text()) == expected, f"replace it with: {json.dumps(expected)}"
 
