@@ -8,6 +8,7 @@ from neohergm.analyses.contagion_wording import block_section, headed
 from neohergm.analyses.result import AnalysisResult
 from neohergm.contagion.reach.bounded import MOST_STEPS_LISTED
 from neohergm.errors import counted
+from neohergm.presentation.chapter import percent
 from neohergm.presentation.text import Section
 
 if TYPE_CHECKING:
@@ -62,7 +63,7 @@ class SystemicnessResult(AnalysisResult):
             f"A vulnerability in one of these {self.node_count:,} packages reaches "
             f"{self.mean_systemicness:,.1f} others within {steps} on average, and "
             f"{self.max_systemicness:,} at worst. "
-            f"{self.figures['no_dependents_share']:.0%} of the packages have no dependents."
+            f"{percent(self.figures['no_dependents_share']).capitalize()} of the packages have no dependents."
         )
         if beyond := self.figures.get("exposure_beyond"):
             text += (
