@@ -63,7 +63,14 @@ def contents_of(archive: Document) -> Contents:
     is_folder = archives.is_folder(source)
     if not is_folder and recognised(archive):  # A dump is too large to unpack and look through.
         return Contents([archive])
-    members = list(archives.members(source))
+    members = [
+        each
+        for each in archives.members(source)
+        if not (is_folder and archives.lies_among_prose(each))
+        or each.made
+        or _is_manifest(each)
+        or _as_inventory(each)
+    ]
     own = [each for each in members if not each.made]
     found = {each: document for each in own if (document := _as_inventory(each))}
     if not found:
@@ -105,6 +112,10 @@ def _as_inventory(member: Member) -> Document | None:
     return document
 
 
+def _is_manifest(member: Member) -> bool:
+    return any(each.fullmatch(member.path.name) for each in (_UNREAD_PROJECT, _MANIFEST))
+
+
 def _is_marked(document: Document) -> bool:
     formats = (each for each in candidates(document) if isinstance(each, InventoryFormat))
     if document.syntax is Syntax.TEXT:
@@ -136,8 +147,7 @@ def _is_data(member: Member) -> bool:
 def _data(archive: Document, members: Sequence[Member]) -> list[Document]:
     """The files of a folder that has no lock file or SBOM, unless it is a project's."""
     for member in members:
-        name = member.path.name
-        if not member.made and (_UNREAD_PROJECT.fullmatch(name) or _MANIFEST.fullmatch(name)):
+        if not member.made and _is_manifest(member):
             raise _no_inventory(archive, member)
     for member in members:
         if not member.made and _SOURCE_CODE.fullmatch(member.path.name):

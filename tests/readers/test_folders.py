@@ -95,3 +95,17 @@ def test_a_damaged_lock_file_is_an_error_unless_it_is_a_tests_own(folder):
     with pytest.warns(NeohergmWarning, match="Left out"):
         assert short_pairs(read(top)) == SHOP
     assert "cut short" in refusal(folder({"api/package-lock.json": LOCK[:50]}))
+
+
+def test_a_project_may_be_named_like_a_licence(folder):
+    top = folder(
+        {
+            "shop/package-lock.json": LOCK,
+            "license-server/package-lock.json": lock("keys"),
+            "changelog-api.cdx.json": bom("news", component("pkg:npm/cart@1.0.0")).read(),
+            "license/terms.txt": "Use it well.\n",
+            "links.csv": "from,to\na,b\n",
+        }
+    )
+    others = {"keys@1.0.0 > cart@1.0.0", "news@1 > cart@1.0.0", "a > b"}
+    assert short_pairs(read(top)) == SHOP | others

@@ -25,6 +25,8 @@ from neohergm.readers.files.source import (
 )
 
 _NO_DATA = re.compile(r"(readme|licen[cs]e|copying|changelog)\b.*|.*\.md|thumbs\.db", re.IGNORECASE)
+# The SBOM of a project such as license-server is no licence.
+_SBOM_OF_NAMESAKE = re.compile(r"(?i)[a-z]+-.*(?:bom|cdx|cyclonedx|spdx)\b.*(?<!\.md)")
 
 INSTALLED = ("node_modules", "bower_components", "site-packages", "__pycache__", "venv", "Pods")
 """Folders of other people's packages."""
@@ -156,7 +158,7 @@ def _folder_members(source: Source) -> Iterator[Member]:
     for folder, inner_folders, names in os.walk(top, onerror=_warn_of_closed_folder):
         paths = [Path(folder, name) for name in sorted(filter(_holds_data, names))]
         yield from (member(path, False) for path in paths if path.is_file())
-        paths = [Path(folder, name) for name in sorted(filter(_holds_data, inner_folders))]
+        paths = [Path(folder, name) for name in sorted(filter(_may_hold_data, inner_folders))]
         made = [path for path in paths if _is_made(path)]
         yield from (member(path, True) for path in made)
         inner_folders[:] = [path.name for path in paths if path not in made]
@@ -196,7 +198,18 @@ def _tar_streams(source: Source) -> Iterator[tuple[str, Stream]]:
 def _holds_data(name: str) -> bool:
     path = PurePosixPath(name)
     hidden = any(part.startswith((".", "__MACOSX")) for part in path.parts)
-    return not (hidden or name.endswith("/") or _NO_DATA.fullmatch(path.name))
+    is_prose = _NO_DATA.fullmatch(path.name) and not _SBOM_OF_NAMESAKE.fullmatch(path.name)
+    return not (hidden or name.endswith("/") or is_prose)
+
+
+def _may_hold_data(folder: str) -> bool:
+    """A project may be called license-server or changelog."""
+    return not folder.startswith((".", "__MACOSX"))
+
+
+def lies_among_prose(member: Member) -> bool:
+    """Whether a folder around the file is named like a licence or a read-me file."""
+    return any(map(_NO_DATA.fullmatch, member.path.parent.parts))
 
 
 def check_count(source: Source, count: int) -> None:
