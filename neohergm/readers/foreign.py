@@ -117,9 +117,15 @@ _FORMATS = (
         f"the output of 'dpkg -l', {_NO_LINKS}", "give /var/lib/dpkg/status", r"\ADesired=Unknown"
     ),
     _text(
+        f"the output of 'dpkg --get-selections', {_NO_LINKS}",
+        "give /var/lib/dpkg/status",
+        line=r"\S+\t+(?:install|deinstall|hold|purge)",
+    ),
+    _text(
         f"a requirements file, {_NO_LINKS}",
         _PYTHON_LOCK,
-        r"^[\w.-]+(?:\[[\w, -]+\])? ?(?:==|>=|~=) ?[0-9][\w.*!+,<>= -]*(?:$|[;\\#])",
+        r"^[\w.-]+(?:\[[\w, -]+\])? ?(?:==|>=|~=) ?[0-9][\w.*!+-]*+(?: ?, ?[<>=!~]=? ?[\w.*!+-]++)*+"
+        r" *+(?:$|[\\#]|--hash|; *[(\"']*(?:python_|sys_|os_|platform_|implementation_|extra\b))",
     ),
     _text(f"a gradle.lockfile, {_NO_LINKS}", _SBOM, r"\A# This is a Gradle generated file"),
     _text(

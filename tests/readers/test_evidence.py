@@ -24,6 +24,10 @@ HASH = "0a" * 32
         ("app@1.0.0\n+-- a@1.0.0\n`-- b@1.0.0\n", "drawn tree"),
         ("runtimeClasspath\n+--- org:a:1.0\n\\--- org:b:1.0\n", "Gradle"),
         ("flask==2.0.1\n    # via app\nclick==8.0\n", "requirements file"),
+        ("click>=8.0,<9 ; python_version > '3'\nflask\n", "requirements file"),
+        ("click==8.0 \\\n    --hash=sha256:0a\n", "requirements file"),
+        ("apt\t\tinstall\nbash\t\tinstall\n", "get-selections"),
+        ("This is one.\nThat is another.\n", "no sign of links"),
         ("module example.org/a\n\ngo 1.21\n", "go mod graph"),
         ("example.org/a v1.0.0\nexample.org/b v1.0.0\n", "versions"),
         ("name,version\ncart,1.0.0\ncoin,2\ntill,0.3\n", "versions"),
@@ -56,6 +60,10 @@ def test_what_holds_no_links_is_refused_by_name(content, message):
         "shop cart\nshop coin\ntill coin\n",
         "shop,1\nshop,2\ntill,2\n",
         "10.0.0.1 10.0.0.2\n10.0.0.2 10.0.0.3\n10.0.0.3 10.0.0.1\n",
+        "web 10.0.0.2\nweb 10.0.0.3\nmail 10.0.0.2\n",
+        "shop==1.0,cart==2.0\ncart==2.0,coin==1.1\nshop==1.0,coin==1.1\n",
+        "shop==1.0 cart==2.0\ncart==2.0 coin==1.1\nshop==1.0 coin==1.1\n",
+        "shop==1.0;cart==2.0\ncart==2.0;coin==1.1\nshop==1.0;coin==1.1\n",
         "1 2 5\n2 3 1\n3 1 2\n",
         "shop cart normal\ncart coin dev\ncoin till normal\n",
         "".join(f"{one * 40} {other * 40}\n" for one, other in ("ab", "bc", "cd")),
@@ -64,6 +72,24 @@ def test_what_holds_no_links_is_refused_by_name(content, message):
 @pytest.mark.filterwarnings("error")
 def test_links_with_no_header_still_read(content):
     assert read(io.StringIO(content)).link_count == 3
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "O'Brien,Smith\nMary Ann de la Cruz,Smith\nLee,Smith\n",
+        "(root),lib\n$shell,lib\n\N{SNOWMAN},lib\n",
+        "shop lib normal\ntill lib dev\ncart lib normal\n",
+    ],
+)
+def test_a_star_reads_however_its_ids_look(content):
+    with pytest.warns(NeohergmWarning, match="list of something else"):
+        assert read(io.StringIO(content)).link_count == 3
+
+
+def test_below_a_header_of_links_a_cell_may_quote_another_format():
+    content = 'source,target,why\nshop,cart,"see\n└── cart\nflask==2.0\n"\ncart,coin,\n'
+    assert pairs(read(io.StringIO(content))) == {("shop", "cart"), ("cart", "coin")}
 
 
 def test_a_doubtful_list_is_warned_of_and_named_columns_settle_it():
@@ -77,6 +103,7 @@ def test_a_doubtful_list_is_warned_of_and_named_columns_settle_it():
     [
         ("# Undirected graph: a.txt\n# FromNodeId\tToNodeId", False),
         ("# Directed graph (each unordered pair of nodes is saved once)", True),
+        ("# Directed graph: a.txt\n# Undirected copies are kept elsewhere", True),
         ("% sym positive\n% 2 3 3", False),
         ("% asym unweighted", True),
     ],

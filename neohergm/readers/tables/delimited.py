@@ -22,6 +22,7 @@ from neohergm.readers.files.source import Source
 from neohergm.readers.interface import TableFormat, Unreadable
 from neohergm.readers.settings import ReadSettings
 from neohergm.readers.tables.cells import SPACES
+from neohergm.readers.tables.ends import known_ends
 from neohergm.readers.tables.rowblocks import parse_block, whole_rows
 from neohergm.readers.tables.sniffing import may_be_data, sniff, split_rows
 from neohergm.readers.tables.table import IsHeader, Row, Table
@@ -34,7 +35,9 @@ _QUOTED = r'"[^"]*(?:""[^"]*)*"'
 
 def recognises(document: Document) -> bool:
     """Any text but what is known to be no table. Reading it then looks for evidence of links."""
-    return foreign.identified(document) is None
+    # Below a header of links, a cell may quote anything: a drawn tree, or a list of requirements.
+    header = [cell.strip('" ') for cell in re.split(r"[,;\t|]", document.opening_lines[0])]
+    return known_ends(header) is not None or foreign.identified(document) is None
 
 
 class TextTable(Table):

@@ -12,9 +12,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from neohergm.errors import argument, warn
-from neohergm.readers.interface import (
-    Unreadable,
-)
+from neohergm.readers.interface import Unreadable
 from neohergm.readers.tables.cells import Column
 from neohergm.readers.tables.table import Table, is_heading
 
@@ -26,7 +24,9 @@ _KINDS = {
     _DOTTED: r"[(v^~=<>-]*[0-9]+(?:[.,:][0-9]+)+\S*",
 }
 _NAMES = "names"
-_ID = re.compile(r"[\w@#=+./-][^\s{}<>;\"']*(?<![:!?,])(?: [^\s{}<>;]+){0,3}")
+_ID = re.compile(r"[\w@#=+./-][^\s{}<>;\"]*(?<![:!?,'])(?: [^\s{}<>;]+){0,3}")
+_NO_CODE = re.compile(r"[^{}<>;\"'=][^{}<>;\"]*(?<![:,])")
+_ADDRESS = re.compile(r"[0-9]{1,3}(?:\.[0-9]{1,3}){3}(?::[0-9]+)?")
 _MOST = 0.7  # Of a column's cells: a header and its underline must not hide a short list's kind.
 _FEWEST_ROWS = 3  # Two rows share no id by chance as often as not.
 
@@ -49,7 +49,12 @@ def check_holds_links(
     one, other = (_kind([row[end] for row in rows]) for end in ends)
     further = [at for at in table.used_columns if at > max(ends)]
     words = [row[at] for row in rows for at in further if _kind([row[at]]) == _NAMES and row[at]]
-    if not is_chained and one != other and (is_keyed or {one, other} != {"numbers", _NAMES}):
+    # Numbers and addresses can be ids of a second kind of node, which a version or date cannot.
+    can_be_ids = all(
+        kind in ("numbers", _NAMES) or all(_ADDRESS.fullmatch(row[end]) for row in rows)
+        for kind, end in zip((one, other), ends, strict=True)
+    )
+    if not is_chained and one != other and (is_keyed or not can_be_ids):
         raise _refusal(table, f"has {one} beside {other}, which are no links")
     cells = [row[end] for row in rows for end in ends]
     are_short_fractions = all(re.fullmatch(r"-?[0-9]{1,3}\.[0-9]{1,3}", cell) for cell in cells)
@@ -59,9 +64,12 @@ def check_holds_links(
         raise _refusal(table, "has ids in its further columns too, as an adjacency list does")
     if is_chained or not is_keyed:
         return
-    # No id recurs, so only the look of the table speaks for it.
-    is_wordy = table.is_spaced and (words or table.notes)
-    if not header and (is_wordy or not all(map(_ID.fullmatch, cells))):
+    # No source recurs, so only the look of the table speaks for it. Rows that share their targets,
+    # and any further words, are more like a star of links than like prose.
+    is_star = as_target.max() > 1 and (not words or len(set(words)) < len(words))
+    is_wordy = table.is_spaced and ((words and not is_star) or table.notes)
+    form = _NO_CODE if is_star else _ID
+    if not header and (is_wordy or not all(map(form.fullmatch, cells))):
         raise _refusal(table, "is text with no sign of links in it")
     if len(rows) >= _FEWEST_ROWS:
         warn(

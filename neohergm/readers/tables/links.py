@@ -92,7 +92,8 @@ def _is_directed(table: Table) -> bool:
             f"{table.name} is a bipartite network of KONECT, whose two kinds of node share their "
             "numbers; give each kind ids of its own, and delete the line '% bip'."
         )
-    return not re.search(r"(?i)\A%\s*sym\b|(?m:^)#\s*undirected\b", table.remarks)
+    first = re.search(r"(?i)\A%\s*a?sym\b|(?m:^)#\s*(?:un)?directed\b", table.remarks)
+    return first is None or first[0].lstrip("%#").strip().lower() in ("asym", "directed")
 
 
 def _is_header(row: Row, settings: ReadSettings) -> bool:
