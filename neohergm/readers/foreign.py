@@ -124,7 +124,8 @@ _FORMATS = (
     _text(
         f"a requirements file, {_NO_LINKS}",
         _PYTHON_LOCK,
-        r"^[\w.-]+(?:\[[\w, -]+\])? ?(?:==|>=|~=) ?[0-9][\w.*!+-]*+(?: ?, ?[<>=!~]=? ?[\w.*!+-]++)*+"
+        r"^[\w.-]+(?:\[[\w, -]+\])? ?(?:==|>=|~=) ?[0-9][\w.*!+-]*+"
+        r"(?: ?, ?[<>=!~]=? ?[\w.*!+-]++)*+"
         r" *+(?:$|[\\#]|--hash|; *[(\"']*(?:python_|sys_|os_|platform_|implementation_|extra\b))",
     ),
     _text(f"a gradle.lockfile, {_NO_LINKS}", _SBOM, r"\A# This is a Gradle generated file"),

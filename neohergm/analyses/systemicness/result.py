@@ -63,7 +63,8 @@ class SystemicnessResult(AnalysisResult):
             f"A vulnerability in one of these {self.node_count:,} packages reaches "
             f"{self.mean_systemicness:,.1f} others within {steps} on average, and "
             f"{self.max_systemicness:,} at worst. "
-            f"{percent(self.figures['no_dependents_share']).capitalize()} of the packages have no dependents."
+            f"{percent(self.figures['no_dependents_share']).capitalize()} of the packages "
+            "have no dependents."
         )
         if beyond := self.figures.get("exposure_beyond"):
             text += (
