@@ -40,9 +40,11 @@ class Criterion:
         return 2 * loss + size
 
     def least_evidence(self, kept: int) -> float:
-        """The z² from which the last of ``kept`` terms pays for itself."""
-        rise = self.value(0.0, kept, kept) - self.value(0.0, kept - 1, kept - 1)
-        return rise * (2 * math.sqrt(self.pairs) if self.name == "nbic" else 1)
+        """The z² from which the last of ``kept`` terms pays for itself.
+
+        NBIC gets BIC's price here: z² far understates the gain of the large effects it asks for.
+        """
+        return self.value(0.0, kept, kept) - self.value(0.0, kept - 1, kept - 1)
 
 
 def rarity_charges(terms: Sequence[Candidate], dispersion: tuple[float, float]) -> Floats:
