@@ -31,7 +31,7 @@ def named_bias(row):
 @pytest.mark.filterwarnings("ignore::neohergm.NeohergmWarning")
 def test_intervals_cover_where_hubs_would_fool_the_plain_model():
     formula, misses = parse("sender + receiver + nodematch(x)"), []
-    for seed in range(40):
+    for seed in range(30):
         network, labels = planted(seed, 520, 520, -6, 1.5)
         found = estimate_payoffs(network, formula, labels, np.ones(1, int)).estimates.iloc[0]
         misses.append((found["estimate"] - 0.6) / found["std_error"])

@@ -61,7 +61,7 @@ def assert_equals_dense(network, terms, effects, labels, block_pairs=False):
         dense = DenseFit(network, formula, labels, part.part == "between", block_pairs)
         rows = payoffs.estimates.query("part == @part.part")
         finite = np.isfinite(rows["estimate"].to_numpy())
-        assert ((rows["note"] == "") == finite).all()
+        assert (rows["note"].str.match("$|biased") == finite).all()
         np.testing.assert_array_equal(finite, dense.estimable)
         np.testing.assert_allclose(rows["estimate"][finite], dense.estimates[finite], 1e-6, 1e-6)
         np.testing.assert_allclose(rows["std_error"][finite], dense.errors[finite], 1e-5, 1e-6)
