@@ -181,6 +181,10 @@ def test_terms_on_degrees_get_a_note_and_no_number():
     assert mutual.estimate == plain.estimates["estimate"][0]
     assert fit.pseudo_aic == plain.pseudo_aic == pytest.approx(2 * 80 - 2 * fit.pseudo_loglik)
     assert fit.payoffs.empty
+    papers = neohergm.fit(network, "edges", blocks=1)
+    table = neohergm.compare_fits([fit, papers], format="markdown")
+    assert "| twopath | absorbed |  |" in table
+    assert "| Effects | sender, receiver |  |" in table
 
 
 def test_a_term_that_never_has_a_link_or_always_is_separated():

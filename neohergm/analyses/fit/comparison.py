@@ -60,6 +60,7 @@ def _coefficient_groups(fits: list[Result]) -> list[_Rows]:
         for place, fit in enumerate(fits):
             for row in fit.estimates[fit.estimates["part"] == part].to_dict("records"):
                 cell = _cell(row["estimate"], row["std_error"], row["p_value"])
+                cell = "absorbed" if str(row["note"]).startswith("absorbed") else cell
                 cells.setdefault(row["term"], [""] * len(fits))[place] = cell
         if cells:
             heading = [f"{part.capitalize()} blocks", *[""] * len(fits)]
@@ -81,13 +82,21 @@ def _criteria(fits: list[Result]) -> _Rows:
         "Pseudo-AIC": "pseudo_aic",
         "Pseudo-BIC": "pseudo_bic",
     }
+    effects = [_effects(fit) for fit in fits]
     return [
+        *([["Effects", *effects]] if any(effects) else []),
         ["Nodes", *(f"{fit.node_count:,}" for fit in fits)],
         ["Links", *(f"{fit.link_count:,}" for fit in fits)],
         ["Blocks", *(f"{fit.figures['blocks']:,}" for fit in fits)],
         *([name, *(f"{fit.figures[key]:,.1f}" for fit in fits)] for name, key in figures.items()),
         ["Errors within blocks", *(ERROR_NAMES[fit.figures["errors"]] for fit in fits)],
     ]
+
+
+def _effects(fit: Result) -> str:
+    """What the fit has beside its coefficients."""
+    names = list(fit.tables["node_effects"]["effect"]) if "node_effects" in fit.tables else []
+    return ", ".join(dict.fromkeys([*names, *["block pairs"] * ("block_pairs" in fit.tables)]))
 
 
 def _text(groups: list[_Rows]) -> str:

@@ -27,8 +27,9 @@ _FOLDS = 6
 """One link in this many is left out at a time: enough to see the change, and it is still linear."""
 _PAIRS_VISITED = 1_000_000
 """Folds are taken until this many near pairs are seen. In a large part one has little noise."""
-_LEAST_VARIANCE = 1e-6
-"""A node with less is separated, and its pairs add nothing."""
+_LEAST_VARIANCE = 0.2
+"""A single link gives about 1. A node with far less is nearly separated, and a first-order term
+that divides by it says nothing."""
 
 
 def incidental_bias(projection: Projection, covariance: Floats) -> Floats:

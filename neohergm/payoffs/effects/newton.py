@@ -24,15 +24,13 @@ _MOST_STEPS = 200
 """An ordinary fit takes about 8 steps; a separated direction gains 1 in log odds with each."""
 _MOST_PRODUCTS = 500
 """An ordinary system takes under 50; a nearly singular one is cut short, at little loss."""
-_LONGEST_STEP = 4.0
-"""In log odds. A longer one could give most pairs high odds, which are visited one by one, so the
-limit grows only after steps that met it and did well."""
+_FIRST_REACH, _USUAL_REACH = 2.0, 8.0
+"""How far a parameter may move in one step, in log odds; the reach doubles with each good step. A
+long first step could give most pairs high odds, which are visited one by one."""
 _STILL, _LEAST_GAIN = 1e-4, 1e-9
 """A step this small in log odds, which gains this little for each link, leaves an error of 1e-7."""
 _ROUNDING = 1e-5
 """Times the least gain and the links: what rounding alone can seem to gain."""
-_DAMPING, _LEAST_DAMPING = 0.5, 0.02
-"""A parameter moves by about 1 / damping at most; the damping halves with each good step."""
 _RIDGE = 1e-12
 """Added to the Hessian, whose effects are redundant: about the error of the sums."""
 
@@ -84,32 +82,36 @@ def maximise(
 
     ``columns`` has the design's effects and then some of its terms. Where only effects run off to
     infinity, they are followed just until the terms' coefficients stand still.
+
+    Far from its place a parameter has almost no curvature, so each is damped to a reach of its own.
+    That follows its last move, as in Rprop: longer if it must go on, shorter if it went too far.
     """
     links = design.weight * design.links[: design.size].sum()
     terms = slice(design.effects.shape[1], None)
     point, sums = start, PairSums(design, columns @ start)
-    damping, longest, last_gain, last_move = _DAMPING, _LONGEST_STEP, np.inf, 0.0
+    usual, went, last_gain, last_move = _FIRST_REACH, np.zeros(len(start)), np.inf, 0.0
     with progress.task("Fitting the effects"):
         for _ in range(_MOST_STEPS):
             gradient = design.weight * (columns.T @ (design.links - sums.totals(CHANCE)))
             hessian = Curvature(sums, columns)
-            added = damping * np.abs(gradient) * hessian.typical
+            reach = np.maximum(usual, np.abs(went) * np.where(went * gradient > 0, 3, 0.5))
+            added = np.abs(gradient) * hessian.typical / reach
             misfit = gradient**2 @ (1 / (hessian.diagonal + added + _RIDGE)) / max(links, 1)
             step = hessian.solve(gradient, added, share=float(np.clip(misfit**0.4, 1e-5, 0.2)))
             gain, moves = gradient @ step, np.abs(step * hessian.typical)
-            shortened = longest / moves.max(initial=longest)
+            shortened = 1 / (moves / (2 * np.maximum(reach, 2 * np.abs(went)))).max(initial=1)
             before = log_likelihood(sums)
             trial = PairSums(design, columns @ (point + shortened * step))
             if log_likelihood(trial) >= before - 1e-10 * (1 + abs(before)):
                 point, sums = point + shortened * step, trial
-                damping, longest = max(damping / 2, _LEAST_DAMPING), longest * (1.5 - shortened / 2)
+                usual, went = min(2 * usual, _USUAL_REACH), shortened * step * hessian.typical
             else:
-                damping, longest = max(8 * damping, _DAMPING), _LONGEST_STEP
+                usual, went = usual / 4, went / 4
             # One step can miss a nearly flat direction, so the one before it is heard as well.
             move = (moves * (hessian.diagonal > FLAT * hessian.typical**2))[terms].max(initial=0)
             still = max(move, last_move / 100) < _STILL and gain < _LEAST_GAIN * (1 + links)
             level = max(gain, last_gain) < _LEAST_GAIN * (1 + _ROUNDING * links)
-            if (still or level) and damping <= _DAMPING:
+            if (still or level) and usual >= _FIRST_REACH:
                 break
             last_gain, last_move = gain, move
         else:

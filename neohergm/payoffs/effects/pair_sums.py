@@ -19,10 +19,13 @@ class PairSums:
     def __init__(self, design: EffectsDesign, log_odds: Floats) -> None:
         self.design, self.log_odds = design, log_odds
         self._ends = ends = 2 * design.size
-        order = np.argsort(-log_odds[:ends], kind="stable")
+        # Sorted by block as well, the members of a cell lie close together in memory.
+        support, order = design.support, np.flatnonzero(design.support.active)
+        order = order[np.argsort(-log_odds[order], kind="stable")]
+        if support.rated or not support.between:
+            order = order[np.argsort(support.labels[order % design.size], kind="stable")]
         cells = design.cells[order].tocsc()  # Each cell then lists its members in that order.
-        self._members = order[cells.indices]
-        starts, effects = cells.indptr.astype(np.int64), log_odds[self._members]
+        starts, effects = cells.indptr.astype(np.int64), log_odds[order][cells.indices]
         tails, self._corners = _staircases(design.rectangles, starts, effects, log_odds[ends:])
         cut = np.zeros(len(effects), bool)
         cut[tails[:, :2]] = True
@@ -31,12 +34,14 @@ class PairSums:
         cell_ends = starts[np.searchsorted(starts, firsts, "right")]
         stops = np.minimum(np.append(firsts[1:], len(effects)), cell_ends)[: len(firsts)]
         self._tails = tails
-        self._segments = series.Segments(unsigned(firsts), unsigned(stops), stops < cell_ends)
+        self._segments = series.Segments(
+            *map(unsigned, (cells.indices, firsts, stops)), stops < cell_ends
+        )
         self._logs = np.append(log_odds[:ends], np.where(design.pairs, log_odds[ends:], -np.inf))
         self._extreme = bool(self._logs.max() > series.HIGHEST_LOG)
-        self._odds = np.exp(np.minimum(self._logs, series.HIGHEST_LOG))
-        self._entry_odds, self._entry_logs = self._odds[self._members], effects
-        self._moments = series.tail_moments(self._segments, self._entry_odds, np.ones(len(effects)))
+        self._odds = np.exp(np.where(self._logs > series.HIGHEST_LOG, np.nan, self._logs))
+        self._order, self._sorted = order, (self._odds[order], self._logs[order])
+        self._moments = series.tail_moments(self._segments, self._sorted[0], np.ones(len(order)))
         far = np.minimum(log_odds[ends:][: design.far_kinds], series.HIGHEST_LOG)
         self._powers = np.exp(far[:, None] * np.arange(1, series.POWERS + 1))
         self._totals: dict[OddsFunction, Floats] = {}
@@ -57,21 +62,19 @@ class PairSums:
 
     def _without_own_moves(self, function: OddsFunction, moves: Floats) -> Floats:
         """As ``weighted``, but a node's sum leaves out that node's own move."""
-        ends, members = self._ends, self._members
+        ends, order, segments = self._ends, self._order, self._segments
         sums = np.zeros(len(moves))
-        nodes = Addends(self._odds[:ends], self._logs[:ends], moves[:ends], sums[:ends])
         kinds = Addends(self._odds[ends:], self._logs[ends:], moves[ends:], sums[ends:])
-        entries = Addends(
-            self._entry_odds, self._entry_logs, moves[members], np.zeros(len(members))
-        )
-        moved = series.tail_moments(self._segments, entries.odds, entries.moves)
+        nodes = Addends(*self._sorted, moves[order], np.zeros(len(order)))
+        moved = series.tail_moments(segments, nodes.odds, nodes.moves)
         coefficients = self._powers * _coefficients(function)
         polynomials = series.add_tails(self._tails, coefficients, self._moments, moved, kinds)
-        series.add_polynomials(self._segments, polynomials, entries)
-        series.add_corners(self._corners, function, entries, kinds, self._extreme)
+        series.add_polynomials(segments, polynomials, nodes)
+        series.add_corners(self._corners, segments.members, function, nodes, kinds, self._extreme)
+        sums[order] = nodes.sums
+        nodes = Addends(self._odds[:ends], self._logs[:ends], moves[:ends], sums[:ends])
         for rows in self.design.corrections:
             series.add_corrections(rows, function, nodes, kinds, self._extreme)
-        sums[:ends] += np.bincount(members, entries.sums, ends)
         return sums
 
 

@@ -19,11 +19,14 @@ HIGHEST_ODDS = 0.5
 """The series holds up to here. Higher odds mean a chance over 1/3, which a fit gives to at most
 three pairs for each link."""
 POWERS = 12
-"""Interpolated at Chebyshev's points, each power gains a digit: sums are right to about 1e-11."""
+"""Interpolated at Chebyshev's points, each power gains a digit: sums are right to about 1e-11.
+The kernels take four at a time."""
 HIGHEST_LOG = 55.0
 """The twelfth power of any higher odds overflows, so such rectangles are visited pair by pair."""
 _FEWEST_PAIRS = 16
 """A smaller rectangle takes less time pair by pair than its moments do."""
+_BATCH = 256
+"""Entries fetched at a time. The powers are then sweeps in vector instructions, in the cache."""
 
 
 class OddsFunction(NamedTuple):
@@ -45,13 +48,17 @@ THIRD_CUMULANT = OddsFunction(False, linear=-1.0, square=2.0)
 class Segments(NamedTuple):
     """Runs of entries that the staircases leave whole. Each stands for the rest of its cell."""
 
+    members: Array  # (entries,): each cell's nodes, those with the highest odds first.
     starts: Array
     stops: Array
     continued: Bools  # Whether the next segment is in the same cell.
 
 
 class Addends(NamedTuple):
-    """For each entry, or for each kind: its factor of the odds, its move, and its sum so far."""
+    """For each node or kind: its factor of the odds, its move, and its sum so far.
+
+    A factor over ``HIGHEST_LOG`` is NaN in ``odds``, as products with it could overflow.
+    """
 
     odds: Floats
     log_odds: Floats
@@ -70,8 +77,8 @@ def value_at(function: OddsFunction, odds: float) -> float:
 
 @inline_kernel
 def _value_of(function: OddsFunction, odds: float, log_odds: float, extreme: bool) -> float:
-    """The same, from the slower ``log_odds`` if a factor is so ``extreme`` that odds overflow."""
-    if extreme:
+    """The same, from the slower ``log_odds`` if the odds are NaN; ``extreme`` if any are."""
+    if extreme and math.isnan(odds):
         if function.logarithm and log_odds > HIGHEST_LOG:
             return log_odds
         odds = math.exp(min(log_odds, HIGHEST_LOG))
@@ -124,18 +131,31 @@ def cut_staircases(
 @vector_kernel
 def tail_moments(segments: Segments, odds: Floats, weights: Floats) -> Floats:
     """(segments, POWERS): Σ weight · odds^k from each segment to the end of its cell."""
-    starts, stops, continued = segments
+    members, starts, stops, continued = segments
     moments = np.empty((len(starts), POWERS))
-    running = np.zeros(POWERS)
+    running, terms, factors = np.zeros(POWERS), np.empty(_BATCH), np.empty(_BATCH)
     for segment in range(len(starts) - 1, -1, -1):
         if not continued[segment]:
             for power in range(POWERS):
                 running[power] = 0.0
-        for entry in range(starts[segment], stops[segment]):
-            term, factor = weights[entry], odds[entry]
-            for power in range(POWERS):
-                term *= factor
-                running[power] += term
+        for first in range(starts[segment], stops[segment], _BATCH):
+            count = min(stops[segment] - first, _BATCH)
+            for place in range(count):
+                node = members[np.uint64(first + place)]
+                terms[place], factors[place] = weights[node], odds[node]
+            for power in range(0, POWERS, 4):
+                one = two = three = four = 0.0
+                for place in range(count):
+                    factor = factors[place]
+                    term = terms[place] * factor
+                    one, term = one + term, term * factor
+                    two, term = two + term, term * factor
+                    three, term = three + term, term * factor
+                    four, terms[place] = four + term, term
+                running[power] += one
+                running[power + 1] += two
+                running[power + 2] += three
+                running[power + 3] += four
         for power in range(POWERS):
             moments[segment, power] = running[power]
     return moments
@@ -169,19 +189,25 @@ def add_tails(tails: Ints, series: Floats, plain: Floats, moved: Floats, kinds: 
 
 
 @vector_kernel
-def add_polynomials(segments: Segments, polynomials: Floats, entries: Addends) -> None:
+def add_polynomials(segments: Segments, polynomials: Floats, nodes: Addends) -> None:
     """Add to each entry the polynomials, at its odds, of all segments up to it in its cell."""
-    starts, stops, continued = segments
-    odds, sums = entries.odds, entries.sums
-    running = np.zeros(POWERS)
+    members, starts, stops, continued = segments
+    odds, sums = nodes.odds, nodes.sums
+    running, values = np.zeros(POWERS), np.empty(_BATCH)
     for segment in range(len(starts)):
         for power in range(POWERS):
             running[power] += polynomials[segment, power]
-        for entry in range(starts[segment], stops[segment]):
-            total, factor = 0.0, odds[entry]
-            for power in range(POWERS - 1, -1, -1):
-                total = (total + running[power]) * factor
-            sums[entry] += total
+        for first in range(starts[segment], stops[segment], _BATCH):
+            count = min(stops[segment] - first, _BATCH)
+            for place in range(count):
+                values[place] = odds[members[np.uint64(first + place)]]
+            for place in range(count):
+                total, factor = 0.0, values[place]
+                for power in range(POWERS):
+                    total = total * factor + running[POWERS - 1 - power]
+                values[place] = total * factor
+            for place in range(count):
+                sums[members[np.uint64(first + place)]] += values[place]
         if not continued[segment]:
             for power in range(POWERS):
                 running[power] = 0.0
@@ -189,16 +215,23 @@ def add_polynomials(segments: Segments, polynomials: Floats, entries: Addends) -
 
 @vector_kernel
 def add_corners(
-    corners: Ints, function: OddsFunction, entries: Addends, kinds: Addends, extreme: bool
+    corners: Ints,
+    members: Array,
+    function: OddsFunction,
+    nodes: Addends,
+    kinds: Addends,
+    extreme: bool,
 ) -> None:
     """Add the pairs of the ``corners`` (count, 6) one by one."""
-    odds, logs, moves, sums = entries
+    odds, logs, moves, sums = nodes
     for row in range(len(corners)):
         kind, sign, total = np.uint32(corners[row, 4]), float(corners[row, 5]), 0.0
-        for target in range(np.uint32(corners[row, 1]), np.uint32(corners[row, 3])):
+        for column in range(np.uint32(corners[row, 1]), np.uint32(corners[row, 3])):
+            target = members[column]
             factor, move = odds[target] * kinds.odds[kind], moves[target] + kinds.moves[kind]
             offset, plain, moved = logs[target] + kinds.log_odds[kind], 0.0, 0.0
-            for source in range(np.uint32(corners[row, 0]), np.uint32(corners[row, 2])):
+            for entry in range(np.uint32(corners[row, 0]), np.uint32(corners[row, 2])):
+                source = members[entry]
                 value = sign * _value_of(
                     function, odds[source] * factor, logs[source] + offset, extreme
                 )
