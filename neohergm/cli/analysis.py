@@ -15,6 +15,7 @@ import click
 
 from neohergm.analyses.analysis import Analysis
 from neohergm.analyses.settings import StoredRuns, nothing_stored
+from neohergm.cli.command import Command
 from neohergm.cli.flags import parameter, settings_from
 from neohergm.cli.options import (
     GRAPH_FLAGS,
@@ -55,7 +56,7 @@ def _shared() -> None:
     """Holds the flags that every analysis takes."""
 
 
-class AnalysisCommand(click.Command):
+class AnalysisCommand(Command):
     """The command of one analysis, with its settings as flags."""
 
     def __init__(self, analysis: Analysis) -> None:

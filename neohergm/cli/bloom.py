@@ -8,10 +8,11 @@ from typing import Any
 
 import click
 
+from neohergm.cli.command import Command
 from neohergm.cli.options import file_option, graph_options
 
 
-@click.command("bloom")
+@click.command("bloom", cls=Command)
 @file_option("neohergm-bloom.json")
 @graph_options
 def command(out: Path, **names: Any) -> None:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 import click
 
+from neohergm.cli.command import Group
 from neohergm.cli.options import json_option
 from neohergm.cli.showing import show_json
 
@@ -18,7 +19,7 @@ if TYPE_CHECKING:
 logger = logging.getLogger(__name__)
 
 
-@click.group("db")
+@click.group("db", cls=Group)
 def command() -> None:
     """Start, stop or inspect the local Neo4j.
 

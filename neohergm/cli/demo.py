@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING
 
 import click
 
+from neohergm.cli.command import Command
 from neohergm.cli.showing import show_line, show_sections
 from neohergm.errors import NeohergmError, warn
 
@@ -32,7 +33,7 @@ FORMULA = (
 BLOCKS = 32
 
 
-@click.command("demo")
+@click.command("demo", cls=Command)
 @click.option("--label", default="Package", help="The label to give Debian's packages.")
 @click.option(
     "--use-my-server", is_flag=True, help="Load into NEO4J_URI instead of the local database."

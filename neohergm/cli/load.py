@@ -7,6 +7,7 @@ from typing import Any
 
 import click
 
+from neohergm.cli.command import Command
 from neohergm.cli.options import GRAPH_FLAGS, json_option, schema_options, undirected_option
 from neohergm.cli.reading import read_files, reading_options
 from neohergm.cli.showing import show_json, show_line
@@ -19,7 +20,7 @@ _PARTS = (
 )
 
 
-@click.command("load")
+@click.command("load", cls=Command)
 @click.argument("files", metavar="FILE...", nargs=-1, required=True)
 @reading_options
 @schema_options

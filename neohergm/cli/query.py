@@ -9,9 +9,10 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from neohergm.cli.command import Command
 from neohergm.cli.options import graph_options, json_option
 from neohergm.cli.showing import show_data, show_json, show_sections
-from neohergm.errors import counted
+from neohergm.errors import counted, warn
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -22,7 +23,7 @@ if TYPE_CHECKING:
 logger = logging.getLogger(__name__)
 
 
-@click.command("query")
+@click.command("query", cls=Command)
 @click.argument("name", required=False)
 @click.argument("settings", nargs=-1, metavar="[PARAMETER=VALUE]...")
 @graph_options
@@ -101,6 +102,8 @@ def _given(query: SavedQuery, settings: Sequence[str]) -> dict[str, str]:
         if not equals:
             example = f"{next(iter(query.parameters), 'PARAMETER')}={setting}"
             raise click.UsageError(f"Write a parameter as NAME=VALUE, such as {example!r}.")
+        if given.get(name, value) != value:
+            warn(f"{name} takes one value, so only the last one given counts.")
         given[name] = value
     return given
 

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from neohergm.cli.command import Command
 from neohergm.cli.load import describe_changes
 from neohergm.cli.options import json_option
 from neohergm.cli.showing import show_json, show_sections
@@ -15,7 +16,7 @@ if TYPE_CHECKING:
     from neohergm.refresh.refreshing import Outcome
 
 
-@click.command("refresh")
+@click.command("refresh", cls=Command)
 @click.argument("config", type=click.Path(path_type=Path))
 @click.option("--check", is_flag=True, help="Only check the file; use no database.")
 @click.option("--force", is_flag=True, help="Run even what is up to date.")

@@ -8,11 +8,12 @@ from typing import Any
 
 import click
 
+from neohergm.cli.command import Command
 from neohergm.cli.options import file_option, graph_options
 from neohergm.errors import warn
 
 
-@click.command("report")
+@click.command("report", cls=Command)
 @click.argument("folders", nargs=-1, metavar="[FOLDER]...")
 @file_option("neohergm-report.html")
 @click.option("--title", help="The page's heading.")

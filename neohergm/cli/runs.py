@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from neohergm.cli.command import Group
 from neohergm.cli.options import folder_option, given_graph_flags, graph_options, json_option
 from neohergm.cli.showing import show_json, show_sections
 from neohergm.errors import NeohergmError, counted, unknown
@@ -19,7 +20,7 @@ if TYPE_CHECKING:
     from neohergm.graphdb.runs import Run
 
 
-class _ListingByDefault(click.Group):
+class _ListingByDefault(Group):
     """``runs --json`` is ``runs list --json``."""
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
