@@ -20,7 +20,7 @@ from neohergm.runtime.arrays import Bools, Floats, Ints
 from neohergm.runtime.kernels import bare_kernel, inline_kernel
 from neohergm.runtime.streams import next_below
 from neohergm.simulation.bernoulli import draw_links
-from neohergm.simulation.link_set import LinkSet, find
+from neohergm.simulation.link_set import AHEAD, LinkSet, fetch_slot, find
 from neohergm.simulation.metropolis import CLOSE, DOUBLE, LOAD, RETURN, SINGLE, Walker, take_steps
 from neohergm.simulation.pair_odds import Whole
 from neohergm.simulation.strata import Strata
@@ -125,7 +125,11 @@ def _differences(
     )
     differing = 0
     for pair in range(drawn):
-        source, target = np.int64(places[pairs[pair, 0]]), np.int64(places[pairs[pair, 1]])
+        pairs[pair, 0], pairs[pair, 1] = places[pairs[pair, 0]], places[pairs[pair, 1]]
+    for pair in range(drawn):
+        later = min(pair + AHEAD, drawn - 1)
+        fetch_slot(links, pairs[later, 0], pairs[later, 1])
+        source, target = np.int64(pairs[pair, 0]), np.int64(pairs[pair, 1])
         link = table[find(links, source, target)]
         if link:
             again[link - 1] = True

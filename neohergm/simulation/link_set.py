@@ -13,12 +13,15 @@ import numpy as np
 
 from neohergm.runtime.arrays import Ints
 from neohergm.runtime.kernels import inline_kernel
+from neohergm.runtime.lanes import prefetch
 from neohergm.simulation.pair_odds import Whole
 
 _MIX = np.uint64(0x9E3779B97F4A7C15)
 """2⁶⁴ over the golden ratio, which spreads runs of keys evenly (Knuth's multiplicative hashing)."""
 _SMALL_TABLE = 1 << 18
 """Up to so many pairs, a slot for each takes at most 2 MB and so stays in the processor's cache."""
+AHEAD = 8
+"""So many steps last about as long as a fetch from memory."""
 _MOST_WORDS = 64
 """Rows of bits then take at most 4 MB. Four words cost about as much as one step along a list."""
 
@@ -67,10 +70,21 @@ def empty_links(size: int, directed: bool, room: int, *, listed: bool) -> LinkSe
 
 
 @inline_kernel
+def _home(links: LinkSet, source: Whole, target: Whole) -> np.uint64:
+    return (np.uint64(source * links.size + target) * links.multiplier) >> links.shift
+
+
+@inline_kernel
+def fetch_slot(links: LinkSet, source: Whole, target: Whole) -> None:
+    """Start to fetch what :func:`find` will read, which in a large block is seldom in the cache."""
+    prefetch(links.table, _home(links, source, target))
+
+
+@inline_kernel
 def find(links: LinkSet, source: Whole, target: Whole) -> np.uint64:
     """The slot that holds the link, or the empty one where it belongs."""
     table, ends = links.table, links.ends
-    slot = (np.uint64(source * links.size + target) * links.multiplier) >> links.shift
+    slot = _home(links, source, target)
     while links.shift and table[slot]:
         half = np.uint32(2 * table[slot] - 2)
         if ends[half] == source and ends[half + np.uint32(1)] == target:
@@ -96,8 +110,7 @@ def vacate(links: LinkSet, slot: np.uint64) -> None:
     later = (slot + np.uint64(1)) & mask
     while links.shift and table[later]:
         half = 2 * table[later] - 2
-        key = np.uint64(ends[half] * links.size + ends[half + 1])
-        home = (key * links.multiplier) >> links.shift
+        home = _home(links, ends[half], ends[half + 1])
         if (later - home) & mask >= (later - slot) & mask:
             table[slot] = table[later]
             slot = later

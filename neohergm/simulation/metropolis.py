@@ -16,7 +16,7 @@ from neohergm.simulation.change_statistics import (
     return_change,
     triad_change,
 )
-from neohergm.simulation.link_set import LinkSet, find, relist, vacate
+from neohergm.simulation.link_set import AHEAD, LinkSet, fetch_slot, find, relist, vacate
 from neohergm.simulation.pair_odds import PairOdds, Whole, pair_odds
 
 LOAD, SINGLE, DOUBLE, RETURN, CLOSE = range(5)
@@ -59,7 +59,9 @@ def take_steps(
         count = int(walker.counts[0])
         if kind <= DOUBLE:
             source, target = np.int64(pairs[step, 0]), np.int64(pairs[step, 1])
-            both = kind == DOUBLE
+            both, later = kind == DOUBLE, min(step + AHEAD, steps - 1)
+            fetch_slot(links, pairs[later, 0], pairs[later, 1])
+            fetch_slot(links, pairs[later, 1], pairs[later, 0])
         else:
             state, source, target, both = _pick_nearby(links, count, kind, state)
             if source == target:

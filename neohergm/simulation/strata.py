@@ -8,6 +8,7 @@ stratum to another of its group, the odds are then a constant times the two weig
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -62,7 +63,11 @@ class Strata(NamedTuple):
 
 def strata_of(odds: LogOdds, labels: Ints, *, between: bool) -> Strata:
     """The strata of the pairs within each of the blocks ``labels``, or of those between them."""
-    model, labels = pair_odds_of(odds), np.asarray(labels, np.int32)
+    labels, sizes = np.asarray(labels, np.int32), np.bincount(labels)
+    if between and sizes.max() > len(labels) / 2:  # Or most candidates would lie within that block.
+        outside = np.where(labels == sizes.argmax(), 0, -1), np.full((1, 1), -np.inf)
+        odds = replace(odds, mixing=[*odds.mixing, outside])
+    model = pair_odds_of(odds)
     region_of = np.zeros_like(labels) if between else labels
     codes = np.array([each for each, _ in odds.matches], np.int32).reshape(-1, len(labels))
     group_of = subset_groups(codes.T, region_of)

@@ -72,6 +72,8 @@ def _distribution_panel(panel: Axes, rows: pd.DataFrame, band: str, across: str,
         line.set(clip_on=False, in_layout=False)  # A count of 0 lies on the axis.
     panel.set_xticks(places, labels.tolist(), rotation=90 * (len(rows) > 10), fontsize=7)
     panel.set_xlabel(across)
+    if widths.max() > 1:  # The axis changes its pace here.
+        panel.axvline((widths > 1).argmax() - 0.5, color="0.8", linewidth=0.8, linestyle=":")
     panel.set_ylabel(f"{up} for each value" if widths.max() > 1 else up)
 
 

@@ -100,6 +100,8 @@ class GofResult(AnalysisResult):
             if statistic == "reach" and self.directed:
                 cut = _REACH
             shown = rows.head(_ROWS_SHOWN).drop(columns="statistic")
+            if statistic != "model" and shown["mean"].max() >= 1000:
+                shown["mean"] = shown["mean"].round()
             for name in ("observed", "mean", "low", "high"):
                 shown[name] = whole_if_possible(shown[name])
             sections.append(Section(TITLES[str(statistic)], cut, shown))
