@@ -52,6 +52,7 @@ def find_blocks(
     iterations: int | None = None,
     checkpoint: str | PathLike[str] | None = None,
     previous: pd.Series[Any] | None = None,
+    previous_unlinked: int | None = None,
     seed: int = 0,
     scheduler: Scheduler = None,
 ) -> Partition:
@@ -66,6 +67,7 @@ def find_blocks(
         restarts: How many times to fit each number of blocks, keeping the highest bound. Given
             labels start only the first of them.
         previous: Block numbers indexed by id, to start from and to keep. It overrides ``start``.
+        previous_unlinked: The number among them of the further block, if there was one.
     """
     check_choice("block model", block_model, BLOCK_MODELS)
     check_choice("update", update, UPDATES)
@@ -83,14 +85,15 @@ def find_blocks(
     kept = has_links(network) if degree_corrected else np.ones(network.node_count, bool)
     layout = lay_out(*restricted(network, covariates, kept))
     problem = Problem(layout, block_model, degree_corrected, update, limit, seed, start)
-    earlier, earlier_numbers = _earlier_blocks(network, previous)
+    further = previous_unlinked if degree_corrected else None
+    earlier, earlier_numbers = _earlier_blocks(network, previous, further)
     if (
         earlier is not None
-        and (given := restricted_labels(earlier, kept, earlier_fit=True)) is not None
+        and (given := restricted_labels(earlier, kept, guess_further=further is None)) is not None
     ):
         problem = replace(problem, start="previous", labels=given, warm=True)
     elif start is not None and start not in START_METHODS:
-        given = restricted_labels(categorical(network, start).codes, kept, earlier_fit=False)
+        given = restricted_labels(categorical(network, start).codes, kept, guess_further=False)
         problem = replace(
             problem, labels=np.full(layout.node_count, -1) if given is None else given
         )
@@ -123,7 +126,11 @@ def find_blocks(
     if not kept.all():
         labels, numbers = widened(labels, kept, filled), np.append(numbers, best.block_count + 1)
     if earlier is not None:
-        numbers = inherited_numbers(labels, earlier, earlier_numbers)
+        if further is None or kept.all():
+            numbers = inherited_numbers(labels, earlier, earlier_numbers)
+        else:
+            numbers[:-1] = inherited_numbers(labels[kept], earlier[kept], earlier_numbers)
+            numbers[-1] = further
     partition = described(
         network, covariates, labels, numbers, widened(best.probabilities, kept, 1)
     )
@@ -167,10 +174,13 @@ def _block_counts(blocks: int | Sequence[int] | None) -> list[int]:
     return sorted({check_whole("blocks", count) for count in wanted})
 
 
-def _earlier_blocks(network: Network, previous: pd.Series[Any] | None) -> tuple[Ints | None, Ints]:
+def _earlier_blocks(
+    network: Network, previous: pd.Series[Any] | None, further: int | None
+) -> tuple[Ints | None, Ints]:
     """Each node's position among the earlier block numbers (-1 if it is new), and those numbers.
 
     Numbers whose nodes have all gone come last. With no node in common there is nothing to keep.
+    The members of the ``further`` block had no links, and so are as good as new.
     """
     if previous is None:
         return None, np.empty(0, np.int64)
@@ -178,7 +188,8 @@ def _earlier_blocks(network: Network, previous: pd.Series[Any] | None) -> tuple[
         previous.isna().all() or pd.api.types.is_integer_dtype(previous.convert_dtypes())
     ):
         raise NeohergmError("previous must be a Series of whole block numbers, indexed by id.")
-    positions, in_use = pd.factorize(by_id(previous, network.ids), sort=True)
+    placed = previous if further is None else previous[~previous.isin([further])]
+    positions, in_use = pd.factorize(by_id(placed, network.ids), sort=True)
     numbers = in_use.to_numpy(np.int64)
     gone = np.setdiff1d(previous.dropna().to_numpy(np.int64), numbers)
     return positions.astype(np.int32) if len(numbers) else None, np.concatenate([numbers, gone])

@@ -29,11 +29,11 @@ def restricted(
     return part, [replace(each, codes=each.codes[kept]) for each in covariates]
 
 
-def restricted_labels(labels: Ints, kept: Bools, *, earlier_fit: bool) -> Ints | None:
+def restricted_labels(labels: Ints, kept: Bools, *, guess_further: bool) -> Ints | None:
     """A start's labels for the nodes kept, without gaps; ``None`` if none of them has one.
 
-    An earlier fit's block that is mostly set aside was its block of nodes without links. Those of
-    its members that have gained a link are as good as new, and get -1.
+    With ``guess_further``, a block that is mostly set aside is taken for an earlier fit's block of
+    nodes without links. Those of its members that have a link are as good as new, and get -1.
     """
     if kept.all():
         return labels
@@ -42,7 +42,7 @@ def restricted_labels(labels: Ints, kept: Bools, *, earlier_fit: bool) -> Ints |
     )
     stays = sizes > aside
     stays[0] = False
-    if earlier_fit:
+    if guess_further:
         largest = aside[1:].argmax() + 1
         stays[largest] &= 2 * aside[largest] < sizes[largest]
     numbers = np.where(stays, np.cumsum(stays) - 1, -1).astype(np.int32)

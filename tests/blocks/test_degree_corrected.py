@@ -106,6 +106,28 @@ def test_numbers_survive_a_changed_network(blocks):
     assert (by_id(later) == earlier).mean() >= 0.99
 
 
+@pytest.mark.parametrize("joining", [7, 10])
+def test_the_further_block_never_becomes_a_found_one(joining):
+    network = with_isolates(planted(CLEAR), 10)
+    earlier = neohergm.fit(network, blocks=5)
+    sources, targets = link_positions(network)
+    changed = with_links(network, np.r_[sources, 400 : 400 + joining], np.r_[targets, :joining])
+    later = neohergm.fit(changed, start=earlier)
+    assert set(by_id(later)[: 400 + joining]) == {1, 2, 3, 4, 5}
+    assert later.unlinked_block == (6 if joining < 10 else None)
+    assert not any("asked for" in note for note in later.notes)
+
+
+def test_the_further_block_keeps_its_number_when_its_members_are_others():
+    network = with_isolates(planted(CLEAR), 1)
+    earlier = neohergm.fit(network, blocks=5)
+    sources, targets = link_positions(network)
+    stay = ~np.isin(sources, [1, 2, 3]) & ~np.isin(targets, [1, 2, 3])
+    changed = with_links(network, np.r_[sources[stay], 400], np.r_[targets[stay], 0])
+    later = neohergm.fit(changed, start=earlier)
+    assert (later.unlinked_block, later.figures["blocks"]) == (6, 6)
+
+
 @pytest.mark.parametrize(("blocks", "kept"), [(4, 0.75), (6, 0.85)])
 def test_numbers_survive_another_number_of_blocks(blocks, kept):
     earlier = by_id(find(CLEAR, blocks=5)) * 10

@@ -140,12 +140,14 @@ def run(network: Network, settings: FitSettings) -> FitResult:
     if blocks_from is not None:
         partition = _taken_blocks(network, blocks_from, covariates)
     else:
+        earlier = start if isinstance(start, Result) else None
         partition = find_blocks(
             network,
             covariates,
             **search,
             checkpoint=None if settings.checkpoint is None else Path(settings.checkpoint),
-            previous=_block_numbers(start) if isinstance(start, Result) else None,
+            previous=None if earlier is None else _block_numbers(earlier),
+            previous_unlinked=None if earlier is None else earlier.figures.get("unlinked_block"),
             seed=settings.seed,
             scheduler=scheduler,
         )

@@ -61,7 +61,7 @@ def inherited_numbers(labels: Ints, earlier: Ints, earlier_numbers: Ints) -> Int
 
 def _overlaps(left: Ints, right: Ints) -> tuple[Ints, Ints, Ints]:
     """Each pair of blocks that share nodes, and how many."""
-    width = int(right.max()) + 1
+    width = int(right.max(initial=0)) + 1
     keys, counts = np.unique(left.astype(np.int64) * width + right, return_counts=True)
     return keys // width, keys % width, counts
 
