@@ -137,7 +137,7 @@ class BlockChains:
             room = self._more_room(block, room)
         links = walker.links
         ends = walker.nodes[links.ends.reshape(-1, 2)[links.order[: int(walker.counts[0])]]]
-        statistics = np.zeros((0, counter.width))
+        statistics: Floats = np.zeros((0, counter.width))
         if counting:
             statistics = counter.statistics(counts, snapshots[: int(counts[:, 0].sum())])
         return Stretch(State(ends, course.tuning), statistics, steps)

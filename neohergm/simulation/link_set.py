@@ -119,7 +119,7 @@ def vacate(links: LinkSet, slot: np.uint64) -> None:
 
 
 @inline_kernel
-def relist(links: LinkSet, owner: Whole, half: int, adding: bool) -> None:
+def relist(links: LinkSet, owner: Whole, half: Whole, adding: bool) -> None:
     """Put a half at the front of its owner's list, or take it out."""
     heads, after, before = links.heads, links.after, links.before
     if links.bits.shape[1]:

@@ -35,7 +35,8 @@ class PairOdds(NamedTuple):
 def pair_odds_of(odds: LogOdds) -> PairOdds:
     """The independent part of the model."""
     size = len(odds.source)
-    columns, tables = [odds.source, odds.target], [np.zeros(0)]
+    columns = [odds.source, odds.target]
+    tables: list[Floats] = [np.zeros(0)]
     for codes, weights in odds.matches:
         columns += [np.where(codes < 0, np.nan, codes), weights]
     for codes, table in odds.mixing:

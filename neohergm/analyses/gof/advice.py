@@ -31,11 +31,12 @@ def _pseudolikelihood(table: pd.DataFrame, specification: Specification, fit: Re
     if gaps.empty:
         return []
     names = rows.loc[gaps.index, "value"].str.removeprefix("within:")
-    shown = (names == "edges").idxmax() if (names == "edges").any() else gaps.abs().idxmax()
-    what = "links" if names[shown] == "edges" else f"of {names[shown]!r}"
+    by_name = dict(zip(names, gaps, strict=True))
+    name = "edges" if "edges" in by_name else max(by_name, key=lambda each: abs(by_name[each]))
+    gap, what = by_name[name], "links" if name == "edges" else f"of {name!r}"
     finding = (
-        f"Within blocks the draws have {abs(gaps[shown]):.0%} too "
-        f"{'many' if gaps[shown] > 0 else 'few'} {what}: pseudolikelihood does not make a model "
+        f"Within blocks the draws have {abs(gap):.0%} too "
+        f"{'many' if gap > 0 else 'few'} {what}: pseudolikelihood does not make a model "
         "with dependent terms reproduce its own statistics."
     )
     if within.model.absorbing:

@@ -89,8 +89,8 @@ def sample(
         states=[{block: own[block] for block in blocks} for own in ends],
         totals=np.array([sum(each.totals for each in own) for own in by_chain]),
         covariance=covariance,
-        lowest=np.min([sum(each.lowest for each in own) for own in by_chain], axis=0),
-        highest=np.max([sum(each.highest for each in own) for own in by_chain], axis=0),
+        lowest=np.min([np.sum([each.lowest for each in own], 0) for own in by_chain], axis=0),
+        highest=np.max([np.sum([each.highest for each in own], 0) for own in by_chain], axis=0),
     )
 
 
