@@ -11,13 +11,15 @@ from pathlib import Path
 
 import click
 import pytest
+import yaml
 
 import neohergm
 from neohergm.cli.main import main
 from tests.stored_runs import invoke, our_values
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / name for name in ("README.md", "CHANGELOG.md", "CONTRIBUTING.md")]
+PAGES += sorted((ROOT / "docs").glob("*.md"))
 
 
 def blocks(page, language):
@@ -37,6 +39,24 @@ def test_the_python_examples_run(page, tmp_path, monkeypatch):
         warnings.simplefilter("error", DeprecationWarning)
         for block in blocks(page, "python"):
             exec(compile(block, page.name, "exec"), namespace)
+
+
+def test_the_notebook_runs(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    notebook = json.loads((ROOT / "docs" / "debian.ipynb").read_text(encoding="utf-8"))
+    namespace = {"__name__": "notebook"}
+    for cell in notebook["cells"]:
+        if cell["cell_type"] == "code":
+            exec(compile("".join(cell["source"]), cell["id"], "exec"), namespace)
+    assert namespace["reach"].top["id"].iloc[0] == "libc6"
+    assert namespace["fit"].blocks["description"].str.contains("perl").any()
+    assert (tmp_path / "debian.html").exists()
+
+
+def test_the_citation_and_the_changelog_have_this_version():
+    citation = yaml.safe_load((ROOT / "CITATION.cff").read_text(encoding="utf-8"))
+    versions = re.findall(r"^## (.*)", (ROOT / "CHANGELOG.md").read_text("utf-8"), re.MULTILINE)
+    assert citation["version"] == versions[0] == neohergm.__version__
 
 
 @pytest.mark.parametrize("page", pages_with("sh"))
@@ -73,10 +93,10 @@ def test_the_engineers_guide_runs_from_top_to_bottom(database, tmp_path, monkeyp
     page = ROOT / "docs" / "engineer.md"
     monkeypatch.chdir(tmp_path)
     shutil.copy(ROOT / "tests" / "readers" / "samples" / "package-lock.json", tmp_path)
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
     links = [("git", "libssl3"), ("libssl3", "libgmp10")]
     links += [(f"app{number}", ("git", "libssl3")[number % 2]) for number in range(40)]
-    for name in ("shop.cdx.json", "billing.cdx.json", "sboms/all.json"):
-        write_sbom(tmp_path / name, links)
+    write_sbom(tmp_path / "sboms" / "all.json", links)
     (tmp_path / "refresh.toml").write_text(blocks(page, "toml")[0])
     database._graph.query("CREATE (:Library {name: 'a'})-[:REQUIRES]->(:Library {name: 'b'})")
 
