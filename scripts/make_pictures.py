@@ -53,7 +53,7 @@ def debian() -> None:
     chromium = os.environ.get("NEOHERGM_CHROMIUM") or shutil.which("chromium")
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=chromium)
-        page = browser.new_page(viewport={"width": 1100, "height": 1150}, offline=True)
+        page = browser.new_page(viewport={"width": 1100, "height": 1520}, offline=True)
         page.goto(report.as_uri())
         page.screenshot(path=IMAGES / "report.png")
         browser.close()

@@ -63,7 +63,8 @@ def read(
             project's folder stands for the lock files and SBOMs in it.
         nodes: One or more tables or JSON files of node attributes.
         directed: ``False`` ignores direction. By default a graph is undirected if its file says.
-        source, target: The columns of a link's ends, by name or by number from 1.
+        source: The column of a link's dependent, by name or by number from 1.
+        target: The column of its dependency, likewise.
         id: The column of the nodes' ids, or a graph file's attribute to take as ids.
         where: Keeps the links that meet ``"kind=normal,build"`` or ``"kind!=dev"``, all of a list
             of those, or a mapping like ``{"kind": "normal"}``.
@@ -72,7 +73,8 @@ def read(
         decimal: The decimal mark, ``"."`` or ``","``, where a value like ``1,234`` leaves it open.
         comments: Whether lines that begin with ``#`` are comments.
         encoding: The encoding of text files that have no byte-order mark.
-        sheet, node_sheet: The worksheets with the links and with the nodes.
+        sheet: The worksheet with the links.
+        node_sheet: The worksheet with the nodes.
         matrix: Says that a table is an adjacency matrix, which one with labels shows by itself.
         service: Takes all the files for one service of this name. By default each SBOM or lock
             file is a service, named for its project.
