@@ -35,6 +35,8 @@ class Mark(enum.IntEnum):
     """Marked by the file as needed only for development."""
     LEFT_OUT = 8
     """Brought into the graph by this service, which does not hold it: filtered, or given up."""
+    OWN = 16
+    """Known by an id that means nothing outside this project, as a package in its folders is."""
 
 
 @dataclass(frozen=True)

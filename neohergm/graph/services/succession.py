@@ -18,7 +18,7 @@ def succeeding(stored: Services, given: Services, *, replacing: bool) -> tuple[S
     A file that is loaded again says what its service holds now. Other files under a name that the
     user gave add to that service, unless they are ``replacing`` it.
     """
-    given = given.renamed(_identified(stored, given))
+    given = identified(stored, given)
     new = {each.name: each for each in given.records}
     overwritten = np.array(
         [
@@ -42,7 +42,7 @@ def warn_of_moves(stored: Services, given: Services) -> None:
         )
 
 
-def _identified(stored: Services, given: Services) -> dict[str, Service]:
+def identified(stored: Services, given: Services) -> Services:
     """A file from a known place keeps its service's name; a namesake from afar gets another."""
     known = {each.name: each for each in stored.records}
     by_place = {(each.places, each.project): each.name for each in stored.records if each.places}
@@ -70,7 +70,7 @@ def _identified(stored: Services, given: Services) -> dict[str, Service]:
             f"{_place(first)} is kept apart as {others[0]!r}; if it is the same, load it with "
             f"{argument('service', first.name)} and {argument('replace', True)}.{rest}"
         )
-    return {name: replace(own[name], name=other) for name, other in names.items()}
+    return given.renamed({name: replace(own[name], name=other) for name, other in names.items()})
 
 
 def _is_stranger(service: Service, known: dict[str, Service]) -> bool:

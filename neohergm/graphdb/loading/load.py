@@ -12,6 +12,7 @@ import numpy as np
 
 from neohergm.errors import NeohergmError, argument, counted, warn
 from neohergm.graph.network import Network, fingerprint
+from neohergm.graph.services.namesakes import with_ids
 from neohergm.graphdb import indexes
 from neohergm.graphdb.connection import StoredGraph
 from neohergm.graphdb.cypher import is_ours
@@ -44,7 +45,7 @@ class Load:
     def dry_run(self) -> dict[str, int]:
         """Count what :meth:`run` would change, and refuse what it would refuse."""
         services = plan_services(self.graph, self.network, replacing=self.replace)
-        plan = self._plan(read_loads(self.graph), services)
+        plan = self._renamed(services.new_ids)._plan(read_loads(self.graph), services)
         self._judge(plan)
         return plan.changes() | services.counts()
 
@@ -56,11 +57,12 @@ class Load:
                 with load_lock(self.graph) as confirm:
                     loads = read_loads(self.graph)
                     services = plan_services(self.graph, self.network, replacing=self.replace)
-                    plan = self._plan(loads, services)
+                    load = self._renamed(services.new_ids)
+                    plan = load._plan(loads, services)
                     if not first:
                         self._judge(plan)
                         first = plan.changes() | services.counts()
-                    self._write(BatchWriter(self.graph, confirm), loads, plan, services)
+                    load._write(BatchWriter(self.graph, confirm), loads, plan, services)
                 break
             except Unreachable:
                 if attempt == _ATTEMPTS:
@@ -73,6 +75,15 @@ class Load:
     def _replaces_all(self) -> bool:
         """A service that the user has named is replaced alone."""
         return self.replace and not is_one_named_service(self.network)
+
+    def _renamed(self, new_ids: Mapping[str, str]) -> Load:
+        if not new_ids:
+            return self
+        network = with_ids(self.network, new_ids)
+        old_ids = {new: old for old, new in new_ids.items()}
+        rows = self.network.ids.get_indexer(network.ids.map(lambda node: old_ids.get(node, node)))
+        columns = {name: [values[row] for row in rows] for name, values in self.columns.items()}
+        return replace(self, network=network, columns=columns)
 
     def _plan(self, loads: Loads, services: ServicePlan) -> LoadPlan:
         network, columns = services.without_moves(self.network), self.columns

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,8 @@ import pandas as pd
 
 from neohergm.graph.network import Network
 from neohergm.graph.services.holdings import Services
-from neohergm.graph.services.succession import succeeding, warn_of_moves
+from neohergm.graph.services.namesakes import ids_among, with_ids
+from neohergm.graph.services.succession import identified, succeeding, warn_of_moves
 from neohergm.graphdb.connection import StoredGraph
 from neohergm.graphdb.loading.batches import BatchWriter
 from neohergm.graphdb.reading.links import count_links, links_by_cypher
@@ -36,6 +37,7 @@ class ServicePlan:
         changes: See :func:`differing`.
         replaced: The stored form of the one service that is replaced.
         staying: The ids that the services which are not loaded again list.
+        new_ids: The ids under which local packages are stored, where those differ.
     """
 
     before: Services | None
@@ -43,6 +45,7 @@ class ServicePlan:
     changes: dict[str, Any]
     replaced: Services | None = None
     staying: frozenset[str] = frozenset()
+    new_ids: dict[str, str] = field(default_factory=dict)
 
     def counts(self) -> dict[str, int]:
         """How many services are added, updated and removed; nothing for a graph without any."""
@@ -113,11 +116,14 @@ def plan_services(graph: StoredGraph, network: Network, *, replacing: bool) -> S
         return ServicePlan(before, given, differing(graph, given))
     if given is None:
         return ServicePlan(before, before, {}, staying=frozenset(before.ids))
+    given = identified(before, given)
+    if new_ids := ids_among(before, replace(network, services=given)):
+        given = with_ids(replace(network, services=given), new_ids).services or given
     after, earlier = succeeding(before, given, replacing=replacing)
     stays = ~before.names.isin(earlier.names)[before.service_of]
     staying = frozenset(before.ids[np.unique(before.nodes[stays])])
     return ServicePlan(
-        before, after, differing(graph, after), earlier if replacing else None, staying
+        before, after, differing(graph, after), earlier if replacing else None, staying, new_ids
     )
 
 

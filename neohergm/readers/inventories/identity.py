@@ -61,6 +61,19 @@ def former_ids(inventory: Inventory, ids: Mapping[str, str]) -> dict[str, tuple[
     return {node: tuple(each) for node, each in formers.items()}
 
 
+def own_references(inventory: Inventory) -> Iterator[str]:
+    """Bare names, a root with no URL, and local packages inside the project's folder."""
+    for reference, package in inventory.packages.items():
+        if package.values.get("origin") == PATH:
+            home = PurePath(os.path.normpath(package.home or "."))
+            if not (home.is_absolute() or os.pardir in home.parts):
+                yield reference
+        elif package.is_bare or (
+            reference in inventory.roots and not package.id.startswith("pkg:")
+        ):
+            yield reference
+
+
 def _within_file(inventory: Inventory) -> dict[str, str]:
     packages = inventory.packages
     ids = {reference: package.short_id for reference, package in packages.items()}

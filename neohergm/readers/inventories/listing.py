@@ -21,6 +21,7 @@ class Listing:
         packages: The attributes of all that it lists, roots included, by id.
         links: Source, target and kind, before any filter.
         dev: The packages that it marks as needed only for development.
+        own: Those whose ids mean nothing outside its project.
         dropped: How much was left out, by reason.
         notes: What else the user should be told.
         aliases: The id behind each other spelling by which a node table may name a package.
@@ -35,6 +36,7 @@ class Listing:
     packages: Mapping[str, Mapping[str, object]]
     links: Sequence[tuple[str, str, str]]
     dev: frozenset[str] = frozenset()
+    own: frozenset[str] = frozenset()
     dropped: Counter[str] = field(default_factory=Counter)
     notes: Sequence[str] = ()
     aliases: Mapping[str, str] = field(default_factory=dict)

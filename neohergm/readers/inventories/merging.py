@@ -94,7 +94,11 @@ def _entries(listings: Sequence[Listing], ids: pd.Index[str]) -> tuple[Entries, 
     for listing, size in zip(listings, sizes, strict=True):
         entry = dict(zip(listing.packages, range(first, first + size), strict=True))
         nodes[first : first + size] = [position[node] for node in entry]
-        for mark, members in (Mark.ROOT, listing.roots), (Mark.DEV, listing.dev):
+        for mark, members in (
+            (Mark.ROOT, listing.roots),
+            (Mark.DEV, listing.dev),
+            (Mark.OWN, listing.own),
+        ):
             marks[[entry[node] for node in members if node in entry]] |= np.uint8(mark)
         part = slice(first_link, first_link + len(listing.links))
         for column, numbers in enumerate((entry, entry, _KIND_BITS)):

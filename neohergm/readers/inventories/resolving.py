@@ -9,7 +9,7 @@ from dataclasses import replace
 from typing import TypeAlias
 
 from neohergm.errors import listed, warn
-from neohergm.readers.inventories.identity import former_ids, node_ids
+from neohergm.readers.inventories.identity import former_ids, node_ids, own_references
 from neohergm.readers.inventories.inventory import Inventory
 from neohergm.readers.inventories.listing import Listing
 from neohergm.readers.subgraph import DANGLING
@@ -81,6 +81,7 @@ def _listing(
         packages=packages,
         links=links,
         dev=frozenset(dev),
+        own=frozenset(ids[each] for each in own_references(inventory)),
         dropped=inventory.dropped + Counter({DANGLING: len(inventory.links) - len(links)}),
         notes=inventory.notes,
         aliases=aliases,
