@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from neohergm.analyses.stored import load_result, restore
 from neohergm.analyses.systemicness.run import systemicness
-from neohergm.contagion import centrality
+from neohergm.contagion import centrality, small_graph
 from neohergm.contagion.reach import bounded as reach
 from neohergm.errors import NeohergmError
 from neohergm.graph.convert import as_network
@@ -27,6 +27,11 @@ NODES = pd.DataFrame(
         "team": ["front", "front", "base", "base", None],
     }
 )
+
+
+@pytest.fixture(autouse=True)
+def kernels_on_small_graphs(monkeypatch):
+    monkeypatch.setattr(small_graph, "MOST_LINKS", 0)
 
 
 def weighed(network, values):

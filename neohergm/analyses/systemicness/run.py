@@ -15,6 +15,7 @@ from neohergm.contagion.centrality import betweenness, expected_fatality, hybrid
 from neohergm.contagion.reach.bounded import MOST_STEPS_LISTED, reach
 from neohergm.contagion.reach.unlimited import unlimited_reach
 from neohergm.contagion.reach.weights import NO_WEIGHTS, node_weights
+from neohergm.contagion.small_graph import Measures, measure_if_small
 from neohergm.graph.convert import NetworkLike, as_network
 from neohergm.graph.network import Network, extent, require_links
 from neohergm.results.blocks import BlockSource
@@ -62,10 +63,8 @@ def run(network: Network, settings: SystemicnessSettings) -> SystemicnessResult:
     require_links(network)
     weights, notes = (NO_WEIGHTS, []) if weight is None else node_weights(network, weight)
     blocks = blocks_of(network, settings.blocks_from)
-    columns = _reach_columns(network, steps, weights)
-    between, sampled = betweenness(
-        network, columns["systemicness_unlimited"], settings.seed, settings.betweenness_samples
-    )
+    measures, sampled = _measured(network, settings, weights)
+    columns, between = _reach_columns(network, steps, measures, weights), measures.betweenness
     fatality, paper_fatality = expected_fatality(network), expected_fatality(network, paper=True)
     columns |= {
         "expected_fatality": fatality,
@@ -110,9 +109,23 @@ def run(network: Network, settings: SystemicnessSettings) -> SystemicnessResult:
     )
 
 
-def _reach_columns(network: Network, steps: int, weights: Array) -> dict[str, Array]:
-    by_step, weighted, upstream = reach(network, steps, weights)
-    unlimited, weighted_unlimited = unlimited_reach(network, weights)
+def _measured(
+    network: Network, settings: SystemicnessSettings, weights: Array
+) -> tuple[Measures, int | None]:
+    """The measures, and the number of sources if betweenness took only a sample."""
+    samples = settings.betweenness_samples
+    if samples is None and (small := measure_if_small(network, settings.steps, weights)):
+        return small, None
+    bounded = reach(network, settings.steps, weights)
+    unlimited, weighted = unlimited_reach(network, weights)
+    between, sampled = betweenness(network, unlimited, settings.seed, samples)
+    return Measures(bounded, unlimited, weighted, between), sampled
+
+
+def _reach_columns(
+    network: Network, steps: int, measures: Measures, weights: Array
+) -> dict[str, Array]:
+    (by_step, weighted, upstream), unlimited, weighted_unlimited, _ = measures
     counts, others = by_step[:, -1].astype(np.int64), network.node_count - 1
     columns: dict[str, Array] = {
         f"systemicness_{step + 1}": by_step[:, step].astype(np.int64)
