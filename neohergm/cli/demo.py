@@ -6,18 +6,17 @@ import logging
 import os
 import shlex
 from dataclasses import replace
-from datetime import UTC, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import click
 
 from neohergm.cli.command import Command
+from neohergm.cli.demo_analyses import AnalysesAhead, analyses, attributes
 from neohergm.cli.showing import show_line, show_sections
 from neohergm.errors import NeohergmError, warn
 
 if TYPE_CHECKING:
-    from collections.abc import Callable
 
     from neohergm.database import Database
     from neohergm.graph.network import Network
@@ -25,12 +24,6 @@ if TYPE_CHECKING:
     from neohergm.results import Result
 
 logger = logging.getLogger(__name__)
-
-FORMULA = (
-    "edges + sender + receiver + nodematch(architecture) + nodematch(multi_arch)"
-    " + nodematch(installed_size, bins=4)"
-)
-BLOCKS = 32
 
 
 @click.command("demo", cls=Command)
@@ -54,6 +47,8 @@ def command(label: str, use_my_server: bool, report: Path) -> None:
 
     named = os.environ.get("NEO4J_URI")
     status = None
+    debian = snapshot.debian()
+    ahead = None
     if use_my_server:
         if not named:
             raise NeohergmError("--use-my-server needs NEO4J_URI to name that server.")
@@ -61,6 +56,7 @@ def command(label: str, use_my_server: bool, report: Path) -> None:
     else:
         if named:
             logger.info("The demo uses the local database; --use-my-server would use NEO4J_URI.")
+        ahead = AnalysesAhead(debian)
         status = local.start()
         password = read_password(Path(status.password_file))
         database = connect(
@@ -68,8 +64,11 @@ def command(label: str, use_my_server: bool, report: Path) -> None:
         )
     with database:
         logger.info("The graph is %s.", snapshot.source())
-        network = _stored(database, snapshot.debian(), label)
-        results = _analyse(database, network)
+        network = _stored(database, debian, label)
+        results = []
+        for started, result in analyses(network) if ahead is None else ahead.of(network):
+            database.write(result, started_at=started)
+            results.append(result)
     written = _write_report(results, report)
     click.echo()
     show_sections(demo_sections(*results))
@@ -83,7 +82,6 @@ def _stored(database: Database, debian: Network, label: str) -> Network:
     """The graph as the database gives it back, loaded first if it is not there whole."""
     from neohergm.graph.network import describe
     from neohergm.graphdb.reading.nodes import read_nodes
-    from neohergm.terms.formula import parse
 
     if not read_nodes(database._graph).keys.isin(debian.ids).all():
         raise NeohergmError(
@@ -93,34 +91,9 @@ def _stored(database: Database, debian: Network, label: str) -> Network:
     logger.info("Loading it into Neo4j ...")
     # Neo4j Browser captions a node with its property 'name'.
     database.load(replace(debian, attributes=debian.attributes.assign(name=debian.ids)))
-    network = database.read(attributes=[*parse(FORMULA).attributes, "section"])
+    network = database.read(attributes=attributes())
     logger.info("Read from Neo4j: %s.", describe(network))
     return network
-
-
-def _analyse(database: Database, network: Network) -> list[Result]:
-    from neohergm.analyses.fit.run import fit
-    from neohergm.analyses.protect.run import protect
-    from neohergm.analyses.systemicness.run import systemicness
-
-    results: list[Result] = []
-
-    def publish(doing: str, analysis: Callable[[], Result]) -> None:
-        logger.info("%s ...", doing)
-        started = datetime.now(UTC)
-        results.append(analysis())
-        database.write(results[-1], started_at=started)
-
-    publish(
-        f"Grouping the packages into {BLOCKS} blocks, and estimating why links form",
-        lambda: fit(network, FORMULA, blocks=BLOCKS),
-    )
-    publish(
-        "Counting what a flaw in each package would reach",
-        lambda: systemicness(network, blocks_from=results[0], top=10),
-    )
-    publish("Choosing ten packages to protect", lambda: protect(network, budget=10))
-    return results
 
 
 def _write_report(results: list[Result], path: Path) -> Path | None:
