@@ -40,7 +40,7 @@ if TYPE_CHECKING:
     from neohergm.report import write_report
     from neohergm.results import Result
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "AffectedResult",

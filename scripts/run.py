@@ -2,6 +2,8 @@
 
 python3 scripts/run.py demo         any neohergm command, with its flags
 python3 scripts/run.py test         the tests; further arguments go to pytest
+python3 scripts/run.py test-lowest  the same, with the oldest version of each dependency
+python3 scripts/run.py docs         the manual as a site in site/, failing on any warning
 python3 scripts/run.py lint         ruff, mypy and the layering check
 python3 scripts/run.py benchmark    the benchmarks beside their peers
 """
@@ -17,10 +19,7 @@ import venv
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
-ENVIRONMENT = ROOT / ".venv"
-PROGRAMS = ENVIRONMENT / ("Scripts" if os.name == "nt" else "bin")
-PYTHON = PROGRAMS / ("python.exe" if os.name == "nt" else "python")
-DEVELOPMENT = "[test,lint]"
+DEVELOPMENT = "[test,lint,docs]"
 # The peers are no extra of the package, since some are under the GPL.
 PEERS = ("ergmx", "EoN")
 
@@ -31,23 +30,34 @@ def call(*command: object, cwd: Path | None = None) -> None:
         sys.exit(code)
 
 
-def install(extras: str = "", *packages: str) -> None:
-    """Install the clone in the environment, unless it is there with the same requirements."""
+def install(extras: str = "", *packages: str, folder: str = ".venv") -> Path:
+    """Install the clone in an environment, unless it is there; return the folder of programs."""
+    environment = ROOT / folder
+    programs = environment / ("Scripts" if os.name == "nt" else "bin")
     wanted = (ROOT / "pyproject.toml").read_bytes() + repr((ROOT, extras, packages)).encode()
-    receipt = ENVIRONMENT / f"installed-{hashlib.sha256(wanted).hexdigest()[:16]}"
+    receipt = environment / f"installed-{hashlib.sha256(wanted).hexdigest()[:16]}"
     if receipt.exists():
-        return
-    print(f"Installing neohergm{extras} in {ENVIRONMENT} ...", file=sys.stderr, flush=True)
-    if not any(ENVIRONMENT.glob("installed-*")):
+        return programs
+    print(f"Installing neohergm{extras} in {environment} ...", file=sys.stderr, flush=True)
+    if not any(environment.glob("installed-*")):
         try:
-            venv.create(ENVIRONMENT, with_pip=True, symlinks=os.name != "nt")
+            venv.create(environment, with_pip=True, symlinks=os.name != "nt")
         except (subprocess.CalledProcessError, SystemExit):
             sys.exit("This Python cannot make an environment; on Debian, install python3-venv.")
-    pip = (PYTHON, "-m", "pip", "install", "--quiet", "--disable-pip-version-check")
+    pip = (programs / "python", "-m", "pip", "install", "--quiet", "--disable-pip-version-check")
     # Python compiles the few modules that it imports in far less time than pip compiles them all.
     lazily = [] if sys.dont_write_bytecode else ["--no-compile"]
     call(*pip, *lazily, "--editable", f".{extras}", *packages, cwd=ROOT)
     receipt.touch()
+    return programs
+
+
+def lowest_versions() -> list[str]:
+    """Each dependency, pinned to its lower bound."""
+    import tomllib
+
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
+    return [each.replace(">=", "==", 1) for each in project["dependencies"]]
 
 
 def main(arguments: list[str]) -> None:
@@ -55,20 +65,22 @@ def main(arguments: list[str]) -> None:
         sys.exit("neohergm needs Python 3.11 or later.")
     task, *rest = arguments or ["--help"]
     if task == "test":
-        install(DEVELOPMENT)
-        call(PYTHON, "-m", "pytest", *rest, cwd=ROOT)
+        call(install(DEVELOPMENT) / "python", "-m", "pytest", *rest, cwd=ROOT)
+    elif task == "test-lowest":
+        programs = install("[test]", *lowest_versions(), folder=".venv-lowest")
+        call(programs / "python", "-m", "pytest", *rest, cwd=ROOT)
     elif task == "lint":
-        install(DEVELOPMENT)
-        call(PROGRAMS / "ruff", "check", ".", cwd=ROOT)
-        call(PROGRAMS / "ruff", "format", "--check", ".", cwd=ROOT)
-        call(PROGRAMS / "mypy", cwd=ROOT)
-        call(PROGRAMS / "lint-imports", "--no-logo", cwd=ROOT)
+        programs = install(DEVELOPMENT)
+        call(programs / "ruff", "check", ".", cwd=ROOT)
+        call(programs / "ruff", "format", "--check", ".", cwd=ROOT)
+        call(programs / "mypy", cwd=ROOT)
+        call(programs / "lint-imports", "--no-logo", cwd=ROOT)
+    elif task == "docs":
+        call(install(DEVELOPMENT) / "mkdocs", "build", "--strict", *rest, cwd=ROOT)
     elif task == "benchmark":
-        install(DEVELOPMENT, *PEERS)
-        call(PYTHON, ROOT / "scripts" / "benchmark.py", *rest)
+        call(install(DEVELOPMENT, *PEERS) / "python", ROOT / "scripts" / "benchmark.py", *rest)
     else:
-        install()
-        call(PROGRAMS / "neohergm", task, *rest)
+        call(install() / "neohergm", task, *rest)
         if task == "demo" and not shutil.which("neohergm"):
             print(f"In this clone, type 'python3 {sys.argv[0]}' in place of 'neohergm'.")
 

@@ -17,7 +17,6 @@ from neohergm.cli.showing import show_line, show_sections
 from neohergm.errors import NeohergmError, warn
 
 if TYPE_CHECKING:
-
     from neohergm.database import Database
     from neohergm.graph.network import Network
     from neohergm.graphdb.local import Status

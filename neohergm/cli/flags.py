@@ -51,7 +51,7 @@ def as_flag(name: str, value: object) -> str:
     return f"--{word} {shlex.quote(str(value))}"
 
 
-def _type(setting: Declared) -> click.ParamType[Any]:
+def _type(setting: Declared) -> Any:
     """Click's own type where it has one, since ``--help`` then shows the range or the choices."""
     match domain := setting.option.domain:
         case Choice():
@@ -65,7 +65,7 @@ def _type(setting: Declared) -> click.ParamType[Any]:
     return _Typed(setting.name, domain)
 
 
-class _Typed(click.ParamType[Any]):
+class _Typed(click.ParamType):  # type: ignore[type-arg]  # Older clicks take no parameter.
     name = "text"
 
     def __init__(self, setting: str, domain: Domain) -> None:

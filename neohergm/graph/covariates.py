@@ -19,6 +19,7 @@ from neohergm.errors import NeohergmError, check_whole, counted
 from neohergm.graph.network import Network, attribute
 from neohergm.runtime.arrays import Array, Floats, Ints
 from neohergm.runtime.parallel import thread_map
+from neohergm.runtime.text_type import TEXT
 
 MOST_COVARIATES = 12
 """Each further one doubles the patterns, and 12 already take 16 kB of groups for each node."""
@@ -75,7 +76,7 @@ def numeric(network: Network, name: str) -> Floats:
     """The attribute as numbers, NaN where missing; true counts as 1."""
     values = attribute(network, name)
     if not pd.api.types.is_numeric_dtype(values) and values.notna().any():
-        texts = values.dropna().astype(str)
+        texts = values.dropna().astype(TEXT)
         odd = texts[pd.to_numeric(texts, errors="coerce").isna()]
         example = (odd if len(odd) else texts).iloc[0]
         raise NeohergmError(

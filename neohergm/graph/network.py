@@ -16,6 +16,7 @@ from neohergm.errors import NeohergmError, counted, listed, spelling_of
 from neohergm.graph.adjacency import link_ends
 from neohergm.graph.services.holdings import Services
 from neohergm.runtime.arrays import Ints
+from neohergm.runtime.text_type import TEXT
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -167,9 +168,9 @@ def find_ids(known: pd.Index[Any], wanted: pd.Index[Any]) -> Ints:
     """Positions, -1 for none. An id matches its text too, as typed or saved ids are all text."""
     found = np.array(known.get_indexer(wanted))
     if (found < 0).any():
-        texts = known.astype(str)
+        texts = known.astype(TEXT)
         firsts = np.flatnonzero(~texts.duplicated())
-        by_text = texts[firsts].get_indexer(wanted[found < 0].astype(str))
+        by_text = texts[firsts].get_indexer(wanted[found < 0].astype(TEXT))
         found[found < 0] = np.where(by_text < 0, -1, firsts[by_text])
     return found
 
@@ -229,6 +230,8 @@ def _index(values: Iterable[Any]) -> pd.Index[Any]:
     index: pd.Index[Any] = pd.Index(values, tupleize_cols=False)
     if isinstance(index.dtype, pd.CategoricalDtype):
         index = pd.Index(np.asarray(index))
+    if index.dtype == object and index.inferred_type == "string":  # As pandas 3 does by itself.
+        return index.astype(TEXT)
     return index.infer_objects()
 
 

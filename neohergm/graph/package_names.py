@@ -17,6 +17,7 @@ import pandas as pd
 from neohergm.errors import NeohergmError, listed, warn
 from neohergm.graph.network import Network, find_ids
 from neohergm.runtime.arrays import Ints
+from neohergm.runtime.text_type import TEXT
 
 Ids: TypeAlias = Iterable[Hashable] | Hashable
 """One package, or several."""
@@ -94,7 +95,7 @@ def positions(network: Network, ids: Ids) -> Ints:
 
 def matching(ids: pd.Index[Any], name: str) -> Ints:
     """The positions of all the ids that a name fits. Letter case counts only where it must."""
-    texts, wanted = ids.astype(str), parsed(name.strip())
+    texts, wanted = ids.astype(TEXT), parsed(name.strip())
     near = np.flatnonzero(texts.str.contains(telling_part(name), case=False, regex=False))
     candidates = [(text == name, parsed(text)) for text in texts[near].tolist()]
     for fold in (False, True):
@@ -122,7 +123,7 @@ def suggestion(ids: pd.Index[Any], name: str) -> str:
     wanted = parsed(name.strip())
     near = [short_name(str(each)) for each in ids[matching(ids, wanted.path)]] if name else []
     if not near:
-        texts = ids.astype(str).str.replace(r"^(pkg:.*?[^/])[@?#].*", r"\1", regex=True).unique()
+        texts = ids.astype(TEXT).str.replace(r"^(pkg:.*?[^/])[@?#].*", r"\1", regex=True).unique()
         bare = wanted.path if wanted.ecosystem or wanted.version else name
         near = _near_matches(bare, texts.map(short_name))
     return f"did you mean {listed(dict.fromkeys(near), _SUGGESTIONS)}?" if near else ""

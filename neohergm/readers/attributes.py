@@ -16,12 +16,13 @@ from neohergm.readers.settings import ReadSettings
 from neohergm.readers.subgraph import Subgraph, among, overlaid
 from neohergm.readers.tables import nodejson
 from neohergm.readers.tables.nodes import node_header, read_nodes
+from neohergm.runtime.text_type import TEXT
 
 
 def with_nodes(subgraph: Subgraph, files: Sequence[Document], settings: ReadSettings) -> Subgraph:
     """The subgraph with the nodes and attributes in the files."""
     joined = pd.DataFrame(index=subgraph.ids[:0])
-    known = subgraph.ids.append(pd.Index(list(subgraph.aliases), dtype="str"))
+    known = subgraph.ids.append(pd.Index(list(subgraph.aliases), dtype=TEXT))
     for document in files:
         table, notes = _attributes(document, known, settings)
         table = _under_own_ids(table, subgraph.aliases, document.name)
@@ -69,7 +70,7 @@ def _under_own_ids(table: pd.DataFrame, aliases: Mapping[str, str], name: str) -
     """The table with an id in place of each alias, and still one row for each node."""
     if not aliases:
         return table
-    table = table.set_axis(pd.Index([aliases.get(node, node) for node in table.index], dtype="str"))
+    table = table.set_axis(pd.Index([aliases.get(node, node) for node in table.index], dtype=TEXT))
     first = table.groupby(level=0, sort=False).first()
     _check_agreement(first, table, name)
     return first

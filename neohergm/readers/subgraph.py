@@ -17,6 +17,7 @@ from neohergm.graph.network import Network, from_positions, with_services
 from neohergm.graph.services.holdings import Services
 from neohergm.readers.settings import ReadSettings
 from neohergm.runtime.arrays import Bools, Ints
+from neohergm.runtime.text_type import TEXT
 
 FILTERED = "filtered link"
 DANGLING = "dangling link"
@@ -83,7 +84,7 @@ class SubgraphBuilder:
 
     def attributes(self) -> pd.DataFrame:
         """The nodes' values, indexed by id."""
-        ids = pd.Index(list(self.nodes), dtype="str")
+        ids = pd.Index(list(self.nodes), dtype=TEXT)
         rows = self.nodes.values()
         names = dict.fromkeys(name for row in rows for name in row)
         columns = {name: pd.Series([row.get(name) for row in rows], ids, object) for name in names}
@@ -91,8 +92,8 @@ class SubgraphBuilder:
 
     def subgraph(self) -> Subgraph:
         """What has been gathered."""
-        ids = pd.Index(list(dict.fromkeys([*self.nodes, *self._ends])), dtype="str")
-        ends = ids.get_indexer(pd.Index(self._ends, dtype="str"))
+        ids = pd.Index(list(dict.fromkeys([*self.nodes, *self._ends])), dtype=TEXT)
+        ends = ids.get_indexer(pd.Index(self._ends, dtype=TEXT))
         attributes = self.attributes().reindex(ids)
         return Subgraph(ids, ends[0::2], ends[1::2], attributes, dropped=self.dropped)
 

@@ -11,6 +11,8 @@ from typing import IO, Any
 
 import pandas as pd
 
+from neohergm.runtime.text_type import TEXT
+
 _RISKY = r"'*[=+\-@\t\r]"
 _NUMBER = r"[+-]?[0-9]+(?:\.[0-9]+)?"
 
@@ -32,6 +34,6 @@ def write_csv(table: pd.DataFrame, target: Path | IO[str]) -> None:
     safe = table.copy(deep=False)
     for name in table.columns:
         if not pd.api.types.is_numeric_dtype(table[name]):
-            safe[name] = guard(table[name].astype("str"))
-    safe.columns = pd.Index(guard(pd.Series(table.columns, dtype="str")))
+            safe[name] = guard(table[name].astype(TEXT))
+    safe.columns = pd.Index(guard(pd.Series(table.columns, dtype=TEXT)))
     safe.to_csv(target, index=False, encoding="utf-8", lineterminator="\n")

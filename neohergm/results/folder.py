@@ -14,6 +14,7 @@ import pandas as pd
 
 from neohergm.errors import NeohergmError
 from neohergm.results.csvtext import unguard, write_csv
+from neohergm.runtime.text_type import TEXT
 
 SUMMARY_FILE = "summary.json"
 _LIST_FILE = ".neohergm-files"
@@ -125,7 +126,7 @@ def read_table(path: Path) -> pd.DataFrame:
     try:
         table = pd.read_csv(
             path,
-            dtype=dict.fromkeys(_TEXT_COLUMNS, "str"),
+            dtype=dict.fromkeys(_TEXT_COLUMNS, TEXT),
             keep_default_na=False,
             na_values=[""],
         )

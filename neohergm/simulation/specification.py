@@ -22,6 +22,7 @@ from neohergm.results.blocks import (
     needed_block_values,
 )
 from neohergm.runtime.arrays import Floats, Ints
+from neohergm.runtime.text_type import TEXT
 from neohergm.simulation.coefficients import by_part, changed, check_separated
 from neohergm.simulation.effects import Effects, fitted_effects
 from neohergm.terms.bound_formula import BoundFormula, build_model, within_model
@@ -124,7 +125,7 @@ def from_fit(network: Network, fit: Result, changes: Mapping[str, float]) -> Spe
             f"The fit was of {counted(fit.node_count, 'node')} and "
             f"{counted(fit.link_count, 'link')}; the network has changed since."
         )
-    absorbed = fit.estimates["note"].astype(str).str.startswith("absorbed")
+    absorbed = fit.estimates["note"].astype(TEXT).str.startswith("absorbed")
     if fit.estimates["estimate"][~absorbed].isna().any():
         notes.append("Terms that the fit could not estimate add nothing of their own.")
     if np.isinf(fit.estimates["estimate"]).any():

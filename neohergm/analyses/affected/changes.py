@@ -9,11 +9,12 @@ import pandas as pd
 from neohergm.analyses.affected.result import AffectedResult
 from neohergm.errors import counted, listed
 from neohergm.presentation.changes import ROWS, Change, ChangeTable, Comparison
+from neohergm.runtime.text_type import TEXT
 
 
 def _compare(before: AffectedResult, after: AffectedResult) -> Iterator[Change | ChangeTable]:
     old, new = (
-        pd.MultiIndex.from_frame(each.affected[["service", "package"]].astype(str))
+        pd.MultiIndex.from_frame(each.affected[["service", "package"]].astype(TEXT))
         for each in (before, after)
     )
     yield ChangeTable("now_held", new.difference(old).to_frame(index=False))

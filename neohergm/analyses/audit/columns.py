@@ -7,6 +7,8 @@ from typing import Any
 
 import pandas as pd
 
+from neohergm.runtime.text_type import TEXT
+
 COLUMNS = {
     "services": ("service", "file", "packages"),
     "findings": (
@@ -37,5 +39,5 @@ def typed(name: str, rows: pd.DataFrame | Sequence[Sequence[Any]]) -> pd.DataFra
     columns = list(COLUMNS[name])
     frame = rows if isinstance(rows, pd.DataFrame) else pd.DataFrame(rows, columns=columns)
     frame = frame.reindex(columns=columns).reset_index(drop=True)
-    frame = frame.astype({column: _TYPES.get(column, "str") for column in columns})
+    frame = frame.astype({column: _TYPES.get(column, TEXT) for column in columns})
     return frame.fillna({column: "" for column in columns if column not in _TYPES})

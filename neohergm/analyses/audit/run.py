@@ -23,6 +23,7 @@ from neohergm.errors import NeohergmError, warn
 from neohergm.graph.convert import NetworkLike, as_network
 from neohergm.graph.network import Network, extent
 from neohergm.graph.services.chains import dependent_counts
+from neohergm.runtime.text_type import TEXT
 
 File = str | PathLike[str]
 
@@ -144,10 +145,10 @@ def _node_table(
     worst = dict(sorted(grades, key=lambda pair: -GRADES.index(pair[1])))
     return pd.DataFrame({"id": network.ids}).assign(
         findings=nodes.value_counts().astype("Int64"),
-        severity=pd.Series(worst, dtype="str"),
+        severity=pd.Series(worst, dtype=TEXT),
         upgrade_rank=pd.Series({s.node: rank for rank, s in enumerate(steps, 1)}, dtype="Int64"),
-        upgrade_to=pd.Series({step.node: step.upgrade.to for step in steps}, dtype="str"),
-        unchecked=pd.Series(unchecked, dtype="str"),
+        upgrade_to=pd.Series({step.node: step.upgrade.to for step in steps}, dtype=TEXT),
+        unchecked=pd.Series(unchecked, dtype=TEXT),
     )
 
 

@@ -12,6 +12,7 @@ from neohergm.errors import NeohergmError, check_choice
 from neohergm.graph.convert import NetworkLike
 from neohergm.graph.pair_values import pair_positions
 from neohergm.results import Result
+from neohergm.runtime.text_type import TEXT
 
 PairsLike: TypeAlias = pd.DataFrame | Iterable[tuple[Hashable, Hashable]]
 
@@ -27,7 +28,7 @@ def covariance_matrix(fit: Result, part: str | None) -> pd.DataFrame:
     index = pd.MultiIndex.from_frame(rows[["part", "term"]])
     entries = fit.tables["covariance"]
     own, other = (
-        index.get_indexer(pd.MultiIndex.from_arrays([entries["part"], entries[name].astype(str)]))
+        index.get_indexer(pd.MultiIndex.from_arrays([entries["part"], entries[name].astype(TEXT)]))
         for name in ("term", "other")
     )
     parts = rows["part"].to_numpy()

@@ -21,6 +21,7 @@ from neohergm.graph.network import Network, extent, require_links
 from neohergm.results.blocks import BlockSource
 from neohergm.runtime.arrays import Array
 from neohergm.runtime.parallel import use_threads
+from neohergm.runtime.text_type import TEXT
 
 
 def systemicness(
@@ -163,6 +164,6 @@ def _by_block(network: Network, blocks: BlockGroups, counts: Array) -> pd.DataFr
         exposure_share=sums / counts.sum(),
         mean_systemicness=sums / blocks.table["size"],
         max_systemicness=counts[leaders],
-        most_systemic=network.ids[leaders].astype(str),
+        most_systemic=network.ids[leaders].astype(TEXT),
     )
     return table.sort_values("exposure_share", ascending=False, kind="stable", ignore_index=True)

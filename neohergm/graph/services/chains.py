@@ -12,6 +12,7 @@ from neohergm.graph.network import Network, link_positions
 from neohergm.graph.search.levels import Tree, breadth_first, followed
 from neohergm.graph.services.holdings import Mark, Services
 from neohergm.runtime.arrays import Bools, Ints
+from neohergm.runtime.text_type import TEXT
 
 _LINKS_SPELT_OUT = 100
 """Real chains are far shorter; with no limit, a table of chains could grow with the square."""
@@ -44,7 +45,7 @@ def chain_table(services: Services, nodes: Ints) -> pd.DataFrame:
     entries = services.entries_of(nodes)
     tree = from_roots(services, entries)
     depths = tree.depths[entries]
-    names = services.ids.astype(str).tolist()
+    names = services.ids.astype(TEXT).tolist()
     chains: list[str | None] = []
     direct: list[str | None] = []
     for entry, depth in zip(entries.tolist(), depths.tolist(), strict=True):
@@ -56,8 +57,8 @@ def chain_table(services: Services, nodes: Ints) -> pd.DataFrame:
             "service": services.names[services.service_of[entries]],
             "package": services.ids[services.nodes[entries]],
             "depth": pd.arrays.IntegerArray(depths.astype(np.int64), depths < 0),
-            "via": pd.array(direct, dtype="str"),
-            "chain": pd.array(chains, dtype="str"),
+            "via": pd.array(direct, dtype=TEXT),
+            "chain": pd.array(chains, dtype=TEXT),
         }
     )
 

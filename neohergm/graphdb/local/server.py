@@ -133,6 +133,7 @@ class Server:
                 warn("The local database runs already; stop it first to change its heap.")
             return self.status()
         release = self.release or jars.Release.read()
+        processes.java_program()  # Without it the download would be in vain.
         jars.fetch(release)
         logger.info("Starting Neo4j %s in %s.", release.version, self.home.folder)
         self._ensure_password(release)

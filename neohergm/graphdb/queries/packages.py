@@ -22,6 +22,7 @@ def stored_keys(graph: StoredGraph, parameter: str, text: str) -> list[Any]:
 
     from neohergm.graph.package_names import ambiguity, matching, suggestion, telling_part
     from neohergm.graphdb.services.records import roots_of
+    from neohergm.runtime.text_type import TEXT
 
     def containing(part: str) -> pd.Index[str]:
         [(keys,)] = graph.read(
@@ -29,7 +30,7 @@ def stored_keys(graph: StoredGraph, parameter: str, text: str) -> list[Any]:
             "RETURN collect(key)",
             part=part,
         )
-        texts: pd.Index[str] = pd.Index(sorted(keys), dtype="str")
+        texts: pd.Index[str] = pd.Index(sorted(keys), dtype=TEXT)
         return texts
 
     near = containing(telling_part(text))

@@ -18,6 +18,7 @@ import pyarrow.compute as pc
 from scipy import sparse
 
 from neohergm.graph.services.holdings import Service, Services, assemble
+from neohergm.runtime.text_type import TEXT
 
 _SCHEMA = pa.schema(
     {
@@ -81,7 +82,7 @@ def decoded(
     keys, *numbers = (pc.list_flatten(column) for column in table.columns)
     marks, degrees, targets, kinds = (each.to_numpy() for each in numbers)
     if ids is None:
-        ids = pd.Index(pc.unique(keys).to_pylist(), dtype="str").sort_values()
+        ids = pd.Index(pc.unique(keys).to_pylist(), dtype=TEXT).sort_values()
     nodes = pc.index_in(keys, value_set=_texts(ids)).fill_null(-1).to_numpy()
     ends = np.repeat((np.cumsum(sizes) - sizes).astype(np.int32), link_counts)
     ends += targets

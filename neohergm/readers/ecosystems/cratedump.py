@@ -14,6 +14,7 @@ from neohergm.readers.files.source import Source, damaged
 from neohergm.readers.interface import EcosystemFormat
 from neohergm.readers.settings import ReadSettings
 from neohergm.readers.subgraph import DANGLING, Subgraph
+from neohergm.runtime.text_type import TEXT
 
 _KINDS = {0: "normal", 1: "build", 2: "dev"}
 _TRUTH = {"t": True, "f": False, "true": True, "false": False}
@@ -68,7 +69,7 @@ def read(sources: Sequence[Source], settings: ReadSettings) -> Subgraph:
     )
     known = (tails >= 0) & (heads >= 0)
     dropped[DANGLING] = int(np.count_nonzero(~known))
-    ids = pd.Index(crates["name"], dtype="str")
+    ids = pd.Index(crates["name"], dtype=TEXT)
     attributes = _attributes(crates, chosen, tables).set_axis(ids)
     subgraph = Subgraph(ids, tails[known], heads[known], attributes, dropped=dropped)
     if "default_versions" not in tables:

@@ -14,6 +14,7 @@ from neohergm.readers.files.source import Source, damaged
 from neohergm.readers.interface import EcosystemFormat
 from neohergm.readers.settings import ReadSettings
 from neohergm.readers.subgraph import DANGLING, Subgraph
+from neohergm.runtime.text_type import TEXT
 
 MOST_STARS = 50_000
 """The paper's own cut."""
@@ -101,10 +102,10 @@ def _attributes(repositories: pd.DataFrame) -> pd.DataFrame:
         (created.max() - created).dt.days.astype("Int64") if created.notna().any() else None
     )
     names = repositories["Name with Owner"]
-    numbers = repositories.index.to_series().astype("str")
+    numbers = repositories.index.to_series().astype(TEXT)
     longer = names + " (" + repositories["Host Type"] + " " + numbers + ")"
     ids = names.mask(names.duplicated(keep=False) | (names == ""), longer)
-    return table.set_axis(pd.Index(ids, dtype="str"))
+    return table.set_axis(pd.Index(ids, dtype=TEXT))
 
 
 FORMAT = EcosystemFormat("libraries.io data", recognises, read)

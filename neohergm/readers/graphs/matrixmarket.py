@@ -20,6 +20,7 @@ from neohergm.readers.interface import (
 )
 from neohergm.readers.settings import ReadSettings
 from neohergm.readers.subgraph import Subgraph, SubgraphBuilder
+from neohergm.runtime.text_type import TEXT
 
 # Network Repository's files begin with a single percent sign.
 _BANNER = re.compile(r"(?i)\s*%%?MatrixMarket\b(.*)")
@@ -61,7 +62,7 @@ def read(document: Document, settings: ReadSettings) -> Subgraph:
     is_mirrored = layout == "array" and symmetry != "general"
     matrix = sparse.coo_array(np.tril(matrix) if is_mirrored else matrix)
     stated = matrix.data != 0
-    ids = pd.Index(np.arange(1, count + 1)).astype("str")
+    ids = pd.Index(np.arange(1, count + 1)).astype(TEXT)
     subgraph = Subgraph(ids, matrix.row[stated], matrix.col[stated], directed=symmetry == "general")
     subgraph.dropped += Counter({"zero link": int(np.count_nonzero(~stated))})
     return subgraph

@@ -29,6 +29,7 @@ from neohergm.readers.tables.cells import Column, read_columns
 from neohergm.readers.tables.delimited import TextTable
 from neohergm.readers.tables.table import Row, Table
 from neohergm.readers.tables.values import typed_columns
+from neohergm.runtime.text_type import TEXT
 
 _KEY_COLUMN = re.compile(r"(?i)[^\s:]*:(?:START_ID|END_ID|ID)(?:[({].*)?|_labels|_start")
 _COLUMN = re.compile(r"(.*?):(\w++(?:\[\])?)(?:\{[^{}]*+\})?(?:\(([^()]*+)\))?(?:\{[^{}]*+\})?")
@@ -83,14 +84,14 @@ def read(sources: Sequence[Source], settings: ReadSettings) -> Subgraph:
             nodes.append(_nodes(fields[:split], table, settings))
         if "START_ID" in roles:
             links.append(_links(fields[split:], table))
-    known = pd.concat(nodes) if nodes else pd.DataFrame(index=pd.Index([], dtype="str"))
+    known = pd.concat(nodes) if nodes else pd.DataFrame(index=pd.Index([], dtype=TEXT))
     if not known.index.is_unique:
         repeated = known.index[known.index.duplicated()][0].rpartition(_SPACE_MARK)[2]
         raise NeohergmError(f"{sources[0].name} lists the node {repeated!r} twice; keep one.")
-    ends = pd.concat(links).fillna("") if links else pd.DataFrame(columns=_KEYS[1:], dtype="str")
+    ends = pd.concat(links).fillna("") if links else pd.DataFrame(columns=_KEYS[1:], dtype=TEXT)
     columns = [name for name in ends.columns if name not in _KEYS]
     ends, dropped = filtered(ends, columns, sources[0].name, settings)
-    both = pd.Index(pd.concat([ends["START_ID"], ends["END_ID"]]), dtype="str")
+    both = pd.Index(pd.concat([ends["START_ID"], ends["END_ID"]]), dtype=TEXT)
     codes, keys = known.index.append(both).factorize()
     tails, heads = codes[len(known) :].reshape(2, -1)
     attributes = known.convert_dtypes().reindex(keys).dropna(axis=1, how="all")
@@ -117,7 +118,7 @@ def _fields(table: Table) -> list[_Field]:
 
 
 def _texts(column: Column) -> pd.Series[str]:
-    return pd.Series(pd.array(column.texts.take(column.codes), dtype="str"))
+    return pd.Series(pd.array(column.texts.take(column.codes), dtype=TEXT))
 
 
 def _keys(fields: Sequence[_Field], role: str) -> pd.Series[str]:
@@ -184,7 +185,7 @@ def _ids(
         name,
         settings,
     )
-    index = pd.Index(ids, dtype="str")
+    index = pd.Index(ids, dtype=TEXT)
     if not index.is_unique:
         raise NeohergmError(
             f"Two nodes of {name} have the id {index[index.duplicated()][0]!r}; "

@@ -17,6 +17,7 @@ from neohergm.readers.tables.table import Table
 from neohergm.results.csvtext import unguard
 from neohergm.runtime.arrays import Ints
 from neohergm.runtime.parallel import thread_map
+from neohergm.runtime.text_type import TEXT
 
 SPACES = " \t\n\r\0\x0b\x0c\x1a\xa0\u200b\u202f\u3000\ufeff"
 
@@ -111,8 +112,8 @@ def _encoded(arrays: Sequence[pa.Array]) -> tuple[pa.Array, list[Ints]]:
 def _cleaned(texts: pa.Array, guarded: bool) -> pa.Array:
     texts = pc.utf8_trim(texts, SPACES)
     if guarded and pc.any(pc.starts_with(texts, "'")).as_py():
-        texts = pa.array(unguard(pd.Series(texts, dtype="str")).tolist(), pa.large_string())
+        texts = pa.array(unguard(pd.Series(texts, dtype=TEXT)).tolist(), pa.large_string())
     if not pc.all(pc.string_is_ascii(texts)).as_py():
-        normal = pd.Series(texts, dtype="str").str.normalize("NFC")
+        normal = pd.Series(texts, dtype=TEXT).str.normalize("NFC")
         texts = pa.array(normal.tolist(), pa.large_string())
     return texts

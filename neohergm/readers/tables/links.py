@@ -26,6 +26,7 @@ from neohergm.readers.tables.table import (
 )
 from neohergm.readers.tables.values import looks_numeric
 from neohergm.runtime.arrays import Bools
+from neohergm.runtime.text_type import TEXT
 
 
 def link_header(settings: ReadSettings) -> IsHeader:
@@ -67,7 +68,7 @@ def read_links(table: Table, settings: ReadSettings) -> Subgraph:
     for codes in (sources, targets, tails.codes[lone]):
         used[codes] = True
     position = np.cumsum(used, dtype=np.int32) - np.int32(1)
-    ids = pd.Index(pd.array(tails.texts.filter(used), dtype="str"))
+    ids = pd.Index(pd.array(tails.texts.filter(used), dtype=TEXT))
     return Subgraph(ids, position[sources], position[targets], None, directed, +dropped, notes)
 
 

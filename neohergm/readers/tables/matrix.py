@@ -19,6 +19,7 @@ from neohergm.readers.subgraph import Subgraph, SubgraphBuilder
 from neohergm.readers.tables.cells import SPACES
 from neohergm.readers.tables.table import SAMPLE_ROWS, Row, Table
 from neohergm.runtime.arrays import Bools, Ints
+from neohergm.runtime.text_type import TEXT
 
 _NO_LINK = ("", "na", "nan", "-", ".", "false")
 _LEAST_WIDTH = 3  # Two columns of zeros and ones are more likely links between two nodes.
@@ -167,7 +168,7 @@ def _labelled(table: Table, margins: Margins, labels: list[str]) -> tuple[pd.Ind
     names = [plain(each) for each in _trimmed(table)[0][margins.has_row_labels :]]
     order = np.arange(len(names))
     numbers = [str(number + 1) for number in order]
-    ids = pd.Index(labels or (names if margins.has_header else numbers), dtype="str")
+    ids = pd.Index(labels or (names if margins.has_header else numbers), dtype=TEXT)
     if not ids.is_unique or "" in ids:
         raise NeohergmError(f"Each row of the matrix in {table.name} needs a label of its own.")
     if all(margins):

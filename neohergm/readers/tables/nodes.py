@@ -16,6 +16,7 @@ from neohergm.readers.tables.cells import Column, read_columns
 from neohergm.readers.tables.table import IsHeader, Row, Table, is_heading
 from neohergm.readers.tables.values import looks_numeric, typed_columns
 from neohergm.runtime.arrays import Ints
+from neohergm.runtime.text_type import TEXT
 
 
 def node_header(settings: ReadSettings) -> IsHeader:
@@ -41,7 +42,7 @@ def read_nodes(
         else:
             untyped[name] = Column(columns[position].texts, columns[position].codes[rows])
     values |= typed_columns(untyped, settings.decimal, table)
-    ids = pd.Index(pd.array(columns[key].texts.take(columns[key].codes[rows]), dtype="str"))
+    ids = pd.Index(pd.array(columns[key].texts.take(columns[key].codes[rows]), dtype=TEXT))
     frame = pd.DataFrame({name: values[name] for name in kept.values()}, index=ids)
     if not header and kept:
         notes.append(f"{table.name} has no header, so its attributes are named {listed(frame)}.")
@@ -175,7 +176,7 @@ def _check_repeats_agree(table: Table, frame: pd.DataFrame, rows: Ints) -> None:
     codes, _ = frame.index.factorize()
     first = np.unique(codes, return_index=True)[1][codes]
     for name, values in frame.items():
-        value_codes, _ = values.astype("str").factorize()
+        value_codes, _ = values.astype(TEXT).factorize()
         for later in np.flatnonzero(value_codes != value_codes[first])[:1]:
             one, other = (
                 f"{'no value' if pd.isna(values.iloc[at]) else repr(str(values.iloc[at])[:40])} "

@@ -12,6 +12,7 @@ import pandas as pd
 from neohergm.errors import NeohergmError, argument, warn
 from neohergm.readers.tables.cells import Column
 from neohergm.readers.tables.table import Table, words_of
+from neohergm.runtime.text_type import TEXT
 
 _MISSING = (
     r"(?i:|n/?a|<na>|nan|null|none|\\N|[-–—.?]|#(?:n/a|div/0!|value!|ref!|name\?|num!|null!))"
@@ -37,7 +38,7 @@ def typed_columns(
     texts, codes = {}, {}
     for name, column in columns.items():
         used, codes[name] = np.unique(column.codes, return_inverse=True)
-        texts[name] = pd.Series(column.texts.take(used), dtype="str")
+        texts[name] = pd.Series(column.texts.take(used), dtype=TEXT)
     present = {
         name: each[~each.str.fullmatch(_MISSING)]
         for name, each in texts.items()

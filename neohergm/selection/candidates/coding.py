@@ -14,6 +14,7 @@ from neohergm.errors import NeohergmError, counted, listed
 from neohergm.graph.covariates import Covariate, categorical, categories_of, numeric
 from neohergm.graph.network import Network, attribute
 from neohergm.runtime.arrays import Floats, Ints
+from neohergm.runtime.text_type import TEXT
 from neohergm.selection.candidates.effects import (
     EDGES,
     MUTUAL,
@@ -196,7 +197,7 @@ class _Coder:
                 f"{name} is missing for {counted(missing, 'node')}, and counts as an empty list."
             )
         entries = lists.reset_index(drop=True).explode().dropna()
-        items = categories_of(name, entries.astype(str))
+        items = categories_of(name, entries.astype(TEXT))
         if not items.levels:
             self.notes.append(f"{name} has no items, so it gives no terms.")
         holders = entries.index.to_numpy()
