@@ -64,14 +64,19 @@ class Statement:
         """Whether it says that there is nothing to do."""
         return self.status in SETTING_ASIDE
 
-    def is_about(self, package: Subject, service: Sequence[Subject]) -> bool:
-        """Whether it speaks of this package in the service that goes by these names."""
+    def is_about(self, package: Subject, service: Sequence[Subject], *, alone: bool) -> bool:
+        """Whether it speaks of this package in the service that goes by these names.
+
+        A statement on one SBOM's package says nothing of a service with no serial number, such as
+        a lock file, unless that service is ``alone`` in the graph.
+        """
         serials = {each.serial for each in service if each.serial}
         if self.serial and serials and self.serial not in serials:
             return False
         if self.product is None or any(map(self.product.covers, service)):
             return self.part is None or self.part.covers(package)
-        return self.part is None and self.product.covers(package)
+        in_scope = not self.serial or bool(serials) or alone
+        return in_scope and self.part is None and self.product.covers(package)
 
 
 class Statements:

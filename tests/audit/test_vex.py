@@ -4,8 +4,9 @@ import json
 
 import pytest
 
-from tests.advisories.records import record
-from tests.audit.services import audited, rows, url
+import neohergm
+from tests.advisories.records import record, saved
+from tests.audit.services import audited, rows, url, write_services
 
 FLAW = "CVE-2020-0001"
 
@@ -91,3 +92,15 @@ def test_what_is_set_aside_and_what_could_not_be_are_both_shown(tmp_path):
     ]
     assert "Set aside by VEX" in result.summary()
     assert f"1 VEX statement on {FLAW} set nothing aside" in result.notes[0]
+
+
+@pytest.mark.parametrize(("services", "left"), [("ab", ["b"]), ("bc", ["b", "c"]), ("b", [])])
+def test_a_link_to_one_sbom_leaves_the_services_with_no_serial_number(tmp_path, services, left):
+    folder = write_services(tmp_path / "services", **dict.fromkeys(services, ("lib",)))
+    bom = json.loads((folder / "b.cdx.json").read_text())
+    (folder / "b.cdx.json").write_text(json.dumps(bom | {"serialNumber": None}))
+    vex = tmp_path / "vex.json"
+    vex.write_text(json.dumps(cyclonedx(f"urn:cdx:{b'a'.hex()}/1#{url('lib')}")))
+    advisories = saved(tmp_path / "osv", record("A", "lib", ">=0 <2.0.0", aliases=[FLAW]))
+    result = neohergm.audit(neohergm.read(folder), advisories, vex=vex)
+    assert result.affected["service"].tolist() == left

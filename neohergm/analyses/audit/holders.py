@@ -57,10 +57,11 @@ class Holders:
         if not statements:
             return tuple(services)
         package = self._subject(node)
+        alone = self._network.services is None or len(self._network.services.records) == 1
         standing = []
         for service in services or (None,):
             names = [] if service is None else self._names_of(service)
-            about = [each for each in statements if each.is_about(package, names)]
+            about = [each for each in statements if each.is_about(package, names, alone=alone)]
             self._met |= {each: self._met.get(each) or each in about for each in statements}
             if about and about[0].sets_aside:
                 self.set_aside.append(SetAside(node, flaw, service, about[0]))
