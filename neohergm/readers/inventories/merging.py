@@ -54,7 +54,8 @@ def _nodes(listings: Sequence[Listing], settings: ReadSettings) -> Subgraph:
     first_values: dict[str, Mapping[str, object]] = {}
     for listing in listings:
         for node, values in listing.packages.items():
-            if first_values.get(node) != values:  # Most files describe a package alike.
+            first = first_values.get(node)
+            if first is not values and first != values:  # Most files describe a package alike.
                 first_values.setdefault(node, values)
                 builder.add_node(node, values)
         roots.update(listing.roots)

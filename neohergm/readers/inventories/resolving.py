@@ -6,6 +6,7 @@ import re
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from operator import itemgetter
 from typing import TypeAlias
 
 from neohergm.errors import listed, warn
@@ -38,9 +39,8 @@ def _outside_references(inventories: Sequence[Inventory]) -> set[str]:
         end
         for inventory in inventories
         if inventory.namespace is not None
-        for link in inventory.links
-        for end in link[:2]
-        if end not in inventory.packages
+        for side in (itemgetter(0), itemgetter(1))
+        for end in set(map(side, inventory.links)).difference(inventory.packages)
     }
 
 

@@ -71,14 +71,17 @@ def _is_packaged(file: Package) -> bool:
 
 
 def _add_links(inventory: Inventory, dependencies: list[Record], files: set[str | None]) -> None:
-    needs: dict[str, list[str]] = defaultdict(list)
-    for dependency in dependencies:
-        needs[required(dependency, "ref", "a dependency")] += texts(dependency, "dependsOn")
     kinds = {
         reference: "optional" if package.values["scope"] == "optional" else "normal"
         for reference, package in inventory.packages.items()
     }
     kinds |= dict.fromkeys(inventory.dev, "dev")
+    if (links := _exact_links(dependencies, kinds)) is not None:
+        inventory.links += links
+        return
+    needs: dict[str, list[str]] = defaultdict(list)
+    for dependency in dependencies:
+        needs[required(dependency, "ref", "a dependency")] += texts(dependency, "dependsOn")
     find = _Finder(inventory.packages)
     for source, targets in needs.items():
         if source in files:
@@ -95,6 +98,28 @@ def _add_links(inventory: Inventory, dependencies: list[Record], files: set[str 
                 inventory.dropped[FILE_LINK] += 1
                 passed.add(target)
                 targets += needs.get(target, [])
+
+
+def _exact_links(
+    dependencies: list[Record], kinds: Mapping[str, str]
+) -> list[tuple[str, str, str]] | None:
+    """The links, if each end is spelt just as a package's reference, as in most files.
+
+    They need no cleaning then, and share the references' text instead of keeping a copy each.
+    """
+    ends = {reference: (reference, kind) for reference, kind in kinds.items()}
+    needs = [each.get("dependsOn", []) for each in dependencies]
+    if not {list}.issuperset(map(type, needs)):
+        return None
+    try:
+        sources = [ends[each["ref"]][:1] for each in dependencies]
+        return [
+            source + ends[target]
+            for source, targets in zip(sources, needs, strict=True)
+            for target in targets
+        ]
+    except (KeyError, TypeError):
+        return None
 
 
 class _Finder:
