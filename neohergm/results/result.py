@@ -96,9 +96,13 @@ class Result:
 
 def jsonable(value: Any) -> Any:
     """The value in JSON's own types; a table becomes a list of rows."""
+    if type(value) in (str, int, bool):  # Most of a long table, and the tests below are slow.
+        return value
     if isinstance(value, pd.DataFrame):
-        value = value.to_dict("records")
-    elif isinstance(value, np.ndarray | np.generic):
+        names = list(map(str, value.columns))
+        columns = [map(jsonable, column.tolist()) for _, column in value.items()]
+        return [dict(zip(names, row, strict=True)) for row in zip(*columns, strict=True)]
+    if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, Mapping):
         return {str(key): jsonable(each) for key, each in value.items()}

@@ -8,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import neohergm
+from neohergm.graph.search import closure
 from neohergm.graph.services.chains import dependent_counts
 from tests.services.cases import chain, four_services, projects, read_projects, url
 
@@ -48,6 +49,17 @@ def test_services_and_dependents_are_counted_exactly(made):
     assert dependent_counts(network, np.arange(network.node_count)).tolist() == [
         len(distances_to(node, made)) - 1 for node in network.ids
     ]
+
+
+def test_dependents_are_the_same_in_batches_of_any_size(monkeypatch):
+    network = four_services()
+    nodes = np.arange(network.node_count)[::-1]
+    whole = dependent_counts(network, nodes).tolist()
+    for most in (1, 20):
+        monkeypatch.setattr(closure, "_MOST_PAIRS", most)
+        assert dependent_counts(network, nodes).tolist() == whole
+    assert max(whole) > 1
+    assert not len(dependent_counts(network, nodes[:0]))
 
 
 def test_links_from_a_table_lead_into_any_service():

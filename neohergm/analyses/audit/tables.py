@@ -24,6 +24,7 @@ class Tables:
 
     def __init__(self, network: Network, findings: Sequence[AuditFinding]) -> None:
         self._ids, self._services = network.ids.tolist(), network.services
+        self._names: list[str] = [] if self._services is None else self._services.names.tolist()
         self._findings = findings
 
     def services(self) -> pd.DataFrame:
@@ -77,13 +78,11 @@ class Tables:
             return typed("affected", [])
         nodes = np.unique([each.node for each in self._findings])
         chains = chain_table(self._services, nodes)
-        standing = {
-            (self._service(service), self._ids[each.node])
-            for each in self._findings
-            for service in each.services
-        }
+        standing: dict[object, set[str]] = defaultdict(set)
+        for each in self._findings:
+            standing[self._ids[each.node]].update(map(self._names.__getitem__, each.services))
         pairs = zip(chains["service"].tolist(), chains["package"].tolist(), strict=True)
-        return typed("affected", chains[[pair in standing for pair in pairs]])
+        return typed("affected", chains[[name in standing[package] for name, package in pairs]])
 
     def unfixed(self, steps: Sequence[Step]) -> pd.DataFrame:
         """What the plan leaves, and in each service the direct dependencies that bring it in."""
@@ -120,7 +119,7 @@ class Tables:
         return typed("unchecked", [(self._ids[node], reasons[node]) for node in sorted(reasons)])
 
     def _service(self, service: int | None) -> str:
-        return "" if service is None or self._services is None else self._services.names[service]
+        return "" if service is None else self._names[service]
 
     def _routes(
         self, wanted: Mapping[tuple[int, int | None], object]

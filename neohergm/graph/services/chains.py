@@ -9,7 +9,8 @@ import pandas as pd
 from scipy import sparse
 
 from neohergm.graph.network import Network, link_positions
-from neohergm.graph.search.levels import Tree, breadth_first, followed
+from neohergm.graph.search.closure import closures
+from neohergm.graph.search.levels import Tree, breadth_first
 from neohergm.graph.services.holdings import Mark, Services
 from neohergm.runtime.arrays import Bools, Ints
 from neohergm.runtime.text_type import TEXT
@@ -96,19 +97,8 @@ def own_links(network: Network) -> tuple[sparse.csr_array, Ints]:
 def dependent_counts(network: Network, nodes: Ints) -> Ints:
     """How many other packages depend on each node, at any depth, by a chain that a service has."""
     inward, behind = own_links(network)
-    order = np.argsort(behind, kind="stable")
-    starts = np.searchsorted(behind[order], np.arange(network.node_count + 1))
-    last_seen_from = np.full(len(behind), -1, np.int32)
-    places = np.empty(len(behind), np.int32)
-    counts = np.zeros(len(nodes), np.int64)
-    for turn, node in enumerate(nodes.tolist()):
-        frontier, reached = order[starts[node] : starts[node + 1]], {node}
-        while len(frontier):
-            last_seen_from[frontier] = turn
-            reached.update(behind[frontier].tolist())
-            ends = followed(inward, frontier)[1]
-            ends = ends[last_seen_from[ends] != turn]
-            places[ends] = numbers = np.arange(len(ends), dtype=np.int32)
-            frontier = ends[places[ends] == numbers]
-        counts[turn] = len(reached) - 1
-    return counts
+    size, shape = len(behind), (len(behind), network.node_count)
+    to_node = sparse.csr_array((np.ones(size, bool), behind, np.arange(size + 1)), shape)
+    batches = closures(inward.astype(bool), to_node.T.tocsr()[nodes])
+    counts = [np.diff((seen @ to_node).indptr) - 1 for seen in batches]
+    return np.concatenate([np.empty(0, np.int64), *counts])
