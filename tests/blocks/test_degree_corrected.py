@@ -45,6 +45,11 @@ def test_unequal_blocks_with_hubs_are_found(directed, homophily):
     assert partition.tables["trace"]["lower_bound"].is_monotonic_increasing
 
 
+def test_the_tied_model_keeps_a_large_community_whole():
+    network = planted(Shape(35_000, 400_000, 32, hubs=True))  # A third of this size is easy.
+    assert agreement(find(network, blocks=32, block_model="tied"), network) > 0.88
+
+
 @pytest.mark.parametrize("start", [None, *START_METHODS, "block"])
 @pytest.mark.parametrize("block_model", ["free", "tied"])
 def test_each_start_and_model_recovers_clear_blocks(start, block_model):

@@ -131,6 +131,11 @@ def _searched(
                 for each in found
             ]
         )
+    elif not model.finds_roles and not model.shortlists and given is None:
+        # Under one rate within blocks, the pieces of a large community gain only by all merging
+        # at once. With a rate for each pair of blocks, any two of them do.
+        whole_again = agglomerated(RoleObjective(best.objective.links), best.first, count, rng)
+        best = best_of([best, candidate(best.name, whole_again, best.objective)])
     labels = improved(best.objective, best.labels, rng)
     if layout.pattern_count > 1 and judge.icl(labels) < best.icl:
         return best
