@@ -34,6 +34,7 @@ HASH = "0a" * 32
         ("1,shop\n2,cart\n3,coin\n", "numbers beside names"),
         ("cart 2024-01-01\ncoin 2024-01-02\n", "dates"),
         ("5.1,3.5,1.4\n3.5,3.0,1.4\n4.7,3.2,1.3\n4.6,3.1,1.5\n", "measurements"),
+        (",a,b\na,0,#REF!\nb,1,0\n", "'#REF!', which is no number"),
         ("This is where the files go.\n", "no sign of links"),
         ("import './a.ts'\n", "no sign of links"),
         ("a b c d\nb c\nc d e f g\n", "adjacency list"),

@@ -104,7 +104,8 @@ def _is_labelled(first: Row, rest: Sequence[Row]) -> bool:
         and len(labels) == len(rest) >= min(len(names), 2)
         and labels <= names
         and (not first[0] or _weight(first[0]) is None)
-        and None not in map(_weight, {cell for row in rest for cell in row[1:]})
+        # An empty corner is proof enough, and then a cell that is no number gets named.
+        and (not first[0] or None not in map(_weight, {cell for row in rest for cell in row[1:]}))
     )
 
 
