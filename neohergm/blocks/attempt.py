@@ -61,7 +61,7 @@ class Attempt:
 
 
 @dataclass(frozen=True, eq=False)
-class Outcome:
+class AttemptOutcome:
     """Where an attempt ended. Some of its blocks may be empty."""
 
     block_count: int
@@ -73,7 +73,7 @@ class Outcome:
     icl: float
 
 
-def run_attempt(problem: Problem, attempt: Attempt) -> Outcome:
+def run_attempt(problem: Problem, attempt: Attempt) -> AttemptOutcome:
     """Start, or take up the checkpoint, and iterate."""
     model, update = problem.model(attempt.block_count), update_named(problem.update)
     checkpoint = attempt.checkpoint
@@ -93,7 +93,7 @@ def run_attempt(problem: Problem, attempt: Attempt) -> Outcome:
     labels = run.state.membership.labels()
     probabilities = update.probabilities(model, run.state, labels)
     icl = model.icl(labels)
-    return Outcome(
+    return AttemptOutcome(
         model.block_count, run.start, labels, probabilities, run.trace, run.converged, icl
     )
 

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from neohergm.blocks.attempt import Attempt, Outcome, Problem, run_attempt
+from neohergm.blocks.attempt import Attempt, AttemptOutcome, Problem, run_attempt
 from neohergm.blocks.block_count import choose_block_count
 from neohergm.blocks.checkpoint import Checkpoint
 from neohergm.blocks.layout import lay_out
@@ -215,7 +215,7 @@ def _checkpoint(path: Path, network: Network, problem: Problem, counts: list[int
 
 def _best_of_each_count(
     workers: Workers[Problem], counts: list[int], restarts: int, checkpoint: Checkpoint | None
-) -> list[Outcome]:
+) -> list[AttemptOutcome]:
     pairs = [(count, restart) for restart in range(restarts) for count in counts]
     attempts = [
         Attempt(count, restart, checkpoint.for_fit(number) if checkpoint else None)
@@ -228,7 +228,7 @@ def _best_of_each_count(
     ]
 
 
-def _comparison(finalists: list[Outcome], best: Outcome) -> pd.DataFrame:
+def _comparison(finalists: list[AttemptOutcome], best: AttemptOutcome) -> pd.DataFrame:
     return pd.DataFrame(
         {
             "blocks": outcome.block_count,
@@ -254,7 +254,7 @@ def _by_size(labels: Ints) -> Ints:
     return np.argsort(order).astype(np.int32)[labels]
 
 
-def _cautions(outcome: Outcome, filled: int) -> list[str]:
+def _cautions(outcome: AttemptOutcome, filled: int) -> list[str]:
     cautions = []
     if filled < outcome.block_count:
         cautions.append(

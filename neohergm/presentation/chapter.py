@@ -53,7 +53,7 @@ class Cell:
 
 
 @dataclass(frozen=True)
-class Table:
+class ReportTable:
     """Rows to show; those past ``shown`` are folded away."""
 
     headings: Sequence[Cell]
@@ -69,7 +69,7 @@ class Fold:
     line: str
     tags: Sequence[str]
     aside: str
-    body: Sequence[str | Table]
+    body: Sequence[str | ReportTable]
 
 
 @dataclass(frozen=True)
@@ -95,7 +95,7 @@ class Chapter:
 
     name: str
     title: str
-    body: Sequence[str | Bullets | Chart | Table | Folds]
+    body: Sequence[str | Bullets | Chart | ReportTable | Folds]
     findings: Sequence[Finding] = ()
     counts: Mapping[str, str] = field(default_factory=dict)
     notes: Sequence[str] = ()
@@ -150,7 +150,7 @@ def table(
     shown: int = 10,
     bar: str = "",
     minor: Collection[str] = (),
-) -> Table:
+) -> ReportTable:
     """Those of the named columns that a frame has; as in a summary, ``%`` marks one of shares.
 
     Args:
@@ -180,7 +180,7 @@ def table(
                 for value in values.tolist()
             ]
         )
-    return Table(heads, list(zip(*columns, strict=True)), title, shown)
+    return ReportTable(heads, list(zip(*columns, strict=True)), title, shown)
 
 
 def sentence(text: str) -> str:

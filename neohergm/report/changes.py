@@ -11,7 +11,7 @@ from neohergm.presentation.chapter import (
     Chapter,
     Finding,
     ReportPart,
-    Table,
+    ReportTable,
     sentence,
     table,
 )
@@ -26,7 +26,7 @@ _SENTENCES_IN_FINDING = 4
 def changes_chapter(parts: Iterable[tuple[ReportPart, Result]]) -> Chapter | None:
     """The changes that the results carry; None if no refresh compared them with earlier ones."""
     by_day: dict[str, dict[str, None]] = {}
-    tables: list[Table] = []
+    tables: list[ReportTable] = []
     leading: dict[str, None] = {}
     for part, result in parts:
         changes = read_changes(result)

@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from neohergm.presentation.chapter import PackageColumn, Table, table
+from neohergm.presentation.chapter import PackageColumn, ReportTable, table
 from neohergm.presentation.colours import block_colour
 from neohergm.results import Result
 
@@ -22,7 +22,7 @@ PAGE_SIZE = 20
 class Packages:
     """The first page, which shows even where scripts do not run, and the data of all pages."""
 
-    first_page: Table
+    first_page: ReportTable
     data: Mapping[str, Any]
     block_names: Mapping[int, str]
     notes: Sequence[str]

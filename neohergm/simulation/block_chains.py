@@ -33,7 +33,7 @@ class Degenerate(CannotDraw):
     """A chain has run away towards the complete graph."""
 
 
-class State(NamedTuple):
+class ChainState(NamedTuple):
     """Where a chain stands: plain data, from which it can go on here or on another machine."""
 
     links: Ints  # (links, 2) Positions in the network.
@@ -43,7 +43,7 @@ class State(NamedTuple):
 class Stretch(NamedTuple):
     """A piece of a chain: where it ended, the statistics after each scan, and its steps."""
 
-    end: State
+    end: ChainState
     statistics: Floats  # (scans, coefficients)
     steps: int
 
@@ -72,15 +72,21 @@ class BlockChains:
         """Whether the model has triangle terms."""
         return bool(self._plain.triadic[0])
 
-    def begin(self, links: Ints) -> State:
+    def begin(self, links: Ints) -> ChainState:
         """The state with those of these links that the model allows, yet to be tuned."""
         if not len(links):
-            return State(NO_LINKS, np.array([self._lone_link, 2.0]))
+            return ChainState(NO_LINKS, np.array([self._lone_link, 2.0]))
         odds = link_odds(self._strata[0].odds, links[:, 0].copy(), links[:, 1].copy())
-        return State(links[odds > -np.inf], np.array([0.0, len(links)]))
+        return ChainState(links[odds > -np.inf], np.array([0.0, len(links)]))
 
     def advance(
-        self, block: int, start: State, rng: np.random.Generator, *, tuned: int = 0, scans: int = 0
+        self,
+        block: int,
+        start: ChainState,
+        rng: np.random.Generator,
+        *,
+        tuned: int = 0,
+        scans: int = 0,
     ) -> Stretch:
         """Tune for some scans, and then record the model's statistics after each of ``scans``."""
         stretch, pieces = Stretch(start, np.zeros((0, self.counter.width)), 0), []
@@ -97,7 +103,7 @@ class BlockChains:
         return Stretch(stretch.end, statistics, sum(each.steps for each in pieces))
 
     def draw(
-        self, block: int, start: State, state: np.uint64, scans: int, *, tuned: bool
+        self, block: int, start: ChainState, state: np.uint64, scans: int, *, tuned: bool
     ) -> Stretch:
         """Go on for some scans, counting nothing; half are for tuning, unless that is done."""
         tuning = 0 if tuned else scans // 2
@@ -119,7 +125,14 @@ class BlockChains:
         return walker, Proposals(self._strata, block, counter.places, pairs, np.zeros(room, bool))
 
     def _run(
-        self, block: int, start: State, state: np.uint64, tuned: int, scans: int, *, counting: bool
+        self,
+        block: int,
+        start: ChainState,
+        state: np.uint64,
+        tuned: int,
+        scans: int,
+        *,
+        counting: bool,
     ) -> Stretch:
         """One call of the kernel. If the chain outgrows its room, it runs again in more."""
         counter = self.counter
@@ -140,7 +153,7 @@ class BlockChains:
         statistics: Floats = np.zeros((0, counter.width))
         if counting:
             statistics = counter.statistics(counts, snapshots[: int(counts[:, 0].sum())])
-        return Stretch(State(ends, course.tuning), statistics, steps)
+        return Stretch(ChainState(ends, course.tuning), statistics, steps)
 
     def _runaway(self, block: int, usual: int) -> int:
         """The links at which a block counts as degenerate: far over the usual, or nearly complete.

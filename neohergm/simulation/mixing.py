@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from neohergm.runtime.arrays import Floats, Ints
-from neohergm.simulation.block_chains import NO_LINKS, BlockChains, Degenerate, State
+from neohergm.simulation.block_chains import NO_LINKS, BlockChains, ChainState, Degenerate
 
 _FIRST_SCANS = 12
 """Enough for the verdict where a scan renews most links, as it does under weak dependence."""
@@ -23,7 +23,7 @@ _CLIQUE = 4
 """The smallest clique in which a link has more than one shared partner."""
 
 
-class Verdict(Enum):
+class PilotVerdict(Enum):
     """What a pilot found."""
 
     MIXED = "mixed"
@@ -38,9 +38,9 @@ class Pilot(NamedTuple):
     Where the chains have not mixed, no state is typical: draws then start at the observed links.
     """
 
-    state: State
+    state: ChainState
     scans: int
-    verdict: Verdict
+    verdict: PilotVerdict
     slowest: int  # The column of the statistic that mixed worst.
 
 
@@ -87,10 +87,10 @@ def run_pilot(
     observed = chains.counter.observed[block]
     other = _cliques(chains, block) if chains.triadic and not len(observed) else observed
     states = {
-        Verdict.SPARSE_START_RAN_AWAY: chains.begin(NO_LINKS),
-        Verdict.OTHER_START_RAN_AWAY: chains.begin(other),
+        PilotVerdict.SPARSE_START_RAN_AWAY: chains.begin(NO_LINKS),
+        PilotVerdict.OTHER_START_RAN_AWAY: chains.begin(other),
     }
-    verdict, scans, apart = Verdict.MIXED, _FIRST_SCANS, np.inf
+    verdict, scans, apart = PilotVerdict.MIXED, _FIRST_SCANS, np.inf
     while True:
         traces = []
         for failure, state in list(states.items()):
@@ -113,9 +113,11 @@ def run_pilot(
         if mixed or scans >= longest or (scans >= 2 * sweeps and stuck[r_hats > 2].any()):
             break
         scans *= 2
-    if verdict is Verdict.MIXED and not mixed:
-        start = chains.begin(observed) if len(observed) else states[Verdict.SPARSE_START_RAN_AWAY]
-        return Pilot(start, min(scans, 5 * sweeps), Verdict.UNMIXED, slowest)
+    if verdict is PilotVerdict.MIXED and not mixed:
+        start = (
+            chains.begin(observed) if len(observed) else states[PilotVerdict.SPARSE_START_RAN_AWAY]
+        )
+        return Pilot(start, min(scans, 5 * sweeps), PilotVerdict.UNMIXED, slowest)
     # Two autocorrelation times leave a correlation of exp(−4) with the state.
     forgetting = math.ceil(2 * min(times[slowest], 2 * scans / _LEAST_EFFECTIVE))
     return Pilot(list(states.values())[-1], forgetting, verdict, slowest)

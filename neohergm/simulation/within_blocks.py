@@ -17,7 +17,7 @@ from neohergm.runtime.parallel import thread_map
 from neohergm.simulation.block_chains import NO_LINKS, BlockChains, Stretch
 from neohergm.simulation.block_statistics import BlockStatistics
 from neohergm.simulation.independent_dyads import MOST_LINKS, IndependentDyads, too_many_links
-from neohergm.simulation.mixing import Pilot, Verdict, run_pilot
+from neohergm.simulation.mixing import Pilot, PilotVerdict, run_pilot
 from neohergm.simulation.specification import Part
 
 SWEEPS = 20
@@ -97,7 +97,11 @@ class WithinBlocks:
             pilot = self._pilots[block]
             scans = max(math.ceil(self._sweeps / 2), pilot.scans)
             stretch = self._chains.draw(
-                block, pilot.state, states[block], scans, tuned=pilot.verdict is not Verdict.UNMIXED
+                block,
+                pilot.state,
+                states[block],
+                scans,
+                tuned=pilot.verdict is not PilotVerdict.UNMIXED,
             )
             held.add(stretch.end.links)
             return stretch
@@ -123,9 +127,9 @@ def _doubts(
 ) -> list[str]:
     """A sentence for each verdict other than that the chains have mixed."""
     notes = []
-    for verdict in Verdict:
+    for verdict in PilotVerdict:
         blocks = [block for block, pilot in pilots.items() if pilot.verdict is verdict]
-        if not blocks or verdict is Verdict.MIXED:
+        if not blocks or verdict is PilotVerdict.MIXED:
             continue
         named = listed([numbers[block] for block in blocks], 5, quoted=False)
         where = (
@@ -133,7 +137,7 @@ def _doubts(
         )
         observed = len(counter.observed[blocks[0]]) > 0
         other = "the observed links" if observed else "small cliques"
-        if verdict is Verdict.UNMIXED:
+        if verdict is PilotVerdict.UNMIXED:
             name = counter.model.names[pilots[blocks[0]].slowest]
             notes.append(
                 f"The chains have not mixed in {where}: from different starts they do not come to "
@@ -143,7 +147,9 @@ def _doubts(
             )
             continue
         bad, good = (
-            ("no links", other) if verdict is Verdict.SPARSE_START_RAN_AWAY else (other, "no links")
+            ("no links", other)
+            if verdict is PilotVerdict.SPARSE_START_RAN_AWAY
+            else (other, "no links")
         )
         notes.append(
             f"The model is degenerate in {where}: a chain begun from {bad} runs away towards the "

@@ -5,7 +5,7 @@ from __future__ import annotations
 from neohergm.analyses.affected.result import COLUMNS, AffectedResult
 from neohergm.analyses.contagion_wording import headed
 from neohergm.errors import listed
-from neohergm.presentation.chapter import NAMED, Chapter, Finding, ReportPart, Table, table
+from neohergm.presentation.chapter import NAMED, Chapter, Finding, ReportPart, ReportTable, table
 
 _MOST_ROWS = 2_000
 """Two versions in each of a thousand services; the page stays small enough to mail."""
@@ -16,7 +16,7 @@ def affected_chapter(result: AffectedResult) -> Chapter:
     rows = result.affected
     names = rows["service"].unique()
     detail = f"In {listed(names, NAMED, quoted=False)}." if len(names) else "No file lists it."
-    body: list[str | Table] = [
+    body: list[str | ReportTable] = [
         "A service holds whatever its SBOM or lock file lists. Each chain is that service's own, "
         "and “via” is the direct dependency that brings the package in."
     ]

@@ -19,7 +19,7 @@ from neohergm.presentation.chapter import (
     Folds,
     PackageColumn,
     ReportPart,
-    Table,
+    ReportTable,
     joined,
     percent,
     table,
@@ -35,7 +35,7 @@ def audit_chapter(result: AuditResult) -> Chapter:
     """The findings, and all that was set aside or not looked at."""
     short, findings = wording.ShortNames(result), result.findings
     aside = result.set_aside.assign(package=result.set_aside["package"].map(short))
-    body: list[str | Folds | Table] = [wording.basis(result)]
+    body: list[str | Folds | ReportTable] = [wording.basis(result)]
     if len(findings):
         opening = " Open a finding to see its services and chains." * (len(result.services) > 0)
         title = _titled("Findings", findings) if len(findings) > _MOST_ROWS else ""
@@ -65,7 +65,7 @@ def upgrades_chapter(result: AuditResult) -> Chapter:
     short, brought = wording.ShortNames(result), result.tables["brought"]
     upgrades = result.upgrades.assign(package=result.upgrades["package"].map(short))
     upgrades = upgrades.rename(columns={"share_so_far": "so far %"})
-    body: list[str | Table] = [
+    body: list[str | ReportTable] = [
         wording.plan_meaning(result)
         if len(upgrades)
         else "No upgrade is known to clear a finding.",
@@ -97,7 +97,7 @@ def _titled(title: str, rows: pd.DataFrame) -> str:
     return title + f" (the first {_MOST_ROWS} of {len(rows):,})" * (len(rows) > _MOST_ROWS)
 
 
-def _table(title: str, rows: pd.DataFrame, **style: Any) -> Table:
+def _table(title: str, rows: pd.DataFrame, **style: Any) -> ReportTable:
     return table(
         rows.head(_MOST_ROWS).dropna(axis=1, how="all"), title=_titled(title, rows), **style
     )
@@ -111,7 +111,7 @@ def _folds(result: AuditResult) -> Iterator[Fold]:
         word = grade(row["kind"], row["severity"])
         shown = held[: _MOST_CHAINS // len(findings)] if too_many else held
         chains = [(service, short.chain(chain) or "none is stated") for service, chain in shown]
-        body: list[str | Table] = [_facts(row)]
+        body: list[str | ReportTable] = [_facts(row)]
         if chains:
             body.append(table(pd.DataFrame(chains, columns=["service", "chain"])))
         if more := len(held) - len(shown):

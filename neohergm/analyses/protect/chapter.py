@@ -15,7 +15,7 @@ from neohergm.presentation.chapter import (
     Finding,
     PackageColumn,
     ReportPart,
-    Table,
+    ReportTable,
     joined,
     table,
 )
@@ -75,7 +75,7 @@ def protection_chapter(result: Result) -> Chapter:
     }
     compared = {"strategy": "chosen by", "first_choices": "first choices", "reduction": "cut %"}
     first = f" (the first {_MOST_PROTECTED})" if len(chosen) > _MOST_PROTECTED else ""
-    body: list[Chart | Table] = [
+    body: list[Chart | ReportTable] = [
         chart(
             partial(_curve, result.tables["curve"], strategy),
             "How much exposure falls as more packages are protected, for each way to choose them.",

@@ -6,7 +6,7 @@ import numpy as np
 
 from neohergm.errors import counted, listed
 from neohergm.fitting.likelihood.moments import States
-from neohergm.fitting.likelihood.rounds import Problem
+from neohergm.fitting.likelihood.rounds import LikelihoodProblem
 from neohergm.fitting.likelihood.search import PRECISION, Search
 from neohergm.simulation.block_chains import NO_LINKS, Degenerate
 
@@ -20,7 +20,7 @@ _SPARSE_ROUNDS = 4
 """Each is twice as long as the last: in all, 45 autocorrelation times."""
 
 
-def why_not_converged(found: Search, problem: Problem) -> str | None:
+def why_not_converged(found: Search, problem: LikelihoodProblem) -> str | None:
     """Why the estimate is not to be taken for the maximum, if it is not."""
     last, free, names = found.last, problem.free, problem.names
     observed, moments = problem.observed[free], last.moments
@@ -50,7 +50,7 @@ def why_not_converged(found: Search, problem: Problem) -> str | None:
     return None
 
 
-def check_untapered(found: Search, problem: Problem) -> list[str]:
+def check_untapered(found: Search, problem: LikelihoodProblem) -> list[str]:
     """Let tapered chains go, and say how they fare.
 
     Raises:
@@ -77,7 +77,7 @@ def check_untapered(found: Search, problem: Problem) -> list[str]:
     ]
 
 
-def other_states(found: Search, problem: Problem) -> list[str]:
+def other_states(found: Search, problem: LikelihoodProblem) -> list[str]:
     """The search's chains began at the observed links. Say if one begun from none stays away."""
     last, free = found.last, problem.free
     chains = problem.chains_at(last.coefficients)

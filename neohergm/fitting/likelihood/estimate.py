@@ -11,9 +11,9 @@ import pandas as pd
 
 from neohergm.errors import NeohergmError, argument, warn
 from neohergm.fitting.likelihood.checks import check_untapered, other_states, why_not_converged
-from neohergm.fitting.likelihood.rounds import Problem, Round
+from neohergm.fitting.likelihood.rounds import LikelihoodProblem, Round
 from neohergm.fitting.likelihood.search import search
-from neohergm.fitting.likelihood.start import Start
+from neohergm.fitting.likelihood.start import PseudoStart
 from neohergm.fitting.payoff_tables import FittedPart
 from neohergm.graph.network import Network
 from neohergm.payoffs.regression.logistic import LogisticFit
@@ -74,7 +74,7 @@ def maximise_likelihood(
 ) -> MaximumLikelihood:
     """Go on from the pseudolikelihood's fit within blocks."""
     model = pseudo.model
-    start = Start(model, pseudo.fit, split_links(network, labels)[0], labels)
+    start = PseudoStart(model, pseudo.fit, split_links(network, labels)[0], labels)
     fit, counter = start.fit(), BlockStatistics(model, network, labels)
     if not len(fit.free):
         return MaximumLikelihood(pseudo, {}, {}, [])
@@ -88,7 +88,7 @@ def maximise_likelihood(
         chains.statistics_of(block, counter.observed[block]) for block in counter.linkable
     )
     with connected(scheduler) as client:
-        problem = Problem(
+        problem = LikelihoodProblem(
             chains_at, np.asarray(observed), model.names, fit.free, fit.covariance, seed, client
         )
         try:
@@ -156,7 +156,7 @@ def _monte_carlo_table(
     return table[np.isfinite(fit.estimates[free])].reset_index(drop=True)
 
 
-def _chain_table(model: BoundFormula, last: Round, problem: Problem) -> pd.DataFrame:
+def _chain_table(model: BoundFormula, last: Round, problem: LikelihoodProblem) -> pd.DataFrame:
     """The last round's statistics less the observed, thinned; dependent terms are kept first."""
     dependent = np.array([term.statistic.dependent for term in model.terms for _ in term.names])
     kept = np.sort(problem.free[np.argsort(~dependent[problem.free], kind="stable")[:_TERMS_KEPT]])

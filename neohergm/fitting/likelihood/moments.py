@@ -13,7 +13,7 @@ import numpy as np
 from neohergm.runtime import streams
 from neohergm.runtime.arrays import Floats, Ints
 from neohergm.runtime.replicates import Scheduler, replicate
-from neohergm.simulation.block_chains import BlockChains, State
+from neohergm.simulation.block_chains import BlockChains, ChainState
 
 CHAINS = 2
 """The fewest that can disagree, and they give a single block work for two threads."""
@@ -21,7 +21,7 @@ _BATCHES = 32
 """Blocks are dealt into so many jobs for each chain, whatever the threads, so that sums repeat."""
 _STREAM = 505
 
-States: TypeAlias = Sequence[Mapping[int, State]]
+States: TypeAlias = Sequence[Mapping[int, ChainState]]
 """For each chain, where it stands in each block; the blocks with the most links come first."""
 
 
@@ -65,7 +65,7 @@ def joined(pieces: Sequence[Moments]) -> Moments:
 class _Job(NamedTuple):
     plan: Plan
     chain: int
-    states: Mapping[int, State]
+    states: Mapping[int, ChainState]
 
 
 def sample(
@@ -97,7 +97,7 @@ def sample(
 class _Batch(NamedTuple):
     """:class:`Moments` of one chain in some blocks, with the covariance of the varying columns."""
 
-    ends: dict[int, State]
+    ends: dict[int, ChainState]
     totals: Floats
     varying: Ints
     covariance: Floats

@@ -27,7 +27,7 @@ are pulled back without swinging, and the pull adds at most a twentieth to a sta
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
+class LikelihoodProblem:
     """What the search works on. It moves the ``free`` columns only.
 
     Attributes:
@@ -97,7 +97,13 @@ class Round(NamedTuple):
 
 
 def draw_round(
-    problem: Problem, at: Floats, states: States, tuned: int, scans: int, *, tapered: bool = False
+    problem: LikelihoodProblem,
+    at: Floats,
+    states: States,
+    tuned: int,
+    scans: int,
+    *,
+    tapered: bool = False,
 ) -> Round:
     """Tune for some scans, and record some.
 
@@ -118,7 +124,7 @@ def draw_round(
     return _round(problem, at, joined(pieces[warming:]), tapered)
 
 
-def _round(problem: Problem, at: Floats, moments: Moments, tapered: bool) -> Round:
+def _round(problem: LikelihoodProblem, at: Floats, moments: Moments, tapered: bool) -> Round:
     free = problem.free
     gradient = (problem.observed - moments.mean)[free]
     covariance = moments.covariance[np.ix_(free, free)]

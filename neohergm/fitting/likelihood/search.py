@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from neohergm.fitting.likelihood.moments import CHAINS, States
-from neohergm.fitting.likelihood.rounds import Problem, Round, draw_round
+from neohergm.fitting.likelihood.rounds import LikelihoodProblem, Round, draw_round
 from neohergm.runtime import progress
 from neohergm.runtime.arrays import Floats
 from neohergm.simulation.block_chains import Degenerate
@@ -48,7 +48,7 @@ class Search(NamedTuple):
     arrived: bool
 
 
-def search(problem: Problem, start: Floats) -> Search:
+def search(problem: LikelihoodProblem, start: Floats) -> Search:
     """Climb from ``start``.
 
     Raises:
@@ -102,7 +102,7 @@ def _scans_needed(last: Round) -> float:
     return min(precise / 6, 6 * last.scans)
 
 
-def _steer(problem: Problem, start: Floats, states: States) -> tuple[Floats, States]:
+def _steer(problem: LikelihoodProblem, start: Floats, states: States) -> tuple[Floats, States]:
     """Change the coefficients after every other scan, to hold a chain at the observed statistics.
 
     Half the pull acts at once and a quarter stays, so what stays gathers the change that the chain

@@ -17,7 +17,7 @@ from neohergm.terms.part_graph import PartGraph
 
 
 @dataclass(frozen=True, eq=False)
-class Start:
+class PseudoStart:
     """The pseudolikelihood's fit ``pseudo`` of the model to the links within blocks."""
 
     model: BoundFormula

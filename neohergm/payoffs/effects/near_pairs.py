@@ -31,7 +31,7 @@ MOST_LISTED = 250_000
 """Up to this many pairs, which take some hundredths of a second, all are listed as dyads."""
 
 
-class Dyads(NamedTuple):
+class LinkedPairs(NamedTuple):
     """The ordered pairs with a link in either direction; in a small directed part, all pairs."""
 
     source: Ints
@@ -41,15 +41,15 @@ class Dyads(NamedTuple):
     kind_alone: Ints  # What it would be without the link from target to source.
 
 
-class Listing(NamedTuple):
+class NearPairListing(NamedTuple):
     """What differs from the rectangles."""
 
     corrections: list[Ints]  # Each (count, 4): source, target, true kind, kind as first counted.
-    dyads: Dyads
+    dyads: LinkedPairs
     complete: bool  # Whether ``dyads`` has every pair.
 
 
-def list_near_pairs(graph: PartGraph, support: Support, kinds: Kinds) -> Listing:
+def list_near_pairs(graph: PartGraph, support: Support, kinds: Kinds) -> NearPairListing:
     """The near pairs among those that are left to fit."""
     size, walks, codes = graph.node_count, kinds.plan.for_kernel(), kinds.nodes.codes
     lists, complete = graph.out_lists, False
@@ -92,7 +92,9 @@ def list_near_pairs(graph: PartGraph, support: Support, kinds: Kinds) -> Listing
                 "share a neighbour, and these blocks have more; use more blocks, or ttriple or "
                 "triangle in place of gwesp."
             )
-    return Listing(corrections, Dyads(*map(np.concatenate, zip(*dyads, strict=True))), complete)
+    return NearPairListing(
+        corrections, LinkedPairs(*map(np.concatenate, zip(*dyads, strict=True))), complete
+    )
 
 
 def _all_if_few(support: Support) -> sparse.csr_array | None:

@@ -26,7 +26,7 @@ _DECLARED = re.compile(r'"?sep=(.)"?[,;\t ]*', re.IGNORECASE)
 
 
 @dataclass(frozen=True)
-class Layout:
+class TextLayout:
     """A reading of a file's first lines.
 
     Attributes:
@@ -52,7 +52,9 @@ class Layout:
         return bool(self.sample) and len(self.sample[0]) > 1 and self.evenness >= 0.5
 
 
-def sniff(text: str, is_header: IsHeader, separator: str | None, comments: bool | None) -> Layout:
+def sniff(
+    text: str, is_header: IsHeader, separator: str | None, comments: bool | None
+) -> TextLayout:
     """The layout of the text at the start of a file."""
     lines = text.split("\n", 20 * SAMPLE_ROWS)[: 20 * SAMPLE_ROWS]
     if declared := _DECLARED.fullmatch(lines[0]):
@@ -80,7 +82,7 @@ def sniff(text: str, is_header: IsHeader, separator: str | None, comments: bool 
     return spaced if spaced.is_table or spaced.has_header else best
 
 
-def _is_spaced(spaced: Layout, rival: Layout) -> bool:
+def _is_spaced(spaced: TextLayout, rival: TextLayout) -> bool:
     """Whether spaces part the cells of a text that another separator parts evenly too."""
     if not spaced.is_table or spaced.evenness < 1:
         return False
@@ -130,7 +132,9 @@ def may_be_data(line: str, separator: str, width: int) -> bool:
     return len(next(split_rows([line], separator))) == width
 
 
-def _layout(lines: list[str], separator: str, is_header: IsHeader, comments: bool | None) -> Layout:
+def _layout(
+    lines: list[str], separator: str, is_header: IsHeader, comments: bool | None
+) -> TextLayout:
     spans, rows, remarks = _sampled(lines, separator, comments)
     start = table_start(rows, is_header)
     has_header = header_position(rows, is_header) is not None
@@ -151,7 +155,7 @@ def _layout(lines: list[str], separator: str, is_header: IsHeader, comments: boo
         sample[0], evenness = ["", *sample[0]], 1.0
     first_line, last_line = spans[start] if sample else (0, 0)
     title_rows = sum(1 for row in rows[:start] if filled(row))
-    return Layout(separator, sample, first_line, last_line, title_rows, has_header, evenness)
+    return TextLayout(separator, sample, first_line, last_line, title_rows, has_header, evenness)
 
 
 def _sampled(
