@@ -142,7 +142,9 @@ def test_sboms_of_two_projects_with_one_name_are_two(write):
 @given(
     st.sampled_from(["npm", "cargo", "gem", "nuget", "pypi", "maven", "golang", "composer"]),
     st.lists(
-        st.sampled_from(["a", "a-b", "a.b", "a_b", "A", "a--b", "v2"]), min_size=1, max_size=3
+        st.sampled_from(["a", "a-b", "a.b", "a_b", "A", "a--b", "v2", "%40a", "a."]),
+        min_size=1,
+        max_size=3,
     ),
     st.sampled_from(["1.0", "v1.0-RC.1", "1+b", "1:2"]),
 )

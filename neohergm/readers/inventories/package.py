@@ -28,9 +28,10 @@ _EXACT_VERSION = re.compile(r"v?[0-9][\w.+~:-]*(?<!\.x)")
 _SOURCE_RPM = re.compile(r"(.+)-([^-]+-[^-]+)\.src\.rpm")
 # A URL that is canonical as it stands, as most are, needs no library to take it apart.
 _CANONICAL = re.compile(
-    r"pkg:(npm|cargo|gem|nuget|pypi|(?:maven|golang|composer)(?=/[^/]+/))"
-    r"/(?:(?<!npm/)(?<!pypi/)([a-z][a-z0-9.-]*+(?:/[a-z][a-z0-9.-]*+)*)/)?"
-    r"([a-z][a-z0-9]*+(?:-[a-z0-9]++)*+)@([0-9v][0-9A-Za-z.-]*+)"
+    r"pkg:(npm|cargo|gem|nuget|(?:maven|golang|composer)(?=/[^/]+/)"
+    r"|pypi(?=[^@]*/[a-z0-9]++(?:-[a-z0-9]++)*+@))"
+    r"/(?:((?:(?<=npm/)%40)?[a-z][a-z0-9._-]*+(?:/[a-z][a-z0-9._-]*+)*)/)?"
+    r"([a-z][a-z0-9._-]*+)@([0-9v][0-9A-Za-z.-]*+)"
 )
 
 REMEMBERED = 2**17
@@ -98,7 +99,7 @@ def locked(
 ) -> Package:
     """A package in a lock file, under the URL that an SBOM would give it."""
     parts = _CANONICAL.fullmatch(f"pkg:{ecosystem}/{name}@{version}")
-    if parts and parts[4] == version and not (qualifiers or home):
+    if parts and parts[4] == version and not (qualifiers or home or "%" in name):
         return _canonical(parts, None, None, None, values, None)
     from packageurl import PackageURL
 
@@ -138,7 +139,8 @@ def _canonical(
     values: Mapping[str, object],
     spelling: str | None,
 ) -> Package:
-    known = {"name": name or parts[3], "version": version or parts[4], "group": group or parts[2]}
+    group = group or (parts[2] and parts[2].replace("%40", "@"))
+    known = {"name": name or parts[3], "version": version or parts[4], "group": group}
     node = parts[0]
     values = {**known, "ecosystem": parts[1], **values}
     return Package(node, values, node, (node, node), spelling=spelling)

@@ -119,7 +119,7 @@ def _warn_of_unlinked_roots(listings: Sequence[Listing]) -> None:
     unlinked = [
         each
         for each in listings
-        if each.roots and each.links and {link[0] for link in each.links}.isdisjoint(each.roots)
+        if each.roots and each.links and set(each.roots).isdisjoint(map(itemgetter(0), each.links))
     ]
     if unlinked:
         roots = listed((f"{each.roots[0]!r} in {each.file}" for each in unlinked), 3, quoted=False)
