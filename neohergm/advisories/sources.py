@@ -1,4 +1,4 @@
-"""AuditFinding OSV records in files, folders and zips. A damaged one is noted and passed over."""
+"""Finding OSV records in files, folders and zips. A damaged one is noted and passed over."""
 
 from __future__ import annotations
 

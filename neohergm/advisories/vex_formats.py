@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import re
+import unicodedata
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from datetime import UTC, datetime
@@ -22,7 +23,7 @@ Json = Mapping[str, Any]
 def parse_vex(text: str, name: str) -> list[Statement]:
     """The statements in a JSON document of either format."""
     try:
-        document = json.loads(text)
+        document = json.loads(unicodedata.normalize("NFC", text))  # As services' names are.
         if "statements" in document:
             return list(_openvex(document, name))
         if document["bomFormat"] == "CycloneDX":

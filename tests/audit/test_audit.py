@@ -177,3 +177,18 @@ def test_a_saved_audit_opens_as_it_was(tmp_path):
 def test_mistakes_are_named(settings, message):
     with pytest.raises(neohergm.NeohergmError, match=message):
         neohergm.audit([("a", url("lib"))], **{"advisories": EXAMPLES / "advisories"} | settings)
+
+
+def test_a_plan_says_which_versions_are_not_safe_either(tmp_path):
+    records = [record("A", "lib", ">=0 <2.0.0"), record("B", "lib", ">=1.5.0")]
+    for count, says in (1, False), (2, True):
+        summary = audited(tmp_path, {"a": ["lib"]}, *records[:count]).summary()
+        assert ("For 1 package no safe version is known" in " ".join(summary.split())) == says
+
+
+@pytest.mark.parametrize("encoding", ["cp1251", "cp949", "utf-16"])
+def test_a_catalogue_is_read_whatever_its_descriptions_are_written_in(tmp_path, encoding):
+    kev = tmp_path / "kev.csv"
+    kev.write_text("cveID,notes\nCVE-2020-0001,Да\n", encoding)
+    flaw = record("A", "lib", ">=0", aliases=["CVE-2020-0001"])
+    assert audited(tmp_path, {"a": ["lib"]}, flaw, kev=kev).findings["known_exploited"].item()

@@ -37,9 +37,9 @@ def read_inputs(settings: AuditSettings, packages: Collection[PackageVersion]) -
     """Read the small files first, so that a mistake in one costs no download."""
     epss, kev = Epss(), KnownExploited()
     if settings.epss is not None:
-        epss = parse_epss(_text(settings.epss), str(settings.epss))
+        epss = parse_epss(_cve_table(settings.epss), str(settings.epss))
     if settings.kev is not None:
-        kev = parse_known_exploited(_text(settings.kev), str(settings.kev))
+        kev = parse_known_exploited(_cve_table(settings.kev), str(settings.kev))
     statements = [each for path in settings.vex for each in parse_vex(_text(path), str(path))]
     paths, stale = _advisory_paths(settings, packages)
     damaged: list[Damaged] = []
@@ -87,6 +87,14 @@ def _advisory_paths(
     return [*settings.advisories, *(each.path for each in exports)], stale
 
 
-def _text(path: Path) -> str:
+def _cve_table(path: Path) -> str:
+    """Ids, scores and dates are ASCII, so a byte of unclear meaning in a description is no bar."""
+    try:
+        return _text(path, "utf-8")
+    except NeohergmError:
+        return _text(path, "latin-1")
+
+
+def _text(path: Path, encoding: str | None = None) -> str:
     with ExitStack() as scratch:
-        return whole_text(open_source(path, scratch, None))
+        return whole_text(open_source(path, scratch, encoding))

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterable
-from functools import cache
+from functools import lru_cache
 from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from neohergm.advisories.records import NOTICE, UNMAINTAINED
+from neohergm.advisories.records import NO_FLAW, NOTICE, UNMAINTAINED
 from neohergm.advisories.severity import GRADES, UNKNOWN, grade
 from neohergm.errors import counted, listed
 from neohergm.graph.package_names import short_name
@@ -28,17 +28,19 @@ PARENTS = (
     "package itself: whether a newer parent brings it is not known."
 )
 
+_shortened = lru_cache(2**16)(short_name)
+"""Each part of a summary shortens the same flawed packages again."""
+
 
 class ShortNames:
     """Packages as people name them; two that would read alike keep their whole ids."""
 
     def __init__(self, result: AuditResult) -> None:
         ids = {*result.findings["package"].unique(), *result.set_aside["package"].unique()}
-        self._shortened = cache(short_name)
-        self._uses = Counter(map(self._shortened, ids))
+        self._uses = Counter(map(_shortened, ids))
 
     def __call__(self, package: str) -> str:
-        short = self._shortened(package)
+        short = _shortened(package)
         return package if self._uses[short] > 1 else short
 
     def chain(self, chain: str) -> str:
@@ -107,6 +109,12 @@ def plan_headline(result: AuditResult) -> str:
 def plan_meaning(result: AuditResult) -> str:
     """How to read the plan."""
     counting = "A finding counts once for each service that has it. " * (len(result.services) > 1)
+    brought = result.tables["brought"]
+    if unsafe := brought["package"][~brought["kind"].isin(NO_FLAW)].nunique():
+        return (
+            f"{counting}{PARENTS} For {counted(unsafe, 'package')} no safe version is known: the "
+            "planned one brings other flaws, which the share does not count."
+        )
     return counting + PARENTS
 
 
