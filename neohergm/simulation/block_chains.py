@@ -26,6 +26,9 @@ _SNAPSHOT_LINKS = 1 << 19
 """The links of as many scans as are counted at once; they take some 30 MB meanwhile."""
 _FEWEST_SNAPSHOTS = 4
 """Each batch of scans first loads the links, which costs about half a scan."""
+_LARGEST_TILT = 5.0
+"""Tuning takes back about one unit of tilt in a scan, and too much of it keeps links from forming.
+Too little only slows the first scans. A term that forbids lone nodes would ask for some 80."""
 NO_LINKS = np.zeros((0, 2), np.int32)
 
 
@@ -65,7 +68,8 @@ class BlockChains:
             double = strata_of(both_ways(odds), counter.labels, between=False)
         self._strata = single, double
         self._plain, self._counting = dependence_of([odds]), dependence_of([odds, *counter.units])
-        self._lone_link = float(odds.out_gain[0] + odds.in_gain[0] - 2 * odds.isolate)
+        lone_link = float(odds.out_gain[0] + odds.in_gain[0] - 2 * odds.isolate)
+        self._first_tilt = min(lone_link, _LARGEST_TILT)
 
     @property
     def triadic(self) -> bool:
@@ -75,7 +79,7 @@ class BlockChains:
     def begin(self, links: Ints) -> ChainState:
         """The state with those of these links that the model allows, yet to be tuned."""
         if not len(links):
-            return ChainState(NO_LINKS, np.array([self._lone_link, 2.0]))
+            return ChainState(NO_LINKS, np.array([self._first_tilt, 2.0]))
         odds = link_odds(self._strata[0].odds, links[:, 0].copy(), links[:, 1].copy())
         return ChainState(links[odds > -np.inf], np.array([0.0, len(links)]))
 

@@ -160,3 +160,16 @@ def test_a_model_that_runs_away_only_from_the_observed_links_is_drawn_with_a_war
         result = simulate(network, "edges + kstar(2)", [-7, 0.3])
 
     assert result.mean_links < 100
+
+
+@pytest.mark.parametrize("directed", [True, False])
+def test_chains_mix_where_lone_nodes_are_forbidden(directed):
+    """As in the fit of ``isolates`` to a network that has none."""
+    values = {"edges": -2.0, "isolates": -40.0}
+    drawn = neohergm.simulate(
+        bare(60, directed), formula="edges + isolates", coefficients=values, draws=20
+    )
+
+    assert not drawn.notes
+    links = 60 * 59 / (2 - directed) / (1 + np.exp(2))
+    assert drawn.terms["mean"].tolist() == pytest.approx([links, 0], rel=0.06)
