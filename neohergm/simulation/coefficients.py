@@ -47,12 +47,15 @@ def changed(model: BoundFormula, values: Floats, given: Mapping[str, float]) -> 
     return np.array([given.get(*each) for each in zip(model.names, values, strict=True)], float)
 
 
-def check_separated(part: str, unbounded: list[str], given: Mapping[str, float]) -> None:
+def check_separated(part: str, unbounded: Mapping[str, float], given: Mapping[str, float]) -> None:
     """Refuse to set only some of the terms whose finite values were chosen to offset each other.
 
     If all links match, ``edges`` is −inf and ``nodematch`` +inf, and only their sum is known. Left
-    at about 40, the one would make every matching link certain once the other is set.
+    at about 40, the one would make every matching link certain once the other is set. Values of one
+    sign, as for several levels without links, offset nothing.
     """
+    if len({value > 0 for value in unbounded.values()}) < 2:
+        return
     named = [name for name in unbounded if name in given]
     left = [name for name in unbounded if name not in given]
     if all(name.startswith(BLOCK_INTERCEPT) for name in named):  # They have no pair in common.

@@ -207,7 +207,7 @@ def _block_of_every_node(network: Network, fit: Result) -> Ints:
     return blocks.to_numpy(np.int64)
 
 
-def _fitted_values(fit: Result, part: str, model: BoundFormula) -> tuple[Floats, list[str]]:
+def _fitted_values(fit: Result, part: str, model: BoundFormula) -> tuple[Floats, dict[str, float]]:
     """Finite coefficients, and the terms whose values are large only for want of an estimate."""
     rows = fit.estimates[fit.estimates["part"] == part]
     values = dict(zip(rows["term"], rows["estimate"].fillna(0), strict=True))
@@ -221,4 +221,4 @@ def _fitted_values(fit: Result, part: str, model: BoundFormula) -> tuple[Floats,
         )
     unknown = rows["term"][~np.isfinite(rows["estimate"].to_numpy(np.float64))]
     coefficients = np.array([values[name] for name in model.names], np.float64)
-    return coefficients, [name for name in unknown if values[name] != 0]
+    return coefficients, {name: values[name] for name in unknown if values[name] != 0}

@@ -129,3 +129,15 @@ def test_one_of_two_separated_terms_cannot_be_changed_alone():
         links({"edges": -10})
     assert links({"nodeicov.weight": 0}) == pytest.approx(network.link_count, rel=0.1)
     assert links({"edges": -10, "nodematch.shape": 8}) < network.link_count / 2
+
+
+def test_one_of_several_levels_without_links_can_be_changed_alone():
+    nodes = pd.DataFrame({"team": np.repeat(list("abc"), 10)})
+    ring = np.arange(10), np.roll(np.arange(10), 1)
+    across = np.arange(20), np.arange(10, 30)
+    network = from_positions(range(30), *np.hstack([ring, across]), nodes)
+    fit = neohergm.fit(network, "edges + nodematch(team, diff=TRUE)", blocks=1)
+
+    drawn = neohergm.simulate(network, fit, coefficients={"nodematch.team.b": 50})
+
+    assert drawn.terms["mean"].tolist()[2:] == [90, 0]
