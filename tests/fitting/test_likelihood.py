@@ -170,7 +170,10 @@ def test_the_result_is_seeded_saved_and_plotted(tmp_path):
 
     assert mle(network, formula, threads=3, **settings).to_dict() == fit.to_dict()
     assert neohergm.load_result(tmp_path).summary() == fit.summary()
-    assert len(neohergm.load_result(tmp_path).plot_chains().axes) == 6
+    panels = neohergm.load_result(tmp_path).plot_chains().axes
+    assert len(panels) == 6
+    assert all(round(bar.get_height(), 6).is_integer() for bar in panels[1].patches)
+    assert "Errors: Fisher information, or clustered by node if larger." in fit.summary()
     assert (tmp_path / "chains.png").exists()
     pseudo = neohergm.fit(network, formula, blocks_from="shape")
     assert (fit.estimates["std_error"] >= pseudo.estimates["std_error"]).all()

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from neohergm.analyses.fit.blocks_chapter import block_names, blocks_chapter
-from neohergm.analyses.fit.payoff_summary import ERROR_NAMES
+from neohergm.analyses.fit.payoff_summary import error_name
 from neohergm.presentation.chapter import (
     Chapter,
     Finding,
@@ -66,7 +66,7 @@ def payoffs_chapter(fit: Result) -> Chapter:
 
 def _errors_note(fit: Result) -> str:
     kinds = [
-        f"{ERROR_NAMES[part['errors']]} ({PARTS[part['part']]})"
+        f"{error_name(fit, part['part'], part['errors'])} ({PARTS[part['part']]})"
         for part in fit.tables["parts"].to_dict("records")
     ]
     note = f"The intervals take the blocks as known. Standard errors: {', '.join(kinds) or 'none'}."

@@ -8,7 +8,7 @@ from collections.abc import Callable, Mapping, Sequence
 
 from rich.cells import cell_len
 
-from neohergm.analyses.fit.payoff_summary import ERROR_NAMES
+from neohergm.analyses.fit.payoff_summary import error_name
 from neohergm.errors import NeohergmError, check_choice
 from neohergm.presentation.text import Summary, format_cell
 from neohergm.results import Result
@@ -89,7 +89,10 @@ def _criteria(fits: list[Result]) -> _Rows:
         ["Links", *(f"{fit.link_count:,}" for fit in fits)],
         ["Blocks", *(f"{fit.figures['blocks']:,}" for fit in fits)],
         *([name, *(f"{fit.figures[key]:,.1f}" for fit in fits)] for name, key in figures.items()),
-        ["Errors within blocks", *(ERROR_NAMES[fit.figures["errors"]] for fit in fits)],
+        [
+            "Errors within blocks",
+            *(error_name(fit, "within", fit.figures["errors"]) for fit in fits),
+        ],
     ]
 
 

@@ -4,12 +4,15 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from neohergm.errors import NeohergmError, argument, counted
 from neohergm.presentation.text import Section
 from neohergm.results import Result
 from neohergm.terms.bound_formula import BLOCK_INTERCEPT
 
 if TYPE_CHECKING:
+    import pandas as pd
     from matplotlib.figure import Figure
 
 _HEADINGS = {
@@ -28,18 +31,25 @@ def likelihood_sections(result: Result) -> list[Section]:
     if "monte_carlo" not in result.tables:
         return []
     table, figures = result.tables["monte_carlo"], result.figures
-    errors = "the Fisher information's"
-    if figures["errors"] != "hessian":
-        errors = f"the larger of {errors} and the pseudolikelihood's clustered ones"
     text = (
         f"{'Converged' if figures['mle_converged'] else 'NOT CONVERGED'} after "
-        f"{counted(figures['mle_rounds'], 'round')} of draws. The errors within blocks are "
-        f"{errors}, and include the Monte Carlo (MC) error. The pseudo-log-likelihood is that of "
-        "the pseudolikelihood's own estimates."
+        f"{counted(figures['mle_rounds'], 'round')} of draws. The errors within blocks include "
+        "the Monte Carlo (MC) error. The pseudo-log-likelihood is that of the pseudolikelihood's "
+        "own estimates."
     )
     shown = table[~table["term"].str.startswith(BLOCK_INTERCEPT)]
     shown = shown.assign(effective_draws=shown["effective_draws"].round().astype(int))
     return [Section("Maximum likelihood within blocks", text, shown.rename(columns=_HEADINGS))]
+
+
+def _bars(deviations: pd.Series[float]) -> list[float]:
+    """Their edges. For a count each bar spans as many whole values, or some would stand out."""
+    values = deviations.to_numpy(np.float64)
+    low, high = values.min(), values.max()
+    if not np.allclose(values, values.round()):
+        return list(np.histogram_bin_edges(values, _BARS))
+    width = np.ceil((round(high - low) + 1) / _BARS)
+    return list(np.arange(low - 0.5, high + width, width))
 
 
 def chain_plot(result: Result) -> Figure:
@@ -58,7 +68,9 @@ def chain_plot(result: Result) -> Figure:
         for chain, own in rows.groupby("chain"):
             trace.plot(own["scan"], own["deviation"], linewidth=0.7, label=f"chain {chain}")
         bars.sharey(trace)
-        bars.hist(rows["deviation"], _BARS, orientation="horizontal", color=COLOURS[5])
+        bars.hist(
+            rows["deviation"], _bars(rows["deviation"]), orientation="horizontal", color=COLOURS[5]
+        )
         bars.axis("off")
         for panel in (trace, bars):
             panel.axhline(0, color=COLOURS[7], linewidth=0.8, label="observed")

@@ -10,13 +10,20 @@ from neohergm.presentation.text import Section, format_cell
 from neohergm.results import Result
 from neohergm.terms.bound_formula import BLOCK_INTERCEPT
 
-ERROR_NAMES = {
+_ERROR_NAMES = {
     "nodes": "clustered by node",
     "hessian": "inverse Hessian",
     "sandwich": "sandwich by block",
     "bootstrap": "parametric bootstrap",
 }
 _MOST_INTERCEPTS = 10
+
+
+def error_name(fit: Result, part: str, kind: str) -> str:
+    """What a part's standard errors are, given the kind that was asked for."""
+    if part != "within" or "monte_carlo" not in fit.tables:
+        return _ERROR_NAMES[kind]
+    return "Fisher information" + f", or {_ERROR_NAMES[kind]} if larger" * (kind != "hessian")
 
 
 def payoff_sections(result: Result) -> list[Section]:
@@ -35,7 +42,7 @@ def _part_section(result: Result, part: dict) -> Section:  # type: ignore[type-a
     rows = result.estimates[result.estimates["part"] == part["part"]]
     text = (
         f"{counted(int(part['links']), 'link')} among {counted(int(part['pairs']), 'pair')}. "
-        f"Errors: {ERROR_NAMES[part['errors']]}."
+        f"Errors: {error_name(result, part['part'], part['errors'])}."
     )
     text = " ".join([text, *_absorbed(result, part["part"])])
     intercepts = rows["term"].str.startswith(BLOCK_INTERCEPT)

@@ -24,7 +24,7 @@ _AXES = {
     "largest_degree": ("rank", "degree"),
     "shared_partners": ("shared partners", "links"),
     "distance": ("steps", "pairs"),
-    "reach": ("steps", "pairs"),
+    "reach": ("steps", "ordered pairs"),
 }
 
 
