@@ -14,6 +14,7 @@ import json
 import os
 import tempfile
 import warnings
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -45,6 +46,8 @@ ESTIMATED = (
     "edges + mutual + gwesp(0.5, fixed=TRUE)",
     'edges + mutual + nodematch("cloisterville") + gwidegree(0.5, fixed=TRUE) + twopath',
 )
+SECONDS_A_SIDE = 15
+"""For each formula, which keeps the part under two minutes."""
 REED = 'edges + nodematch("doorm") + nodematch("year") + gwesp(0.5, fixed=TRUE)'
 
 
@@ -106,6 +109,14 @@ def their_estimate(network: Network, formula: str, seed: int) -> Any:
     return ergmx.ergm(as_igraph(network), formula, seed=seed, eval_loglik=False)
 
 
+def seeded_runs(estimate: Callable[[int], Any], seeds: int) -> list[tuple[float, Any]]:
+    """The seconds and result for each seed; from the eighth on, only while time is left."""
+    runs: list[tuple[float, Any]] = []
+    while len(runs) < seeds and (len(runs) < 8 or sum(each[0] for each in runs) < SECONDS_A_SIDE):
+        runs.append(processor_timed(partial(estimate, len(runs) + 1)))
+    return runs
+
+
 def mle(quick: bool) -> None:
     """The Monte Carlo error is the spread over seeds, in standard errors, over all terms.
 
@@ -116,13 +127,14 @@ def mle(quick: bool) -> None:
         errors = our_estimate(network, formula, 0).estimates["std_error"].to_numpy()
         sides = {"neohergm": lambda *given: our_estimate(*given).estimates["estimate"].tolist()}
         if ERGMX:
+            importlib.import_module("ergmx")  # Before any clock starts.
             sides["ergmx"] = lambda *given: list(their_estimate(*given).coef.values())
         row, costs, means = {"formula": formula}, [], []
         for name, estimate in sides.items():
-            seeds = range(1, 4 if quick else 41)
-            runs = [processor_timed(partial(estimate, network, formula, seed)) for seed in seeds]
+            runs = seeded_runs(partial(estimate, network, formula), 3 if quick else 40)
             seconds, values = np.mean([each[0] for each in runs]), [each[1] for each in runs]
             variance = float(np.mean(np.var(values, axis=0, ddof=1) / errors**2))
+            row |= {"seeds": min(len(runs), row.get("seeds", len(runs)))}
             row |= {f"{name}, s": float(seconds), f"{name}, error": variance**0.5}
             costs.append(float(seconds) * variance)
             means.append(np.mean(values, axis=0) / errors)
