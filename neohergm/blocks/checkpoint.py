@@ -100,7 +100,7 @@ class Checkpoint:
         try:
             self.path.parent.mkdir(parents=True, exist_ok=True)
             with partial.open("wb") as file:
-                arrays = run.state.membership._asdict() | run.state.arrays()
+                arrays: dict[str, Any] = run.state.membership._asdict() | run.state.arrays()
                 np.savez(file, header=json.dumps(header), trace=run.trace, **arrays)
             partial.replace(self.path)
         except OSError as error:

@@ -96,7 +96,7 @@ def command(
 
 
 def _given(query: SavedQuery, settings: Sequence[str]) -> dict[str, str]:
-    given = {}
+    given: dict[str, str] = {}
     for setting in settings:
         name, equals, value = setting.partition("=")
         if not equals:

@@ -69,7 +69,7 @@ def several(ids: Ids, known: pd.Index[Any]) -> list[Hashable]:
     """One package or several, as a list."""
     is_one = not isinstance(ids, Iterable) or isinstance(ids, str | bytes)
     if is_one or (isinstance(ids, tuple) and known.dtype == object and ids in known):
-        return [] if ids is None else [ids]
+        return [] if ids is None else [ids]  # type: ignore[list-item]
     return list(ids)  # type: ignore[arg-type]
 
 

@@ -104,7 +104,8 @@ def choose(
     sizes = [int(kept.sum()) for kept in supports]
     totals = sizes if charges is None else [charges.total(kept) for kept in supports]
     scores = [
-        rule.value(each.value, *size) for each, *size in zip(solutions, sizes, totals, strict=True)
+        rule.value(each.value, size, total)
+        for each, size, total in zip(solutions, sizes, totals, strict=True)
     ]
     best = int(np.argmin(scores)) if penalty is None else len(solutions) - 1
     start = replace(solutions[best], curvature=lasso.unpenalised.curvature)

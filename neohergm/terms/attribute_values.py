@@ -77,7 +77,7 @@ def places_among(owner: str, labels: Sequence[str], levels: Sequence[int | str])
         raise NeohergmError("levels= takes positions to keep or to leave out, not both.")
     if places[0] < 0:
         return np.setdiff1d(np.arange(len(labels)), -np.array(places) - 1)
-    return np.array(places) - 1
+    return np.array([place - 1 for place in places])
 
 
 def _by_frequency(covariate: Covariate, wanted: ByFrequency) -> Ints:

@@ -122,9 +122,9 @@ def term_name(written: str) -> str:
 def bind(name: str, arguments: Sequence[tuple[str | None, Any]]) -> TermCall:
     """Match a call's arguments to the term's parameters as R does: by name, then by position."""
     parameters = {each.name: each for each in DEFINITIONS[name].parameters}
-    for key in (key for key, _ in arguments if key in _BY_LEVEL and key not in parameters):
+    for split in (key for key, _ in arguments if key in _BY_LEVEL and key not in parameters):
         raise NeohergmError(
-            f"neohergm does not have ergm's {key}= in the term {name!r}; remove it."
+            f"neohergm does not have ergm's {split}= in the term {name!r}; remove it."
         )
     if arguments and not parameters:
         raise NeohergmError(f"The term {name!r} takes no arguments; remove them.")

@@ -17,7 +17,7 @@ def findings(result: AuditResult) -> pd.DataFrame:
         aliases=rows["aliases"].astype(object).map(str.split),
         fixed=rows["fixed"].where(rows["fixed"] != ""),
         summary=rows["advisory"].map(summaries),
-        held_by=[[service for service, _ in each] for each in chains],
+        held_by=pd.Series([[name for name, _ in each] for each in chains], rows.index, object),
     )
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -82,7 +83,7 @@ def _by_hessian(fit: Result) -> list[str]:
 
 def _payoff_findings(effects: pd.DataFrame, fit: Result) -> list[Finding]:
     """The largest effect that has a plain reading and stands out from its error."""
-    clear = [
+    clear: list[dict[Any, Any]] = [
         row | {"finding": odds_finding(row["estimate"], row["std_error"], row["note"])}
         for row in effects.fillna({"note": ""}).to_dict("records")
         if _condition(row["term"]) and is_clear(row["estimate"], row["std_error"], row["note"])

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Sized
 from typing import TypeAlias
 
 import numpy as np
@@ -47,7 +47,10 @@ def predicted(fit: Result, network: NetworkLike, pairs: PairsLike) -> pd.DataFra
 
     if not isinstance(pairs, pd.DataFrame):
         listed = list(pairs)
-        if any(isinstance(each, str) or np.shape(each)[:1] != (2,) for each in listed):
+        if any(
+            isinstance(each, str) or not isinstance(each, Sized) or len(each) != 2
+            for each in listed
+        ):
             raise NeohergmError("pairs must be a list of (source, target), or a table of them.")
         pairs = pd.DataFrame(listed, columns=["source", "target"])
     graph = network_for(network, fit)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -70,14 +70,10 @@ class RoleObjective(Objective):
         (cells, totals), count = _dense(flows), len(flows.sizes)
         empty = _EMPTY_CELL * self.links.unit
         logs = cells + empty, totals + empty * count, flows.sizes
-        tables = _Tables(
-            cells,
-            totals,
-            flows.sizes,
-            *(np.log(each, dtype=np.float32) for each in logs),
-            _lookup(),
-        )
-        pulls = _Pulls(*np.zeros((2, 2, count), np.int64), np.zeros(2, np.int64))
+        log_cells, log_totals, log_sizes = (np.log(each, dtype=np.float32) for each in logs)
+        tables = _Tables(cells, totals, flows.sizes, log_cells, log_totals, log_sizes, _lookup())
+        pull, pulling = np.zeros((2, 2, count), np.int64)
+        pulls = _Pulls(pull, pulling, np.zeros(2, np.int64))
         due, scores = np.ones(len(labels), np.bool_), np.empty(count, np.float32)
         for _ in range(sweeps):
             if not _sweep(self.links, tables, pulls, scores, labels, due):
@@ -169,7 +165,8 @@ def _sweep(
                     scores[block] += amount * log_cells[side, row, block]
 
         _shift(tables, pulls, own, out, into, -1)
-        best, best_gain = own, _gain(tables, pulls, own, out, into, unit) + LEAST_GAIN
+        best: Any = own
+        best_gain = _gain(tables, pulls, own, out, into, unit) + LEAST_GAIN
         scores[own] = -np.inf
         degree = offsets[node + 1] - offsets[node]
         for _ in range(min(1 + degree // _LINKS_FOR_A_CANDIDATE, block_count - 1)):
@@ -196,7 +193,7 @@ def _sweep(
 
 
 @bare_kernel
-def _gain(tables: _Tables, pulls: _Pulls, block: int, out: int, into: int, unit: float) -> float:
+def _gain(tables: _Tables, pulls: _Pulls, block: Any, out: int, into: int, unit: float) -> float:
     """What a node that is in no block would add to the objective in this one."""
     cells, totals, sizes, table = tables.cells, tables.totals, tables.sizes, tables.x_log_x
     pull, pulling, counts = pulls
@@ -215,7 +212,7 @@ def _gain(tables: _Tables, pulls: _Pulls, block: int, out: int, into: int, unit:
 
 
 @bare_kernel
-def _shift(tables: _Tables, pulls: _Pulls, block: int, out: int, into: int, sign: int) -> None:
+def _shift(tables: _Tables, pulls: _Pulls, block: Any, out: int, into: int, sign: int) -> None:
     """Add a node to a block's counts, or take it out."""
     cells, (pull, pulling, counts) = tables.cells, pulls
     for side in range(2):
@@ -229,7 +226,7 @@ def _shift(tables: _Tables, pulls: _Pulls, block: int, out: int, into: int, sign
 
 
 @bare_kernel
-def _take_logs(tables: _Tables, pulls: _Pulls, block: int, unit: float) -> None:
+def _take_logs(tables: _Tables, pulls: _Pulls, block: Any, unit: float) -> None:
     """Bring up to date the logarithms that a node's coming or going has changed."""
     empty, log_cells = _EMPTY_CELL * unit, tables.log_cells
     for side in range(2):

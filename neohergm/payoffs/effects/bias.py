@@ -73,7 +73,7 @@ def _feedback(projection: Projection) -> Floats:
         sums = PairSums(thinned, thinned.columns @ projection.point)
         changed = weighted_columns(sums, VARIANCE, thinned.columns @ projection.directions)
         own = np.tile((out - share) * misses, 2)
-        lost = np.bincount(np.concatenate(slots[:2]), own, len(design.links))
+        lost = np.bincount(np.concatenate(slots[:2]), own, len(design.links)).astype(float)
         total -= _by_node(thinned, changed) * _by_node(design, lost)[:, None]
     # The divisor is the variance of being left out, and the chance that a walk's other link stays.
     return total / (count * share * (1 - share) ** 2)

@@ -35,7 +35,7 @@ class PairSums:
         stops = np.minimum(np.append(firsts[1:], len(effects)), cell_ends)[: len(firsts)]
         self._tails = tails
         self._segments = series.Segments(
-            *map(unsigned, (cells.indices, firsts, stops)), stops < cell_ends
+            unsigned(cells.indices), unsigned(firsts), unsigned(stops), stops < cell_ends
         )
         self._logs = np.append(log_odds[:ends], np.where(design.pairs, log_odds[ends:], -np.inf))
         self._extreme = bool(self._logs.max() > series.HIGHEST_LOG)

@@ -90,7 +90,8 @@ def _entries(listings: Sequence[Listing], ids: pd.Index[str]) -> tuple[Entries, 
     position = {node: place for place, node in enumerate(ids.tolist())}
     nodes, marks = np.empty(sum(sizes), np.int32), np.zeros(sum(sizes), np.uint8)
     count = sum(len(each.links) for each in listings)
-    links = EntryLinks(*np.empty((2, count), np.int32), np.empty(count, np.uint8))
+    sources, targets = np.empty((2, count), np.int32)
+    links = EntryLinks(sources, targets, np.empty(count, np.uint8))
     first = first_link = 0
     for listing, size in zip(listings, sizes, strict=True):
         entry = dict(zip(listing.packages, range(first, first + size), strict=True))

@@ -60,7 +60,7 @@ class _SampledPairings:
         starts = np.searchsorted(nodes[0], np.arange(size + 1)).astype(nodes[1].dtype)
         self._upper = sparse.csr_array((table.weights, nodes[1], starts), (size, size))
         self._lower, self._design = self._upper.T.tocsr(), design
-        self.profiles = np.arange(size)
+        self.profiles: Ints = np.arange(size)
         self.widths = np.diff(self._upper.indptr) + np.diff(self._lower.indptr)
 
     def of(self, nodes: Ints) -> sparse.csr_array:
