@@ -12,7 +12,7 @@ from neohergm.analyses.fit.block_summary import block_sections, block_size_plot,
 from neohergm.blocks import compare_partitions, given_blocks
 from neohergm.errors import NeohergmError, NeohergmWarning
 from neohergm.graph.convert import as_network
-from neohergm.graph.network import from_links
+from neohergm.graph.network import from_links, from_positions
 from neohergm.presentation.text import as_text
 from neohergm.results import Result
 from neohergm.results.result import jsonable
@@ -164,3 +164,9 @@ def test_values_and_names_drawn_at_random_describe_no_block():
     families = [[f"{word}-{b}x{n}" for n, word in enumerate(row)] for b, row in enumerate(words)]
     found = described(families, licence=rng.choice(list("abc"), 1_000, p=[0.7, 0.2, 0.1]))
     assert all(each.endswith(" and others") and ";" not in each for each in found)
+
+
+def test_nodes_without_links_make_no_block_seem_widely_needed():
+    network = from_positions(range(204), np.array([0, 1, 3]), np.array([1, 2, 2]))
+    blocks = given_blocks(network, pd.Series([1] * 4 + [2] * 200, name="block")).tables["blocks"]
+    assert "widely" not in blocks["description"].iloc[0]

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from neohergm.blocks.unlinked import has_links
 from neohergm.graph.covariates import Covariate
 from neohergm.graph.network import Network
 from neohergm.results.blocks import NO_LINKS
@@ -35,7 +36,7 @@ _LEAST_SCORE_OF_VALUE = 0.25
 _TELLING_SCORE = 1.5
 """Reached by what three quarters of a block share, and few others. Below it, members are named."""
 _HUB_FACTOR = 10
-"""A block is known by its members if they have this many times the mean number of dependents."""
+"""A block is known by its members if they have this many times a linked node's dependents."""
 _NAMES_READ = 300
 """So many evenly spaced members give a pattern's share to within a few points."""
 _PACKAGE_URL = re.compile(r"pkg:[^/]+/(?:(?<=deb/)[^/]+/|(?<=rpm/)[^/]+/|(?<=apk/)[^/]+/)?([^?#]+)")
@@ -78,25 +79,26 @@ def block_descriptions(
         add("name", counts, patterns.__getitem__)
 
     dependents = np.diff(network.dependents.indptr)
-    linked = np.bincount(labels, dependents + np.diff(network.adjacency.indptr)) > 0
-    hubs = np.bincount(labels, dependents) / sizes > _HUB_FACTOR * dependents.mean()
+    linked_members = np.bincount(labels, has_links(network))
+    usual = dependents.sum() / max(linked_members.sum(), 1)
+    hubs = np.bincount(labels, dependents) / sizes > _HUB_FACTOR * usual
     by_fame, firsts = np.lexsort((-dependents, labels)), np.cumsum(sizes) - sizes
     verb, famed = ("need", "widely needed") if network.directed else ("link to", "widely linked")
     chosen = [_chosen(each) for each in clues]
     texts = [_worded(each, verb) for each in chosen]
     repeats = Counter(texts)
     for block, (text, first, size) in enumerate(zip(texts, firsts, sizes, strict=True)):
-        known = [_short(node) for node in ids[by_fame[first : first + min(size, 4)]].tolist()]
-        members = ", ".join(known[:2]) + (" and others" if size > 2 else "")
-        if not linked[block]:
+        famous = [_short(node) for node in ids[by_fame[first : first + min(size, 4)]].tolist()]
+        members = ", ".join(famous[:2]) + (" and others" if size > 2 else "")
+        if not linked_members[block]:
             texts[block] = NO_LINKS
         elif hubs[block]:
             texts[block] = f"{famed}: {members}"
         elif not text:
             texts[block] = members
         elif repeats[text] > 1 or sum(clue.score for clue in chosen[block]) < _TELLING_SCORE:
-            others = [name for name in known if all(name != clue.text for clue in chosen[block])]
-            texts[block] = f"{text}; with {', '.join(others[:2] or known[:2])}"
+            others = [name for name in famous if all(name != clue.text for clue in chosen[block])]
+            texts[block] = f"{text}; with {', '.join(others[:2] or famous[:2])}"
     return texts
 
 
