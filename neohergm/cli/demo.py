@@ -5,6 +5,7 @@ from __future__ import annotations
 import logging
 import os
 import shlex
+import warnings
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -14,7 +15,7 @@ import click
 from neohergm.cli.command import Command
 from neohergm.cli.demo_analyses import AnalysesAhead, analyses, attributes
 from neohergm.cli.showing import show_line, show_sections
-from neohergm.errors import NeohergmError, warn
+from neohergm.errors import NeohergmError, NeohergmWarning, warn
 
 if TYPE_CHECKING:
     from neohergm.database import Database
@@ -44,6 +45,8 @@ def command(label: str, use_my_server: bool, report: Path) -> None:
     from neohergm.graphdb.address import read_password
     from neohergm.readers import snapshot
 
+    # The fit's cautions are also its notes, which are printed beside the estimates.
+    warnings.filterwarnings("ignore", "(Within|Between) blocks: ", NeohergmWarning)
     named = os.environ.get("NEO4J_URI")
     status = None
     debian = snapshot.debian()

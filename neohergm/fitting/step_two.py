@@ -17,7 +17,7 @@ from neohergm.fitting.payoff_tables import FittedPart, criteria, part_estimates,
 from neohergm.graph.network import Network
 from neohergm.payoffs import standard_errors
 from neohergm.payoffs.counting.node_classes import check_size
-from neohergm.payoffs.effects.errors import projected_node_errors, with_bias
+from neohergm.payoffs.effects.errors import confounding_notes, projected_node_errors, with_bias
 from neohergm.payoffs.effects.node_scores import block_sums
 from neohergm.payoffs.effects.projection import Projection
 from neohergm.payoffs.pseudolikelihood import fit_part
@@ -111,7 +111,7 @@ def estimate_payoffs(
         notes.extend(spread.notes)
         if isinstance(pairs, Projection):
             spread = with_bias(spread, fit, model, pairs, widen=kind != "hessian")
-            notes.extend(_told(spread.notes, name))
+            notes.extend(_told([*spread.notes, *confounding_notes(fit, model)], name))
         return FittedPart(name, model, fit, kind, spread)
 
     within = within_model(

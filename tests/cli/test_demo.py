@@ -35,6 +35,8 @@ def test_the_demo_fills_the_local_database_and_not_a_named_one(database, monkeyp
         assert heading in run.stdout
     assert all(words in run.stdout for words in demo_text.CONDITIONS.values())
     assert "with NEO4J_URI unset" in run.stdout
+    assert "A few nodes" in run.stdout
+    assert "A few nodes" not in run.stderr
     assert "libc6" in (tmp_path / "neohergm-report.html").read_text(encoding="utf-8")
     ((count, ranked),) = database._graph.query(
         "MATCH (p:Package) WHERE p.hergmBlock IS NOT NULL AND p.hergmSystemicness IS NOT NULL "

@@ -94,11 +94,11 @@ class DenseFit:
             self.influences[rows] = residuals[:, None] * (design @ basis @ inverse @ basis[own].T)
         self.log_likelihood = np.log1p(-np.abs(self.links - self.chances)).sum()
 
-    def by_node(self):
-        """The sum of the products of the influences of all pairs that share a node."""
+    def by_node(self, shared=1):
+        """The sum of the products of the influences of all pairs that share so many nodes."""
         ends = np.eye(self.targets.max() + self.sources.max() + 1)
         ends = ends[self.sources] + ends[self.targets]
-        return self.influences.T @ (ends @ ends.T > 0) @ self.influences
+        return self.influences.T @ (ends @ ends.T >= shared) @ self.influences
 
 
 def _rank(matrix):

@@ -68,3 +68,13 @@ def test_triangles_that_are_only_chance_are_not_significant(term):
     assert plain["z"] < -3
     assert named_bias(plain) == pytest.approx(plain["estimate"], rel=0.5)
     assert found["p_value"] > 0.05
+
+
+@pytest.mark.filterwarnings("ignore::neohergm.NeohergmWarning")
+@pytest.mark.parametrize(
+    ("term", "cautioned"), [("nodemix(x)", True), ("nodematch(x, diff=TRUE)", False)]
+)
+def test_levels_that_node_effects_take_in_part_get_a_caution(term, cautioned):
+    network, _ = planted(0, 80, 80, -1.5, 0.5)
+    found = neohergm.fit(network, f"sender + receiver + {term}", blocks_from="block")
+    assert any("only contrasts" in note for note in found.notes) == cautioned

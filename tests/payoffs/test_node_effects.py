@@ -146,6 +146,8 @@ def test_errors_by_node_and_by_block_have_the_effects_projected_out(directed, bl
         dense = DenseFit(network, formula, labels, part == "between", block_pairs)
         variances = np.diag(dense.by_node())
         above += (variances > dense.errors**2).sum()
+        if part == "within":  # Only there do links depend on each other.
+            variances = np.maximum(variances, np.diag(dense.by_node(shared=2)))
         expected = np.sqrt(np.maximum(variances, dense.errors**2))
         np.testing.assert_allclose(by_node.query("part == @part")["std_error"], expected, 1e-5)
     assert above  # Else the floor at the inverse Hessian would hide the sandwich.
