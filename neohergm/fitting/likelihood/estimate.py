@@ -96,8 +96,8 @@ def maximise_likelihood(
             notes = check_untapered(found, problem)
         except Degenerate as error:
             raise NeohergmError(
-                "There is no maximum likelihood estimate, as no coefficients keep the draws "
-                f"at the observed statistics. {error}"
+                "The search found no maximum likelihood estimate, as no coefficients kept the "
+                f"draws at the observed statistics. {error}"
             ) from error
         doubt = why_not_converged(found, problem)
         notes += [doubt] if doubt else other_states(found, problem)

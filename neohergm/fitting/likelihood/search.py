@@ -36,6 +36,8 @@ _LINKS_SCANNED = 4_000_000
 """The most in one chain and round, some ten seconds, unless that is under ``_ENOUGH_SCANS``."""
 _ENOUGH_SCANS = 400
 """Two chains of these give the precision wherever a scan or two forget the past."""
+_MOST_TAPERED_SCANS = 3_000
+"""Tapered chains are set up anew every few scans, which for these takes seconds on any network."""
 _STEERING = (8, 16, 32, 64, 128)
 """The updates in each leg. Their 500 scans are several times what slow clusters need to form."""
 
@@ -80,6 +82,7 @@ def search(problem: LikelihoodProblem, start: Floats) -> Search:
             if longest == 3:
                 break
             tapered = tapered or last.time > _SLOW
+            most = min(most, _MOST_TAPERED_SCANS) if tapered else most
             scans = int(np.clip(_scans_needed(last), fewest, most))
             tuned = int(np.clip(2 * last.time, _FEWEST_SCANS // 3, scans))
             at = problem.moved(last.coefficients, last.step * min(1, 1 / max(last.gap, 1e-9)))
