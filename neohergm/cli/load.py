@@ -16,7 +16,7 @@ from neohergm.errors import counted
 _PARTS = (
     ("added", "nodes_restored", "restored with your data"),
     ("updated", "nodes_moved", "moved to a new id"),
-    ("removed", "nodes_kept", "kept with your data, for a later load to restore"),
+    ("removed", "nodes_kept", "kept outside the graph with your data"),
 )
 
 

@@ -133,6 +133,11 @@ class GraphDefinition:
 
     def check_loadable(self) -> None:
         """Refuse a graph for which it is not clear what a load should write."""
+        if self.links is not None:
+            raise NeohergmError(
+                f"A load cannot write the links of a query; leave out {argument('links')}, and "
+                f"name their type with {argument('relationship')}."
+            )
         counts = map(len, (self.labels, self.relationships, self.keys))
         if set(counts) != {1} or self.where:
             raise NeohergmError(

@@ -55,7 +55,7 @@ def test_an_error_page_for_a_file_costs_nothing_of_the_users(chain, tmp_path):
     )
     done = invoke("load", bad, "--replace", "--no-header")
     assert "removes most of the graph: 10 of the graph's 10 nodes" in done.stderr
-    assert "removed 10 nodes and 9 links (7 nodes kept with your data" in done.stdout
+    assert "removed 10 nodes and 9 links (7 nodes kept outside the graph with" in done.stdout
     assert list(chain.read().ids) == ["error", "upstream timed out"]
     invoke("runs", "remove", "--everything", "--yes")
     assert "7 nodes restored" in invoke("load", good, "--replace").stdout
@@ -70,6 +70,19 @@ def test_what_only_loads_and_analyses_wrote_is_deleted_and_old_values_do_not_ret
     assert chain.load(CHAIN[2:], replace=True)["nodes_kept"] == 1
     kept = values(chain, "MATCH (n) WHERE n.id IN ['p0', 'p1'] RETURN properties(n)")
     assert kept == [{"id": "p1", "owner": "me", "size": 2}]
+
+
+@pytest.mark.parametrize("at_first", [False, True], ids=["added", "replacing"])
+def test_a_column_named_like_a_property_of_the_users_does_not_take_it_over(chain, at_first):
+    chain._graph.query("MATCH (n:Package) WHERE n.id IN ['p0', 'p1'] SET n.owner = 'me'")
+    table = pd.DataFrame({"owner": ["you"], "size": [3]}, index=["p2"])
+    if not at_first:
+        chain.load(as_network(CHAIN, table))
+    with pytest.warns(NeohergmWarning, match="values of your own for 'owner';"):
+        chain.load(as_network(CHAIN, table), replace=True)
+    assert chain.load(CHAIN[1:], replace=True)["nodes_kept"] == 1
+    assert values(chain, "MATCH (n) WHERE n.owner = 'me' RETURN n.id ORDER BY n.id") == ["p0", "p1"]
+    assert count(chain._graph, "(n WHERE n.size IS NOT NULL)") == 0
 
 
 def test_a_dry_run_and_a_refused_load_change_nothing(chain, tmp_path):
@@ -200,6 +213,13 @@ def test_a_change_that_keeps_the_counts_is_seen_and_a_round_trip_is_none(
     assert "had 9 links and now has 8" in " ".join(invoke("runs").stdout.split())
 
 
+def test_a_run_whose_nodes_went_and_came_back_is_stale(chain):
+    chain.write(neohergm.systemicness(chain.read()))
+    chain.load([("error", "upstream timed out")], replace=True)
+    chain.load(CHAIN, replace=True)
+    assert "have lost its values" in invoke("query", "most-systemic").stderr
+
+
 def run_with_output(target, *words):
     command = [sys.executable, "-m", "neohergm", *map(str, words)]
     return subprocess.run(command, check=False, text=True, **target)
@@ -265,7 +285,7 @@ def test_a_node_whose_id_has_changed_moves_with_all_that_it_has(chain):
 def test_twins_under_former_ids_become_one(chain):
     chain._graph.query("CREATE CONSTRAINT mine FOR (n:Package) REQUIRE n.id IS UNIQUE")
     chain._graph.query("MATCH (n {id: 'p5'}) SET n.owner = 'me'")
-    chain.load(with_former_ids([("p0", "one")], one=("p1", "p5", "p8")))
+    chain.load(with_former_ids([("p0", "one")], one=("p1", "p5", "p8")), max_removed=0)
     same = dict.fromkeys(("p1", "p5", "p8"), "one")
     network = chain.read()
     assert pairs(network) == {(same.get(a, a), same.get(b, b)) for a, b in CHAIN}

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from neohergm.errors import NeohergmError, argument, counted, warn
+from neohergm.errors import NeohergmError, argument, counted, listed, warn
 from neohergm.graph.network import Network, fingerprint
 from neohergm.graph.services.namesakes import with_ids
 from neohergm.graphdb import indexes
@@ -102,7 +102,7 @@ class Load:
 
     def _judge(self, plan: LoadPlan) -> None:
         """Refuse a plan that removes more than the limit, and speak of what is unusual in it."""
-        sizes = [(len(plan.leaving), plan.node_count), (len(plan.surplus[0]), plan.link_count)]
+        sizes = list(zip(plan.losses(), (plan.node_count, plan.link_count), strict=True))
         (nodes, of_nodes), (links, of_links) = sizes
         extent = (
             f"{nodes:,} of the graph's {counted(of_nodes, 'node')} and {links:,} of its "
@@ -119,6 +119,11 @@ class Load:
                 f"This load removes most of the graph: {extent}; {argument('max_removed', '20%')} "
                 "would refuse such a load."
             )
+        if plan.users and self._replaces_all:
+            warn(
+                f"The graph has values of your own for {listed(plan.users)}; they stay where the "
+                "files have none, and are overwritten where they have one."
+            )
         if plan.others and not is_one_named_service(self.network):
             logger.info(
                 f"The graph also keeps %s from before; {argument('replace', True)} removes such "
@@ -134,7 +139,8 @@ class Load:
         blank = LoadRecord(definition.label, definition.relationships[0], network.directed, {})
         before = next(iter(loads.own), blank)
         table, digest = network.attributes, fingerprint(network)
-        types = {name: str(table[name].dtype) for name in table.columns if not is_ours(name)}
+        names = [name for name in table.columns if not is_ours(name) and name not in plan.users]
+        types = {name: str(table[name].dtype) for name in names}
         during = replace(before, directed=network.directed, types={**before.types, **types})
         after = replace(during, types=types if self._replaces_all else during.types, finished=True)
         if not (before.finished or self._replaces_all or before.digest in ("", digest)):

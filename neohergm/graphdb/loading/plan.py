@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,8 +15,9 @@ from neohergm.graph.network import Network, link_positions
 from neohergm.graphdb.connection import StoredGraph
 from neohergm.graphdb.load_record import Loads
 from neohergm.graphdb.loading import removed
+from neohergm.graphdb.loading.values import differing_values, users_columns
 from neohergm.graphdb.reading.links import Ends, count_links, links_by_cypher
-from neohergm.graphdb.reading.nodes import Nodes, read_nodes, read_properties
+from neohergm.graphdb.reading.nodes import Nodes, read_nodes
 from neohergm.runtime.arrays import Bools, Ints
 
 _INTEGER = re.compile(r"0|-?[1-9][0-9]{0,17}")
@@ -32,6 +33,7 @@ class LoadPlan:
         link_count: The distinct links among those.
         restored: The numbers of the kept nodes that come back.
         updates: For each property, the key included, the numbers and their new values.
+        users: The columns whose names stay the user's; see :func:`users_columns`.
         moved: How many nodes get a new key.
         twins: The numbers of nodes that stay, and of those that turn out to be the same package.
         created: The columns of the new nodes.
@@ -48,6 +50,7 @@ class LoadPlan:
     link_count: int
     restored: Ints
     updates: Mapping[str, tuple[Ints, list[Any]]]
+    users: list[str]
     moved: int
     twins: tuple[Ints, Ints]
     created: Mapping[str, list[Any]]
@@ -57,6 +60,12 @@ class LoadPlan:
     leaving: Ints
     kept: int
     others: int
+
+    def losses(self) -> tuple[int, int]:
+        """How many nodes and links go, but for twins and their links, which are only merged."""
+        twins = self.twins[1]
+        folded = [np.isin(self.numbers[end], twins) for end in self.surplus]
+        return int((~np.isin(self.leaving, twins)).sum()), int((~(folded[0] | folded[1])).sum())
 
     def changes(self) -> dict[str, int]:
         """What it comes to. The last three are parts of the first three."""
@@ -98,7 +107,9 @@ def plan_load(
     staying[places] = True
     in_graph = staying | (np.arange(size) < live)
 
-    updates = _updates(graph, known.numbers[places[old]], _rows(columns, old), replace)
+    users = users_columns(graph, loads, stored.numbers, places, columns)
+    cleared = [name for name in columns if replace and name not in users]
+    updates = differing_values(graph, known.numbers[places[old]], _rows(columns, old), cleared)
     if moves.rows:
         renamed = known.numbers[places[moves.rows]]
         updates[graph.definition.key] = renamed, [keys[row] for row in moves.rows]
@@ -122,6 +133,7 @@ def plan_load(
         link_count=len(present),
         restored=known.numbers[live:][staying[live : len(known.numbers)]],
         updates=updates,
+        users=users,
         moved=len(moves.rows),
         twins=(known.numbers[[*moves.twins.values()]], known.numbers[[*moves.twins]]),
         created=_rows({graph.definition.key: keys, **columns}, new),
@@ -240,20 +252,3 @@ def _as_stored(ids: pd.Index[Any], stored: pd.Index[Any]) -> list[Any]:
 def _rows(columns: Mapping[str, list[Any]], rows: Ints) -> dict[str, list[Any]]:
     wanted = rows.tolist()
     return {name: [values[row] for row in wanted] for name, values in columns.items()}
-
-
-def _updates(
-    graph: StoredGraph, numbers: Ints, columns: Mapping[str, Sequence[Any]], replace: bool
-) -> dict[str, tuple[Ints, list[Any]]]:
-    """The values that differ; a missing one removes a stored one only when replacing."""
-    updates = {}
-    stored = read_properties(removed.with_kept_label(graph), numbers, list(columns))
-    for (name, values), present in zip(columns.items(), stored, strict=True):
-        rows = [
-            row
-            for row, (new, old) in enumerate(zip(values, present, strict=True))
-            if (new != old or isinstance(new, bool) != isinstance(old, bool))
-            and (replace or new is not None)
-        ]
-        updates[name] = numbers[rows], [values[row] for row in rows]
-    return updates

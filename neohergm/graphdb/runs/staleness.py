@@ -18,6 +18,7 @@ from neohergm.graphdb.reading.links import count_links
 from neohergm.graphdb.reading.network import Reading, read_graph
 from neohergm.graphdb.reading.nodes import count_nodes
 from neohergm.graphdb.runs.records import GraphState, Run
+from neohergm.graphdb.runs.values import values_in_place
 
 _ALWAYS_COMPARED = 50_000
 """Up to so many links, reading the graph again takes a fraction of a second. A larger one is read
@@ -80,7 +81,7 @@ class _GraphNow:
     def misfit(self, run: Run) -> str | None:
         """Why the run does not fit, or None."""
         try:
-            return self._compare(run)
+            return self._compare(run) or self._lost_values(run)
         except Unreachable:
             raise
         except NeohergmError as error:
@@ -104,6 +105,14 @@ class _GraphNow:
             return None if unloaded else "a load has changed the graph since"
         if fingerprint(network, then.attributes) != then.digest:
             return "its nodes, links or attributes have changed since"
+        return None
+
+    def _lost_values(self, run: Run) -> str | None:
+        """Nodes that one load removed and the next brought back are without their results."""
+        reloaded = self._loads.revision != run.state.revision
+        placed = run.current and run.status == "complete"
+        if reloaded and placed and not values_in_place(self.graph, run):
+            return "nodes were removed and loaded again, and have lost its values"
         return None
 
     def _network(self, run: Run) -> Network:
