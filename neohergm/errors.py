@@ -9,6 +9,7 @@ from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import contextmanager
 
 _NAMES_LISTED = 12
+"""Enough to spot the name that was meant, while the sentence stays within a few lines."""
 
 
 class NeohergmError(ValueError):

@@ -5,6 +5,7 @@ from __future__ import annotations
 import colorsys
 
 _GOLDEN_TURN = 0.381966
+"""The golden angle, which keeps any run of hues about evenly spread."""
 _SHADES = ((0.62, 0.62), (0.70, 0.66), (0.60, 0.36))
 
 

@@ -19,6 +19,7 @@ from rich.text import Text
 from neohergm.presentation.escaping import escaped
 
 _WIDTH = 100
+"""Longer lines of prose are hard to read, and wrap in logs and notebooks."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -47,6 +47,7 @@ _MANIFEST = re.compile(
     r"package\.json|composer\.json|Cargo\.toml|pyproject\.toml|requirements\.txt|Gemfile|.*\.csproj"
 )
 _NAMES_SHOWN = 5
+"""Paths are long, and a few show what kind of file is meant."""
 
 
 @dataclass

@@ -17,6 +17,7 @@ _ERROR_NAMES = {
     "bootstrap": "parametric bootstrap",
 }
 _MOST_INTERCEPTS = 10
+"""There is one for each block, and more would push the terms off the screen."""
 
 
 def error_name(fit: Result, part: str, kind: str) -> str:

@@ -26,6 +26,7 @@ from neohergm.simulation.specification import from_fit, network_for
 _SINGLE_VALUES = 16
 """Beyond this, single values hold too few to compare, and the tail would take thousands of rows."""
 _LARGEST = 10
+"""The hubs that are compared one by one: as many as a panel shows clearly."""
 _REACH_STEPS = 5
 """As far as ``systemicness`` counts by default."""
 _SOURCE_STREAM = 503

@@ -21,6 +21,7 @@ PINNED = Path(__file__).with_name("neo4j.toml")
 _GDS_GROUP = "org.neo4j.gds"
 _DOWNLOAD_THREADS = 4  # More make name look-ups fail on some networks.
 _TRIES = 3
+"""Rides out a dropped connection, and costs a machine that is offline only a few seconds."""
 
 
 @dataclass(frozen=True)
