@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from neohergm.presentation.plotting import COLOURS, literal, new_figure
+from neohergm.runtime.text_type import TEXT
 from neohergm.terms.bound_formula import BLOCK_INTERCEPT
 
 _MOST_TERMS = 20
@@ -49,7 +50,7 @@ def gof_plot(table: pd.DataFrame, titles: Mapping[str, str], band: str) -> Figur
 
 def _distribution_panel(panel: Axes, rows: pd.DataFrame, band: str, across: str, up: str) -> None:
     """A pooled range shows its count for each value in it: the whole count would be a spike."""
-    labels = rows["value"].astype(str)
+    labels = rows["value"].astype(TEXT)
     ends = labels.str.extract(r"^(\d+) to (\d+)$").astype(float)
     widths = (ends[1] - ends[0] + 1).fillna(1)
     counts = rows[["low", "high", "mean", "observed"]].astype(float).div(widths, axis=0)

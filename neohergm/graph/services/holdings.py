@@ -19,6 +19,7 @@ from scipy import sparse
 
 from neohergm.graph.adjacency import entry_rows
 from neohergm.runtime.arrays import Array, Bools, Ints
+from neohergm.runtime.text_type import TEXT
 
 KINDS = ("normal", "dev", "build", "optional", "peer", "contains")
 """The kinds of link. A stored service has bit i for the i-th, so new kinds go at the end."""
@@ -96,7 +97,7 @@ class Services:
     @cached_property
     def names(self) -> pd.Index[str]:
         """The services' names."""
-        return pd.Index([each.name for each in self.records], dtype="str")
+        return pd.Index([each.name for each in self.records], dtype=TEXT)
 
     @cached_property
     def starts(self) -> Ints:
@@ -146,7 +147,7 @@ class Services:
 
     def table(self) -> pd.DataFrame:
         """``service``, ``file``, and how many ``packages`` it holds, its own among them."""
-        files = pd.array([", ".join(each.files) for each in self.records], dtype="str")
+        files = pd.array([", ".join(each.files) for each in self.records], dtype=TEXT)
         sizes = np.bincount(self.service_of[self.held], minlength=len(self.records))
         return pd.DataFrame({"service": self.names, "file": files, "packages": sizes})
 

@@ -10,6 +10,7 @@ import pandas as pd
 from neohergm.errors import argument, listed, warn
 from neohergm.graph.services.holdings import EntryLinks, Mark, Service, Services, assemble, joined
 from neohergm.graph.services.naming import distinct_names
+from neohergm.runtime.text_type import TEXT
 
 
 def succeeding(stored: Services, given: Services, *, replacing: bool) -> tuple[Services, Services]:
@@ -27,7 +28,7 @@ def succeeding(stored: Services, given: Services, *, replacing: bool) -> tuple[S
         ]
     )
     earlier = stored.only(overwritten)
-    given = replace(given, ids=given.ids.astype(str))
+    given = replace(given, ids=given.ids.astype(TEXT))
     parts = [given, stored.only(~overwritten), *([] if replacing else [_given_up(earlier)])]
     return joined(parts, stored.ids.union(given.ids).sort_values()), earlier
 
@@ -87,7 +88,7 @@ def _is_other_stream(service: Service, stored: Services, given: Services) -> boo
     if service.places or service.project or service.name not in stored.names:
         return False
     old, new = (
-        set(each.ids[each.nodes[each.names[each.service_of] == service.name]].astype(str))
+        set(each.ids[each.nodes[each.names[each.service_of] == service.name]].astype(TEXT))
         for each in (stored, given)
     )
     return old != new
@@ -113,15 +114,15 @@ def gained_and_lost(before: Services | None, after: Services | None) -> pd.DataF
     """``service``, ``package`` and ``change`` for each package that a service gained or lost."""
     sides = [each for each in (before, after) if each is not None]
     names, ids = (
-        pd.Index([], dtype="str").append(parts).unique().sort_values()
-        for parts in ([each.names for each in sides], [each.ids.astype(str) for each in sides])
+        pd.Index([], dtype=TEXT).append(parts).unique().sort_values()
+        for parts in ([each.names for each in sides], [each.ids.astype(TEXT) for each in sides])
     )
     old, new = (
         np.empty(0, np.int64)
         if each is None
         else (
             names.get_indexer(each.names)[each.service_of] << 32
-            | ids.get_indexer(each.ids.astype(str))[each.nodes]
+            | ids.get_indexer(each.ids.astype(TEXT))[each.nodes]
         )[each.held]
         for each in (before, after)
     )

@@ -19,6 +19,7 @@ from neohergm.graphdb.reading.nodes import read_nodes
 from neohergm.graphdb.services.records import differing, read_services, write_services
 from neohergm.graphdb.services.tags import link_codes, tag_links, tag_nodes
 from neohergm.runtime.arrays import Bools, Ints
+from neohergm.runtime.text_type import TEXT
 
 
 def is_one_named_service(network: Network) -> bool:
@@ -91,11 +92,11 @@ class ServicePlan:
             return
         graph = writer.graph
         nodes = read_nodes(graph)
-        texts = nodes.keys.astype(str)
-        touched = texts.isin(network.ids.astype(str)) | everything
+        texts = nodes.keys.astype(TEXT)
+        touched = texts.isin(network.ids.astype(TEXT)) | everything
         for services in filter(None, (self.before, self.after)):
             changed = services.names.isin(list(self.changes))[services.service_of]
-            touched |= texts.isin(services.ids[np.unique(services.nodes[changed])].astype(str))
+            touched |= texts.isin(services.ids[np.unique(services.nodes[changed])].astype(TEXT))
         ends = links_by_cypher(graph, nodes.numbers, count_links(graph))
         sources, targets = ends[::-1] if graph.definition.reverse else ends
         chosen = touched[sources]
@@ -129,6 +130,6 @@ def plan_services(graph: StoredGraph, network: Network, *, replacing: bool) -> S
 
 def _among(services: Services, keys: pd.Index[Any]) -> Services:
     """The services among stored nodes, whose keys may be numbers where a file has text."""
-    texts = keys.astype(str)
-    texts = texts.where(~texts.duplicated(), "\0" + pd.RangeIndex(len(texts)).astype(str))
-    return replace(services, ids=services.ids.astype(str)).on(texts)
+    texts = keys.astype(TEXT)
+    texts = texts.where(~texts.duplicated(), "\0" + pd.RangeIndex(len(texts)).astype(TEXT))
+    return replace(services, ids=services.ids.astype(TEXT)).on(texts)
