@@ -51,7 +51,7 @@ def driver_errors(where: str = "Neo4j") -> Iterator[None]:
     except (
         exceptions.ServiceUnavailable,
         exceptions.SessionExpired,
-        exceptions.ConnectionPoolError,
+        getattr(exceptions, "ConnectionPoolError", exceptions.SessionExpired),  # New in 6.0.
     ) as error:
         raise Unreachable(
             f"The connection to {where} was lost; check that it is running, and try again."
