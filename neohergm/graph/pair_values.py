@@ -60,10 +60,10 @@ def with_pair_values(network: Network, table: pd.DataFrame, names: Sequence[str]
 def pair_table(network: Network) -> pd.DataFrame:
     """``source``, ``target`` and a column for each of the network's values on pairs."""
     matrices = network.pair_values
-    listed = sum(abs(matrix) for matrix in matrices.values())
+    listed = sum(map(abs, matrices.values()), sparse.csr_array(network.adjacency.shape))
     sources, targets = (listed if network.directed else sparse.triu(listed)).nonzero()
     ends = {"source": network.ids[sources], "target": network.ids[targets]}
-    values = {
+    values: dict[str, object] = {
         name: each[sources, targets] if len(sources) else [] for name, each in matrices.items()
     }
     return pd.DataFrame(ends | values)

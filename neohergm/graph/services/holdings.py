@@ -139,7 +139,7 @@ class Services:
 
     def left_out(self) -> Bools:
         """Whether each node came with a service, though none holds it."""
-        return self.listed() & (self.counts() == 0)
+        return np.logical_and(self.listed(), self.counts() == 0)
 
     def root_nodes(self) -> Ints:
         """The nodes that are some service's own project."""
