@@ -12,7 +12,7 @@ from matplotlib.ticker import MaxNLocator
 from neohergm.presentation.charts import INK, SOFT, WIDE, label
 from neohergm.presentation.odds import PARTS
 from neohergm.presentation.plotting import COLOURS, new_figure
-from neohergm.results.estimates import Z_95
+from neohergm.results.estimates import half_widths
 
 _FURTHEST = 30.0
 """The axis ends at these log odds, however wide an interval is."""
@@ -25,7 +25,7 @@ def interval_plot(rows: pd.DataFrame, width: float) -> Figure:
     parts = [part for part in PARTS if (rows["part"] == part).any()]
     line_height = (0.25 if len(parts) == 1 else 0.42) + (0 if wide else 0.14)
     figure, (panel,) = new_figure(size=(width, 0.6 + 0.3 * len(parts) + line_height * len(lines)))
-    reach = Z_95 * rows["std_error"].fillna(0)
+    reach = half_widths(rows)
     for place, part in enumerate(parts):
         own = rows["part"] == part
         shift = (0.3 if wide else 0.24) * (place - (len(parts) - 1) / 2) + (0 if wide else 0.2)

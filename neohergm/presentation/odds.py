@@ -4,22 +4,19 @@ from __future__ import annotations
 
 import math
 
-from neohergm.results.estimates import FEW_DECIDE, FEW_INFORM, Z_95
+from neohergm.results.estimates import FEW_INFORM, errors_to_95
 
 PARTS = {"within": "inside a block", "between": "between blocks", "dyad": "all pairs"}
 """The links that each part of the estimates is about."""
 UNCLEAR = "not clearly changed"
 
-_T_95_FEW = 2.776
-"""Student's t with 4 degrees of freedom, the most that an error has if a few nodes decide it."""
 _WIDE = 3.0
 """An interval is wide if one end is this many times the other, as odds or as log odds."""
 
 
 def is_clear(log_odds: float, error: float, note: str = "") -> bool:
     """Whether an effect stands out from its error, given the note on its row of the estimates."""
-    least = _T_95_FEW if FEW_DECIDE in note else Z_95
-    return FEW_INFORM not in note and abs(log_odds) > least * error
+    return note != FEW_INFORM and abs(log_odds) > errors_to_95(note) * error
 
 
 def odds_finding(log_odds: float, error: float, note: str = "") -> str:
@@ -32,16 +29,18 @@ def odds_finding(log_odds: float, error: float, note: str = "") -> str:
     """
     if not is_clear(log_odds, error, note):
         return UNCLEAR
-    near, far = abs(log_odds) - Z_95 * error, abs(log_odds) + Z_95 * error
+    half = errors_to_95(note) * error
+    near, far = abs(log_odds) - half, abs(log_odds) + half
     if far < _WIDE * near and far - near < math.log(_WIDE):
         return odds_change(log_odds)
     direction = "higher" if log_odds > 0 else "lower"
-    return f"{direction} by an uncertain amount ({odds_interval(log_odds, error)})"
+    return f"{direction} by an uncertain amount ({odds_interval(log_odds, error, note)})"
 
 
-def odds_interval(log_odds: float, error: float) -> str:
+def odds_interval(log_odds: float, error: float, note: str) -> str:
     """The 95% interval as factors on the odds."""
-    return f"{odds_factor(log_odds - Z_95 * error)} to {odds_factor(log_odds + Z_95 * error)}"
+    half = errors_to_95(note) * error
+    return f"{odds_factor(log_odds - half)} to {odds_factor(log_odds + half)}"
 
 
 def odds_factor(log_odds: float) -> str:

@@ -9,7 +9,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from neohergm.results.estimates import Z_95
+from neohergm.results.estimates import half_widths
 
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#6b6b6b", "#000000")
 """Okabe and Ito's palette, which colour-blind readers can tell apart, with grey for yellow."""
@@ -49,7 +49,7 @@ def coefficient_plot(estimates: pd.DataFrame) -> Figure:
     parts = list(finite.groupby("part", sort=False))
     for place, (part, table) in enumerate(parts):
         heights = table["term"].map(rows) + 0.22 * (place - (len(parts) - 1) / 2)
-        reach = Z_95 * table["std_error"].fillna(0)
+        reach = half_widths(table)
         panel.errorbar(table["estimate"], heights, xerr=reach, fmt="o", markersize=4, label=part)
     panel.axvline(0, color="0.6", linewidth=0.8)
     panel.set_yticks(list(rows.values()), [literal(term) for term in rows])

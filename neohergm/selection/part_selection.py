@@ -12,7 +12,7 @@ import pandas as pd
 
 from neohergm.errors import warn
 from neohergm.payoffs.sandwich.node_sandwich import LEAST_INFLATION
-from neohergm.results.estimates import Z_95
+from neohergm.results.estimates import FEW_DECIDE, errors_to_95
 from neohergm.runtime import progress
 from neohergm.runtime.arrays import Bools, Floats
 from neohergm.selection.candidates.effects import Candidate, NodalEffect
@@ -55,8 +55,9 @@ class PartSelection:
     @property
     def doubtful(self) -> list[int]:
         """Those of them, ``edges`` and the unbounded aside, whose 95% interval holds 0."""
-        near_zero = np.abs(self.estimates) < Z_95 * self.errors
-        return [place for place in self.kept[1:] if near_zero[place] and not self.notes[place]]
+        halves = self.errors * [errors_to_95(note) for note in self.notes]
+        near_zero = (np.abs(self.estimates) < halves) & (np.array(self.notes) != UNBOUNDED)
+        return [place for place in self.kept[1:] if near_zero[place]]
 
 
 class _Estimate(NamedTuple):
@@ -147,7 +148,7 @@ def choose(
         }
     notes = [LEFT_OUT + reason if reason else DROPPED for reason in reasons]
     for place in np.flatnonzero(kept):
-        notes[place] = UNBOUNDED if lasso.unbounded[place] else ""
+        notes[place] = UNBOUNDED if lasso.unbounded[place] else FEW_DECIDE * (place in deciding)
     coefficients = np.array([each.coefficients for each in solutions]) @ to_user.T + 0.0
     if NO_MUTUAL_PAIR in reasons:
         estimates[1], coefficients[:, 1], notes[1] = -np.inf, -np.inf, NO_MUTUAL_PAIR

@@ -5,6 +5,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -13,7 +14,7 @@ from neohergm.fitting.step_two import estimate_payoffs
 from neohergm.graph.network import from_positions
 from neohergm.payoffs.counting import far_cells, two_step_walks
 from neohergm.payoffs.sandwich import near_dyads, node_sums
-from neohergm.results.estimates import BY_BLOCK, FEW_DECIDE, FEW_INFORM
+from neohergm.results.estimates import BY_BLOCK, FEW_DECIDE, FEW_INFORM, half_widths
 from neohergm.runtime.parallel import use_threads
 from neohergm.terms.bound_formula import build_model
 from neohergm.terms.formula import parse
@@ -146,6 +147,9 @@ def test_the_nodes_that_decide_an_estimate_are_named():
     with pytest.warns(NeohergmWarning, match=r"few nodes decide .*'nodeifactor.kind.b': 'n007'\."):
         payoffs = estimate(network, "edges + nodeifactor(kind)", labels)
     assert payoffs.estimates["note"][1] == FEW_DECIDE and "'n007'" in payoffs.notes[0]
+    row = payoffs.estimates.iloc[1]
+    assert row["p_value"] == pytest.approx(2 * stats.t.sf(abs(row["z"]), 4))
+    assert half_widths(payoffs.estimates)[1] == pytest.approx(stats.t.isf(0.025, 4) * row.std_error)
     with pytest.warns(NeohergmWarning, match="'nodeicov.rare', 100% is from 'n009'"):
         assert estimate(plain, "edges + nodeicov(rare)", labels).estimates["note"][1] == FEW_INFORM
 

@@ -21,7 +21,7 @@ from neohergm.presentation.chapter import (
 from neohergm.presentation.estimates import DOTS, MOST_LISTED, clearest_intervals, cut_off
 from neohergm.presentation.odds import PARTS, is_clear, odds_factor, odds_finding, odds_interval
 from neohergm.results import Result
-from neohergm.results.estimates import FEW_DECIDE, Z_95
+from neohergm.results.estimates import FEW_DECIDE, errors_to_95
 from neohergm.terms.statistic import NODE_EFFECTS
 
 _CONDITIONS = {
@@ -43,9 +43,10 @@ def payoffs_chapter(fit: Result) -> Chapter:
         f"cause. The formula is: {fit.settings['formula']}."
     )
     rows = estimates.head(MOST_LISTED)
+    notes = rows["note"].fillna("")
     rows = rows.assign(
         part=rows["part"].map(PARTS),
-        factor=list(map(_factor_and_interval, rows["estimate"], rows["std_error"])),
+        factor=list(map(_factor_and_interval, rows["estimate"], rows["std_error"], notes)),
     )
     headings = {
         "term": "term",
@@ -91,11 +92,11 @@ def _payoff_findings(effects: pd.DataFrame, fit: Result) -> list[Finding]:
     if not clear:
         return []
     # By the near end of the interval, and a wide one last.
-    clear.sort(key=lambda row: Z_95 * row["std_error"] - abs(row["estimate"]))
+    clear.sort(key=lambda row: errors_to_95(row["note"]) * row["std_error"] - abs(row["estimate"]))
     first, *others = sorted(clear, key=lambda row: "uncertain" in row["finding"])
     detail = (
         f"That is {PARTS[first['part']]}, other things being equal; the 95% interval runs from "
-        f"{odds_interval(first['estimate'], first['std_error'])}."
+        f"{odds_interval(first['estimate'], first['std_error'], first['note'])}."
     )
     for row in [row for row in others if row["term"] != first["term"]][:1]:
         where = "" if row["part"] == first["part"] else f"{PARTS[row['part']]}, "
@@ -113,10 +114,10 @@ def _condition(term: str) -> str:
     return _CONDITIONS.get(term, "")
 
 
-def _factor_and_interval(estimate: float, error: float) -> str:
+def _factor_and_interval(estimate: float, error: float, note: str) -> str:
     if not math.isfinite(estimate):
         return ""
-    interval = f" ({odds_interval(estimate, error)})" if math.isfinite(error) else ""
+    interval = f" ({odds_interval(estimate, error, note)})" if math.isfinite(error) else ""
     return odds_factor(estimate) + interval
 
 

@@ -28,7 +28,7 @@ def attributes_chapter(selection: Result) -> Chapter:
         )
         return Chapter("Attributes", "Which attributes matter", [words], [finding])
     scaled = kept.assign(
-        estimate=kept["estimate"] * kept["step"], std_error=kept["std_error"] * kept["step"]
+        **{column: kept[column] * kept["step"] for column in ("estimate", "std_error", "upper")}
     ).sort_values("estimate", ascending=False, kind="stable")
     headings = {"term": "term", "part": "links", "meaning": "other things being equal"}
     if (kept["part"] == "dyad").all():

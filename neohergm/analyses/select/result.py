@@ -14,7 +14,7 @@ from neohergm.errors import counted, listed
 from neohergm.presentation.odds import odds_change, odds_finding
 from neohergm.presentation.text import Section
 from neohergm.results import Result
-from neohergm.results.estimates import FEW_DECIDE, Z_95
+from neohergm.results.estimates import errors_to_95
 from neohergm.selection.candidates.effects import Candidate
 from neohergm.selection.part_selection import DROPPED, LEFT_OUT, UNBOUNDED, PartSelection
 
@@ -157,7 +157,8 @@ def selected_table(choices: Sequence[PartSelection], terms: Sequence[Candidate])
     for choice in choices:
         for place in choice.kept:
             term, estimate, error = terms[place], choice.estimates[place], choice.errors[place]
-            interval = estimate - Z_95 * error, estimate + Z_95 * error
+            half = errors_to_95(choice.notes[place]) * error
+            interval = estimate - half, estimate + half
             meaning = _meaning(term, choice, place)
             rows.append((choice.part, term.name, estimate, error, *interval, term.step, meaning))
     return pd.DataFrame(rows, columns=_SELECTED_COLUMNS)
@@ -170,5 +171,5 @@ def _meaning(term: Candidate, choice: PartSelection, place: int) -> str:
     if choice.notes[place] == UNBOUNDED:
         change = odds_change(math.copysign(math.inf, estimate))
     else:
-        change = odds_finding(estimate, error, FEW_DECIDE if place in choice.deciding else "")
+        change = odds_finding(estimate, error, choice.notes[place])
     return f"The odds of a link are {change} {term.condition}."

@@ -19,6 +19,7 @@ from neohergm.graph.network import Network, attribute, extent, require_links
 from neohergm.payoffs.sandwich.node_sandwich import deciding_note
 from neohergm.results import estimate_table
 from neohergm.results.blocks import BlockSource, needed_block_values, source_name
+from neohergm.results.estimates import FEW_DECIDE
 from neohergm.runtime.parallel import use_threads
 from neohergm.runtime.streams import generator
 from neohergm.selection.candidates.coding import candidate_terms
@@ -156,7 +157,7 @@ def _part_notes(
 ) -> list[str]:
     by_note = defaultdict(list)
     for term, estimate, note in zip(names, choice.estimates, choice.notes, strict=True):
-        if note not in ("", DROPPED):
+        if note not in ("", DROPPED, FEW_DECIDE):
             by_note[f"minus infinity: {note}" if estimate == -np.inf else note].append(term)
     notes = [f"{listed(terms, 4)}: {note}." for note, terms in by_note.items()]
     doubtful = [names[place] for place in choice.doubtful]
