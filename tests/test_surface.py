@@ -81,9 +81,12 @@ def recorded():
 
 
 def still_true(line):
-    """A required argument may have been made optional."""
+    """A required argument may have been made optional, and a flag repeatable."""
     start = line.removesuffix("required")
-    return line in surface() or (start != line and any(s.startswith(start) for s in surface()))
+    optional = start != line and any(each.startswith(start) for each in surface())
+    flag, _, default = line.partition(": default ")
+    repeatable = " --" in flag and f"{flag}: default [{default}]" in surface()
+    return line in surface() or optional or repeatable
 
 
 def test_nothing_public_is_gone_or_changed():

@@ -5,9 +5,9 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy import stats
 
 from neohergm.errors import NeohergmWarning
 from neohergm.fitting.step_two import estimate_payoffs

@@ -70,7 +70,7 @@ def test_a_value_means_what_it_would_when_typed(tmp_path):
         ("[systemicness]\nweight = ['a', 'b']", "weight takes one value"),
         ("[systemicness]\nseed = -1", "seed must be"),
         ("[systemicness]\nblocks-from = 'a'\nblocks_from = 'a'", "given twice"),
-        ("[fit]\nblocks = 2", "'formula' is required"),
+        ("[affected]", "is required"),
         ("[fit]\nformula = 'edges + twopat'", "twopath"),
         ("[fit]\nformula = 'edges'\nblocks = 2\nblocks_from = 'a'", "not both"),
         ("[fit]\nformula = 'edges'\nsize_density = 'no'", "true or false"),

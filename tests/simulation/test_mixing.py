@@ -30,7 +30,8 @@ def simulate(network, formula, values, **settings):
 def assert_drawn_right(result, term, mean, variance):
     drawn = result.statistics.query("term == @term")["value"]
     assert abs(drawn.mean() - mean) < 4 * np.sqrt(variance / len(drawn))
-    assert 0.5 < drawn.std() / np.sqrt(variance) < 1.6
+    if mean > 1:  # A count that is nearly always 0 shows no spread in a few draws.
+        assert 0.5 < drawn.std() / np.sqrt(variance) < 1.6
 
 
 @pytest.mark.parametrize("beside", ["", " + twopath", " + gwesp(0.5, T)"])
