@@ -139,7 +139,8 @@ class Services:
 
     def left_out(self) -> Bools:
         """Whether each node came with a service, though none holds it."""
-        return np.logical_and(self.listed(), self.counts() == 0)
+        unheld: Bools = self.counts() == 0
+        return self.listed() & unheld
 
     def root_nodes(self) -> Ints:
         """The nodes that are some service's own project."""
