@@ -93,8 +93,10 @@ def jobs(folder: Path) -> Iterator[tuple[str, str, Callable[[Version], Measureme
 
     def fit(version: Version) -> Measurement:
         words = ("fit", "edges + nodematch(architecture) + twopath", "--blocks", 32)
-        runs = [version.command(*words, *files["debian"]) for _ in range(3)]
-        return min(runs, key=lambda run: run.seconds)
+        version.command(*words, *files["debian"], "--iterations", 1)
+        # The start decides how many iterations a fit takes, so one seed says little.
+        runs = [version.command(*words, *files["debian"], "--seed", seed) for seed in range(5)]
+        return sorted(runs, key=lambda run: run.seconds)[2]
 
     def first_systemicness(version: Version) -> Measurement:
         sbom = ROOT / "tests" / "readers" / "samples" / "shop.cdx.json"

@@ -132,6 +132,7 @@ def estimate_payoffs(
         if block_intercepts and within.absorbing:
             notes.append("Each block's own density is part of its node effects or of its rate.")
 
+    del inside  # With its lists, it would add a tenth to the peak of memory.
     between = model.independent()
     if len(sizes) > 1 and (between.terms or between.absorbing):
         parts.append(fitted("between", between, across, kind if kind == "hessian" else "nodes"))

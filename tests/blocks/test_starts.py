@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 from neohergm.blocks import compare_partitions
 from neohergm.blocks.layout import lay_out
+from neohergm.blocks.starts import louvain
 from neohergm.blocks.starts.kmeans import kmeans
 from neohergm.blocks.starts.louvain import _communities
 from neohergm.blocks.starts.resize import resized
@@ -66,3 +67,25 @@ def test_a_planted_network_has_the_shape_asked_for(directed):
     assert (blocks[sources] == blocks[targets]).mean() == 0.4
     agreeing = (values[sources] == values[targets]).mean()
     assert np.log(3 * agreeing / (1 - agreeing)) == pytest.approx(0.9, abs=0.05)
+
+
+@pytest.mark.parametrize("hubs", [False, True])
+def test_starting_from_the_core_of_a_large_graph_loses_little(monkeypatch, hubs):
+    network = planted(Shape(6_000, 120_000, 8, 0.6, (), (), hubs=hubs))
+    layout, sizes, whole = lay_out(network, []), [], louvain.louvain
+
+    def score():
+        labels = louvain.louvain_labels(layout, 8, np.random.default_rng(0))
+        return compare_partitions(labels, network.attributes["block"].to_numpy())["adjusted_rand"]
+
+    def recorded(ties, *rest):
+        sizes.append(ties.shape[0])
+        return whole(ties, *rest)
+
+    usual = score()
+    monkeypatch.setattr(louvain, "_MOST_ENDS", 100_000)
+    monkeypatch.setattr(louvain, "_CORE_ENDS", 30_000)
+    monkeypatch.setattr(louvain, "_NODES_IN_A_TASK", 1_000)
+    monkeypatch.setattr(louvain, "louvain", recorded)
+    assert score() > usual - 0.03 > 0.5
+    assert sizes[0] == 6_000 > 2 * sizes[1]

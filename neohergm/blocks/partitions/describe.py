@@ -9,16 +9,17 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from neohergm.blocks.partitions.naming import block_descriptions
+from neohergm.blocks.partitions.naming import LEAST_SHARE, block_descriptions
 from neohergm.errors import NeohergmError
 from neohergm.graph.covariates import Covariate, categorical
 from neohergm.graph.network import Network
 from neohergm.runtime.arrays import Array, Floats, Ints
+from neohergm.runtime.parallel import map_slices
 
 _LISTED = 3
 """As many as fit on a line of a terminal."""
-_LEAST_SHARE_NEEDING = 0.2
-"""What fewer of the members need does not describe the block."""
+_NODES_IN_A_TASK = 100_000
+"""At twenty links a node, some tens of MB of scratch arrays."""
 _LEAST_SHARE_LINKED = 0.05
 """Smaller flows are found between any two blocks."""
 _LEAST_SHARE_OF_TRAIT = 0.25
@@ -40,12 +41,9 @@ def block_tables(
     names: Sequence[str] | None,
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The table of the blocks, and that of the links from block to block (itself included)."""
-    size, count = len(labels), len(numbers)
-    sizes = np.bincount(labels)
+    count, sizes = len(numbers), np.bincount(labels)
     degrees = np.diff(network.adjacency.indptr) + np.diff(network.dependents.indptr)
-    member_of = sparse.csr_array((np.ones(size, np.int32), labels, np.arange(size + 1)))
-    to_nodes = member_of.T.tocsr() @ network.adjacency
-    flows = (to_nodes @ member_of).tocoo()
+    flows, to_nodes = _links_by_block(network, labels, sizes)
     sources, targets, links = flows.row, flows.col, flows.data.astype(np.int64)
     own = sources == targets
     rates = links / (sizes[sources] * (sizes[targets] - own))
@@ -93,6 +91,30 @@ def block_tables(
     )
 
 
+def _links_by_block(
+    network: Network, labels: Ints, sizes: Ints
+) -> tuple[sparse.coo_array, sparse.csr_array]:
+    """The links from each block to each block, and to each node that describes some block."""
+    dependents, count = network.dependents, len(sizes)
+    identity = sparse.eye_array(count, dtype=np.int32, format="csr")
+
+    def part(start: int, stop: int) -> tuple[sparse.csr_array, sparse.csr_array]:
+        rows = dependents[start:stop]
+        entries = np.ones(rows.nnz, np.int32), labels[rows.indices], rows.indptr
+        found = (sparse.csr_array(entries, shape=(stop - start, count)) @ identity).tocoo()
+        nodes, blocks, links = found.row, found.col, found.data
+        needed = np.zeros(stop - start, bool)
+        needed[nodes[links / sizes[blocks] >= LEAST_SHARE]] = True
+        kept = needed[nodes]
+        return (
+            sparse.csr_array((links, (blocks, labels[start:stop][nodes])), (count, count)),
+            sparse.csr_array((links[kept], (nodes[kept], blocks[kept])), found.shape),
+        )
+
+    flows, needs = zip(*map_slices(part, len(labels), _NODES_IN_A_TASK), strict=True)
+    return sum(flows[1:], flows[0]).tocoo(), sparse.vstack(needs, format="csr").T.tocsr()
+
+
 def _leading(blocks: Ints, scores: Array, least: float) -> Ints:
     """The positions of each block's few highest scores from ``least`` up, block by block."""
     eligible = np.flatnonzero(scores >= least)
@@ -122,7 +144,7 @@ def _best_known(network: Network, labels: Ints, count: int) -> list[str]:
 def _needs(network: Network, to_nodes: sparse.coo_array, sizes: Ints) -> list[str]:
     """The nodes that the largest shares of each block's members link to."""
     shares = to_nodes.data / sizes[to_nodes.row]
-    kept = _leading(to_nodes.row, shares, _LEAST_SHARE_NEEDING)
+    kept = _leading(to_nodes.row, shares, LEAST_SHARE)
     texts = _shares_text(network.ids[to_nodes.col[kept]].tolist(), shares[kept])
     return _joined(to_nodes.row[kept], texts, len(sizes))
 

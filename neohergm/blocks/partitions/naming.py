@@ -19,7 +19,7 @@ from neohergm.graph.network import Network
 from neohergm.results.blocks import NO_LINKS
 from neohergm.runtime.arrays import Floats, Ints
 
-_LEAST_SHARE = 0.2
+LEAST_SHARE = 0.2
 """What fewer of the members share does not describe the block."""
 _MOST_OF = 0.6
 """A clue that fewer of the members share is given with its share, so that it claims no more."""
@@ -59,7 +59,8 @@ def block_descriptions(
     """Each block in a few words, such as ``section perl; *-perl; need perl``.
 
     Args:
-        to_nodes: Blocks × nodes: how many members of each block link to each node.
+        to_nodes: Blocks × nodes: how many members of each block link to each node. A node
+            that no block needs much may have an empty column.
     """
     sizes, ids = np.bincount(labels), network.ids
     clues: list[list[_Clue]] = [[] for _ in sizes]
@@ -115,7 +116,7 @@ def _crossed(blocks: Ints, columns: Ints, height: int, width: int) -> sparse.csr
 def _distinctive(counts: sparse.csr_array, sizes: Ints) -> Iterable[tuple[int, int, float, float]]:
     """The block, column, score and share of each count that is high for its block."""
     entries = counts.tocoo()
-    common = (entries.data > 1) & (entries.data >= _LEAST_SHARE * sizes[entries.row])
+    common = (entries.data > 1) & (entries.data >= LEAST_SHARE * sizes[entries.row])
     blocks, columns, members = entries.row[common], entries.col[common], entries.data[common]
     totals, everyone = counts.sum(axis=0)[columns], sizes.sum()
     shares, overall = members / sizes[blocks], totals / everyone

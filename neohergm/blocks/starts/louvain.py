@@ -17,6 +17,7 @@ from neohergm.graph.adjacency import SparseRows, rows_of
 from neohergm.runtime.arrays import Floats, Ints, unsigned
 from neohergm.runtime.kernels import kernel
 from neohergm.runtime.lanes import prefetch
+from neohergm.runtime.parallel import map_slices
 
 _COARSENING = 0.85
 """Small steps, so that the number of communities does not fall far past the one wanted."""
@@ -24,6 +25,14 @@ _LEAST_RESOLUTION = 0.05
 """Below this only separate components are left apart."""
 _MOST_VISITS = 12
 """Later passes move a handful of nodes, which the next level moves too."""
+_NODES_IN_A_TASK = 400_000
+"""Each task's table of communities is added to the others', so they should be few."""
+_MOST_ENDS = 30_000_000
+"""Beyond this the labels outgrow the processor's cache, and the first passes take minutes."""
+_CORE_ENDS = 15_000_000
+"""About how many link ends the core of such a graph keeps."""
+_LEAST_CORE_DEGREE = 10
+"""In a sparser core, communities of equal degrees would be too faint to find."""
 
 
 def planted_resolution(block_count: int) -> float:
@@ -42,6 +51,9 @@ def louvain(ties: sparse.csr_array, resolution: float, most: int, rng: np.random
     degrees = np.diff(ties.indptr)
     labels: Ints = np.arange(len(degrees), dtype=np.int32)
     graph, refined = ties, False
+    if ties.nnz > _MOST_ENDS:
+        labels, refined = _from_core(ties, resolution, most, rng), True
+        graph = _contracted(ties, labels)
     while resolution > _LEAST_RESOLUTION:
         joined = _communities(graph, np.arange(graph.shape[0]), resolution, rng)
         if joined.max() + 1 < graph.shape[0]:
@@ -55,6 +67,28 @@ def louvain(ties: sparse.csr_array, resolution: float, most: int, rng: np.random
         else:
             break
     return labels
+
+
+def _from_core(
+    ties: sparse.csr_array, resolution: float, most: int, rng: np.random.Generator
+) -> Ints:
+    """The communities of the nodes with most links, which all the others then join."""
+    size, degrees = ties.shape[0], np.diff(ties.indptr)
+    order = np.argsort(-degrees, kind="stable")
+    ranks = np.empty(size, np.int32)
+    ranks[order] = np.arange(size)
+    # A link is in the core once its later end is. A sample of them tells when there are enough.
+    sample = rng.integers(ties.nnz, size=100_000)
+    owners = np.searchsorted(ties.indptr, sample, "right") - 1
+    counts = np.sort(np.maximum(ranks[owners], ranks[ties.indices[sample]])) + 1
+    ends = np.linspace(0, ties.nnz, len(sample))
+    enough = (ends >= _CORE_ENDS) & (ends >= _LEAST_CORE_DEGREE * counts.astype(np.int64))
+    labels = np.arange(size, dtype=np.int32)
+    if enough.any() and ends[enough][0] < ties.nnz / 2:
+        core = np.sort(order[: counts[enough][0]])
+        among = sparse.vstack([ties[some][:, core] for some in np.array_split(core, 16)], "csr")
+        labels[core] = core[louvain(among, resolution, most, rng)]
+    return _communities(ties, labels, resolution, rng)
 
 
 def _communities(
@@ -76,12 +110,18 @@ def _communities(
 
 def _contracted(graph: sparse.csr_array, labels: Ints) -> sparse.csr_array:
     """The graph of the communities, with the links inside each as a loop."""
-    size, count = len(labels), int(labels.max()) + 1
-    entries = np.ones(size, np.float32), labels, np.arange(size + 1, dtype=np.int32)
-    to_communities = sparse.csr_array(
-        (graph.data, labels[graph.indices], graph.indptr), shape=(size, count)
-    )
-    return sparse.csc_array(entries, shape=(count, size)).tocsr() @ to_communities
+    count = int(labels.max()) + 1
+
+    def part(start: int, stop: int) -> sparse.csr_array:
+        size, offsets = stop - start, graph.indptr[start : stop + 1]
+        own = slice(offsets[0], offsets[-1])
+        members = np.ones(size, np.float32), labels[start:stop], np.arange(size + 1, dtype=np.int32)
+        links = graph.data[own], labels[graph.indices[own]], offsets - offsets[0]
+        to_communities = sparse.csr_array(links, shape=(size, count))
+        return sparse.csc_array(members, shape=(count, size)).tocsr() @ to_communities
+
+    first, *others = map_slices(part, len(labels), _NODES_IN_A_TASK)
+    return sum(others, first)
 
 
 @kernel

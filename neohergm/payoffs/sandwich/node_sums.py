@@ -86,7 +86,8 @@ def _node_sums(
 def _widened(sums: Floats, intercepts: Ints | None, free: Ints) -> Any:
     """The free columns, with the first of ``sums`` shared out among the blocks' intercepts."""
     if intercepts is None:
-        return np.take(sums, free, axis=1)
+        every = np.array_equal(free, np.arange(sums.shape[1]))
+        return sums if every else np.take(sums, free, axis=1)
     own = sums[:, 0], np.maximum(intercepts, 0), np.arange(len(sums) + 1)
     parts = [sparse.csr_array(own), sparse.csr_array(sums[:, 1:])]
     return sparse.hstack(parts, format="csc")[:, free]
