@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import difflib
+import inspect
 import numbers
+import traceback
 import warnings
 from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import contextmanager
@@ -36,7 +38,12 @@ class NeohergmWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Tell the user that a result needs care; name the setting that would help."""
-    warnings.warn(message, NeohergmWarning, stacklevel=3)
+    ours = [
+        level
+        for level, (frame, _) in enumerate(traceback.walk_stack(inspect.currentframe()), 1)
+        if frame.f_globals.get("__name__", "").startswith("neohergm.")
+    ]
+    warnings.warn(message, NeohergmWarning, stacklevel=ours[-1] + 1)  # The user's own line.
 
 
 def _as_argument(name: str, value: object) -> str:

@@ -49,14 +49,16 @@ def compare_estimates(
         return
     keys = ["part", "term"]
     old = before.estimates[[*keys, "estimate"]].rename(columns={"estimate": "before"})
-    new = after.estimates[[*keys, "estimate", "std_error"]].rename(columns={"estimate": "after"})
+    new = after.estimates.rename(columns={"estimate": "after"})
     rows = new.merge(old, on=keys, how="outer", indicator="side")
     both = rows["side"] == "both"
     was_finite, is_finite = np.isfinite(rows["before"]), np.isfinite(rows["after"])
+    absorbed = rows["note"].astype(str).str.startswith("absorbed", na=False)
     events = {
         "New terms": rows["side"] == "left_only",
         "Terms that are gone": rows["side"] == "right_only",
-        "No longer finite": both & was_finite & ~is_finite,
+        "No longer finite": both & was_finite & ~is_finite & ~absorbed,
+        "Now absorbed": both & was_finite & absorbed,
         "Finite again": both & ~was_finite & is_finite,
     }
     if sparse:

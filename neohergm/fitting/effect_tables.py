@@ -21,10 +21,10 @@ def effect_columns(parts: Sequence[FittedPart]) -> dict[str, Floats]:
 def effect_tables(
     parts: Sequence[FittedPart], ids: pd.Index[Any], numbers: Ints
 ) -> dict[str, pd.DataFrame]:
-    """Those of ``node_effects``, ``effect_stand_ins`` and ``block_pairs`` that have rows."""
+    """Those of ``node_effects``, ``finite_effects`` and ``block_pairs`` that have rows."""
     found: dict[str, list[pd.DataFrame]] = {
         "node_effects": [],
-        "effect_stand_ins": [],
+        "finite_effects": [],
         "block_pairs": [],
     }
     for part, effect, values, stand_ins in _each_effect(parts):
@@ -41,7 +41,7 @@ def effect_tables(
         found["node_effects"].append(pd.DataFrame([summary]))
         if (chosen := np.isinf(values) & np.isfinite(stand_ins)).any():
             columns = {"id": ids[chosen], "effect": f"{effect}_{part}", "value": stand_ins[chosen]}
-            found["effect_stand_ins"].append(pd.DataFrame(columns))
+            found["finite_effects"].append(pd.DataFrame(columns))
     for each in parts:
         if isinstance(each.fit, AbsorbedFit) and each.model.block_pairs:
             ends = np.asarray(numbers)[each.fit.effects.block_pairs]

@@ -86,7 +86,8 @@ def positions(network: Network, ids: Ids) -> Ints:
     for name in (str(wanted[each]) for each in np.flatnonzero(exact < 0)):
         found.append(matching(network.ids, name))
         if not len(found[-1]):
-            hint = suggestion(network.ids, name) or f"ids look like {str(network.ids[0])!r}."
+            usual = str(network.ids[network.node_count // 2])  # The first is often a project's.
+            hint = suggestion(network.ids, name) or f"ids look like {usual!r}."
             raise NeohergmError(f"There is no package {name!r}; {hint}")
         if doubt := ambiguity(name, network.ids[found[-1]]):
             warn(doubt)

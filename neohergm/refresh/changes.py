@@ -8,6 +8,7 @@ from dataclasses import replace
 from datetime import datetime
 from typing import Any
 
+from neohergm import __version__
 from neohergm.analyses import ANALYSES
 from neohergm.analyses.changes import changes_from
 from neohergm.errors import counted
@@ -31,6 +32,16 @@ def find_changes(
         if isinstance(each, ChangeTable) and len(each.rows)
     )
     return Changes(since, since_time, findings, tables).to_dict()
+
+
+def upgrade_since(version: str) -> Iterator[Change]:
+    """That another release made the earlier run, if one did."""
+    if version != __version__:
+        yield Change(
+            "version",
+            f"The earlier run is by neohergm {version} and this one by {__version__}, so a change "
+            "may be a corrected result or id; see the changelog.",
+        )
 
 
 def change_sections(changes: Mapping[str, Any]) -> list[Section]:

@@ -21,7 +21,7 @@ from neohergm.graphdb import runs
 from neohergm.graphdb.connection import StoredGraph
 from neohergm.graphdb.locks import LockLost
 from neohergm.graphdb.reading.network import Reading
-from neohergm.refresh.changes import find_changes
+from neohergm.refresh.changes import find_changes, upgrade_since
 from neohergm.refresh.configuration import Configuration, Task
 from neohergm.refresh.services import service_changes
 from neohergm.results import Result
@@ -187,8 +187,9 @@ def _renew(
     last = runs.latest_run(graph, task.kind)
     services = service_changes(graph, reading.network.services)
     if last is not None and (before := runs.open_run(graph, last)) is not None:
+        first = [*upgrade_since(last.version), *services.findings]
         changes = find_changes(
-            before, result, since=last.id, since_time=last.finished_at, first=services.findings
+            before, result, since=last.id, since_time=last.finished_at, first=first
         )
         if services.records:
             changes["services"] = services.records

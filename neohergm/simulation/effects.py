@@ -77,7 +77,7 @@ def _node_effect(fit: Result, column: str, network: Network) -> Floats:
         )
     values = fit.nodes[column].to_numpy(np.float64, na_value=np.nan, copy=True)
     ids = pd.Index(fit.nodes["id"])
-    if (finite := fit.tables.get("effect_stand_ins")) is not None:
+    if (finite := fit.tables.get("finite_effects")) is not None:
         finite = finite[finite["effect"] == column]
         values[find_ids(ids, pd.Index(finite["id"]))] = finite["value"]
     return np.where(np.isnan(values), -np.inf, values)[find_ids(ids, network.ids)]

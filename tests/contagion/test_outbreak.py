@@ -191,7 +191,7 @@ def test_ids_may_be_text_numbers_or_tuples():
         ({"ids": "rigth"}, "no package 'rigth'; did you mean 'right'"),
         ({"ids": "APP"}, "did you mean 'app'"),
         ({"ids": "ef"}, "did you mean 'left'"),
-        ({"ids": "zzz"}, "ids look like 'app'"),
+        ({"ids": "zzz"}, "ids look like 'lib'"),
         ({"ids": []}, "Name a package"),
         ({"protected": "lib"}, "cannot start at a protected package"),
         ({"transmission": 1.5}, "transmission must be a probability"),

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from click.testing import CliRunner
+from scipy import stats
 
 import neohergm
 from neohergm.cli.main import main
@@ -22,6 +23,7 @@ from neohergm.graphdb.indexes import create_indexes, indexed_properties
 from neohergm.graphdb.local import browser_link
 from neohergm.graphdb.queries.templates import browser_query, cypher_folder, saved_queries
 from neohergm.presentation.colours import block_colour
+from neohergm.results.estimates import BY_BLOCK, FEW_DECIDE, FEW_INFORM
 from tests.advisories import records as made_up
 from tests.browser import visiting
 from tests.database import SERVER, use_only, wipe
@@ -252,9 +254,28 @@ def test_protection_and_package(case):
         ]
 
 
+def upper_end(row, note):
+    few = note in (FEW_DECIDE, FEW_INFORM)
+    return row.estimate + (stats.t(4) if few else stats.norm).ppf(0.975) * row.std_error
+
+
+@pytest.mark.parametrize("note", ["", BY_BLOCK, FEW_DECIDE, FEW_INFORM])
+def test_an_interval_is_wider_where_a_few_nodes_decide(graphs, note):
+    case, noted = graphs.usual, "MATCH (:HergmRun {id: $run})-->(e:HergmEstimate {position: 0}) "
+    first = next(case.fits[-1].estimates.itertuples())
+    ((own,),) = graphs.query(f"{noted} RETURN e.note", run=case.runs[1])
+    graphs.query(f"{noted} SET e.note = $note", run=case.runs[1], note=note)
+    try:
+        assert rows(case, "estimates", "term", "high")[0][1] == pytest.approx(
+            upper_end(first, note)
+        )
+    finally:
+        graphs.query(f"{noted} SET e.note = $note", run=case.runs[1], note=own)
+
+
 def test_estimates_and_their_history(case):
     expected = [
-        (row.part, row.term, row.estimate, pytest.approx(row.estimate + 1.96 * row.std_error, 1e-3))
+        (row.part, row.term, row.estimate, pytest.approx(upper_end(row, row.note), 1e-5))
         for row in case.fits[-1].estimates.itertuples()
     ]
     assert rows(case, "estimates", "part", "term", "estimate", "high") == expected

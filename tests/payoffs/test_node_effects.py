@@ -40,7 +40,7 @@ def log_odds_of(payoffs, dense, part):
     for row in payoffs.tables.get("stand_ins", pd.DataFrame()).itertuples():
         values[row.term] = row.value if row.part == part else values.get(row.term)
     odds = dense.terms @ np.array([values[name] for name in dense.names], float)
-    stand_ins = payoffs.tables.get("effect_stand_ins", pd.DataFrame(columns=["effect"]))
+    stand_ins = payoffs.tables.get("finite_effects", pd.DataFrame(columns=["effect"]))
     for column, effects in payoffs.node_columns.items():
         if column.endswith(part):
             effects = effects.copy()

@@ -106,3 +106,13 @@ def test_changes_come_back_as_records_with_or_without_stored_topics():
     earlier = changes_from(stored)
     assert [each.topic for each in earlier.findings] == ["graph", "", ""]
     assert as_text(earlier.sections()) == as_text(records.sections())
+
+
+def test_a_term_that_node_effects_absorb_is_not_called_infinite():
+    def fitted(value, note):
+        table = estimate_table("within", ["edges"], np.array([value]), np.ones(1), [note])
+        return made_up("select", fields={"estimates": table})
+
+    findings, _ = changes(fitted(-3.0, ""), fitted(np.nan, "absorbed by the node effects"))
+    assert "Now absorbed: edges." in findings
+    assert "finite" not in findings

@@ -40,7 +40,7 @@ class FitResult(AnalysisResult):
         "covariance",
         "pairs",
         "block_pairs",
-        "effect_stand_ins",
+        "finite_effects",
         "chains",
     )
 

@@ -50,6 +50,7 @@ class Run:
         state: What its graph was like.
         value_counts: For each property that it writes, the number of nodes that were given it.
         inputs: What a refresh needs to tell whether it would get the same result again.
+        version: The release of neohergm that made it.
     """
 
     id: str
@@ -67,6 +68,7 @@ class Run:
     settings: dict[str, Any]
     value_counts: dict[str, int]
     inputs: dict[str, Any]
+    version: str
 
     def is_on(self, graph: StoredGraph) -> bool:
         """Whether this is a run on that graph."""
@@ -137,6 +139,7 @@ def _run(node: dict[str, Any]) -> Run:
             settings=json.loads(node["settings"]),
             value_counts=dict(zip(node["properties"], node["valueCounts"], strict=True)),
             inputs=json.loads(node["inputs"]),
+            version=node["version"],
         )
     except (KeyError, AttributeError, TypeError, ValueError) as error:
         raise damaged(node.get("id")) from error

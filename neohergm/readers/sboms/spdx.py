@@ -78,7 +78,7 @@ def finish(inventory: Inventory, others: Counter[str]) -> None:
     ]
     if others:
         inventory.notes.append(
-            f"Passed over {counted(others.total(), 'relationship')} that are no links between "
+            f"Passed over {counted(others.total(), 'relationship')} other than links between "
             f"packages in {inventory.name} ({listed(sorted(others), quoted=False)})."
         )
 

@@ -65,7 +65,8 @@ def test_every_run_opens_and_agrees_with_the_nodes(old):
 def test_a_refresh_carries_on_from_it_and_all_of_it_can_be_removed(old, tmp_path):
     blocks = {key: values["hergmBlock"] for key, values in our_values(old).items()}
     (tmp_path / "refresh.toml").write_text("[fit]\nformula = 'edges'\nblocks = 2\n[systemicness]")
-    assert invoke("refresh", tmp_path / "refresh.toml").stdout.count("Changes since") == 2
+    said = invoke("refresh", tmp_path / "refresh.toml").stdout
+    assert said.count("Changes since") == said.count("The earlier run is by neohergm 0.1.0") == 2
     assert {key: values["hergmBlock"] for key, values in our_values(old).items()} == blocks
     assert runs.remove_everything(old)["runs"] == 11
     assert (count(old, "()"), our_values(old)) == (16, {})
