@@ -16,7 +16,7 @@ from neohergm.blocks.layout import Groups, Neighbours
 from neohergm.blocks.membership import Membership
 from neohergm.blocks.models.base import BlockModel, State
 from neohergm.runtime.arrays import Floats, Ints
-from neohergm.runtime.kernels import bare_kernel
+from neohergm.runtime.kernels import bare_kernel, merged_kernel
 from neohergm.runtime.parallel import map_slices
 
 _NODES_IN_A_TASK = 4096
@@ -154,7 +154,7 @@ def shortlist(node: int, neighbours: Neighbours, membership: Membership, space: 
     return count
 
 
-@bare_kernel
+@merged_kernel
 def score_node(
     node: int, scoring: Scoring, membership: Membership, space: Workspace, listed: int
 ) -> None:

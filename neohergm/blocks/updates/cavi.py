@@ -19,6 +19,7 @@ from neohergm.blocks.models.scores import (
 from neohergm.blocks.updates.base import Update
 from neohergm.runtime.arrays import Bools, Floats, Ints
 from neohergm.runtime.kernels import bare_kernel
+from neohergm.runtime.lanes import prefetch
 from neohergm.runtime.parallel import thread_count, thread_map
 
 _LOG_NEGLIGIBLE = math.log(1e-3)
@@ -115,6 +116,12 @@ def _propose(
     for position in range(len(nodes)):
         node: int = np.int64(nodes[position])  # type: ignore[assignment]
         row = 0 if at_once else position
+        soon = nodes[min(position + 4, len(nodes) - 1)]  # A batch's nodes lie far apart.
+        prefetch(weights, soon * slots)
+        prefetch(blocks, soon * slots)
+        prefetch(scoring.groups.of_node, soon * subsets)
+        prefetch(scoring.neighbours.nodes, scoring.neighbours.offsets[soon])
+        prefetch(scoring.neighbours.kinds, scoring.neighbours.offsets[soon])
         listed = len(scores)
         if scoring.shortlists:
             listed = shortlist(node, scoring.neighbours, membership, space)
