@@ -32,6 +32,8 @@ _TEXT_COLUMNS = (
     "chain",
     "advisories",
 )
+_LONGEST_INDENTED = 2_000_000
+"""Nobody reads a longer summary by eye, and indenting takes Python several times as long."""
 _DOTS_PER_INCH = 130
 """Makes a plot about as wide as a page of text on a screen."""
 
@@ -61,7 +63,9 @@ def write_folder(
                 write_csv(table, staging / f"{title}.csv")
             for title, picture in pictures.items():
                 picture.savefig(staging / f"{title}.png", dpi=_DOTS_PER_INCH)
-            text = json.dumps(document, indent=2, allow_nan=False)
+            text = json.dumps(document, allow_nan=False)
+            if len(text) <= _LONGEST_INDENTED:
+                text = json.dumps(document, indent=2)
             (staging / SUMMARY_FILE).write_text(text + "\n", encoding="utf-8")
             _move_in(staging, folder)
     except OSError as error:

@@ -31,7 +31,7 @@ def audit_sections(result: AuditResult) -> list[Section]:
             "brought",
             brought.assign(package=brought["package"].map(short)),
         ),
-        _cut("No upgrade clears these", "unfixed", wording.unfixed_routes(result)),
+        _cut("No upgrade clears these", "unfixed", wording.unfixed_routes(result, _ROWS)),
         _cut("Set aside by VEX", "set_aside", aside.assign(package=aside["package"].map(short))),
         _cut("Not checked", "unchecked", wording.unchecked_reasons(result)),
         _cut("Damaged advisories", "damaged", tables["damaged"]),

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Iterable
 from functools import lru_cache
+from itertools import islice
 from typing import TYPE_CHECKING
 
 import pandas as pd
@@ -118,17 +119,22 @@ def plan_meaning(result: AuditResult) -> str:
     return counting + PARENTS
 
 
-def unfixed_routes(result: AuditResult) -> pd.DataFrame:
-    """What has no fix, with the services that have it by the same route in one row."""
+def unfixed_routes(result: AuditResult, shown: int | None = None) -> pd.DataFrame:
+    """What has no fix, with the services that have it by the same route in one row.
+
+    Rows after the first ``shown`` are left empty.
+    """
     short = ShortNames(result)
     services: dict[tuple[str, str, str], list[str]] = {}
-    for package, advisories, service, via, _ in result.unfixed.itertuples(index=False):
+    columns = (column.tolist() for _, column in result.unfixed.items())
+    for package, advisories, service, via, _ in zip(*columns, strict=True):
         services.setdefault((package, advisories, via), []).append(service)
     rows = [
         (short(package), _few(advisories.split()), _few(names), _route(package, via, short))
-        for (package, advisories, via), names in services.items()
+        for (package, advisories, via), names in islice(services.items(), shown)
     ]
     table = pd.DataFrame(rows, columns=["package", "advisories", "services", "comes in"])
+    table = table.reindex(range(len(services)))
     return table if len(result.services) else table[["package", "advisories"]]
 
 

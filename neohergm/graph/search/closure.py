@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from itertools import pairwise, starmap
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-_MOST_PAIRS = 2**24
-"""Of a search and a node that it may reach, in one batch: about 80 MB if it reaches them all."""
+from neohergm.runtime.parallel import thread_stream
+
+_MOST_PAIRS = 2**23
+"""Of a search and a node that it may reach, in one batch: about 40 MB if it reaches them all."""
 
 
 def closures(links: sparse.csr_array, origins: sparse.csr_array) -> Iterator[sparse.csr_array]:
@@ -22,9 +25,12 @@ def closures(links: sparse.csr_array, origins: sparse.csr_array) -> Iterator[spa
     components = connected_components(links, connection="weak")[1]
     most = np.minimum(origins @ np.bincount(components)[components], links.shape[0])
     starts = np.unique(np.cumsum(most) // _MOST_PAIRS, return_index=True)[1].tolist()
-    for start, end in zip(starts, [*starts[1:], len(most)], strict=False):
-        seen = frontier = origins[start:end]
+
+    def reached(rows: slice) -> sparse.csr_array:
+        seen = frontier = origins[rows]
         while frontier.nnz:
             frontier = (frontier @ links) > seen
             seen = seen + frontier
-        yield seen
+        return seen
+
+    return thread_stream(reached, list(starmap(slice, pairwise([*starts, len(most)]))))
