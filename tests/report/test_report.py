@@ -158,7 +158,7 @@ def test_the_axis_of_odds_is_labelled_truly_at_any_scale(estimate):
     rows = pd.DataFrame(
         {"part": ["within"], "term": "a", "estimate": estimate, "std_error": abs(estimate) / 4}
     )
-    (panel,) = interval_plot(rows, WIDE).axes
+    (panel,) = interval_plot(rows.assign(note=""), WIDE).axes
     labels = [label.get_text() for label in panel.get_xticklabels()]
     shown = [math.log(float(t[1:].replace(",", ""))) * (1 if t[0] == "×" else -1) for t in labels]
     assert len(set(labels)) == len(labels) >= 3
