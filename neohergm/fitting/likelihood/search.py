@@ -32,6 +32,8 @@ _SLOW = 10
 _FEWEST_SCANS = 12
 _FEWEST_LINKS_SCANNED = 8_000
 """Below this a round costs more to set up than to run, so a tiny network gets more scans."""
+_FEWEST_LINKS_AT_THE_END = 100_000
+"""Some hundredths of a second, which nearly halve a tiny network's Monte Carlo error."""
 _LINKS_SCANNED = 4_000_000
 """The most in one chain and round, some ten seconds, unless that is under ``_ENOUGH_SCANS``."""
 _ENOUGH_SCANS = 400
@@ -83,7 +85,9 @@ def search(problem: LikelihoodProblem, start: Floats) -> Search:
                 break
             tapered = tapered or last.time > _SLOW
             most = min(most, _MOST_TAPERED_SCANS) if tapered else most
-            scans = int(np.clip(_scans_needed(last), fewest, most))
+            near = last.gap < 3 * _ARRIVED and not tapered
+            least = max(fewest, near * _FEWEST_LINKS_AT_THE_END // work)
+            scans = int(np.clip(_scans_needed(last), least, most))
             tuned = int(np.clip(2 * last.time, _FEWEST_SCANS // 3, scans))
             at = problem.moved(last.coefficients, last.step * min(1, 1 / max(last.gap, 1e-9)))
             try:
