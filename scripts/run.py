@@ -44,12 +44,30 @@ def install(extras: str = "", *packages: str, folder: str = ".venv") -> Path:
             venv.create(environment, with_pip=True, symlinks=os.name != "nt")
         except (subprocess.CalledProcessError, SystemExit):
             sys.exit("This Python cannot make an environment; on Debian, install python3-venv.")
-    pip = (programs / "python", "-m", "pip", "install", "--quiet", "--disable-pip-version-check")
-    # Python compiles the few modules that it imports in far less time than pip compiles them all.
-    lazily = [] if sys.dont_write_bytecode else ["--no-compile"]
-    call(*pip, *lazily, "--editable", f".{extras}", *packages, cwd=ROOT)
+    pip = [str(programs / "python"), "-m", "pip", "--disable-pip-version-check"]
+    what = ["--quiet", "--editable", f".{extras}", *packages]
+    if not installed_by_uv(pip, what):
+        # Python compiles the few modules that it imports far sooner than pip compiles them all.
+        call(*pip, "install", *["--no-compile"] * (not sys.dont_write_bytecode), *what, cwd=ROOT)
     receipt.touch()
     return programs
+
+
+def installed_by_uv(pip: list[str], what: list[str]) -> bool:
+    """uv takes a tenth of pip's time, but would pass over pip's settings of where to look."""
+    settings = subprocess.run([*pip, "config", "list"], capture_output=True, text=True).stdout
+    if any(word in settings for word in ("index", "proxy", "constraint")):
+        return False
+    python, compiling = pip[0], ["--compile-bytecode"] * bool(sys.dont_write_bytecode)
+    steps = (
+        [*pip, "install", "--quiet", "--only-binary", "uv", "uv"],
+        [python, "-m", "uv", "pip", "install", "--python", python, *compiling, *what],
+    )
+    variables = {"UV_SYSTEM_CERTS": "true", **os.environ}
+    return not any(
+        subprocess.run(step, cwd=ROOT, env=variables, capture_output=True).returncode
+        for step in steps
+    )
 
 
 def lowest_versions() -> list[str]:
