@@ -26,8 +26,8 @@ from neohergm.runtime.kernels import bare_kernel
 from neohergm.runtime.parallel import PerThread
 from neohergm.terms.statistic import Pairs
 
-_CHUNK_DYADS = 1 << 20
-"""The most in one chunk. Each takes 12 bytes, and a chunk's fixed cost is then a few percent."""
+_CHUNK_DYADS = 1 << 17
+"""The most in one chunk. Each may be a kind of its own, whose scores take some hundred bytes."""
 
 
 class Dyads(NamedTuple):
