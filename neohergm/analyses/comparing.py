@@ -11,6 +11,7 @@ import pandas as pd
 from neohergm.errors import counted, listed
 from neohergm.presentation.changes import ROWS, Change, ChangeTable
 from neohergm.results import Result
+from neohergm.results.estimates import ABSORBED
 
 ESTIMATE_TITLES = {"estimates": "Largest shifts in estimates"}
 _LEAST_SHIFT = 5e-4
@@ -53,7 +54,7 @@ def compare_estimates(
     rows = new.merge(old, on=keys, how="outer", indicator="side")
     both = rows["side"] == "both"
     was_finite, is_finite = np.isfinite(rows["before"]), np.isfinite(rows["after"])
-    absorbed = rows["note"].astype(str).str.startswith("absorbed", na=False)
+    absorbed = rows["note"].astype(str).str.startswith(ABSORBED, na=False)
     events = {
         "New terms": rows["side"] == "left_only",
         "Terms that are gone": rows["side"] == "right_only",

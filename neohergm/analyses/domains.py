@@ -137,12 +137,6 @@ class Location(Domain):
         return path
 
 
-class Locations(Location):
-    """Any number of paths."""
-
-    repeats = True
-
-
 def _number(kind: type[int | float], word: str) -> Any:
     """The word as a number; as it is if it is none, for the check to refuse in its own words."""
     try:

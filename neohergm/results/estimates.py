@@ -17,9 +17,12 @@ _T_95_FEW = 2.7764451051977987
 decide it. With the normal instead, noise on Debian is significant three times too often."""
 ESTIMATE_COLUMNS = ("part", "term", "estimate", "std_error", "z", "p_value", "note")
 
+ABSORBED = "absorbed"
+"""How the note of a term begins if effects or rates leave it no estimate."""
 BY_BLOCK = "clustered by block, which is larger"
 FEW_DECIDE = "a few nodes decide it"
 FEW_INFORM = "rests on a few nodes: the error may be too small"
+_FEW = (FEW_DECIDE, FEW_INFORM)
 
 
 def estimate_table(
@@ -35,7 +38,7 @@ def estimate_table(
 
 def errors_to_95(note: object) -> float:
     """The standard errors on each side of the 95% interval of a row with this note."""
-    return _T_95_FEW if note in (FEW_DECIDE, FEW_INFORM) else Z_95
+    return _T_95_FEW if note in _FEW else Z_95
 
 
 def half_widths(rows: pd.DataFrame) -> pd.Series:
@@ -46,7 +49,7 @@ def half_widths(rows: pd.DataFrame) -> pd.Series:
 
 
 def _p_value(z: float, note: str) -> float:
-    if errors_to_95(note) == Z_95:
+    if note not in _FEW:
         return math.erfc(abs(z) / math.sqrt(2))
     x = abs(z) / math.hypot(2, z)
     return (1 - x) ** 2 * (2 + x) / 2  # Both tails of t with 4 degrees of freedom.

@@ -21,6 +21,7 @@ from neohergm.results.blocks import (
     fitted_blocks,
     needed_block_values,
 )
+from neohergm.results.estimates import ABSORBED
 from neohergm.runtime.arrays import Floats, Ints
 from neohergm.runtime.text_type import TEXT
 from neohergm.simulation.coefficients import by_part, changed, check_separated
@@ -125,7 +126,7 @@ def from_fit(network: Network, fit: Result, changes: Mapping[str, float]) -> Spe
             f"The fit was of {counted(fit.node_count, 'node')} and "
             f"{counted(fit.link_count, 'link')}; the network has changed since."
         )
-    absorbed = fit.estimates["note"].astype(TEXT).str.startswith("absorbed")
+    absorbed = fit.estimates["note"].astype(TEXT).str.startswith(ABSORBED)
     if fit.estimates["estimate"][~absorbed].isna().any():
         notes.append("Terms that the fit could not estimate add nothing of their own.")
     if np.isinf(fit.estimates["estimate"]).any():

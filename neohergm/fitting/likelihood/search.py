@@ -23,6 +23,8 @@ PRECISION = 0.05
 _ARRIVED = 0.3
 """The last step, which is not checked, is at most so many standard errors for each coefficient.
 What it leaves undone goes as its square, and is then less than the Monte Carlo error."""
+_NEAR = 3 * _ARRIVED
+"""From here the next round may be the last, so its precision is worth paying for."""
 _COVERED = 2.0
 """As far as a round of draws reaches from its mean, in standard deviations."""
 _ROUNDS = 20
@@ -85,7 +87,7 @@ def search(problem: LikelihoodProblem, start: Floats) -> Search:
                 break
             tapered = tapered or last.time > _SLOW
             most = min(most, _MOST_TAPERED_SCANS) if tapered else most
-            near = last.gap < 3 * _ARRIVED and not tapered
+            near = last.gap < _NEAR and not tapered
             least = max(fewest, near * _FEWEST_LINKS_AT_THE_END // work)
             scans = int(np.clip(_scans_needed(last), least, most))
             tuned = int(np.clip(2 * last.time, _FEWEST_SCANS // 3, scans))
@@ -104,7 +106,7 @@ def search(problem: LikelihoodProblem, start: Floats) -> Search:
 def _scans_needed(last: Round) -> float:
     """Some way from the estimate a rough step will do; the precision is bought at the end."""
     precise = 1.3 * last.scans * (last.noise / PRECISION) ** 2  # The errors are only estimates.
-    if last.noise < 3 * PRECISION and last.gap < 3 * _ARRIVED:
+    if last.noise < 3 * PRECISION and last.gap < _NEAR:
         return precise
     return min(precise / 6, 6 * last.scans)
 

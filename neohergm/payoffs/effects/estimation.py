@@ -24,6 +24,7 @@ from neohergm.payoffs.regression.logistic import (
     UNDETERMINED,
     LogisticFit,
 )
+from neohergm.results.estimates import ABSORBED
 from neohergm.runtime.arrays import Array, Bools, Floats, Ints
 from neohergm.terms.bound_formula import BoundFormula
 from neohergm.terms.collinearity import independent_columns
@@ -56,7 +57,7 @@ def fit_effects(
     With it comes the projection of its ``free`` columns, from which its errors are made.
     """
     design = EffectsDesign(model.unabsorbed(), graph, Support(model, graph, labels, between))
-    absorbed = "absorbed by the " + ("node effects" if model.effects else "rates of the blocks")
+    absorbed = f"{ABSORBED} by the " + ("node effects" if model.effects else "rates of the blocks")
     by_rule = [model.absorbs(term) for term in model.terms for _ in term.names]
     notes = np.where(by_rule, absorbed, "").astype(object)
     columns = np.flatnonzero(notes == "")
