@@ -11,10 +11,12 @@ import numpy as np
 from scipy import sparse
 
 from neohergm.graph.adjacency import AdjacencyLists, lists_of
-from neohergm.graph.covariates import Covariate, code_matrix, exact_patterns, subset_groups
+from neohergm.graph.covariates import Covariate, code_matrix, exact_patterns
+from neohergm.graph.joint_groups import joint_groups
 from neohergm.graph.network import Network
 from neohergm.runtime.arrays import Floats, Ints
-from neohergm.runtime.kernels import kernel
+from neohergm.runtime.kernels import bare_kernel, kernel
+from neohergm.runtime.lanes import AHEAD, prefetch
 from neohergm.runtime.parallel import Item, Value, map_slices, thread_map
 
 BATCHES = 16
@@ -42,12 +44,13 @@ class Neighbours(NamedTuple):
 class Groups(NamedTuple):
     """The sets of two or more nodes that agree on a subset of the covariates.
 
-    ``of_node[i, S]`` is node i's group for subset S, or -1. Subset S has the groups from
-    ``firsts[S]`` to ``firsts[S + 1]``, and group g the members from ``offsets[g]`` to
-    ``offsets[g + 1]``.
+    Nodes with equal covariates share a profile, and ``of_profile[profiles[i], S]`` is node i's
+    group for subset S, or -1. Subset S has the groups from ``firsts[S]`` to ``firsts[S + 1]``, and
+    group g the members from ``offsets[g]`` to ``offsets[g + 1]``.
     """
 
-    of_node: Ints
+    profiles: Ints
+    of_profile: Ints
     firsts: Ints
     offsets: Ints
     members: Ints
@@ -152,7 +155,11 @@ def lay_out(network: Network, covariates: Sequence[Covariate]) -> Layout:
     codes = code_matrix(covariates, network.node_count)
     neighbours, groups = _neighbours(network, codes), _groups(codes)
     patterns = 1 << len(covariates)
-    ends = np.bincount(neighbours.kinds, minlength=patterns)[:patterns]
+
+    def count_kinds(start: int, stop: int) -> Ints:
+        return np.bincount(neighbours.kinds[start:stop], minlength=patterns)[:patterns]
+
+    ends = sum(map_slices(count_kinds, len(neighbours.kinds), 1 << 20), np.zeros(patterns, int))
     sizes = np.diff(groups.offsets)
     pairs_before = np.concatenate([[0], np.cumsum(sizes * (sizes - 1))])
     pairs = exact_patterns(np.diff(pairs_before[groups.firsts]))
@@ -200,11 +207,15 @@ def _merge(
         splits[node] = first
         for place in range(offsets[node + 1] - first):
             if place < outgoing:
-                other, kind = targets[out_offsets[node] + place], 0
+                entry = out_offsets[node] + place
+                other, soon, kind = targets[entry], targets[min(entry + AHEAD, len(targets) - 1)], 0
                 if directed or other < node:
                     splits[node] += 1
             else:
-                other, kind = sources[in_offsets[node] + place - outgoing], 1 << codes.shape[1]
+                entry, kind = in_offsets[node] + place - outgoing, 1 << codes.shape[1]
+                other, soon = sources[entry], sources[min(entry + AHEAD, len(sources) - 1)]
+            prefetch(codes, soon * codes.shape[1])
+            prefetch(codes, (soon + 1) * codes.shape[1] - 1)
             for bit in range(codes.shape[1]):
                 kind |= ((codes[node, bit] == codes[other, bit]) & (codes[node, bit] >= 0)) << bit
             nodes[first + place] = other
@@ -212,22 +223,30 @@ def _merge(
 
 
 def _groups(codes: Ints) -> Groups:
-    numbers = subset_groups(codes)
+    profiles, numbers = joint_groups(codes, np.zeros(len(codes), np.int32))
     firsts = np.concatenate([[0], np.cumsum(numbers.max(axis=1) + 1)])
+    copies = np.bincount(profiles)
+    sizes = [np.bincount(row + 1, copies)[1:].astype(np.int64) for row in numbers]
+    offsets = np.cumsum(np.concatenate([[0], *sizes]))
+    members, ends = np.empty(offsets[-1], np.int32), offsets.copy()
 
-    def members_of(subset: int) -> tuple[Ints, Ints]:
+    def list_members(subset: int) -> None:
         row = numbers[subset]
-        grouped = np.flatnonzero(row >= 0).astype(np.int32)
-        own = row[grouped]
-        counts = np.bincount(own)
-        # NumPy sorts 16-bit keys in linear time.
-        keys = own.astype(np.uint16) if len(counts) <= 1 << 16 else own
-        row[grouped] = own + firsts[subset]
-        return counts, grouped[np.argsort(keys, kind="stable")]
+        row[row >= 0] += firsts[subset]
+        _list_members(profiles, row, ends, members)
 
-    sizes, members = zip(*thread_map(members_of, range(len(numbers))), strict=True)
-    offsets = np.cumsum(np.concatenate([np.zeros(1, np.int64), *sizes]))
-    return Groups(np.ascontiguousarray(numbers.T), firsts, offsets, np.concatenate(members))
+    thread_map(list_members, range(len(numbers)))
+    return Groups(profiles, np.ascontiguousarray(numbers.T), firsts, offsets, members)
+
+
+@bare_kernel
+def _list_members(profiles: Ints, of_profile: Ints, ends: Ints, members: Ints) -> None:
+    """Put each node at the end of its group's members."""
+    for node in range(len(profiles)):
+        group = of_profile[profiles[node]]
+        if group >= 0:
+            members[ends[group]] = node
+            ends[group] += 1
 
 
 @kernel
@@ -238,6 +257,7 @@ def _colour(offsets: Ints, nodes: Ints, batch: Ints) -> Ints:
         for each in range(BATCHES):
             taken[each] = 0
         for entry in range(offsets[node], offsets[node + 1]):
+            prefetch(batch, nodes[min(entry + AHEAD, len(nodes) - 1)])
             taken[batch[nodes[entry]]] += 1
         best = node % BATCHES
         for step in range(1, BATCHES):

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from neohergm.runtime.arrays import Floats, Ints
+from neohergm.runtime.arrays import Floats, Ints, aligned_zeros
 
 SLOTS = 8
 """The most blocks that coordinate ascent keeps for a node: one cache line of weights."""
@@ -26,7 +26,9 @@ class Membership(NamedTuple):
 
     def copy(self) -> Membership:
         """A membership that shares no memory with this one."""
-        return Membership(self.heads.copy(), self.blocks.copy(), self.weights.copy())
+        copy = Membership(*(aligned_zeros(each.shape, each.dtype) for each in self))
+        copy.heads[:], copy.blocks[:], copy.weights[:] = self
+        return copy
 
     def is_dense(self, block_count: int) -> bool:
         """Whether ``weights`` has a column for each block, in order."""
@@ -37,7 +39,8 @@ class Membership(NamedTuple):
 
     def labels(self) -> Ints:
         """Each node's likeliest block."""
-        labels: Ints = self.blocks[np.arange(len(self.heads)), self.weights.argmax(axis=1)]
+        labels, unsure = self.heads.copy(), np.flatnonzero(self.heads < 0)
+        labels[unsure] = self.blocks[unsure, self.weights[unsure].argmax(axis=1)]
         return labels
 
 
@@ -52,7 +55,8 @@ def block_sizes(membership: Membership, block_count: int) -> Floats:
 
 def from_labels(labels: Ints) -> Membership:
     """Every node sure of its block."""
-    blocks, weights = np.zeros((len(labels), SLOTS), np.int32), np.zeros((len(labels), SLOTS))
+    shape = len(labels), SLOTS
+    blocks, weights = aligned_zeros(shape, np.int32), aligned_zeros(shape)
     blocks[:, 0], weights[:, 0] = labels, 1.0
     return Membership(labels.astype(np.int32), blocks, weights)
 

@@ -15,6 +15,7 @@ from neohergm.blocks.models.base import BlockModel
 from neohergm.graph.covariates import exact_patterns
 from neohergm.runtime.arrays import Floats, Ints
 from neohergm.runtime.kernels import kernel
+from neohergm.runtime.lanes import AHEAD, NODES_IN_CACHE, prefetch
 
 BETWEEN_AND_WITHIN = (1, 2)
 """The shape of the cells that only tell pairs in one block from the rest."""
@@ -96,23 +97,31 @@ def _count_links(
     heads, blocks, weights = membership
     entropy, two_cells = 0.0, links.shape[1] < links.shape[2]
     for node in range(start, stop):
+        if len(heads) > NODES_IN_CACHE:
+            soon, later = min(node + 2, stop - 1), offsets[min(node + 8, stop - 1)]
+            prefetch(nodes, later)
+            prefetch(nodes, later + 16)
+            prefetch(kinds, later)
+            for other in nodes[offsets[soon] : splits[soon]]:
+                prefetch(heads, other)
         for slot in range(max(1, -heads[node])):
-            own, weight = blocks[node, slot], weights[node, slot]
-            if 0.0 < weight < 1.0:
-                entropy -= weight * math.log(weight)
-            for entry in range(offsets[node], splits[node]):
-                other, pattern = nodes[entry], kinds[entry]
+            own, weight = np.uint32(heads[node]), 1.0
+            if heads[node] < 0:
+                own, weight = np.uint32(blocks[node, slot]), weights[node, slot]
+                entropy -= weight * math.log(weight) if weight > 0.0 else 0.0
+            for entry in range(np.uint64(offsets[node]), np.uint64(splits[node])):
+                other, pattern = np.uint32(nodes[entry]), kinds[entry]
                 head = heads[other]
                 if head >= 0:
                     if two_cells:
-                        links[pattern, 0, np.int64(head == own)] += weight
+                        links[pattern, 0, np.uint32(head == own)] += weight
                     else:
-                        links[pattern, own, head] += weight
+                        links[pattern, own, np.uint32(head)] += weight
                     continue
                 for place in range(-head):
-                    block, both = blocks[other, place], weight * weights[other, place]
+                    block, both = np.uint32(blocks[other, place]), weight * weights[other, place]
                     if two_cells:
-                        links[pattern, 0, np.int64(block == own)] += both
+                        links[pattern, 0, np.uint32(block == own)] += both
                     else:
                         links[pattern, own, block] += both
     return entropy
@@ -132,35 +141,36 @@ def _count_pairs(
 
     ``pairs`` is subsets × cells, and ``totals`` is large groups × blocks.
     """
-    _, firsts, offsets, members = groups
+    _, _, firsts, offsets, members = groups
     heads, blocks, weights = membership
     block_count, two_cells = totals.shape[1], pairs.shape[1] < pairs.shape[2]
     total, own_pairs = np.zeros(block_count), np.zeros(block_count)
     present = np.empty(block_count + 1, np.int64)
+    halves = np.zeros(pairs.shape[1:])  # Of the members' pairs with themselves across two blocks.
     for subset in range(first, last):
+        shared = False
         for group in range(firsts[subset], firsts[subset + 1]):
             count = 0
             for entry in range(offsets[group], offsets[group + 1]):
-                node = members[entry]
+                prefetch(heads, members[np.uint64(min(entry + 2 * AHEAD, len(members) - 1))])
+                node = np.uint32(members[np.uint64(entry)])
                 head = heads[node]
                 if head >= 0:
-                    present[count] = head
-                    count += total[head] == 0.0
-                    total[head] += 1.0
-                    own_pairs[head] += 1.0
+                    own = np.uint32(head)
+                    present[np.uint32(count)] = own
+                    count += total[own] == 0.0
+                    total[own] += 1.0
+                    own_pairs[own] += 1.0
                     continue
                 for slot in range(-head):
-                    block, weight = blocks[node, slot], weights[node, slot]
-                    present[count] = block
-                    count += (total[block] == 0.0) & (weight > 0.0)
-                    total[block] += weight
-                    if two_cells:
-                        own_pairs[block] += weight * weight
-                    else:
-                        for place in range(-head):
-                            pairs[subset, block, blocks[node, place]] -= (
-                                weight * weights[node, place]
-                            )
+                    own, weight = np.uint32(blocks[node, slot]), weights[node, slot]
+                    present[np.uint32(count)] = own
+                    count += (total[own] == 0.0) & (weight > 0.0)
+                    total[own] += weight
+                    own_pairs[own] += weight * weight
+                    for place in range(0 if two_cells else slot):
+                        halves[own, np.uint32(blocks[node, place])] += weight * weights[node, place]
+                shared = True
             within = 0.0
             for slot in range(count):
                 block = present[slot]
@@ -179,3 +189,9 @@ def _count_pairs(
                 if group_rows[group] >= 0:
                     totals[group_rows[group], block] = total[block]
                 total[block] = own_pairs[block] = 0.0
+        for block in range(block_count if shared and not two_cells else 0):
+            for other in range(block + 1):
+                both = halves[block, other] + halves[other, block]
+                halves[block, other] = halves[other, block] = 0.0
+                pairs[subset, block, other] -= both
+                pairs[subset, other, block] -= both

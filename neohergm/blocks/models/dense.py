@@ -48,7 +48,7 @@ def dense_scores(layout: Layout, tables: Floats, weights: Floats) -> Floats:
 
 def _group_totals(layout: Layout, subset: int, weights: Floats) -> tuple[Ints, Ints, Floats]:
     """The nodes that are in a group for this subset, the group of each, and the groups' sums."""
-    _, firsts, offsets, members = layout.groups
+    *_, firsts, offsets, members = layout.groups
     offsets = offsets[firsts[subset] : firsts[subset + 1] + 1]
     members, sizes = members[offsets[0] : offsets[-1]], np.diff(offsets)
     entries = np.ones(len(members)), members, offsets - offsets[0]

@@ -90,7 +90,7 @@ def _add_masses(
     masses: Floats,
     totals: Floats,
 ) -> None:
-    _, firsts, offsets, members = groups
+    _, _, firsts, offsets, members = groups
     heads, blocks, weights = membership
     block_count, two_cells = totals.shape[2], masses.shape[0] < masses.shape[1]
     sent, taken, own = np.zeros(block_count), np.zeros(block_count), np.zeros(block_count)
@@ -147,7 +147,7 @@ def _fill_exposures(
     out: Floats,
 ) -> None:
     """``rates`` is blocks × blocks, or one row of the rates between and within."""
-    _, firsts, offsets, members = groups
+    _, _, firsts, offsets, members = groups
     heads, blocks, weights = membership
     two_cells = rates.shape[0] < rates.shape[1]
     total, field = np.zeros(block_count), np.zeros(block_count)

@@ -13,16 +13,20 @@ from typing import NamedTuple
 import numpy as np
 
 from neohergm.blocks.layout import Groups, Neighbours
-from neohergm.blocks.membership import Membership
+from neohergm.blocks.membership import SLOTS, Membership
 from neohergm.blocks.models.base import BlockModel, State
+from neohergm.runtime import strips
 from neohergm.runtime.arrays import Floats, Ints
 from neohergm.runtime.kernels import bare_kernel, merged_kernel
+from neohergm.runtime.lanes import AHEAD, NODES_IN_CACHE, prefetch
 from neohergm.runtime.parallel import map_slices
 
 _NODES_IN_A_TASK = 4096
 """A few milliseconds of work, which pays for a workspace."""
 _BLOCKS_SAMPLED = 24
 """Blocks without a neighbour score much alike, so a few stand for them all."""
+_LOG_ROUNDING = -50.0
+"""Smaller odds are lost in the rounding of a probability, and their exponentials are slow."""
 
 
 class Unlinked(NamedTuple):
@@ -44,7 +48,8 @@ class Scoring(NamedTuple):
     ``tables[t, l, k]`` is what another node in block l adds to the score of block k. The first
     are for each kind of link. Where ``diagonal`` is set, a table is one number, added for k = l:
     that leaves out only what all blocks share. ``fields`` is sides × large groups × blocks, and
-    holds what each such group's members add together.
+    holds what each such group's members add together. Without ``shortlists``, the tables, the
+    fields and the shares have room for strips.
     """
 
     neighbours: Neighbours
@@ -72,6 +77,8 @@ class Workspace(NamedTuple):
     tables: Ints
     blocks: Ints
     amounts: Floats
+    field_rows: Ints
+    field_amounts: Floats
 
 
 def scoring_of(
@@ -92,7 +99,9 @@ def scoring_of(
             rows *= unlinked.scales[subset]
     in_groups = len(totals) * layout.pattern_count * model.largest_small_group
     nodes_seen = int(layout.degrees.max()) + in_groups + 4
-    most_terms = nodes_seen * state.membership.blocks.shape[1]
+    most_terms = max(nodes_seen * state.membership.blocks.shape[1], model.block_count)
+    if not model.shortlists:
+        tables, fields = strips.with_room(tables), strips.with_room(fields)
     return Scoring(
         neighbours,
         layout.groups,
@@ -100,7 +109,7 @@ def scoring_of(
         tables,
         unlinked,
         fields,
-        state.log_shares,
+        strips.with_room(state.log_shares, -np.inf),
         diagonal,
         model.shortlists,
         most_terms,
@@ -110,13 +119,16 @@ def scoring_of(
 def new_workspace(scoring: Scoring) -> Workspace:
     """Scratch arrays that list every block as a candidate."""
     block_count, terms = len(scoring.log_shares), scoring.most_terms
+    fields = scoring.unlinked.tables.size
     return Workspace(
-        np.zeros(block_count),
+        strips.with_room(np.zeros(block_count)),
         np.arange(block_count, dtype=np.uint32),
         np.full(block_count, -1, np.int32),
         np.empty(terms, np.uint32),
         np.empty(terms, np.uint32),
         np.empty(terms),
+        np.empty(fields, np.int64),
+        np.empty(fields),
     )
 
 
@@ -130,7 +142,8 @@ def label_probabilities(model: BlockModel, state: State, labels: Ints) -> Floats
 
     def fill(start: int, stop: int) -> None:
         space = new_workspace(scoring)
-        _fill_probabilities(scoring, state.membership, space, labels, start, stop, probabilities)
+        nodes = np.arange(start, stop, dtype=np.int32)
+        _fill_probabilities(scoring, state.membership, space, labels, nodes, probabilities)
 
     map_slices(fill, len(labels), _NODES_IN_A_TASK)
     return probabilities
@@ -155,56 +168,136 @@ def shortlist(node: int, neighbours: Neighbours, membership: Membership, space: 
 
 
 @merged_kernel
+def fetch_ahead(nodes: Ints, position: int, scoring: Scoring, membership: Membership) -> None:
+    """Start to fetch what the nodes after this one need, each step from what the last fetched."""
+    offsets, _, others, kinds = scoring.neighbours
+    last = len(nodes) - 1
+    later, soon = nodes[min(position + 10, last)], np.int64(nodes[min(position + 6, last)])
+    prefetch(offsets, later)
+    prefetch(scoring.groups.profiles, later)
+    prefetch(scoring.unlinked.effects, later)
+    prefetch(membership.heads, later)
+    _fetch_row(soon, membership)
+    for entry in (offsets[soon], offsets[soon] + 16, offsets[soon + 1] - 1):
+        prefetch(others, entry)
+        prefetch(kinds, entry)
+    if len(offsets) > NODES_IN_CACHE:
+        soon = np.int64(nodes[min(position + 3, last)])
+        for entry in range(offsets[soon], min(offsets[soon + 1], offsets[soon] + 2 * AHEAD)):
+            prefetch(membership.heads, others[np.uint64(entry)])
+    soon = np.int64(nodes[min(position + 2, last)])
+    for entry in range(offsets[soon], min(offsets[soon + 1], offsets[soon] + AHEAD)):
+        _fetch_row(others[np.uint64(entry)], membership)
+
+
+@merged_kernel
+def _fetch_row(node: int, membership: Membership) -> None:
+    """A sure node's row is never read, and the first row stands in for it, to spare a branch."""
+    place = np.int64(node) * SLOTS * (membership.heads[np.uint32(node)] < 0)
+    prefetch(membership.weights, place)
+    prefetch(membership.blocks, place)
+
+
+@merged_kernel
 def score_node(
     node: int, scoring: Scoring, membership: Membership, space: Workspace, listed: int
 ) -> None:
-    """Set the node's scores for the first ``listed`` candidates."""
-    offsets, _, nodes, kinds = scoring.neighbours
-    of_node, _, group_offsets, members = scoring.groups
-    tables, fields, group_rows = scoring.tables, scoring.fields, scoring.group_rows
-    scores, candidates, _, term_tables, term_blocks, amounts = space
-    heads, blocks, weights = membership
-    block_count, subsets = len(scores), of_node.shape[1]
-    every_block = listed == block_count
-    for place in range(listed):
-        scores[candidates[place]] = 0.0
+    """Set the node's scores, with the log shares, for the first ``listed`` candidates.
 
-    count = 0
-    for entry in range(offsets[node], offsets[node + 1]):
-        other = nodes[entry]
-        head = heads[other]
+    Without shortlists those are all the blocks, and the rest of the last strip is −∞.
+    """
+    tables, fields, log_shares = scoring.tables, scoring.fields, scoring.log_shares
+    scores, candidates, _, term_tables, term_blocks, amounts, field_rows, field_amounts = space
+    count = _list_links(node, scoring.neighbours, membership, space)
+    count, field_count = _list_pairs(node, scoring, membership, space, count)
+    block_count, large_groups = len(scores), fields.shape[1]
+    in_full = 0 if scoring.diagonal else count
+    if scoring.shortlists:
+        for place in range(listed):
+            scores[candidates[place]] = log_shares[candidates[place]]
+        for term in range(field_count):
+            side = np.int64(field_rows[term] >= large_groups)
+            row, amount = field_rows[term] - side * large_groups, field_amounts[term]
+            for place in range(listed):
+                scores[candidates[place]] += amount * fields[side, row, candidates[place]]
+        for term in range(in_full):
+            for place in range(listed):
+                block = candidates[place]
+                scores[block] += amounts[term] * tables[term_tables[term], term_blocks[term], block]
+    else:
+        for first in range(0, block_count, strips.WIDTH):
+            total = strips.load(log_shares, first)
+            for term in range(field_count):
+                field = strips.load(fields, field_rows[term] * block_count + first)
+                total = strips.add_scaled(total, field_amounts[term], field)
+            for term in range(in_full):
+                row = np.int64(term_tables[term]) * block_count + term_blocks[term]
+                added = strips.load(tables, row * block_count + first)
+                total = strips.add_scaled(total, amounts[term], added)
+            strips.store(scores, first, total)
+    for term in range(count - in_full):
+        scores[term_blocks[term]] += amounts[term] * tables[term_tables[term], 0, 0]
+
+
+@merged_kernel
+def _list_links(node: int, neighbours: Neighbours, membership: Membership, space: Workspace) -> int:
+    """List a term for each block of each neighbour, and count them."""
+    offsets, _, nodes, kinds = neighbours
+    heads, blocks, weights = membership
+    term_tables, term_blocks, amounts = space.tables, space.blocks, space.amounts
+    count, last = 0, offsets[node + 1]
+    for entry in range(offsets[node], last):
+        if entry + AHEAD < last:
+            prefetch(heads, nodes[np.uint64(min(entry + 2 * AHEAD, last - 1))])
+            _fetch_row(nodes[np.uint64(entry + AHEAD)], membership)
+        other = np.uint32(nodes[np.uint64(entry)])
+        head, kind = heads[other], kinds[np.uint64(entry)]
         if head >= 0:
-            term_tables[count], term_blocks[count], amounts[count] = kinds[entry], head, 1.0
+            at = np.uint64(count)
+            term_tables[at], term_blocks[at], amounts[at] = kind, head, 1.0
             count += 1
         else:
             for slot in range(-head):
-                term_tables[count], term_blocks[count] = kinds[entry], blocks[other, slot]
-                amounts[count] = weights[other, slot]
+                at = np.uint64(count)
+                term_tables[at], term_blocks[at] = kind, blocks[other, slot]
+                amounts[at] = weights[other, slot]
                 count += 1
+    return count
 
-    # A large group's field includes the node itself, which is taken out again: in one step if it
-    # is in a large group for every subset, as it is whenever its finest group is large.
-    finest = of_node[node, subsets - 1]
+
+@merged_kernel
+def _list_pairs(
+    node: int, scoring: Scoring, membership: Membership, space: Workspace, count: int
+) -> tuple[int, int]:
+    """List the fields of the node's large groups, and more terms; count the terms and the fields.
+
+    A large group's field includes the node itself, which is taken out again: in one step if it
+    is in a large group for every subset, as it is whenever its finest group is large.
+    """
+    profiles, of_profile, _, group_offsets, members = scoring.groups
+    heads, blocks, weights = membership
+    term_tables, term_blocks, amounts = space.tables, space.blocks, space.amounts
+    group_rows, subsets, field_count = scoring.group_rows, of_profile.shape[1], 0
+    profile = np.uint32(profiles[node])
+    finest = of_profile[profile, subsets - 1]
     all_large = finest >= 0 and group_rows[finest] >= 0
     places, scales, effects = scoring.unlinked
     for side in range(len(effects)):
         own = effects[side, node]
         for subset in range(subsets if own > 0 else 0):
-            group = of_node[node, subset]
+            group = of_profile[profile, subset]
             if group < 0:
                 continue
             row, term, sign = group_rows[group], subset, own
-            first, last = group_offsets[group], group_offsets[group + 1]
             if row >= 0:
-                if every_block:
-                    for block in range(block_count):
-                        scores[block] += own * fields[side, row, block]
-                else:
-                    for place in range(listed):
-                        scores[candidates[place]] += own * fields[side, row, candidates[place]]
+                space.field_rows[field_count] = side * scoring.fields.shape[1] + row
+                space.field_amounts[field_count] = own
+                field_count += 1
                 if all_large and subset < subsets - 1:
                     continue
-                last, sign, term = first + 1, -own, subset + all_large
+                first, last, sign, term = 0, 1, -own, subset + all_large
+            else:
+                first, last = group_offsets[group], group_offsets[group + 1]
             table, scale = places[side, term], sign * scales[term]
             for entry in range(first, last):
                 other = node if row >= 0 else members[entry]
@@ -214,31 +307,11 @@ def score_node(
                         term_tables[count], term_blocks[count], amounts[count] = table, head, amount
                         count += 1
                     for slot in range(-head):
-                        term_tables[count], term_blocks[count] = table, blocks[other, slot]
-                        amounts[count] = amount * weights[other, slot]
+                        at = np.uint64(count)
+                        term_tables[at], term_blocks[at] = table, blocks[other, slot]
+                        amounts[at] = amount * weights[other, slot]
                         count += 1
-
-    if scoring.diagonal:
-        for term in range(count):
-            scores[term_blocks[term]] += amounts[term] * tables[term_tables[term], 0, 0]
-    elif every_block:
-        # Four rows at a time, so that the scores are loaded and stored less often.
-        for term in range(count, count + 3):
-            term_tables[term], term_blocks[term], amounts[term] = 0, 0, 0.0
-        for term in range(0, count, 4):
-            t0, b0, a0 = term_tables[term], term_blocks[term], amounts[term]
-            t1, b1, a1 = term_tables[term + 1], term_blocks[term + 1], amounts[term + 1]
-            t2, b2, a2 = term_tables[term + 2], term_blocks[term + 2], amounts[term + 2]
-            t3, b3, a3 = term_tables[term + 3], term_blocks[term + 3], amounts[term + 3]
-            for block in range(block_count):
-                scores[block] += (a0 * tables[t0, b0, block] + a1 * tables[t1, b1, block]) + (
-                    a2 * tables[t2, b2, block] + a3 * tables[t3, b3, block]
-                )
-    else:
-        for term in range(count):
-            for place in range(listed):
-                block = candidates[place]
-                scores[block] += amounts[term] * tables[term_tables[term], term_blocks[term], block]
+    return count, field_count
 
 
 @bare_kernel
@@ -247,13 +320,14 @@ def _fill_probabilities(
     membership: Membership,
     space: Workspace,
     labels: Ints,
-    start: int,
-    stop: int,
+    nodes: Ints,
     out: Floats,
 ) -> None:
     scores, candidates, listed_for = space.scores, space.candidates, space.listed_for
-    block_count, log_shares = len(scores), scoring.log_shares
-    for node in range(start, stop):
+    block_count = len(scores)
+    for position in range(len(nodes)):
+        node: int = np.int64(nodes[position])  # type: ignore[assignment]
+        fetch_ahead(nodes, position, scoring, membership)
         listed = exact = block_count
         if scoring.shortlists:
             listed = exact = shortlist(node, scoring.neighbours, membership, space)
@@ -263,10 +337,11 @@ def _fill_probabilities(
                     candidates[listed] = block
                     listed += 1
         score_node(node, scoring, membership, space, listed)
-        own = scores[labels[node]] + log_shares[labels[node]]
+        own = scores[labels[node]]
         odds = 0.0
         for place in range(listed):
             block = candidates[place]
             stands_for = 1.0 if place < exact else (block_count - exact) / (listed - exact)
-            odds += stands_for * math.exp(min(scores[block] + log_shares[block] - own, 600.0))
+            if scores[block] - own > _LOG_ROUNDING:
+                odds += stands_for * math.exp(min(scores[block] - own, 600.0))
         out[node] = 1.0 / odds

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Callable
-from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
@@ -21,6 +20,8 @@ _MOST_LEVELS_PROJECTED = 300
 """Their Gram matrix is inverted, and rarer levels are too small to lead the spectrum."""
 _MOST_NODES_IN_FULL = 300
 """Up to here the whole spectrum takes milliseconds, and Lanczos's method can run out of vectors."""
+_ENDS_FOR_A_THREAD = 1_000_000
+"""About a millisecond of a product, which pays for waking a thread."""
 
 
 def spectral_labels(layout: Layout, block_count: int, rng: np.random.Generator) -> Ints:
@@ -78,12 +79,14 @@ def _adjusted_adjacency(layout: Layout) -> Callable[[Floats], Floats]:
     levels = _indicators(layout.codes, (degrees * scale).astype(np.float32))
     gram = (levels.T.astype(np.float64) @ levels).toarray()
     inverse = np.linalg.pinv(gram, 1e-6, hermitian=True).astype(np.float32)
-    by_level, shares = levels.T.tocsr(), 1 if layout.small else thread_count()
-    cuts = np.arange(shares + 1) * len(degrees) // shares
-    parts = [ties[first:last] for first, last in pairwise(cuts)]
+    by_level, shares = levels.T.tocsr(), min(thread_count(), 1 + ties.nnz // _ENDS_FOR_A_THREAD)
+    # Among rows of equal length the processor foresees where each ends, which halves the time.
+    order = np.argsort(np.minimum(degrees, 255).astype(np.uint8), kind="stable")
+    cuts = np.searchsorted(np.cumsum(degrees[order]), np.arange(1, shares) * ties.nnz // shares)
+    parts, places = [ties[some] for some in np.split(order, cuts)], np.argsort(order)
 
     def product(vectors: Floats) -> Floats:
-        image: Floats = np.concatenate(thread_map(lambda rows: rows @ vectors, parts))
+        image: Floats = np.concatenate(thread_map(lambda rows: rows @ vectors, parts)).take(places)
         image -= levels @ (inverse @ (by_level @ image))
         return image
 

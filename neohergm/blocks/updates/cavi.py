@@ -3,29 +3,42 @@
 from __future__ import annotations
 
 import math
+from functools import partial
 
 import numpy as np
 
-from neohergm.blocks.membership import Membership, from_labels
+from neohergm.blocks.membership import SLOTS, Membership, from_labels
 from neohergm.blocks.models.base import BlockModel, State
 from neohergm.blocks.models.scores import (
     Scoring,
     Workspace,
+    fetch_ahead,
     label_probabilities,
     new_workspace,
     score_node,
     shortlist,
 )
 from neohergm.blocks.updates.base import Update
-from neohergm.runtime.arrays import Bools, Floats, Ints
-from neohergm.runtime.kernels import bare_kernel
-from neohergm.runtime.lanes import prefetch
+from neohergm.blocks.updates.moves import (
+    Moves,
+    Pending,
+    nothing_pending,
+    room_for_moves,
+    shift_fields,
+    store_moves,
+)
+from neohergm.runtime import strips
+from neohergm.runtime.arrays import Floats, Ints
+from neohergm.runtime.kernels import bare_kernel, merged_kernel
+from neohergm.runtime.lanes import lowest_bit
 from neohergm.runtime.parallel import thread_count, thread_map
 
 _LOG_NEGLIGIBLE = math.log(1e-3)
 """Dropping a block with these odds costs the bound a thousandth, and keeps most nodes sure."""
 _LEAST_GAIN = 1e-4
 """A node that would gain less stays, which spares shifting the fields of all its groups."""
+_LEAST_SHIFTS_FOR_THREADS = 20_000
+"""Fewer take less time than waking a thread."""
 
 
 class CoordinateAscent(Update):
@@ -59,11 +72,10 @@ def cavi_step(model: BlockModel, state: State) -> State:
 
 
 def _sweep_in_turn(model: BlockModel, state: State) -> Membership:
-    scoring, membership = model.scoring(state), state.membership.copy()
+    scoring, membership, moves = model.scoring(state), state.membership.copy(), room_for_moves(1)
     nodes = np.arange(model.layout.node_count, dtype=np.int32)
-    proposals, moved = from_labels(np.zeros(1, np.int32)), np.zeros(1, np.bool_)
-    space = new_workspace(scoring)
-    _propose(scoring, membership, space, nodes, proposals, moved, True)
+    (pending,) = nothing_pending(scoring, moves, 1)
+    _propose(scoring, membership, new_workspace(scoring), nodes, moves, pending, True)
     return membership
 
 
@@ -71,27 +83,25 @@ def _sweep_in_batches(model: BlockModel, state: State) -> Membership:
     """No result depends on how a batch, or the subsets, are shared among the threads."""
     scoring, membership = model.scoring(state), state.membership.copy()
     threads, subsets = thread_count(), model.layout.pattern_count
-    longest = max(map(len, model.layout.batches)) // threads + 1
     spaces = [new_workspace(scoring) for _ in range(threads)]
-    proposals = [from_labels(np.zeros(longest, np.int32)) for _ in range(threads)]
-    moved = np.zeros((threads, longest), np.bool_)
-    parts: list[Ints] = []
+    moves = room_for_moves(max(map(len, model.layout.batches)))
+    pending = nothing_pending(scoring, moves, threads)
 
-    def propose(part: int) -> None:
-        _propose(
-            scoring, membership, spaces[part], parts[part], proposals[part], moved[part], False
-        )
+    def propose(batch: Ints, part: int) -> Ints:
+        start, stop = part * len(batch) // threads, (part + 1) * len(batch) // threads
+        own = batch[start:stop], moves.part(start, stop), pending[part]
+        count = _propose(scoring, membership, spaces[part], *own, False)
+        return np.arange(start, start + count, dtype=np.int32)
 
-    def accept(share: int) -> None:
-        first, last = share * subsets // threads, (share + 1) * subsets // threads
-        for nodes, proposed, flags in zip(parts, proposals, moved, strict=True):
-            _shift_fields(scoring, state.membership, nodes, proposed, flags, first, last)
-        _store(membership, parts[share], proposals[share], moved[share])
+    def accept(made: Ints, shares: int, share: int) -> None:
+        first, last = share * subsets // shares, (share + 1) * subsets // shares
+        shift_fields(scoring, state.membership, moves, made, pending[share], first, last)
+        store_moves(membership, moves, np.array_split(made, shares)[share])
 
     for batch in model.layout.batches:
-        parts[:] = np.array_split(batch, threads)
-        thread_map(propose, range(threads))
-        thread_map(accept, range(threads))
+        made = np.concatenate(thread_map(partial(propose, batch), range(threads)))
+        shares = threads if len(made) * subsets >= _LEAST_SHIFTS_FOR_THREADS else 1
+        thread_map(partial(accept, made, shares), range(shares))
     return membership
 
 
@@ -101,127 +111,85 @@ def _propose(
     membership: Membership,
     space: Workspace,
     nodes: Ints,
-    proposals: Membership,
-    moved: Bools,
+    moves: Moves,
+    pending: Pending,
     at_once: bool,
-) -> None:
-    """Find each node's best few blocks, and flag it if they beat those that it has.
+) -> int:
+    """List the nodes whose best few blocks beat those that they have, and count them.
 
-    With ``at_once`` each move is made before the next node is weighed.
+    With ``at_once`` the nodes are all, in order, and each moves before the next is weighed.
     """
     heads, blocks, weights = membership
-    new_heads, new_blocks, new_weights = proposals
-    scores, candidates, log_shares = space.scores, space.candidates, scoring.log_shares
-    slots, subsets = blocks.shape[1], scoring.groups.of_node.shape[1]
+    new_heads, new_blocks, new_weights = moves.rows
+    scores, likely, subsets = space.scores, space.blocks, scoring.groups.of_profile.shape[1]
+    row = np.uint32(0)
     for position in range(len(nodes)):
         node: int = np.int64(nodes[position])  # type: ignore[assignment]
-        row = 0 if at_once else position
-        soon = nodes[min(position + 4, len(nodes) - 1)]  # A batch's nodes lie far apart.
-        prefetch(weights, soon * slots)
-        prefetch(blocks, soon * slots)
-        prefetch(scoring.groups.of_node, soon * subsets)
-        prefetch(scoring.neighbours.nodes, scoring.neighbours.offsets[soon])
-        prefetch(scoring.neighbours.kinds, scoring.neighbours.offsets[soon])
-        listed = len(scores)
-        if scoring.shortlists:
-            listed = shortlist(node, scoring.neighbours, membership, space)
-        score_node(node, scoring, membership, space, listed)
-        best = -math.inf
-        for place in range(listed):
-            block = candidates[place]
-            scores[block] += log_shares[block]
-            best = max(best, scores[block])
-
+        fetch_ahead(nodes, position, scoring, membership)
+        best, near = _likeliest(node, scoring, membership, space)
+        if near == 1 and likely[0] == heads[node]:
+            continue
         kept = 0
-        for place in range(listed):
-            block = candidates[place]
+        for place in range(near):
+            block = likely[place]
             score = scores[block] - best
-            if score > _LOG_NEGLIGIBLE and (kept < slots or score > new_weights[row, slots - 1]):
-                kept = min(kept + 1, slots)
+            if kept < SLOTS or score > new_weights[row, SLOTS - 1]:
+                kept = min(kept + 1, SLOTS)
                 slot = kept - 1
                 while slot > 0 and new_weights[row, slot - 1] < score:
                     new_blocks[row, slot] = new_blocks[row, slot - 1]
                     new_weights[row, slot] = new_weights[row, slot - 1]
                     slot -= 1
                 new_blocks[row, slot], new_weights[row, slot] = block, score
-        new_heads[row] = new_blocks[row, 0] if kept == 1 else -kept
-        if kept == 1 and new_heads[row] == heads[node]:
-            moved[row] = False
-            continue
-        total = 0.0
-        for slot in range(kept):
+        new_weights[row, 0] = total = 1.0
+        for slot in range(1, kept):
             new_weights[row, slot] = math.exp(new_weights[row, slot])
             total += new_weights[row, slot]
-        for slot in range(slots):
-            new_weights[row, slot] = new_weights[row, slot] / total if slot < kept else 0.0
 
         # Dropping entries costs a little, so the new row is not always the better one.
         gain = math.log(total)
-        for slot in range(max(1, -heads[node])):
+        if heads[node] >= 0:
+            gain -= scores[heads[node]] - best
+        for slot in range(-heads[node]):
             weight = weights[node, slot]
-            gain -= weight * (scores[blocks[node, slot]] - best - math.log(weight))
-        moved[row] = gain > _LEAST_GAIN
-        if at_once and moved[row]:
-            single = nodes[position : position + 1]
-            _shift_fields(scoring, membership, single, proposals, moved, np.int64(0), subsets)
-            _store(membership, single, proposals, moved)
-
-
-@bare_kernel
-def _shift_fields(
-    scoring: Scoring,
-    before: Membership,
-    nodes: Ints,
-    proposals: Membership,
-    moved: Bools,
-    first: int | np.int64,
-    last: int,
-) -> None:
-    """Bring the fields of the subsets from ``first`` to ``last`` up to date with the moves."""
-    of_node, group_rows = scoring.groups.of_node, scoring.group_rows
-    tables, fields = scoring.tables, scoring.fields
-    heads, blocks, weights = before
-    new_heads, new_blocks, new_weights = proposals
-    places, scales, effects = scoring.unlinked
-    for position in range(len(nodes)):
-        if not moved[position]:
+            gain -= weight * (scores[np.uint32(blocks[node, slot])] - best - math.log(weight))
+        if not gain > _LEAST_GAIN:
             continue
-        node = nodes[position]
-        old, new = max(1, -heads[node]), max(1, -new_heads[position])
-        for slot in range(old + new):
-            # A block that is in both rows is shifted once, by the difference.
-            if slot < old:
-                block, change = blocks[node, slot], -weights[node, slot]
-                for place in range(new):
-                    if new_blocks[position, place] == block:
-                        change += new_weights[position, place]
-            else:
-                block, change = new_blocks[position, slot - old], new_weights[position, slot - old]
-                for place in range(old):
-                    if blocks[node, place] == block:
-                        change = 0.0
-            if change == 0.0:
-                continue
-            for subset in range(first, last):
-                group = of_node[node, subset]
-                if group < 0 or group_rows[group] < 0:
-                    continue
-                for side in range(len(effects)):
-                    row, table = group_rows[group], places[side, subset]
-                    amount = change * scales[subset] * effects[len(effects) - 1 - side, node]
-                    if scoring.diagonal:
-                        fields[side, row, block] += amount * tables[table, 0, 0]
-                    elif amount != 0.0:
-                        for other in range(fields.shape[2]):
-                            fields[side, row, other] += amount * tables[table, block, other]
+        for slot in range(SLOTS):
+            new_weights[row, slot] = new_weights[row, slot] / total if slot < kept else 0.0
+            new_blocks[row, slot] = new_blocks[row, slot] if slot < kept else 0
+        moves.nodes[row], new_heads[row] = node, new_blocks[row, 0] if kept == 1 else -kept
+        if at_once:
+            shift_fields(scoring, membership, moves, nodes[:1], pending, np.int64(0), subsets)
+            store_moves(membership, moves, nodes[:1])
+        else:
+            row = np.uint32(row + 1)
+    return int(row)
 
 
-@bare_kernel
-def _store(membership: Membership, nodes: Ints, proposals: Membership, moved: Bools) -> None:
-    for position in range(len(nodes)):
-        if moved[position]:
-            node = nodes[position]
-            membership.heads[node] = proposals.heads[position]
-            for slot in range(membership.blocks.shape[1]):
-                membership.blocks[node, slot] = proposals.blocks[position, slot]
-                membership.weights[node, slot] = proposals.weights[position, slot]
+@merged_kernel
+def _likeliest(
+    node: int, scoring: Scoring, membership: Membership, space: Workspace
+) -> tuple[float, int]:
+    """The node's best score, and how many blocks come near it; ``space.blocks`` lists those."""
+    scores, candidates, likely = space.scores, space.candidates, space.blocks
+    listed, best, count = len(scores), -math.inf, 0
+    if scoring.shortlists:
+        listed = shortlist(node, scoring.neighbours, membership, space)
+    score_node(node, scoring, membership, space, listed)
+    if scoring.shortlists:
+        for place in range(listed):
+            best = max(best, scores[candidates[place]])
+        for place in range(listed):
+            likely[count] = candidates[place]
+            count += scores[candidates[place]] > best + _LOG_NEGLIGIBLE
+        return best, count
+    for first in range(0, listed, strips.WIDTH):
+        best = max(best, strips.greatest(strips.load(scores, first)))
+    for first in range(0, listed, strips.WIDTH):
+        near = strips.above(strips.load(scores, first), best + _LOG_NEGLIGIBLE)
+        while near:
+            likely[count] = first + lowest_bit(near)
+            near &= near - 1
+            count += 1
+    return best, count

@@ -10,10 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from neohergm.graph.adjacency import AdjacencyLists, SparseRows
-from neohergm.payoffs.counting.distinct_rows import MIX
 from neohergm.payoffs.counting.node_classes import ClassHistograms, NodeClasses
 from neohergm.runtime.arrays import Array, Floats, Ints
-from neohergm.runtime.kernels import bare_kernel
+from neohergm.runtime.hashing import MIX
+from neohergm.runtime.kernels import bare_kernel, merged_kernel
+from neohergm.runtime.lanes import NODES_IN_CACHE, prefetch
 
 LINKED, RETURNED, SEEN = 1, 2, 4
 STATE_BITS = 2
@@ -49,41 +50,76 @@ class NearPairs(NamedTuple):
 
 
 class CountingScratch(NamedTuple):
-    """Working memory for one call of :func:`count_pairs`."""
+    """One thread's working memory for :func:`count_pairs`."""
 
     cells: Ints  # (2^m, most classes in a block)
-    seen: Ints  # (n,)
+    seen: Ints  # (n,), by group; all 0 between uses.
+    copies: Ints  # (n,), by column of the groups; likewise.
     memo: Ints
     reached: NearPairs
 
 
 @bare_kernel
 def _count_all(
-    sources: Ints, nodes: NodeClasses, groups: ClassHistograms, seen: Ints, cells: Ints
+    sources: Ints, nodes: NodeClasses, groups: ClassHistograms, scratch: CountingScratch
 ) -> None:
     """Count the pairs from sources of one class, by exact pattern and the target's class."""
-    group_of, first_group, starts, stops, classes, sizes = groups
+    group_of, columns, first_group, starts, stops, classes, sizes = groups
+    cells, seen, copies, _, (_, examples, _) = scratch
     low = nodes.first_class[nodes.block[sources[0]]]
     width = nodes.first_class[nodes.block[sources[0]] + 1] - low
+    distinct = 0
+    for node in sources:
+        examples[distinct] = node
+        distinct += copies[columns[node]] == 0
+        copies[columns[node]] += nodes.copies[node]
     for subset in range(len(group_of)):
         for place in range(width):
             cells[subset, place] = 0
-        for node in sources:
-            if group_of[subset, node] >= 0:
-                seen[group_of[subset, node]] += nodes.copies[node]
-                cells[subset, nodes.target_class[node] - low] -= nodes.copies[node]
-        for node in sources:
-            own = group_of[subset, node]
+        for node in examples[:distinct]:
+            own = group_of[subset, columns[node]]
+            if own >= 0:
+                seen[own] += copies[columns[node]]
+                cells[subset, nodes.target_class[node] - low] -= copies[columns[node]]
+        for node in examples[:distinct]:
+            own = group_of[subset, columns[node]]
             if own >= 0 and seen[own]:
                 group = first_group[subset] + own
                 for entry in range(starts[group], stops[group]):
                     cells[subset, classes[entry] - low] += np.int64(seen[own]) * sizes[entry]
                 seen[own] = 0
+    for node in examples[:distinct]:
+        copies[columns[node]] = 0
     for bit in range(nodes.codes.shape[1]):
         for subset in range(len(group_of)):
             if not subset >> bit & 1:
                 for place in range(width):
                     cells[subset, place] -= cells[subset | 1 << bit, place]
+
+
+@merged_kernel
+def fetch_ahead(
+    sources: Ints,
+    position: int,
+    offset: int,
+    lists: AdjacencyLists,
+    classes: Ints,
+    codes: Ints,
+    state: Array,
+) -> None:
+    """Start to fetch the lists of the sources to come, at ``offset``, and what their nodes are."""
+    if len(state) > NODES_IN_CACHE:
+        (starts, neighbours), last = lists, len(sources) - 1
+        prefetch(starts, sources[min(position + 6, last)] + offset)
+        first = starts[sources[min(position + 3, last)] + offset]
+        prefetch(neighbours, first)
+        prefetch(neighbours, first + 16)
+        row = sources[min(position + 1, last)] + offset
+        for node in neighbours[starts[row] : starts[row + 1]]:
+            prefetch(state, node)
+            prefetch(classes, node)
+            prefetch(codes, node * codes.shape[1])
+            prefetch(codes, (node + 1) * codes.shape[1] - 1)
 
 
 @bare_kernel
@@ -141,7 +177,7 @@ def count_pairs(
     counted as if far apart; those that are linked or joined by a walk then move to rows of their
     own. ``rows`` is (room, 3), and ``values`` (room, outputs) gets what the walks add up to.
     """
-    cells, seen, memo, reached = scratch
+    cells, _, _, memo, reached = scratch
     state, near, walked = reached
     lists, inward, ordered, patterns = scope
     starts, neighbours = lists
@@ -152,13 +188,14 @@ def count_pairs(
         leader, stop = sources[start], start + 1
         while stop < len(sources) and source_class[sources[stop]] == source_class[leader]:
             stop += 1
-        _count_all(sources[start:stop], nodes, groups, seen, cells)
+        _count_all(sources[start:stop], nodes, groups, scratch)
         low, high = first_class[block[leader]], first_class[block[leader] + 1]
         lowest = low if ordered else target_class[leader]
         first_row = filled
-        for source in sources[start:stop]:
-            count = np.int64(0)
+        for position in range(start, stop):
+            source, count = sources[position], np.int64(0)
             for side in range(2 if inward else 1):
+                fetch_ahead(sources, position, side * inward, lists, target_class, codes, state)
                 row = source + side * inward
                 for entry in range(starts[row], starts[row + 1]):
                     near[count] = neighbours[entry]
@@ -217,5 +254,5 @@ def scratch_for(nodes: NodeClasses, walk_count: int) -> CountingScratch:
     """Working memory for these classes."""
     size, bits = nodes.codes.shape
     cells = np.empty((1 << bits, np.diff(nodes.first_class).max()), np.int64)
-    seen, memo = np.zeros(size, np.int32), np.zeros(_MEMO, np.int32)
-    return CountingScratch(cells, seen, memo, near_pairs_for(size, walk_count))
+    (seen, copies), memo = np.zeros((2, size), np.int32), np.zeros(_MEMO, np.int32)
+    return CountingScratch(cells, seen, copies, memo, near_pairs_for(size, walk_count))

@@ -7,10 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from neohergm.errors import NeohergmError
-from neohergm.graph.covariates import subset_groups
 from neohergm.graph.equivalence import equivalence_classes
 from neohergm.graph.network import Network
-from neohergm.payoffs.counting.distinct_rows import numbered
 from neohergm.runtime.arrays import Ints
 from neohergm.runtime.kernels import bare_kernel
 from neohergm.terms.bound_formula import BoundFormula
@@ -36,7 +34,8 @@ class NodeClasses(NamedTuple):
 class ClassHistograms(NamedTuple):
     """For each subset of the matches, the nodes' joint groups and the classes in each group."""
 
-    group: Ints  # (2^m, n)
+    group: Ints  # (2^m, q)
+    columns: Ints  # (n,): each node's among those, shared only within a class.
     first_group: Ints  # For each subset.
     starts: Ints  # For each group: where its classes begin and end.
     stops: Ints
@@ -105,33 +104,23 @@ def check_kinds(nodes: NodeClasses, directed: bool) -> None:
         )
 
 
-def class_histograms(
-    nodes: NodeClasses, by_class: Ints, group: Ints | None = None
-) -> ClassHistograms:
-    """The histograms, from the nodes in order of their class as targets, and ``group`` if known."""
-    if group is None:
-        group = _joint_groups(nodes)
+def class_histograms(nodes: NodeClasses, by_class: Ints, group: Ints) -> ClassHistograms:
+    """The histograms, from the nodes in order of their class as targets, and their groups."""
     widest = np.diff(nodes.first_class).max()
     rooms = [np.minimum(np.bincount(row + 1)[1:], widest) for row in group]
     first_group = np.cumsum([0, *map(len, rooms)])
     starts = np.cumsum(np.concatenate([[0], *rooms]))
     classes, sizes = np.empty((2, starts[-1]), np.int32)
-    groups = ClassHistograms(group, first_group, starts, starts.copy(), classes, sizes)
+    columns = np.arange(len(by_class), dtype=np.int32)
+    groups = ClassHistograms(group, columns, first_group, starts, starts.copy(), classes, sizes)
     _fill_histograms(by_class, nodes, groups)
     return groups
-
-
-def _joint_groups(nodes: NodeClasses) -> Ints:
-    """``subset_groups`` within the blocks, found from two nodes of each row of equal codes."""
-    rows, firsts = numbered(np.column_stack([nodes.block, nodes.codes]).astype(np.int64, order="C"))
-    some = np.append(firsts, firsts[np.bincount(rows) > 1])  # A node that is alone has no group.
-    return np.take(subset_groups(nodes.codes[some], nodes.block[some]), rows, axis=1)
 
 
 @bare_kernel
 def _fill_histograms(by_class: Ints, nodes: NodeClasses, groups: ClassHistograms) -> None:
     """List each group's classes with their sizes, visiting the nodes in order of class."""
-    group_of, first_group, starts, stops, classes, sizes = groups
+    group_of, _, first_group, starts, stops, classes, sizes = groups
     target_class, copies = nodes.target_class, nodes.copies
     for subset in range(len(group_of)):
         for node in by_class:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 
 from neohergm.graph.adjacency import stacked
@@ -14,8 +16,10 @@ from neohergm.payoffs.counting.node_classes import (
     classify,
     far_rows,
 )
+from neohergm.payoffs.counting.profiles import profiles_of
 from neohergm.payoffs.counting.two_step_walks import WalkPlan
 from neohergm.runtime.arrays import Array, Ints
+from neohergm.runtime.parallel import PerThread
 from neohergm.terms.bound_formula import BoundFormula
 from neohergm.terms.part_graph import PartGraph
 from neohergm.terms.statistic import Changes, Needs, Pairs
@@ -33,6 +37,7 @@ class PairCounter:
         chunks: Ranges of sources, each of which gives a bounded number of rows.
         slots: For each column of changes after the block, its term's first coefficient and
             whether it holds levels.
+        profiles: The nodes that are alike in their classes and matches.
         patterns: How many patterns of matches this part's pairs can have.
     """
 
@@ -51,15 +56,18 @@ class PairCounter:
         self._sources = np.argsort(nodes.source_class, kind="stable").astype(np.int32)
         check_kinds(nodes, graph.directed)
         far = far_rows(nodes, patterns, graph.directed)
-        by_class = np.argsort(nodes.target_class, kind="stable").astype(np.int32)
-        self._examples = by_class[np.flatnonzero(np.diff(nodes.target_class[by_class], prepend=-1))]
-        self.groups = class_histograms(nodes, by_class)
+        self.profiles = of, examples, profiles, group = profiles_of(nodes)
+        by_class = np.argsort(profiles.target_class, kind="stable").astype(np.int32)
+        firsts = np.flatnonzero(np.diff(profiles.target_class[by_class], prepend=-1))
+        self._examples = examples[by_class[firsts]]
+        self._groups = class_histograms(profiles, by_class, group)._replace(columns=of)
         inward = graph.node_count if graph.directed and needs.returned else 0
         self.walk_count = len(needs.walks)
         lists = graph.out_lists
         if graph.directed and (needs.returned or needs.walks):
             lists = stacked(lists, graph.in_lists)
         self._scope = kernels.PairScope(lists, inward, graph.directed, patterns)
+        self._scratch = PerThread(partial(kernels.scratch_for, nodes, self.walk_count))
         self._walks = self.plan.for_kernel()
         near = graph.out_degrees + self.plan.reach + (graph.in_degrees if inward else 0)
         bounds = np.minimum(near, np.bincount(labels)[labels])[self._sources]
@@ -83,10 +91,10 @@ class PairCounter:
         filled = kernels.count_pairs(
             self._sources[start:stop],
             nodes,
-            self.groups,
+            self._groups,
             self._scope,
             self._walks,
-            kernels.scratch_for(nodes, self.walk_count),
+            self._scratch.mine(),
             rows,
             walked,
         )

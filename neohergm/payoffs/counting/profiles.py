@@ -7,9 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from neohergm.graph.equivalence import equivalence_classes
-from neohergm.payoffs.counting.distinct_rows import numbered
+from neohergm.graph.joint_groups import joint_groups
 from neohergm.payoffs.counting.node_classes import NodeClasses
 from neohergm.runtime.arrays import Ints
+from neohergm.runtime.hashing import numbered_together
 
 
 class Profiles(NamedTuple):
@@ -21,12 +22,12 @@ class Profiles(NamedTuple):
     group: Ints  # (2^m, q), as in ``ClassHistograms``.
 
 
-def profiles_of(nodes: NodeClasses, group: Ints) -> Profiles:
-    """The profiles of nodes that have these classes and joint groups."""
-    keys = np.empty((len(nodes.block), 1 + nodes.codes.shape[1]), np.int64)
-    keys[:, 0] = nodes.source_class.astype(np.int64) << 32 | nodes.target_class
-    keys[:, 1:] = group[1 << np.arange(nodes.codes.shape[1])].T  # Lone codes are all alike.
-    of, examples = numbered(keys)
+def profiles_of(nodes: NodeClasses) -> Profiles:
+    """The profiles of nodes that have these classes and codes."""
+    columns, group = joint_groups(nodes.codes, nodes.block)
+    singly = group[1 << np.arange(nodes.codes.shape[1])].T  # Lone codes are all alike.
+    alike = numbered_together(singly)[0][columns]
+    of, examples = numbered_together(nodes.source_class, nodes.target_class, alike)
     classes = NodeClasses(
         nodes.source_class[examples],
         nodes.target_class[examples],
@@ -35,7 +36,7 @@ def profiles_of(nodes: NodeClasses, group: Ints) -> Profiles:
         nodes.codes[examples],
         np.bincount(of).astype(np.int32),
     )
-    return Profiles(of, examples, classes, np.ascontiguousarray(group[:, examples]))
+    return Profiles(of, examples, classes, np.ascontiguousarray(group[:, columns[examples]]))
 
 
 def alike_at_both_ends(profiles: Profiles) -> Profiles:

@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from neohergm.payoffs.counting.distinct_rows import numbered
 from neohergm.payoffs.counting.pair_counter import cheapest_plan, column_slots
 from neohergm.payoffs.effects.support import Support
 from neohergm.payoffs.regression.pair_table import sparse_design
 from neohergm.runtime.arrays import Floats, Ints
+from neohergm.runtime.hashing import numbered
 from neohergm.terms.bound_formula import BoundFormula
 from neohergm.terms.part_graph import PartGraph
 from neohergm.terms.statistic import Needs, Pairs

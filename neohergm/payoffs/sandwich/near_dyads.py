@@ -8,7 +8,6 @@ import numpy as np
 from scipy import sparse
 
 from neohergm.graph.adjacency import AdjacencyLists, rows_of, stacked
-from neohergm.payoffs.counting.distinct_rows import MIX
 from neohergm.payoffs.counting.kernels import (
     LINKED,
     RETURNED,
@@ -17,11 +16,13 @@ from neohergm.payoffs.counting.kernels import (
     CountingScratch,
     NearPairs,
     Walks,
+    fetch_ahead,
     scratch_for,
 )
 from neohergm.payoffs.counting.node_classes import NodeClasses
 from neohergm.payoffs.counting.pair_counter import PairCounter
 from neohergm.runtime.arrays import Floats, Ints
+from neohergm.runtime.hashing import MIX
 from neohergm.runtime.kernels import bare_kernel
 from neohergm.runtime.parallel import PerThread
 from neohergm.terms.statistic import Pairs
@@ -173,11 +174,13 @@ def _list_dyads(
     starts, neighbours = lists
     ends, kinds, values = found
     pairs = filled = first_kind = np.int64(0)
-    for source in sources:
+    for position in range(len(sources)):
+        source = sources[position]
         if filled and classes[source] != classes[kinds[filled - 1, 0]]:
             first_kind = filled
         count = np.int64(0)
         for row in range(source, len(starts) - 1, len(classes)):
+            fetch_ahead(sources, position, row - source, lists, classes, codes, state)
             for target in neighbours[starts[row] : starts[row + 1]]:
                 if target > source:
                     near[count] = target

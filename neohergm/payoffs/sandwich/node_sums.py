@@ -12,9 +12,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from neohergm.payoffs.counting.distinct_rows import numbered
 from neohergm.payoffs.counting.far_cells import FarCells
-from neohergm.payoffs.counting.profiles import Profiles, alike_at_both_ends, profiles_of
+from neohergm.payoffs.counting.profiles import Profiles, alike_at_both_ends
 from neohergm.payoffs.regression.logistic import LogisticFit
 from neohergm.payoffs.regression.pair_table import PairTable, Piece
 from neohergm.payoffs.sandwich.far_sums import far_sums
@@ -24,7 +23,9 @@ from neohergm.payoffs.sandwich.pair_scores import PairScorer, ScoreRows, chances
 from neohergm.payoffs.standard_errors import Errors
 from neohergm.runtime import progress
 from neohergm.runtime.arrays import Floats, Ints
+from neohergm.runtime.hashing import numbered
 from neohergm.runtime.kernels import bare_kernel
+from neohergm.runtime.lanes import AHEAD, prefetch
 from neohergm.runtime.parallel import thread_stream
 from neohergm.terms.bound_formula import BLOCK_INTERCEPT, BoundFormula
 from neohergm.terms.independent import NodeLevel
@@ -64,7 +65,7 @@ def _node_sums(
     scorer = PairScorer(counter, fit.coefficients)
     shared = 0 if block_intercepts is None else int(block_intercepts.max())
     kept_as = np.maximum(np.arange(scorer.size, dtype=np.int32) - shared, 0)
-    profiles = profiles_of(counter.nodes, counter.groups.group)
+    profiles = counter.profiles
     both = alike_at_both_ends(profiles)
     with progress.task("Clustering the errors by node"):
         (products,) = table.sum(lambda piece: [_squared_scores(piece, fit.coefficients)])
@@ -157,7 +158,12 @@ def _far_opposites(scorer: PairScorer, profiles: Profiles, both: Profiles) -> Fl
 def _add_to_ends(ends: Ints, rows: ScoreRows, sums: Floats) -> None:
     """Add the row of each pair in ``ends`` (pairs, 3) to both its nodes' ``sums`` (n, p, 2)."""
     columns, amounts = rows
+    width = 2 * sums.shape[1]
     for pair in range(len(ends)):
+        soon = np.int64(ends[min(pair + AHEAD // 2, len(ends) - 1), 1]) * width
+        prefetch(sums, soon)
+        prefetch(sums, soon + width // 2)
+        prefetch(sums, soon + width - 1)
         one, other = np.uint32(ends[pair, 0]), np.uint32(ends[pair, 1])
         kind = np.uint32(ends[pair, 2])
         for slot in range(columns.shape[1]):

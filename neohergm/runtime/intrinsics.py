@@ -1,0 +1,69 @@
+"""Functions for kernels that are written in LLVM's portable vector instructions."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, register_model
+
+
+class VectorType(types.Type):  # type: ignore[misc]
+    """Several numbers that a kernel holds in registers as one value."""
+
+    def __init__(self, name: str, element: Any, width: int) -> None:
+        super().__init__(name)
+        self.vector = ir.VectorType(element, width)
+
+
+class _VectorModel(models.PrimitiveModel):  # type: ignore[misc]
+    def __init__(self, manager: Any, kind: VectorType) -> None:
+        super().__init__(manager, kind, kind.vector)
+
+
+register_model(VectorType)(_VectorModel)
+
+
+def operation(returns: Any, build: Callable[..., Any]) -> Callable[..., Any]:
+    """A function for kernels, whose instructions ``build(builder, *arguments)`` emits.
+
+    An array reaches it as the address of its first item, and a whole number with 64 bits.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        arguments = [
+            context.make_array(kind)(context, builder, value).data
+            if isinstance(kind, types.Array)
+            else context.cast(builder, value, kind, types.int64)
+            if isinstance(kind, types.Integer)
+            else value
+            for kind, value in zip(signature.args, values, strict=True)
+        ]
+        result = build(builder, *arguments)
+        return context.get_dummy_value() if returns == types.void else result
+
+    # numba reads the number of arguments from the signature of the typing function.
+    typers = (
+        lambda context, a: (returns(a), generate),
+        lambda context, a, b: (returns(a, b), generate),
+        lambda context, a, b, c: (returns(a, b, c), generate),
+    )
+    function: Callable[..., Any] = intrinsic(typers[build.__code__.co_argcount - 2])
+    return function
+
+
+def call(builder: Any, name: str, returns: Any, *values: Any, **options: Any) -> Any:
+    """Emit a call of one of LLVM's own functions."""
+    kind = ir.FunctionType(returns, [value.type for value in values])
+    function = cgutils.get_or_insert_function(builder.module, kind, name)
+    return builder.call(function, values, **options)
+
+
+def in_every_lane(builder: Any, value: Any, width: int) -> Any:
+    """Emit a vector of ``width`` copies of a number."""
+    unset = ir.VectorType(value.type, width)(ir.Undefined)
+    first = builder.insert_element(unset, value, cgutils.int32_t(0))
+    return builder.shuffle_vector(first, unset, ir.VectorType(cgutils.int32_t, width)(None))

@@ -1,0 +1,71 @@
+"""Strips of 32 doubles that kernels keep in registers while they add up rows of a table.
+
+numba's own loop over a short row loads and stores the sum for each term, and first checks that
+the arrays do not overlap. That takes several times as long as the additions.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+
+from neohergm.runtime.arrays import Floats, aligned_zeros
+from neohergm.runtime.intrinsics import VectorType, call, in_every_lane, operation
+
+WIDTH = 32
+"""Half of the registers that AVX2 or NEON has."""
+
+_DOUBLE = ir.DoubleType()
+_STRIP = VectorType("neohergm.Strip", _DOUBLE, WIDTH)
+
+
+def with_room(values: Floats, beyond: float = 0.0) -> Floats:
+    """A copy that begins on a cache line, and from any item of which a whole strip can be loaded.
+
+    Past its end such a strip holds ``beyond``.
+    """
+    cells = aligned_zeros((values.size + WIDTH,))
+    copy: Floats = cells[: values.size].reshape(values.shape)
+    copy[...], cells[values.size :] = values, beyond
+    return copy
+
+
+def _address(builder: Any, array: Any, place: Any) -> Any:
+    return builder.bitcast(builder.gep(array, [place]), _STRIP.vector.as_pointer())
+
+
+def _load(builder: Any, array: Any, place: Any) -> Any:
+    return builder.load(_address(builder, array, place), align=8)
+
+
+def _store(builder: Any, array: Any, place: Any, strip: Any) -> None:
+    builder.store(strip, _address(builder, array, place), align=8)
+
+
+def _add_scaled(builder: Any, strip: Any, amount: Any, other: Any) -> Any:
+    amounts = in_every_lane(builder, amount, WIDTH)
+    return call(builder, f"llvm.fmuladd.v{WIDTH}f64", _STRIP.vector, amounts, other, strip)
+
+
+def _greatest(builder: Any, strip: Any) -> Any:
+    name = f"llvm.vector.reduce.fmax.v{WIDTH}f64"
+    return call(builder, name, _DOUBLE, strip, fastmath=("nnan", "nsz"))
+
+
+def _above(builder: Any, strip: Any, level: Any) -> Any:
+    lanes = builder.fcmp_ordered(">", strip, in_every_lane(builder, level, WIDTH))
+    return builder.zext(builder.bitcast(lanes, ir.IntType(WIDTH)), ir.IntType(64))
+
+
+load = operation(_STRIP, _load)
+"""``load(array, place)``: the strip from that item of a flattened array on."""
+store = operation(types.void, _store)
+"""``store(array, place, strip)``."""
+add_scaled = operation(_STRIP, _add_scaled)
+"""``add_scaled(strip, amount, other)``: strip + amount × other."""
+greatest = operation(types.float64, _greatest)
+"""``greatest(strip)``, of one that holds no NaN."""
+above = operation(types.int64, _above)
+"""``above(strip, level)``: a bit for each number that exceeds the level, the first lowest."""
