@@ -49,7 +49,8 @@ class Checkpoint:
             return None
         arrays, progress = saved
         membership = Membership(*(arrays[name] for name in Membership._fields))
-        return EmRun(staged(model, progress["loose"]).restored(membership, arrays), **progress)
+        state = staged(model, progress["loose"]).restored(membership, arrays)
+        return EmRun(state, **progress, trend=arrays.get("trend"))
 
     def read(self) -> tuple[dict[str, Any], dict[str, Any]] | None:
         """What the file holds. One that is not this fit's is refused and left alone."""
@@ -101,6 +102,8 @@ class Checkpoint:
             self.path.parent.mkdir(parents=True, exist_ok=True)
             with partial.open("wb") as file:
                 arrays: dict[str, Any] = run.state.membership._asdict() | run.state.arrays()
+                if run.trend is not None:
+                    arrays["trend"] = run.trend
                 np.savez(file, header=json.dumps(header), trace=run.trace, **arrays)
             partial.replace(self.path)
         except OSError as error:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 from neohergm.blocks.models.base import BlockModel, State
 from neohergm.blocks.updates.base import Update
-from neohergm.runtime.arrays import Ints
+from neohergm.runtime.arrays import Floats, Ints
 
 _LOOSE_LENIENCY = 4.0
 """The loose stage only has to get near an optimum, so it ends at gains this many times larger."""
@@ -22,6 +22,7 @@ class EmRun:
         loose: Whether it is in a first stage with stronger shrinkage. Ending that stage takes
             away a penalty, so the bound rises there too.
         stage_began: The iteration at which the present stage began.
+        trend: How the parameters moved in the last iteration, if that was a loose one.
     """
 
     state: State
@@ -30,6 +31,7 @@ class EmRun:
     loose: bool
     stage_began: int = 0
     converged: bool = False
+    trend: Floats | None = None
 
 
 def staged(model: BlockModel, loose: bool) -> BlockModel:
@@ -44,8 +46,16 @@ def begin_run(model: BlockModel, update: Update, labels: Ints, start: str, *, lo
 
 
 def iterate(model: BlockModel, update: Update, run: EmRun) -> EmRun:
-    """One iteration further."""
-    state = update.step(staged(model, run.loose), run.state)
+    """One iteration further.
+
+    Roles take shape by a slow drift. So in the loose stage the nodes choose by the parameters that
+    the drift is leading to, unless that fails to raise the bound.
+    """
+    stage, state = staged(model, run.loose), run.state
+    if run.trend is not None:
+        state = update.step(stage, stage.ahead(run.state, run.trend))
+    if state.bound <= run.state.bound:
+        state = update.step(stage, run.state)
     if state.bound < run.state.bound:  # At the top, rounding can lower it by a hair.
         state = run.state
     # A checkpoint's trace may come from a processor that rounds the same bound a hair higher.
@@ -55,4 +65,5 @@ def iterate(model: BlockModel, update: Update, run: EmRun) -> EmRun:
         state = model.maximise(state.membership, state)
         trace = (*run.trace, max(state.bound, trace[-1]))
         return EmRun(state, run.start, trace, False, len(run.trace))
-    return replace(run, state=state, trace=trace, converged=level)
+    trend = stage.trend(run.state, state) if run.loose else None
+    return replace(run, state=state, trace=trace, converged=level, trend=trend)

@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import DTypeLike
 from scipy import sparse
 
 from neohergm.graph.adjacency import AdjacencyLists, lists_of
@@ -142,11 +143,11 @@ class Layout:
             found.append((nodes, sparse.csr_array(rows, shape=(len(nodes), self.node_count))))
         return found
 
-    def ties(self) -> sparse.csr_array:
+    def ties(self, dtype: DTypeLike = np.float32) -> sparse.csr_array:
         """The adjacency without direction; a mutual pair has two entries."""
         offsets, _, nodes, _ = self.neighbours
         size = self.node_count
-        ones = np.ones(len(nodes), np.float32)
+        ones = np.ones(len(nodes), dtype)
         return sparse.csr_array((ones, nodes, offsets.astype(np.int32)), shape=(size, size))
 
 

@@ -87,6 +87,14 @@ class BlockModel(ABC):
         """The model with enough shrinkage for a misplaced node to move."""
         return self
 
+    def trend(self, earlier: State, later: State) -> Floats | None:
+        """How the parameters moved between two states, if the model can go on from there."""
+        return None
+
+    def ahead(self, state: State, trend: Floats) -> State:
+        """The state with its parameters further along a :meth:`trend`, and its bound as it was."""
+        return state
+
     @property
     def shortlists(self) -> bool:
         """Whether the blocks are so many that a node weighs only its own and its neighbours'."""

@@ -23,6 +23,10 @@ SHRINKAGE = 1e-6
 """So slight that the rates are, in effect, the papers' unshrunk ones."""
 LOOSE_SHRINKAGE = 0.03
 """Enough that a node can join a block which so far has no links like its own."""
+_MOMENTUM = 0.85
+"""The share of its last move that a parameter is expected to make again."""
+_LONGEST_STRIDE = 0.5
+"""A logarithm that moves further belongs to a cell of a link or two, and shows no trend."""
 _ICL_PRIOR_LINKS = 0.5
 """Jeffreys's weight, at which an empty cell of a sparse network costs next to nothing."""
 _ICL_UNIFORM_SHARE = 1e-4
@@ -78,6 +82,23 @@ class BernoulliModel(BlockModel):
 
     def loosened(self) -> Self:
         return replace(self, shrinkage=LOOSE_SHRINKAGE)
+
+    def trend(self, earlier: State, later: State) -> Floats:
+        assert isinstance(earlier, BernoulliState) and isinstance(later, BernoulliState)
+        moves = np.append(
+            later.log_linked - earlier.log_linked, later.log_shares - earlier.log_shares
+        )
+        return np.clip(moves, -_LONGEST_STRIDE, _LONGEST_STRIDE, out=moves)
+
+    def ahead(self, state: State, trend: Floats) -> BernoulliState:
+        assert isinstance(state, BernoulliState)
+        of_rates, of_shares = np.split(_MOMENTUM * trend, [state.log_linked.size])
+        # No rate goes more than half way to 1.
+        linked = np.minimum(
+            state.log_linked + of_rates.reshape(state.log_linked.shape), state.log_linked / 2
+        )
+        unlinked, shares = np.log(-np.expm1(linked)), state.log_shares + of_shares
+        return replace(state, log_linked=linked, log_unlinked=unlinked, log_shares=shares)
 
     def communities(self) -> BlockModel:
         from neohergm.blocks.models.tied import TiedModel

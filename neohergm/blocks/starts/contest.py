@@ -125,7 +125,7 @@ def _along_links(layout: Layout, labels: Ints, earlier: Ints) -> Ints:
     smallest. That says nothing about communities.
     """
     moved = np.flatnonzero(labels != earlier)
-    links = layout.ties()[moved].tocoo()
+    links = layout.ties(bool)[moved].tocoo()
     own, theirs = moved[links.row], labels[links.col]
     gained = (theirs == labels[own]).astype(np.int8) - (theirs == earlier[own])
     undone = moved[np.bincount(links.row, gained, len(moved)) < 0]

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from functools import partial
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,23 +23,36 @@ from neohergm.blocks.updates.base import Update
 from neohergm.blocks.updates.moves import (
     Moves,
     Pending,
+    make_moves,
     nothing_pending,
     room_for_moves,
-    shift_fields,
-    store_moves,
 )
 from neohergm.runtime import strips
 from neohergm.runtime.arrays import Floats, Ints
 from neohergm.runtime.kernels import bare_kernel, merged_kernel
 from neohergm.runtime.lanes import lowest_bit
-from neohergm.runtime.parallel import thread_count, thread_map
+from neohergm.runtime.parallel import thread_count
+from neohergm.runtime.stages import Turns, finish_task, next_task, run_stages
 
 _LOG_NEGLIGIBLE = math.log(1e-3)
 """Dropping a block with these odds costs the bound a thousandth, and keeps most nodes sure."""
 _LEAST_GAIN = 1e-4
 """A node that would gain less stays, which spares shifting the fields of all its groups."""
-_LEAST_SHIFTS_FOR_THREADS = 20_000
-"""Fewer take less time than waking a thread."""
+_PARTS_FOR_A_THREAD = 8
+"""Of each batch, so that a thread which meets a hub holds up the others little."""
+
+
+class _Plan(NamedTuple):
+    """A sweep: the nodes in batches, and the tasks that each batch's two stages have.
+
+    With ``at_once`` each node moves before the next one chooses.
+    """
+
+    order: Ints
+    cuts: Ints
+    choosing: int
+    moving: int
+    at_once: bool
 
 
 class CoordinateAscent(Update):
@@ -72,99 +86,113 @@ def cavi_step(model: BlockModel, state: State) -> State:
 
 
 def _sweep_in_turn(model: BlockModel, state: State) -> Membership:
-    scoring, membership, moves = model.scoring(state), state.membership.copy(), room_for_moves(1)
-    nodes = np.arange(model.layout.node_count, dtype=np.int32)
-    (pending,) = nothing_pending(scoring, moves, 1)
-    _propose(scoring, membership, new_workspace(scoring), nodes, moves, pending, True)
-    return membership
+    return _swept(model, state, [np.arange(model.layout.node_count, dtype=np.int32)], True)
 
 
 def _sweep_in_batches(model: BlockModel, state: State) -> Membership:
-    """No result depends on how a batch, or the subsets, are shared among the threads."""
+    return _swept(model, state, model.layout.batches, False)
+
+
+def _swept(model: BlockModel, state: State, batches: Sequence[Ints], at_once: bool) -> Membership:
+    """Each batch is two stages: its nodes choose, and then they move.
+
+    No result depends on how a batch, or the subsets, are shared among the threads.
+    """
     scoring, membership = model.scoring(state), state.membership.copy()
-    threads, subsets = thread_count(), model.layout.pattern_count
-    spaces = [new_workspace(scoring) for _ in range(threads)]
-    moves = room_for_moves(max(map(len, model.layout.batches)))
-    pending = nothing_pending(scoring, moves, threads)
+    threads = 1 if at_once else thread_count()
+    choosing, moving = (1, 0) if at_once else (_PARTS_FOR_A_THREAD * threads, threads)
+    cuts = np.cumsum([0, *map(len, batches)])
+    plan = _Plan(np.concatenate(batches), cuts, choosing, moving, at_once)
+    moves = room_for_moves(1 if at_once else max(map(len, batches)))
+    spaces = [(new_workspace(scoring), each) for each in nothing_pending(scoring, moves, threads)]
 
-    def propose(batch: Ints, part: int) -> Ints:
-        start, stop = part * len(batch) // threads, (part + 1) * len(batch) // threads
-        own = batch[start:stop], moves.part(start, stop), pending[part]
-        count = _propose(scoring, membership, spaces[part], *own, False)
-        return np.arange(start, start + count, dtype=np.int32)
+    def work(turns: Turns, thread: int) -> None:
+        _take_turns(turns, plan, scoring, state.membership, membership, moves, *spaces[thread])
 
-    def accept(made: Ints, shares: int, share: int) -> None:
-        first, last = share * subsets // shares, (share + 1) * subsets // shares
-        shift_fields(scoring, state.membership, moves, made, pending[share], first, last)
-        store_moves(membership, moves, np.array_split(made, shares)[share])
-
-    for batch in model.layout.batches:
-        made = np.concatenate(thread_map(partial(propose, batch), range(threads)))
-        shares = threads if len(made) * subsets >= _LEAST_SHIFTS_FOR_THREADS else 1
-        thread_map(partial(accept, made, shares), range(shares))
+    run_stages([choosing, moving] * len(batches), work, threads)
     return membership
 
 
 @bare_kernel
-def _propose(
+def _take_turns(
+    turns: Turns,
+    plan: _Plan,
     scoring: Scoring,
+    before: Membership,
+    membership: Membership,
+    moves: Moves,
+    space: Workspace,
+    pending: Pending,
+) -> None:
+    """Do tasks of a sweep that takes ``membership`` on from ``before``."""
+    order, cuts, choosing, moving, at_once = plan
+    task = next_task(turns)
+    while task >= 0:
+        batch, part = divmod(task, choosing + moving)
+        nodes = order[cuts[batch] : cuts[batch + 1]]
+        size, one = len(nodes), np.int64(1)
+        if part >= choosing:
+            make_moves(scoring, before, membership, moves, size, pending, part - choosing, moving)
+        else:
+            for position in range(part * size // choosing, (part + 1) * size // choosing):
+                node, row = np.int64(nodes[position]), np.uint32(0 if at_once else position)
+                fetch_ahead(nodes, position, scoring, membership)
+                best, near = _likeliest(node, scoring, membership, space)
+                moved = _choose(node, best, near, membership, space, moves.rows, row)
+                moves.nodes[row] = node if moved else -1
+                if at_once and moved:
+                    make_moves(scoring, before, membership, moves, one, pending, one - 1, one)
+        finish_task(turns)
+        task = next_task(turns)
+
+
+@merged_kernel
+def _choose(
+    node: int,
+    best: float,
+    near: int,
     membership: Membership,
     space: Workspace,
-    nodes: Ints,
-    moves: Moves,
-    pending: Pending,
-    at_once: bool,
-) -> int:
-    """List the nodes whose best few blocks beat those that they have, and count them.
-
-    With ``at_once`` the nodes are all, in order, and each moves before the next is weighed.
-    """
+    proposals: Membership,
+    row: int,
+) -> bool:
+    """Whether the node's best few blocks beat those that it has; if so, they fill that row."""
     heads, blocks, weights = membership
-    new_heads, new_blocks, new_weights = moves.rows
-    scores, likely, subsets = space.scores, space.blocks, scoring.groups.of_profile.shape[1]
-    row = np.uint32(0)
-    for position in range(len(nodes)):
-        node: int = np.int64(nodes[position])  # type: ignore[assignment]
-        fetch_ahead(nodes, position, scoring, membership)
-        best, near = _likeliest(node, scoring, membership, space)
-        if near == 1 and likely[0] == heads[node]:
-            continue
-        kept = 0
-        for place in range(near):
-            block = likely[place]
-            score = scores[block] - best
-            if kept < SLOTS or score > new_weights[row, SLOTS - 1]:
-                kept = min(kept + 1, SLOTS)
-                slot = kept - 1
-                while slot > 0 and new_weights[row, slot - 1] < score:
-                    new_blocks[row, slot] = new_blocks[row, slot - 1]
-                    new_weights[row, slot] = new_weights[row, slot - 1]
-                    slot -= 1
-                new_blocks[row, slot], new_weights[row, slot] = block, score
-        new_weights[row, 0] = total = 1.0
-        for slot in range(1, kept):
-            new_weights[row, slot] = math.exp(new_weights[row, slot])
-            total += new_weights[row, slot]
+    new_heads, new_blocks, new_weights = proposals
+    scores, likely = space.scores, space.blocks
+    if near == 1 and likely[0] == heads[node]:
+        return False
+    kept = 0
+    for place in range(near):
+        block = likely[place]
+        score = scores[block] - best
+        if kept < SLOTS or score > new_weights[row, SLOTS - 1]:
+            kept = min(kept + 1, SLOTS)
+            slot = kept - 1
+            while slot > 0 and new_weights[row, slot - 1] < score:
+                new_blocks[row, slot] = new_blocks[row, slot - 1]
+                new_weights[row, slot] = new_weights[row, slot - 1]
+                slot -= 1
+            new_blocks[row, slot], new_weights[row, slot] = block, score
+    new_weights[row, 0] = total = 1.0
+    for slot in range(1, kept):
+        new_weights[row, slot] = math.exp(new_weights[row, slot])
+        total += new_weights[row, slot]
 
-        # Dropping entries costs a little, so the new row is not always the better one.
-        gain = math.log(total)
-        if heads[node] >= 0:
-            gain -= scores[heads[node]] - best
-        for slot in range(-heads[node]):
-            weight = weights[node, slot]
-            gain -= weight * (scores[np.uint32(blocks[node, slot])] - best - math.log(weight))
-        if not gain > _LEAST_GAIN:
-            continue
-        for slot in range(SLOTS):
-            new_weights[row, slot] = new_weights[row, slot] / total if slot < kept else 0.0
-            new_blocks[row, slot] = new_blocks[row, slot] if slot < kept else 0
-        moves.nodes[row], new_heads[row] = node, new_blocks[row, 0] if kept == 1 else -kept
-        if at_once:
-            shift_fields(scoring, membership, moves, nodes[:1], pending, np.int64(0), subsets)
-            store_moves(membership, moves, nodes[:1])
-        else:
-            row = np.uint32(row + 1)
-    return int(row)
+    # Dropping entries costs a little, so the new row is not always the better one.
+    gain = math.log(total)
+    if heads[node] >= 0:
+        gain -= scores[heads[node]] - best
+    for slot in range(-heads[node]):
+        weight = weights[node, slot]
+        gain -= weight * (scores[np.uint32(blocks[node, slot])] - best - math.log(weight))
+    if not gain > _LEAST_GAIN:
+        return False
+    for slot in range(SLOTS):
+        new_weights[row, slot] = new_weights[row, slot] / total if slot < kept else 0.0
+        new_blocks[row, slot] = new_blocks[row, slot] if slot < kept else 0
+    new_heads[row] = new_blocks[row, 0] if kept == 1 else -kept
+    return True
 
 
 @merged_kernel
