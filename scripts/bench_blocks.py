@@ -39,6 +39,7 @@ from neohergm.runtime.parallel import use_threads
 HEADLINE = ("hubs", "hubs-homophily", *REAL)
 PEER_GIGABYTES = 8
 PEER_SHAPES = ("small", "rust")
+OUR_FITS = {"neohergm": None, "neohergm, with the errors that ergmx gives": "hessian"}
 
 
 def fit_in_memory(tool: str, shape: Shape) -> dict[str, float]:
@@ -47,8 +48,9 @@ def fit_in_memory(tool: str, shape: Shape) -> dict[str, float]:
     neohergm's is the best of three after a first fit, which loads its kernels. ergmx fits once.
     """
     network = planted(shape)
-    if tool == "neohergm":
-        job = functools.partial(neohergm.fit, network, shape.formula, blocks=shape.blocks)
+    if tool in OUR_FITS:
+        settings = {"blocks": shape.blocks, "errors": OUR_FITS[tool]}
+        job = functools.partial(neohergm.fit, network, shape.formula, **settings)
         found, seconds = job().nodes["block"].to_numpy(), timed(job, 3)[0]
     else:
         import ergmx
@@ -67,7 +69,7 @@ def fit_in_memory(tool: str, shape: Shape) -> dict[str, float]:
 
 def beside_the_peer(names: list[str], quick: bool, peer_seconds: float) -> None:
     """Both tools' default fit from Python, each in a process of its own under a memory cap."""
-    tools = ["neohergm", *(["ergmx"] if importlib.util.find_spec("ergmx") else [])]
+    tools = [*OUR_FITS, *(["ergmx"] if importlib.util.find_spec("ergmx") else [])]
     rows = []
     for name in names:
         for tool in tools:

@@ -6,6 +6,7 @@ that must wait for a stage to end first watches a counter for that long, and onl
 
 from __future__ import annotations
 
+import threading
 import time
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -47,17 +48,17 @@ def run_stages(sizes: Sequence[int], work: Callable[[Turns, int], None], threads
     and calls :func:`finish_task` after each. Any thread may get any task, or all of them.
     """
     counters = aligned_zeros((2 * _DONE,), np.int64)
-    earlier, failed = np.repeat(np.cumsum(sizes) - sizes, sizes), []
+    earlier, failed = np.repeat(np.cumsum(sizes) - sizes, sizes), threading.Event()
 
     def take_turns(thread: int) -> None:
         turns = Turns(counters, earlier, np.full(1, -1))
         try:
             work(turns, thread)
-            while turns.held[0] < len(earlier) and not failed:
+            while turns.held[0] < len(earlier) and not failed.is_set():
                 time.sleep(_NAP)
                 work(turns, thread)
         except BaseException:  # The others would wait for its task for ever.
-            failed.append(thread)
+            failed.set()
             raise
 
     thread_map(take_turns, range(threads))

@@ -14,7 +14,7 @@ from neohergm.blocks.layout import lay_out
 from neohergm.blocks.membership import from_dense, from_labels
 from neohergm.blocks.models import bernoulli, counts
 from neohergm.blocks.models.free import FreeModel
-from neohergm.blocks.models.scores import label_probabilities
+from neohergm.blocks.models.probabilities import label_probabilities
 from neohergm.blocks.models.tied import TiedModel
 from neohergm.blocks.updates import cavi
 from neohergm.blocks.updates.mm import all_scores, mm_step, softened
@@ -107,6 +107,20 @@ def test_coordinate_ascent_never_lowers_the_bound(problem, batched, threads):
             before, state = state.bound, cavi.cavi_step(fitted, state)
             assert state.bound >= before - 1e-8
     np.testing.assert_allclose(state.membership.weights.sum(axis=1), 1)
+
+
+@given(problems(block_counts=(2, 5, 33, 70)), st.integers(1, 3))
+def test_a_batch_s_nodes_all_choose_by_the_moves_of_the_earlier_batches(problem, threads):
+    _, _, fitted, membership = problem
+    state, oracle = fitted.maximise(membership), oracle_of(*problem)
+    batches = np.array_split(np.arange(fitted.layout.node_count, dtype=np.int32)[::-1], 3)
+    with use_threads(threads):
+        swept = dense(cavi._swept(fitted, state, batches, False), fitted.block_count)
+    for batch in batches:
+        best = softmax(oracle.scores()[batch] + state.log_shares, axis=1)
+        dropped = np.sort(best)[:, :-8].sum(axis=1, keepdims=True)
+        assert (np.abs(swept[batch] - best) < 0.03 + dropped).all()
+        oracle.weights[batch] = swept[batch]
 
 
 def test_a_batched_sweep_that_lowers_the_bound_is_done_again(monkeypatch):

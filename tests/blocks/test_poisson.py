@@ -16,7 +16,7 @@ from neohergm.blocks.membership import from_labels
 from neohergm.blocks.models import poisson
 from neohergm.blocks.models.corrected_free import CorrectedFreeModel
 from neohergm.blocks.models.corrected_tied import CorrectedTiedModel
-from neohergm.blocks.models.scores import label_probabilities
+from neohergm.blocks.models.probabilities import label_probabilities
 from neohergm.blocks.search.communities import CommunityObjective
 from neohergm.blocks.search.merge_split import agglomerated, bisected, without_gaps
 from neohergm.blocks.search.objective import weighted_links

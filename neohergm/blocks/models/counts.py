@@ -48,7 +48,8 @@ def expected_counts(model: BlockModel, membership: Membership, cells: tuple[int,
     ``cells`` is blocks × blocks, or ``BETWEEN_AND_WITHIN``.
     """
     layout, shape = model.layout, (model.layout.pattern_count, *cells)
-    subsets = math.ceil(TERMS_IN_A_TASK / layout.node_count)
+    terms = np.square(np.minimum(membership.heads, -1), dtype=np.int64).sum()
+    subsets = math.ceil(TERMS_IN_A_TASK / terms)
     at_least, totals = np.zeros(shape), np.zeros((model.subset_rows[-1], model.block_count))
 
     def count_pairs(first: int) -> None:

@@ -6,7 +6,6 @@ the pairs without a link, one for each group that the node is in.
 
 from __future__ import annotations
 
-import math
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -19,14 +18,6 @@ from neohergm.runtime import strips
 from neohergm.runtime.arrays import Floats, Ints
 from neohergm.runtime.kernels import bare_kernel, merged_kernel
 from neohergm.runtime.lanes import AHEAD, NODES_IN_CACHE, prefetch
-from neohergm.runtime.parallel import map_slices
-
-_NODES_IN_A_TASK = 4096
-"""A few milliseconds of work, which pays for a workspace."""
-_BLOCKS_SAMPLED = 24
-"""Blocks without a neighbour score much alike, so a few stand for them all."""
-_LOG_ROUNDING = -50.0
-"""Smaller odds are lost in the rounding of a probability, and their exponentials are slow."""
 
 
 class Unlinked(NamedTuple):
@@ -132,23 +123,6 @@ def new_workspace(scoring: Scoring) -> Workspace:
     )
 
 
-def label_probabilities(model: BlockModel, state: State, labels: Ints) -> Floats:
-    """Each node's probability of its label given all other nodes, among all the blocks.
-
-    With shortlists, an evenly spaced sample stands for the blocks that are not on a node's list.
-    """
-    scoring = model.scoring(state)
-    probabilities = np.empty(len(labels))
-
-    def fill(start: int, stop: int) -> None:
-        space = new_workspace(scoring)
-        nodes = np.arange(start, stop, dtype=np.int32)
-        _fill_probabilities(scoring, state.membership, space, labels, nodes, probabilities)
-
-    map_slices(fill, len(labels), _NODES_IN_A_TASK)
-    return probabilities
-
-
 @bare_kernel
 def shortlist(node: int, neighbours: Neighbours, membership: Membership, space: Workspace) -> int:
     """List the blocks of the node and its neighbours as the candidates, and count them."""
@@ -187,13 +161,13 @@ def fetch_ahead(nodes: Ints, position: int, scoring: Scoring, membership: Member
             prefetch(membership.heads, others[np.uint64(entry)])
     soon = np.int64(nodes[min(position + 2, last)])
     for entry in range(offsets[soon], min(offsets[soon + 1], offsets[soon] + AHEAD)):
-        _fetch_row(others[np.uint64(entry)], membership)
+        _fetch_row(np.int64(others[np.uint64(entry)]), membership)
 
 
 @merged_kernel
-def _fetch_row(node: int, membership: Membership) -> None:
+def _fetch_row(node: np.int64, membership: Membership) -> None:
     """A sure node's row is never read, and the first row stands in for it, to spare a branch."""
-    place = np.int64(node) * SLOTS * (membership.heads[np.uint32(node)] < 0)
+    place = node * SLOTS * (membership.heads[np.uint32(node)] < 0)
     prefetch(membership.weights, place)
     prefetch(membership.blocks, place)
 
@@ -249,7 +223,7 @@ def _list_links(node: int, neighbours: Neighbours, membership: Membership, space
     for entry in range(offsets[node], last):
         if entry + AHEAD < last:
             prefetch(heads, nodes[np.uint64(min(entry + 2 * AHEAD, last - 1))])
-            _fetch_row(nodes[np.uint64(entry + AHEAD)], membership)
+            _fetch_row(np.int64(nodes[np.uint64(entry + AHEAD)]), membership)
         other = np.uint32(nodes[np.uint64(entry)])
         head, kind = heads[other], kinds[np.uint64(entry)]
         if head >= 0:
@@ -312,36 +286,3 @@ def _list_pairs(
                         amounts[at] = amount * weights[other, slot]
                         count += 1
     return count, field_count
-
-
-@bare_kernel
-def _fill_probabilities(
-    scoring: Scoring,
-    membership: Membership,
-    space: Workspace,
-    labels: Ints,
-    nodes: Ints,
-    out: Floats,
-) -> None:
-    scores, candidates, listed_for = space.scores, space.candidates, space.listed_for
-    block_count = len(scores)
-    for position in range(len(nodes)):
-        node: int = np.int64(nodes[position])  # type: ignore[assignment]
-        fetch_ahead(nodes, position, scoring, membership)
-        listed = exact = block_count
-        if scoring.shortlists:
-            listed = exact = shortlist(node, scoring.neighbours, membership, space)
-            for step in range(_BLOCKS_SAMPLED):
-                block = (node + step * block_count // _BLOCKS_SAMPLED) % block_count
-                if listed_for[block] != node:
-                    candidates[listed] = block
-                    listed += 1
-        score_node(node, scoring, membership, space, listed)
-        own = scores[labels[node]]
-        odds = 0.0
-        for place in range(listed):
-            block = candidates[place]
-            stands_for = 1.0 if place < exact else (block_count - exact) / (listed - exact)
-            if scores[block] - own > _LOG_ROUNDING:
-                odds += stands_for * math.exp(min(scores[block] - own, 600.0))
-        out[node] = 1.0 / odds

@@ -10,11 +10,11 @@ import numpy as np
 
 from neohergm.blocks.membership import SLOTS, Membership, from_labels
 from neohergm.blocks.models.base import BlockModel, State
+from neohergm.blocks.models.probabilities import label_probabilities
 from neohergm.blocks.models.scores import (
     Scoring,
     Workspace,
     fetch_ahead,
-    label_probabilities,
     new_workspace,
     score_node,
     shortlist,
@@ -130,18 +130,20 @@ def _take_turns(
     while task >= 0:
         batch, part = divmod(task, choosing + moving)
         nodes = order[cuts[batch] : cuts[batch + 1]]
-        size, one = len(nodes), np.int64(1)
+        size = len(nodes)
         if part >= choosing:
             make_moves(scoring, before, membership, moves, size, pending, part - choosing, moving)
         else:
             for position in range(part * size // choosing, (part + 1) * size // choosing):
-                node, row = np.int64(nodes[position]), np.uint32(0 if at_once else position)
+                node: int = np.int64(nodes[position])  # type: ignore[assignment]
+                row: int = np.uint32(0 if at_once else position)  # type: ignore[assignment]
                 fetch_ahead(nodes, position, scoring, membership)
                 best, near = _likeliest(node, scoring, membership, space)
                 moved = _choose(node, best, near, membership, space, moves.rows, row)
                 moves.nodes[row] = node if moved else -1
                 if at_once and moved:
-                    make_moves(scoring, before, membership, moves, one, pending, one - 1, one)
+                    room = len(moves.nodes)
+                    make_moves(scoring, before, membership, moves, room, pending, part, choosing)
         finish_task(turns)
         task = next_task(turns)
 

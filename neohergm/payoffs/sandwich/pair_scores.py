@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from neohergm.payoffs.counting.pair_counter import PairCounter
-from neohergm.runtime.arrays import Floats, Ints
+from neohergm.runtime.arrays import Bools, Floats, Ints
+from neohergm.runtime.kernels import bare_kernel
 from neohergm.terms.statistic import Pairs
 
 
@@ -32,24 +34,11 @@ class PairScorer:
 
     def rows(self, pairs: Pairs) -> ScoreRows:
         """The pairs' rows. This adds the walks through hubs to ``pairs.walked``."""
-        changes = self.counter.changes(pairs)
-        columns = np.empty((len(pairs.source), len(changes)), np.int32)
-        columns[:] = self._firsts
-        odds = np.zeros(len(columns))
-        for slot, change in enumerate(changes):
-            if self._by_level[slot]:
-                columns[:, slot] += np.maximum(change, 0)
-                changes[slot] = change >= 0
-                odds += self._coefficients[columns[:, slot]] * changes[slot]
-            else:
-                odds += self._coefficients[self._firsts[slot]] * change
-        linked, unlinked = chances(odds)
-        residuals, variances = np.where(pairs.linked, unlinked, -linked), linked * unlinked
-        amounts = np.empty((*columns.shape, 2))
-        for slot, change in enumerate(changes):
-            amounts[:, slot, 0] = residuals * change
-            amounts[:, slot, 1] = variances * change * change
-        return ScoreRows(columns, amounts)
+        changes = np.array(self.counter.changes(pairs), np.float64)
+        shape = len(pairs.source), len(changes)
+        rows = ScoreRows(np.empty(shape, np.int32), np.empty((*shape, 2)))
+        _score(changes, pairs.linked != 0, self._firsts, self._by_level, self._coefficients, rows)
+        return rows
 
     def matrix(self, rows: ScoreRows) -> Any:
         """The scores as a NumPy or SciPy matrix with a column for each coefficient."""
@@ -59,6 +48,35 @@ class PairScorer:
         starts = np.arange(len(scores) + 1) * scores.shape[1]
         entries = scores.ravel(), rows.columns.ravel(), starts
         return sparse.csr_array(entries, (len(scores), self.size), copy=True)
+
+
+@bare_kernel
+def _score(
+    changes: Floats,
+    linked: Bools,
+    firsts: Ints,
+    by_level: Bools,
+    coefficients: Floats,
+    rows: ScoreRows,
+) -> None:
+    """Fill ``rows`` from ``changes`` (slots, pairs), in which a level of -1 stands for none."""
+    columns, amounts = rows
+    for pair in range(len(linked)):
+        log_odds = 0.0
+        for slot in range(len(firsts)):
+            column, change = np.int64(firsts[slot]), changes[slot, pair]
+            if by_level[slot]:
+                column, change = column + np.int64(max(change, 0.0)), np.float64(change >= 0)
+            columns[pair, slot], amounts[pair, slot, 0] = column, change
+            log_odds += coefficients[np.uint64(column)] * change
+        small = math.exp(-abs(log_odds))  # As in ``chances``.
+        likelier = 1 / (1 + small)
+        residual = likelier * (small if linked[pair] == (log_odds > 0) else 1.0)
+        residual, variance = residual if linked[pair] else -residual, small * likelier * likelier
+        for slot in range(len(firsts)):
+            change = amounts[pair, slot, 0]
+            amounts[pair, slot, 0] = residual * change
+            amounts[pair, slot, 1] = variance * change * change
 
 
 def chances(log_odds: Floats) -> tuple[Floats, Floats]:
