@@ -31,7 +31,12 @@ def audit_sections(result: AuditResult) -> list[Section]:
             "brought",
             brought.assign(package=brought["package"].map(short)),
         ),
-        _cut("No upgrade clears these", "unfixed", wording.unfixed_routes(result, _ROWS)),
+        _cut(
+            "No upgrade clears these",
+            "unfixed",
+            wording.unfixed_routes(result, _ROWS),
+            total=len(result.unfixed[["package", "advisories", "via"]].drop_duplicates()),
+        ),
         _cut("Set aside by VEX", "set_aside", aside.assign(package=aside["package"].map(short))),
         _cut("Not checked", "unchecked", wording.unchecked_reasons(result)),
         _cut("Damaged advisories", "damaged", tables["damaged"]),
@@ -40,11 +45,12 @@ def audit_sections(result: AuditResult) -> list[Section]:
     return [section for section in sections if section is not None]
 
 
-def _cut(title: str, name: str, table: pd.DataFrame, text: str = "") -> Section | None:
+def _cut(title: str, name: str, table: pd.DataFrame, text: str = "", *, total: int = 0) -> Section | None:
+    """The table's first rows. ``total`` is its length, if it has been cut already."""
     if table.empty:
         return None
-    if len(table) > _ROWS:
-        title += f" (the first {_ROWS} of {len(table):,}; {name}.csv has all)"
+    if (total := total or len(table)) > _ROWS:
+        title += f" (the first {_ROWS} of {total:,}; {name}.csv has all)"
     return Section(title, text, table.head(_ROWS).dropna(axis=1, how="all"))
 
 

@@ -122,7 +122,7 @@ def plan_meaning(result: AuditResult) -> str:
 def unfixed_routes(result: AuditResult, shown: int | None = None) -> pd.DataFrame:
     """What has no fix, with the services that have it by the same route in one row.
 
-    Rows after the first ``shown`` are left empty.
+    With ``shown``, only that many rows.
     """
     short = ShortNames(result)
     services: dict[tuple[str, str, str], list[str]] = {}
@@ -134,7 +134,6 @@ def unfixed_routes(result: AuditResult, shown: int | None = None) -> pd.DataFram
         for (package, advisories, via), names in islice(services.items(), shown)
     ]
     table = pd.DataFrame(rows, columns=["package", "advisories", "services", "comes in"])
-    table = table.reindex(range(len(services)))
     return table if len(result.services) else table[["package", "advisories"]]
 
 
