@@ -45,7 +45,9 @@ def audit_sections(result: AuditResult) -> list[Section]:
     return [section for section in sections if section is not None]
 
 
-def _cut(title: str, name: str, table: pd.DataFrame, text: str = "", *, total: int = 0) -> Section | None:
+def _cut(
+    title: str, name: str, table: pd.DataFrame, text: str = "", *, total: int = 0
+) -> Section | None:
     """The table's first rows. ``total`` is its length, if it has been cut already."""
     if table.empty:
         return None

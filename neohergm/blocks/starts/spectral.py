@@ -14,8 +14,8 @@ from neohergm.blocks.starts.resize import needs_own_block
 from neohergm.runtime.arrays import Bools, Floats, Ints
 from neohergm.runtime.parallel import thread_count, thread_map, use_threads
 
-_TOLERANCE = 0.003
-"""The eigenvalues' relative error. At 0.01 faint blocks come out worse, and at 0.001 no better."""
+_TOLERANCE = 0.006
+"""The squared eigenvalues' relative error. At 0.02 faint blocks come out worse."""
 _MOST_LEVELS_PROJECTED = 300
 """Their Gram matrix is inverted, and rarer levels are too small to lead the spectrum."""
 _MOST_NODES_IN_FULL = 300
@@ -61,14 +61,17 @@ def leading_eigenvectors(layout: Layout, count: int, rng: np.random.Generator) -
             vectors, values, _ = np.linalg.svd(matrix)
             return np.asarray(vectors[:, :count] * values[:count])
         first = product(rng.random(size, np.float32) - np.float32(0.5))
-        operator = LinearOperator((size, size), product, dtype=np.float32)
+        # The square has the same vectors, and needs half the steps. A step costs more than a
+        # product does, and the more so the more vectors are kept.
+        square = LinearOperator((size, size), lambda each: product(product(each)), dtype=np.float32)
+        kept = max(20, 3 * count // 2 + 2)
         # Before SciPy 1.17 it has a seed of its own, for when Lanczos's method must begin again.
         seeded = {"rng": rng} if "rng" in inspect.signature(eigsh).parameters else {}
         try:
-            values, vectors = eigsh(operator, count, v0=first, tol=_TOLERANCE, **seeded)
+            squares, vectors = eigsh(square, count, v0=first, ncv=kept, tol=_TOLERANCE, **seeded)
         except ArpackError:  # The covariates explain all, and leave the nodes no direction.
             return np.zeros((size, count), np.float32)
-    return np.asarray(vectors * np.abs(values))
+    return np.asarray(vectors * np.sqrt(np.abs(squares)))
 
 
 def _adjusted_adjacency(layout: Layout) -> Callable[[Floats], Floats]:
