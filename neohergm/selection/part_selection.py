@@ -184,7 +184,7 @@ def _charged(lasso: AdaptiveLasso, clustering: NodeClustering) -> tuple[Adaptive
     full, usable = lasso.unpenalised, np.flatnonzero(lasso.usable)
     with progress.task("Clustering the errors by node"):
         inverse = lasso.inverse(full.curvature, lasso.usable)
-        sandwich = clustering.variance(full.coefficients, inverse, usable)
+        sandwich = clustering.variance(full.coefficients, inverse, usable, naming=False)
     rarity = rarity_charges(lasso.loss.design.terms, sandwich.dispersion)
     charges = Charges(inverse, sandwich.covariance, usable, rarity)
     return lasso.charged(charges.each, charges.score_variances), charges

@@ -1,4 +1,8 @@
-"""The terms as arrays over classes of equal nodes, and the statistics of pairs of classes."""
+"""The terms as arrays over classes of equal nodes.
+
+A term's statistic is either an indicator (a match of codes, or a level at one end) or a number (a
+closeness, or a value at one end). Indicators are many and sparse, and numbers few and dense.
+"""
 
 from __future__ import annotations
 
@@ -8,13 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
-from neohergm.graph.adjacency import SparseRows
 from neohergm.graph.equivalence import equivalence_classes
 from neohergm.runtime.arrays import Array, Bools, Floats, Ints
-from neohergm.runtime.kernels import bare_kernel
-from neohergm.runtime.lanes import prefetch
 from neohergm.selection.candidates.effects import (
     Candidate,
     CategoryHomophily,
@@ -22,19 +22,33 @@ from neohergm.selection.candidates.effects import (
     NumericHomophily,
 )
 
-AHEAD = 8
-"""Rows ahead for which kernels fetch a class's data: about the time that main memory takes."""
+_SIDES = {"out": [0], "in": [1], "node": [0, 1]}
+"""The ends of a link at which an effect counts: 0 is its source, and 1 its target."""
 
 
-class Similarities(NamedTuple):
-    """What the homophily terms need: a row for each class in ``codes`` and ``points``."""
+class TermLists(NamedTuple):
+    """Row r has the terms ``terms[starts[r]:starts[r + 1]]``, in 16 bits."""
 
-    match_terms: Array
+    starts: Ints
+    terms: Array
+
+
+class Matches(NamedTuple):
+    """The homophily terms of categories, with a row of ``codes`` for each class."""
+
+    terms: Array
     mismatches: Bools
     codes: Ints
-    closeness_terms: Array
-    column_starts: Ints
-    points: Floats
+
+
+class Numbers(NamedTuple):
+    """A pair's W numbers: each closeness, then each value at its first and at its second end."""
+
+    column_starts: Ints  # Where each closeness has its columns in ``points``.
+    points: Floats  # (C, columns)
+    values: Floats  # (C, values)
+    terms: Floats  # (2, W, P): 1 where a term counts a number, for the forward or backward link.
+    mirror: Ints  # (W,): the number that takes each one's place for the backward link.
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,99 +57,118 @@ class Design:
 
     Attributes:
         classes: Each node's class; no term tells two nodes of a class apart.
-        nodal: Row 2c holds class c's statistics as a source, and row 2c + 1 as a target. Its
-            columns are the terms, in 16 bits.
+        kinds: Each class's kind; no effect of a level tells two classes of a kind apart.
+        levels: Row 2k holds the terms that are 1 for kind k as a source, and 2k + 1 as a target.
     """
 
     terms: Sequence[Candidate]
     directed: bool
     classes: Ints
-    similarities: Similarities
-    nodal: SparseRows
+    kinds: Ints
+    matches: Matches
+    levels: TermLists
+    numbers: Numbers
 
     @property
     def class_count(self) -> int:
         """The number of classes."""
-        return len(self.similarities.codes)
+        return len(self.kinds)
 
-    def similarity_rows(self, first: Ints, second: Ints) -> SparseRows:
-        """The homophily statistics of pairs of classes."""
-        width = len(self.similarities.match_terms) + len(self.similarities.closeness_terms)
-        room = len(first) * width + 1
-        rows = SparseRows(
-            np.zeros(len(first) + 1, np.uint32), np.empty(room, np.uint16), np.empty(room)
-        )
-        _fill_similarities(self.similarities, first, second, rows)
-        used = int(rows.starts[-1])
-        return SparseRows(rows.starts, rows.columns[:used].copy(), rows.values[:used].copy())
+    @property
+    def kind_count(self) -> int:
+        """The number of kinds."""
+        return len(self.levels.starts) // 2
+
+    def restricted(self, places: Ints) -> Design:
+        """Some of the terms, on the same classes; ``edges`` and ``mutual`` must stay in place."""
+        return _laid_out([self.terms[place] for place in places], self.classes, self.directed)
 
 
 def design_of(terms: Sequence[Candidate], node_count: int, directed: bool) -> Design:
     """Group the nodes into classes and lay the terms out over them."""
-    usable = {place: term for place, term in enumerate(terms) if not term.left_out}
-    matches = {place: term for place, term in usable.items() if isinstance(term, CategoryHomophily)}
-    closeness = {
-        place: term for place, term in usable.items() if isinstance(term, NumericHomophily)
-    }
-    nodal = {place: term for place, term in usable.items() if isinstance(term, NodalEffect)}
+    matches, closeness, nodal = _by_type(terms)
     keys: list[Array] = [term.codes for term in matches.values()]
     keys += [column for term in closeness.values() for column in term.points.T]
     keys += [term.source for term in nodal.values()]
-    # In the nodes' own order, a sorted list of pairs reads the classes' rows in turn.
-    classes = pd.factorize(equivalence_classes(keys, node_count))[0].astype(np.uint32)
+    return _laid_out(terms, _in_order(keys, node_count), directed)
+
+
+def _by_type(
+    terms: Sequence[Candidate],
+) -> tuple[dict[int, CategoryHomophily], dict[int, NumericHomophily], dict[int, NodalEffect]]:
+    usable = [(place, term) for place, term in enumerate(terms) if not term.left_out]
+    return (
+        {place: term for place, term in usable if isinstance(term, CategoryHomophily)},
+        {place: term for place, term in usable if isinstance(term, NumericHomophily)},
+        {place: term for place, term in usable if isinstance(term, NodalEffect)},
+    )
+
+
+def _in_order(keys: Sequence[Array], count: int) -> Ints:
+    """Classes numbered as they come, so that a sorted list of pairs reads their rows in turn."""
+    return np.asarray(pd.factorize(equivalence_classes(keys, count))[0], np.uint32)
+
+
+def _members(classes: Ints) -> Ints:
+    """One member of each class."""
     members = np.empty(int(classes.max()) + 1, np.int64)
-    members[classes] = np.arange(node_count)
+    members[classes] = np.arange(len(classes))
+    return members
+
+
+def _laid_out(terms: Sequence[Candidate], classes: Ints, directed: bool) -> Design:
+    matches, closeness, nodal = _by_type(terms)
+    levels = {place: term for place, term in nodal.items() if term.level is not None}
+    values = {place: term for place, term in nodal.items() if term.level is None}
+    members = _members(classes)
     codes = np.empty((len(members), len(matches)), np.int32)
     for column, term in enumerate(matches.values()):
         codes[:, column] = term.codes[members]
-    points = [np.empty((len(members), 0)), *(term.points[members] for term in closeness.values())]
-    similarities = Similarities(
-        np.array(list(matches), np.uint16),
-        np.array([term.dominant >= 0 for term in matches.values()], bool),
-        codes,
-        np.array(list(closeness), np.uint16),
+    mismatches = np.array([term.dominant >= 0 for term in matches.values()], bool)
+    sources = {id(term.source): term.source for term in levels.values()}
+    kinds = _in_order([source[members] for source in sources.values()], len(members))
+    return Design(
+        terms,
+        directed,
+        classes,
+        kinds,
+        Matches(np.array(list(matches), np.uint16), mismatches, codes),
+        _levels(levels, members[_members(kinds)]),
+        _numbers(closeness, values, members, len(terms)),
+    )
+
+
+def _levels(terms: dict[int, NodalEffect], members: Ints) -> TermLists:
+    rows, places = [np.empty(0, int)], [np.empty(0, np.uint16)]
+    for place, term in terms.items():
+        holders = np.flatnonzero(term.values(members))
+        for side in _SIDES[term.effect]:
+            rows.append(2 * holders + side)
+            places.append(np.full(len(holders), place, np.uint16))
+    lines = np.concatenate(rows)
+    starts = np.cumsum(np.bincount(lines + 1, minlength=2 * len(members) + 1), dtype=np.uint32)
+    return TermLists(starts, np.concatenate(places)[np.argsort(lines, kind="stable")])
+
+
+def _numbers(
+    closeness: dict[int, NumericHomophily], nodal: dict[int, NodalEffect], members: Ints, size: int
+) -> Numbers:
+    sources = {id(term.source): term.source for term in nodal.values()}  # Out and in share one.
+    terms = np.zeros((len(closeness) + 2 * len(sources), size))
+    terms[range(len(closeness)), list(closeness)] = 1.0
+    for place, term in nodal.items():
+        for side in _SIDES[term.effect]:
+            terms[len(closeness) + 2 * list(sources).index(id(term.source)) + side, place] = 1.0
+    mirror = np.append(
+        np.arange(len(closeness)), len(closeness) + (np.arange(2 * len(sources)) ^ 1)
+    )
+    nothing = np.empty((len(members), 0))
+    points = [nothing, *(term.points[members] for term in closeness.values())]
+    values = [nothing, *(source[members] for source in sources.values())]
+    return Numbers(
         np.cumsum([each.shape[1] for each in points]),
         np.ascontiguousarray(np.hstack(points)),
+        np.ascontiguousarray(np.column_stack(values)),
+        np.array([terms, terms[mirror]]),
+        mirror,
     )
-    return Design(terms, directed, classes, similarities, _nodal(nodal, members, len(terms)))
-
-
-def _nodal(terms: dict[int, NodalEffect], members: Ints, term_count: int) -> SparseRows:
-    rows, columns, entries = [np.empty(0, int)], [np.empty(0, int)], [np.empty(0)]
-    for place, term in terms.items():
-        values = term.values(members)
-        holders = np.flatnonzero(values)
-        for side in {"out": [0], "in": [1], "node": [0, 1]}[term.effect]:
-            rows.append(2 * holders + side)
-            columns.append(np.full(len(holders), place))
-            entries.append(values[holders])
-    where = np.concatenate(rows), np.concatenate(columns)
-    table = sparse.csr_array((np.concatenate(entries), where), shape=(2 * len(members), term_count))
-    return SparseRows(table.indptr.astype(np.uint32), table.indices.astype(np.uint16), table.data)
-
-
-@bare_kernel
-def _fill_similarities(table: Similarities, first: Ints, second: Ints, rows: SparseRows) -> None:
-    """Write a row for each pair of classes ``first[r]``, ``second[r]``, leaving out the zeros."""
-    starts, terms, values = rows
-    match_terms, mismatches, codes, closeness_terms, column_starts, points = table
-    used = 0
-    for row in range(len(first)):
-        one, other = first[row], second[row]
-        later = second[min(row + AHEAD, len(first) - 1)]
-        prefetch(codes, later * codes.shape[1])
-        prefetch(points, later * points.shape[1])
-        for place in range(len(match_terms)):
-            equal = (codes[one, place] == codes[other, place]) & (codes[one, place] >= 0)
-            terms[used] = match_terms[place]
-            values[used] = 1.0
-            used += equal != mismatches[place]
-        for place in range(len(closeness_terms)):
-            squared = 0.0
-            for column in range(column_starts[place], column_starts[place + 1]):
-                gap = points[one, column] - points[other, column]
-                squared += gap * gap
-            terms[used] = closeness_terms[place]
-            values[used] = np.exp(-squared) if squared < 100.0 else 0.0  # NaN gives 0 too.
-            used += 1
-        starts[row + 1] = used

@@ -8,6 +8,7 @@ all pairs and adds the variance of the sample. The S_i are made for a range of n
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -18,16 +19,18 @@ from neohergm.payoffs.sandwich.node_sandwich import LEAST_NAMED
 from neohergm.payoffs.standard_errors import FEWEST_CLUSTERS
 from neohergm.runtime.arrays import Floats, Ints
 from neohergm.runtime.parallel import thread_stream
+from neohergm.selection.dyads.design import Design
+from neohergm.selection.dyads.dyad_rows import CHUNK, chunked, rows_of
 from neohergm.selection.dyads.dyad_table import DyadTable
-from neohergm.selection.dyads.likelihood import CHUNK, DyadLoss, chunked
+from neohergm.selection.dyads.likelihood import DyadLoss
 from neohergm.selection.dyads.pairings import pairings_of
 from neohergm.selection.dyads.row_sums import (
-    DyadRows,
     Odds,
-    add_own_statistics,
     add_statistics,
+    link_odds,
     mean_counts,
-    state_chances,
+    numbers_by_run,
+    odds_of,
 )
 from neohergm.selection.dyads.second_moments import products, summed_products
 
@@ -51,7 +54,7 @@ class ClusteredVariance:
 
 
 class _Range(NamedTuple):
-    """Sums over a range of nodes, of their influences u = S H⁻¹."""
+    """Sums over a range of nodes, of their influences u = S H⁻¹, or else only of their scores."""
 
     products: Floats  # (k, k): of u uᵀ.
     fourths: Floats  # (k,): of u⁴.
@@ -78,20 +81,33 @@ class NodeClustering:
         self._states = links + (2 if design.directed else 1) * links.T.tocsr()
         upper = sparse.triu(self._states, format="csr")
         ends = design.classes[entry_rows(upper)], design.classes[upper.indices]
-        self._linked = chunked(design, *ends, upper.data)  # Their states stand as the weights.
+        # Their states stand as the weights.
+        self._linked = chunked(design, *ends, upper.data, symmetric=False)
 
-    def variance(self, coefficients: Floats, inverse: Floats, kept: Ints) -> ClusteredVariance:
-        """The sandwich of the ``kept`` terms, whose inverse information (k, k) is given."""
+    def variance(
+        self, coefficients: Floats, inverse: Floats, kept: Ints, *, naming: bool = True
+    ) -> ClusteredVariance:
+        """The sandwich of the ``kept`` terms, whose inverse information (k, k) is given.
+
+        The other terms must be zero. ``naming`` the deciding nodes takes a product for each node.
+        """
         odds = self._loss.odds(coefficients)
-        squares, fourths, degrees = np.zeros(inverse.shape), np.zeros(len(kept)), np.zeros((2, 2))
+        places = np.union1d(kept, range(1 + odds.directed))
+        design = self._loss.design.restricted(places)
+        kept_odds = odds_of(design, coefficients[places], odds.reciprocity)
+        bread = np.zeros((len(places), len(kept)))
+        bread[np.isin(places, kept)] = inverse
+        sums = partial(self._range, design, kept_odds, bread if naming else None)
+        size = len(kept) if naming else len(places)
+        squares, fourths, degrees = np.zeros((size, size)), np.zeros(size), np.zeros((2, 2))
         leaders = []
-        for each in thread_stream(
-            lambda nodes: self._range(nodes, odds, inverse, kept), self._ranges
-        ):
+        for each in thread_stream(sums, self._ranges):
             squares += each.products
             fourths += each.fourths
             degrees += each.degrees
             leaders += each.leaders
+        if not naming:
+            squares = bread.T @ squares @ bread
         deciding: dict[int, dict[int, float]] = {}
         for term, node, square in leaders:
             total = squares[term, term]
@@ -105,53 +121,57 @@ class NodeClustering:
     def _linked_products(self, odds: Odds) -> Floats:
         """What Σ s sᵀ gains from the pairs that are not empty."""
 
-        def moments(number: int) -> Floats:
-            rows = self._linked[number]
-            means = mean_counts(state_chances(rows, odds))
-            return products(_counts(rows.weights) - means) - products(means)
+        def moments(both: Floats, states: Floats) -> Floats:
+            means = mean_counts(both, odds.reciprocity)
+            return products(_counts(states) - means) - products(means)
 
-        return summed_products(self._loss.design, self._linked, moments)
+        return summed_products(self._loss.design, self._linked, odds, moments)
 
-    def _range(self, nodes: Ints, odds: Odds, inverse: Floats, kept: Ints) -> _Range:
+    def _range(self, design: Design, odds: Odds, bread: Floats | None, nodes: Ints) -> _Range:
         _, firsts, copies = np.unique(
             self._pairings.profiles[nodes], return_index=True, return_inverse=True
         )
-        expected, means = self._sums(nodes[firsts], self._pairings.of(nodes[firsts]), odds)
+        expected, means = _sums(design, nodes[firsts], self._pairings.of(nodes[firsts]), odds)
         states = self._states[nodes]
-        states.indices = self._loss.design.classes[states.indices].astype(states.indices.dtype)
-        observed, degrees = self._sums(nodes, states, None)
-        influences = (observed[:, kept] - expected[:, kept][copies]) @ inverse
+        states.indices = design.classes[states.indices].astype(states.indices.dtype)
+        scores, degrees = _sums(design, nodes, states, odds, observed=True)
+        scores -= expected if len(firsts) == len(nodes) else expected[copies]
+        misses = ((degrees - means[copies]) ** 2).sum(axis=0), means[copies].sum(axis=0)
+        if bread is None:
+            return _Range(scores.T @ scores, np.zeros(len(design.terms)), [], np.array(misses))
+        influences = scores @ bread
         squares = influences**2
         large = np.nonzero(squares > LEAST_NAMED * squares.sum(axis=0))
         leaders = zip(
             large[1].tolist(), nodes[large[0]].tolist(), squares[large].tolist(), strict=True
         )
-        misses = ((degrees - means[copies]) ** 2).sum(axis=0), means[copies].sum(axis=0)
         fourths = np.einsum("ij,ij->j", squares, squares)
         return _Range(influences.T @ influences, fourths, list(leaders), np.array(misses))
 
-    def _sums(
-        self, nodes: Ints, pairs: sparse.csr_array, odds: Odds | None
-    ) -> tuple[Floats, Floats]:
-        """The nodes' expected statistics (nodes, P) and degrees (nodes, 2) over weighted ``pairs``.
 
-        With no ``odds`` they are the observed ones, and ``pairs`` holds states.
-        """
-        design = self._loss.design
-        sums, degrees = np.zeros((len(nodes), self._loss.size)), np.zeros((len(nodes), 2))
-        owners, classes = entry_rows(pairs), design.classes[nodes]
-        for start in range(0, len(owners), CHUNK):
-            own, weights = owners[start : start + CHUNK], pairs.data[start : start + CHUNK]
-            ends = classes[own], pairs.indices[start : start + CHUNK].astype(np.uint32)
-            rows = DyadRows(*ends, weights, design.similarity_rows(*ends))
-            counts = (
-                _counts(weights)
-                if odds is None
-                else mean_counts(state_chances(rows, odds)) * weights
-            )
-            add_statistics(rows, design.nodal, own, counts, sums, degrees)
-        add_own_statistics(design.nodal, classes, degrees, sums)
-        return sums, degrees
+def _sums(
+    design: Design, nodes: Ints, pairs: sparse.csr_array, odds: Odds, *, observed: bool = False
+) -> tuple[Floats, Floats]:
+    """The nodes' expected statistics (nodes, P) and degrees (nodes, 2) over weighted ``pairs``.
+
+    For the ``observed`` ones, ``pairs`` holds states.
+    """
+    sums, degrees = np.zeros((len(nodes), len(design.terms))), np.zeros((len(nodes), 2))
+    mirror, terms = design.numbers.mirror, design.numbers.terms[0]
+    dense = np.zeros((len(nodes), len(mirror)))
+    owners, classes = entry_rows(pairs), design.classes[nodes]
+    for start in range(0, len(owners), CHUNK):
+        own, weights = owners[start : start + CHUNK], pairs.data[start : start + CHUNK]
+        ends = classes[own], pairs.indices[start : start + CHUNK].astype(np.uint32)
+        rows = rows_of(design, *ends, weights)
+        both, numbers = link_odds(rows, odds)
+        counts = _counts(weights) if observed else mean_counts(both, odds.reciprocity) * weights
+        add_statistics(rows.cells, design.levels, own, counts, sums, degrees)
+        runs = np.clip(pairs.indptr[own[0] : own[-1] + 2] - start, 0, len(own)).astype(np.uint32)
+        dense[own[0] : own[-1] + 1] += numbers_by_run(numbers, mirror, counts[0], counts[1], runs)
+    numeric = np.flatnonzero(terms.any(axis=0))
+    sums[:, numeric] = dense @ terms[:, numeric]
+    return sums, degrees
 
 
 def _counts(states: Floats) -> Floats:

@@ -2,105 +2,128 @@
 
 A pair is empty, linked forward, linked backward or linked both ways, with weights 1, f, b and
 r·f·b. An undirected network has b = 0. Term 0 is ``edges``, and term 1 of a directed network is
-``mutual``. There are P terms and C classes of node.
+``mutual``. There are P terms, W numbers for each pair, and K kinds of node.
 """
 
 from __future__ import annotations
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
-from neohergm.graph.adjacency import SparseRows
 from neohergm.runtime.arrays import Floats, Ints
 from neohergm.runtime.kernels import bare_kernel, inline_kernel, kernel, vector_kernel
 from neohergm.runtime.lanes import prefetch
-from neohergm.selection.dyads.design import AHEAD
-
-_SMALL_ODDS = 0.005
-"""Below this, seven terms of the series give log(1 + x) to the last bit, and sooner."""
-
-
-class DyadRows(NamedTuple):
-    """Pairs of classes, with those of one ``first`` class together."""
-
-    first: Ints
-    second: Ints
-    weights: Floats
-    similarities: SparseRows
+from neohergm.selection.dyads.design import Design, TermLists
+from neohergm.selection.dyads.dyad_rows import AHEAD, Cells, DyadRows
+from neohergm.selection.dyads.elementary import exponentiate, log1p
 
 
 class Odds(NamedTuple):
     """The coefficients as the kernels take them."""
 
     coefficients: Floats  # (P,)
-    pulls: Floats  # (C, 2): the factor from each class's nodal effects as a source and as a target.
+    pulls: Floats  # (K, 2): the log odds from each kind's levels as a source and as a target.
+    slopes: Floats  # (2, W): each number's coefficient for the forward and the backward link.
     reciprocity: float  # r
     directed: bool
 
 
-@kernel
-def class_pulls(nodal: SparseRows, coefficients: Floats) -> Floats:
-    """``Odds.pulls``. With these, a pair costs one exponential for both its directions."""
-    starts, terms, values = nodal
-    pulls = np.empty(len(starts) - 1)
-    for row in range(len(pulls)):
-        total = 0.0
-        for entry in range(starts[row], starts[row + 1]):
-            total += coefficients[terms[entry]] * values[entry]
-        pulls[row] = np.exp(total)
-    return pulls.reshape(-1, 2)
+class LinkSums(NamedTuple):
+    """The statistics of links, in the forms that are quickest to add to."""
+
+    matches: Floats  # (P,)
+    degrees: Floats  # (K, 2)
+    numbers: Floats  # (2, W): over the forward and the backward links.
+
+
+def odds_of(design: Design, coefficients: Floats, reciprocity: float) -> Odds:
+    """The coefficients of a design's terms, with r apart."""
+    pulls = np.empty((design.kind_count, 2))
+    _fill_pulls(*design.levels, coefficients, pulls)
+    return Odds(
+        coefficients, pulls, design.numbers.terms @ coefficients, reciprocity, design.directed
+    )
+
+
+def no_links(design: Design) -> LinkSums:
+    """Sums to start from."""
+    _, width, size = design.numbers.terms.shape
+    return LinkSums(np.zeros(size), np.zeros((design.kind_count, 2)), np.zeros((2, width)))
+
+
+def statistics_of(design: Design, sums: LinkSums) -> Floats:
+    """(P,): what the sums come to for each term but ``mutual``."""
+    statistics = sums.matches.copy()
+    _add_other_terms(*design.levels, sums.degrees, design.numbers.terms, sums.numbers, statistics)
+    return statistics
 
 
 @bare_kernel
-def add_nodal(nodal: SparseRows, degrees: Floats, statistics: Floats) -> None:
-    """Add the nodal statistics of classes with these out- and in-degrees (2C,)."""
-    starts, terms, values = nodal
-    for row in range(len(degrees)):
-        if degrees[row] != 0.0:
-            for entry in range(starts[row], starts[row + 1]):
-                statistics[terms[entry]] += degrees[row] * values[entry]
+def _fill_pulls(starts: Ints, terms: Ints, coefficients: Floats, pulls: Floats) -> None:
+    for line in range(pulls.size):
+        total = 0.0
+        for entry in range(starts[line], starts[line + 1]):
+            total += coefficients[terms[entry]]
+        pulls[line >> 1, line & 1] = total
+
+
+@bare_kernel
+def _add_other_terms(
+    starts: Ints, terms: Ints, degrees: Floats, marks: Floats, numbers: Floats, statistics: Floats
+) -> None:
+    links = 0.0
+    for line in range(degrees.size):
+        degree = degrees[line >> 1, line & 1]
+        links += degree / 2
+        for entry in range(starts[line], starts[line + 1]):
+            statistics[terms[entry]] += degree
+    statistics[0] += links
+    for way in range(2):
+        for place in range(numbers.shape[1]):
+            for term in range(len(statistics)):
+                statistics[term] += marks[way, place, term] * numbers[way, place]
 
 
 @inline_kernel
-def fetch_nodal(nodal: SparseRows, classes: Ints, row: int) -> None:
-    """Start fetching the nodal statistics of the classes in later rows, which lie far apart."""
-    if row + 2 * AHEAD < len(classes):
-        prefetch(nodal.starts, 2 * classes[row + 2 * AHEAD])
-        start = nodal.starts[2 * classes[row + AHEAD]]
-        prefetch(nodal.columns, start)
-        prefetch(nodal.values, start)
-        prefetch(nodal.values, start + 8)
+def fetch_levels(levels: TermLists, kinds: Ints, cell: int) -> None:
+    """Start fetching the levels of the kinds in later cells, which may lie far apart."""
+    if cell + 2 * AHEAD < len(kinds):
+        prefetch(levels.starts, 2 * kinds[cell + 2 * AHEAD])
+        prefetch(levels.terms, levels.starts[2 * kinds[cell + AHEAD]])
 
 
-def link_odds(rows: DyadRows, odds: Odds) -> Floats:
-    """(2, rows): f and b. Three short loops keep the processor busier than one long one."""
-    both = np.empty((2, len(rows.first)))
-    _fill_shared(rows.similarities, odds.coefficients, both[0])
-    with np.errstate(over="ignore", under="ignore"):
-        np.exp(both[0], out=both[0])
-    _times_pulls(rows.first, rows.second, odds.pulls, odds.directed, both)
-    return both
-
-
-@bare_kernel
-def _fill_shared(similarities: SparseRows, coefficients: Floats, log_odds: Floats) -> None:
-    starts, terms, values = similarities
-    for row in range(len(log_odds)):
+@vector_kernel
+def link_odds(rows: DyadRows, odds: Odds) -> tuple[Floats, Floats]:
+    """The rows' f and b (2, rows), and their numbers (W, rows)."""
+    first, second, _, closeness, values, (starts, firsts, seconds, match_starts, terms) = rows
+    coefficients, pulls, slopes, _, directed = odds
+    both, numbers = np.empty((2, len(first))), np.empty((slopes.shape[1], len(first)))
+    for place in range(len(closeness)):
+        for row in range(len(first)):
+            numbers[place, row] = closeness[place, row]
+    for column in range(values.shape[1]):
+        line = len(closeness) + 2 * column
+        for row in range(len(first)):
+            numbers[line, row] = values[first[row], column]
+            numbers[line + 1, row] = values[second[row], column]
+    for cell in range(len(firsts)):
+        prefetch(pulls, 2 * seconds[min(cell + 2 * AHEAD, len(firsts) - 1)])
         shared = coefficients[0]
-        for entry in range(starts[row], starts[row + 1]):
-            shared += coefficients[terms[entry]] * values[entry]
-        log_odds[row] = shared
-
-
-@bare_kernel
-def _times_pulls(first: Ints, second: Ints, pulls: Floats, directed: bool, odds: Floats) -> None:
-    for row in range(len(first)):
-        prefetch(pulls, 2 * second[min(row + 2 * AHEAD, len(first) - 1)])
-        shared, one, other = odds[0, row], first[row], second[row]
-        odds[0, row] = shared * pulls[one, 0] * pulls[other, 1]
-        odds[1, row] = shared * pulls[other, 0] * pulls[one, 1] if directed else 0.0
+        for entry in range(match_starts[cell], match_starts[cell + 1]):
+            shared += coefficients[terms[entry]]
+        forward = shared + pulls[firsts[cell], 0] + pulls[seconds[cell], 1]
+        backward = shared + pulls[seconds[cell], 0] + pulls[firsts[cell], 1] if directed else 0.0
+        for pair in range(starts[cell], starts[cell + 1]):
+            both[0, pair], both[1, pair] = forward, backward
+    for way in range(1 + directed):
+        for place in range(len(numbers)):
+            slope = slopes[way, place]
+            if slope != 0.0:
+                for row in range(len(first)):
+                    both[way, row] += slope * numbers[place, row]
+        exponentiate(both[way])
+    return both, numbers
 
 
 @vector_kernel
@@ -112,82 +135,99 @@ def expected_counts(odds: Floats, weights: Floats, reciprocity: float) -> tuple[
     value = mutuals = 0.0
     forwards, backwards = odds[0], odds[1]
     for row in range(len(weights)):
-        x = forwards[row] + backwards[row] + reciprocity * forwards[row] * backwards[row]
-        if not x < _SMALL_ODDS:
-            value += weights[row] * math.log1p(x)
-    for row in range(len(weights)):
         forward, backward = forwards[row], backwards[row]
         both = reciprocity * forward * backward
-        share = weights[row] / (1.0 + forward + backward + both)
-        x = forward + backward + both if forward + backward + both < _SMALL_ODDS else 0.0
-        tail = 1 / 4 - x * (1 / 5 - x * (1 / 6 - x * (1 / 7)))
-        value += weights[row] * x * (1 - x * (1 / 2 - x * (1 / 3 - x * tail)))
+        linked = forward + backward + both
+        share = weights[row] / (1.0 + linked)
+        value += weights[row] * log1p(linked)
         mutuals += both * share
         forwards[row], backwards[row] = (forward + both) * share, (backward + both) * share
     return value, mutuals
 
 
-@bare_kernel
-def add_expected(rows: DyadRows, counts: Floats, expected: Floats, degrees: Floats) -> None:
-    """Add the homophily statistics (P,) and the classes' degrees (C, 2) that the counts make."""
-    first, second, _, (starts, terms, values) = rows
-    for row in range(len(first)):
-        sent, returned = counts[0, row], counts[1, row]
-        for entry in range(starts[row], starts[row + 1]):
-            expected[terms[entry]] += (sent + returned) * values[entry]
-        prefetch(degrees, 2 * second[min(row + 2 * AHEAD, len(first) - 1)])
-        degrees[first[row], 0] += sent
-        degrees[first[row], 1] += returned
-        degrees[second[row], 0] += returned
-        degrees[second[row], 1] += sent
+@vector_kernel
+def add_links(cells: Cells, numbers: Floats, counts: Floats, sums: LinkSums) -> None:
+    """Add so many forward and backward links (2, rows)."""
+    starts, first, second, match_starts, terms = cells
+    matches, degrees, totals = sums
+    for cell in range(len(first)):
+        prefetch(degrees, 2 * second[min(cell + 2 * AHEAD, len(first) - 1)])
+        sent = returned = 0.0
+        for pair in range(starts[cell], starts[cell + 1]):
+            sent += counts[0, pair]
+            returned += counts[1, pair]
+        for entry in range(match_starts[cell], match_starts[cell + 1]):
+            matches[terms[entry]] += sent + returned
+        degrees[first[cell], 0] += sent
+        degrees[first[cell], 1] += returned
+        degrees[second[cell], 0] += returned
+        degrees[second[cell], 1] += sent
+    for place in range(len(numbers)):
+        sent = returned = 0.0
+        for row in range(counts.shape[1]):
+            sent += counts[0, row] * numbers[place, row]
+            returned += counts[1, row] * numbers[place, row]
+        totals[0, place] += sent
+        totals[1, place] += returned
 
 
-def state_chances(rows: DyadRows, odds: Odds) -> Floats:
-    """(4, rows): the chances of no link, of only the forward or the backward one, and of both."""
-    chances = np.ones((4, len(rows.first)))
-    chances[1:3] = link_odds(rows, odds)
-    chances[3] = odds.reciprocity * chances[1] * chances[2]
-    chances *= 1 / chances.sum(axis=0)
-    return chances
+@kernel
+def numbers_by_run(
+    numbers: Floats, mirror: Ints, sent: Floats, returned: Floats, starts: Ints
+) -> Floats:
+    """(runs, W): the numbers' statistics of so many links, for each run of rows."""
+    sums = np.empty((len(starts) - 1, len(numbers)))
+    for run in range(len(sums)):
+        for place in range(len(numbers)):
+            other, total = np.uint32(mirror[place]), 0.0
+            for row in range(starts[run], starts[run + 1]):
+                total += sent[row] * numbers[place, row] + returned[row] * numbers[other, row]
+            sums[run, place] = total
+    return sums
 
 
-def mean_counts(chances: Floats) -> Floats:
+@kernel
+def mean_counts(odds: Floats, reciprocity: float) -> Floats:
     """(3, rows): the chances of the forward link, of the backward link, and of both."""
-    return np.array([chances[1] + chances[3], chances[2] + chances[3], chances[3]])
+    counts = np.empty((3, odds.shape[1]))
+    for row in range(odds.shape[1]):
+        forward, backward = odds[0, row], odds[1, row]
+        both = reciprocity * forward * backward
+        empty = 1.0 / (1.0 + forward + backward + both)
+        counts[0, row], counts[1, row] = (forward + both) * empty, (backward + both) * empty
+        counts[2, row] = both * empty
+    return counts
 
 
 @bare_kernel
 def add_statistics(
-    rows: DyadRows, nodal: SparseRows, owners: Ints, counts: Floats, sums: Floats, degrees: Floats
+    cells: Cells, levels: TermLists, owners: Ints, counts: Floats, sums: Floats, degrees: Floats
 ) -> None:
-    """Add each row's ``counts`` (3, rows) of forward links, backward links and mutual pairs.
+    """Add the ``counts`` (3, rows) of forward links, backward links and mutual pairs.
 
-    They go to its owner's statistics (owners, P) and ``degrees`` (owners, 2). The nodal effects of
-    the first class are left to :func:`add_own_statistics`.
+    They go to each row's owner's indicators (owners, P) and ``degrees`` (owners, 2). Each row is a
+    cell, and an owner's rows come together.
     """
-    starts, terms, values = rows.similarities
+    _, first, second, match_starts, terms = cells
+    out = into = 0.0
     for row in range(len(owners)):
-        fetch_nodal(nodal, rows.second, row)
+        fetch_levels(levels, second, row)
         owner, sent, returned = np.uint32(owners[row]), counts[0, row], counts[1, row]
-        degrees[owner, 0] += sent
-        degrees[owner, 1] += returned
+        out += sent
+        into += returned
         if counts[2, row] != 0.0:
             sums[owner, 1] += counts[2, row]
-        for entry in range(starts[row], starts[row + 1]):
-            sums[owner, terms[entry]] += (sent + returned) * values[entry]
-        line = np.uint32(2 * rows.second[row])
-        middle = nodal.starts[np.uint32(line + 1)]
-        for entry in range(nodal.starts[line], nodal.starts[np.uint32(line + 2)]):
-            amount = returned if entry < middle else sent
-            sums[owner, nodal.columns[entry]] += amount * nodal.values[entry]
-
-
-@bare_kernel
-def add_own_statistics(nodal: SparseRows, classes: Ints, degrees: Floats, sums: Floats) -> None:
-    """Add ``edges`` and the owners' own nodal effects, given their classes and degrees."""
-    for owner in range(len(classes)):
-        for side in range(2):
-            sums[owner, 0] += degrees[owner, side]
-            line = 2 * classes[owner] + side
-            for entry in range(nodal.starts[line], nodal.starts[line + 1]):
-                sums[owner, nodal.columns[entry]] += degrees[owner, side] * nodal.values[entry]
+        for entry in range(match_starts[row], match_starts[row + 1]):
+            sums[owner, terms[entry]] += sent + returned
+        line = np.uint32(2 * second[row])
+        middle = levels.starts[np.uint32(line + 1)]
+        for entry in range(levels.starts[line], levels.starts[np.uint32(line + 2)]):
+            sums[owner, levels.terms[entry]] += returned if entry < middle else sent
+        if row + 1 == len(owners) or owners[row + 1] != owner:
+            line = np.uint32(2 * first[row])
+            for entry in range(levels.starts[line], levels.starts[line + 2]):
+                sums[owner, levels.terms[entry]] += out if entry < levels.starts[line + 1] else into
+            sums[owner, 0] += out + into
+            degrees[owner, 0] += out
+            degrees[owner, 1] += into
+            out = into = 0.0

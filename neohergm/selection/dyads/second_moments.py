@@ -11,22 +11,29 @@ from typing import NamedTuple
 
 import numpy as np
 
-from neohergm.graph.adjacency import SparseRows
 from neohergm.runtime.arrays import Floats, Ints
-from neohergm.runtime.kernels import bare_kernel
+from neohergm.runtime.kernels import bare_kernel, kernel, vector_kernel
 from neohergm.runtime.lanes import prefetch
 from neohergm.runtime.parallel import map_slices
-from neohergm.selection.dyads.design import AHEAD, Design
-from neohergm.selection.dyads.row_sums import DyadRows, fetch_nodal
+from neohergm.selection.dyads.design import Design, TermLists
+from neohergm.selection.dyads.dyad_rows import AHEAD, Cells, DyadRows
+from neohergm.selection.dyads.row_sums import (
+    Odds,
+    fetch_levels,
+    link_odds,
+    numbers_by_run,
+)
 
 _LANES = 8
 """Chunks are summed in this many runs, whatever the number of threads."""
+_TILE = 256
+"""Rows whose numbers stay in the nearest cache while each two of them are multiplied."""
 
 
 class _Sums(NamedTuple):
-    half: Floats  # (P, P): with its transpose, the products so far.
-    own: Floats  # (C, 3): each class's moments out × out, in × in and out × in with itself.
-    lines: Floats  # (P, 2): for the present first class, what its out and in effects multiply.
+    half: Floats  # (P, P): with its transpose, the products of two indicators so far.
+    own: Floats  # (K, 3): each kind's moments out × out, in × in and out × in with itself.
+    lines: Floats  # (P, 2): for the present first kind, what its out and in effects multiply.
     used: Ints  # (P,)
 
 
@@ -35,58 +42,135 @@ def lane_length(chunk_count: int) -> int:
     return max(4, -(-chunk_count // _LANES))
 
 
-def covariances(chances: Floats) -> Floats:
-    """(6, rows): the moments ff, bb, mm, fb, fm and bm of the counts about their means."""
-    empty, forward, backward, both = chances
-    unsent, unreturned = empty + backward, empty + forward
-    sent, returned = forward + both, backward + both
-    variances = sent * unsent, returned * unreturned, both * (unsent + forward)
-    return np.array(
-        [*variances, both * empty - forward * backward, both * unsent, both * unreturned]
-    )
+@kernel
+def covariances(odds: Floats, weights: Floats, reciprocity: float) -> Floats:
+    """(6, rows): the weighted moments ff, bb, mm, fb, fm and bm of the counts about their means."""
+    moments = np.empty((6, len(weights)))
+    for row in range(len(weights)):
+        both = reciprocity * odds[0, row] * odds[1, row]
+        empty = 1.0 / (1.0 + odds[0, row] + odds[1, row] + both)
+        forward, backward, both = odds[0, row] * empty, odds[1, row] * empty, both * empty
+        unsent, unreturned, weight = empty + backward, empty + forward, weights[row]
+        moments[0, row] = weight * (forward + both) * unsent
+        moments[1, row] = weight * (backward + both) * unreturned
+        moments[2, row] = weight * both * (unsent + forward)
+        moments[3, row] = weight * (both * empty - forward * backward)
+        moments[4, row] = weight * both * unsent
+        moments[5, row] = weight * both * unreturned
+    return moments
 
 
-def products(counts: Floats) -> Floats:
+def products(counts: Floats, weights: Floats | float = 1.0) -> Floats:
     """The same six moments as plain products of ``counts`` (3, rows)."""
-    return np.asarray(counts[[0, 1, 2, 0, 0, 1]] * counts[[0, 1, 2, 1, 2, 2]])
+    moments, weighted = np.empty((6, counts.shape[1])), counts * weights
+    np.multiply(weighted, counts, out=moments[:3])
+    np.multiply(weighted[0], counts[1:], out=moments[3:5])
+    np.multiply(weighted[1], counts[2], out=moments[5])
+    return moments
 
 
 def summed_products(
-    design: Design, chunks: Sequence[DyadRows], moments: Callable[[int], Floats]
+    design: Design,
+    chunks: Sequence[DyadRows],
+    odds: Odds,
+    moments: Callable[[Floats, Floats], Floats],
 ) -> Floats:
-    """The (P, P) sum over the chunks, given each one's weighted ``moments`` by its number."""
-    size = len(design.terms)
-    room = max(size, 2)  # The kernel adds to the place of ``mutual`` in any network.
+    """The (P, P) sum over the chunks, given the ``moments`` for some rows' odds and weights."""
+    (_, width, size), directed = design.numbers.terms.shape, design.directed
+    room = max(size, 2)  # The kernels add to the place of ``mutual`` in any network.
 
-    def lane(start: int, stop: int) -> _Sums:
-        half, own = np.zeros((room, room)), np.zeros((design.class_count, 3))
+    def lane(start: int, stop: int) -> list[Floats]:
+        half, own = np.zeros((room, room)), np.zeros((design.kind_count, 3))
         sums = _Sums(half, own, np.zeros((room, 2)), np.empty(room, np.uint32))
-        for number in range(start, stop):
-            _add_products(chunks[number], design.nodal, moments(number), design.directed, sums)
-        return sums
+        mixed, dense = np.zeros((room, width)), np.zeros((width, width))
+        for rows in chunks[start:stop]:
+            both, numbers = link_odds(rows, odds)
+            weighted = moments(both, rows.weights)
+            _add_products(rows.cells, design.levels, weighted, directed, sums)
+            if width:
+                _add_number_products(design, rows.cells, numbers, weighted, mixed, dense)
+        return [half, own, mixed, dense]
 
-    total, *others = map_slices(lane, len(chunks), lane_length(len(chunks)))
-    half, own = total.half, total.own
+    totals, *others = map_slices(lane, len(chunks), lane_length(len(chunks)))
     for sums in others:
-        half += sums.half
-        own += sums.own
-    _add_own(design.nodal, own, half)
-    return np.asarray(half[:size, :size] + half[:size, :size].T)
+        for total, more in zip(totals, sums, strict=True):
+            total += more
+    (half, own, mixed, dense), terms = totals, design.numbers.terms[0]
+    _add_own(design.levels, own, half)
+    half = half[:size, :size] + (mixed[:size] + terms.T @ dense) @ terms
+    return np.asarray(half + half.T)
+
+
+def _add_number_products(
+    design: Design, cells: Cells, numbers: Floats, moments: Floats, mixed: Floats, dense: Floats
+) -> None:
+    """Add the numbers' products with the indicators (P, W) and with each other (W, W)."""
+    ff, bb, _, fb = moments[:4]
+    mirror = design.numbers.mirror
+    forward = numbers_by_run(numbers, mirror, ff, fb, cells.starts)
+    backward = numbers_by_run(numbers, mirror, fb, bb, cells.starts)
+    _add_mixed(cells, design.levels, forward, backward, mixed)
+    _add_dense(numbers, mirror, moments, dense, mixed[1])
+
+
+@vector_kernel
+def _add_dense(
+    numbers: Floats, mirror: Ints, moments: Floats, half: Floats, mutual: Floats
+) -> None:
+    """Add the numbers' products with each other, in ``half`` (W, W), and with ``mutual`` (W,)."""
+    for start in range(0, moments.shape[1], _TILE):
+        rows = range(np.uint32(start), np.uint32(min(start + _TILE, moments.shape[1])))
+        for one in range(len(numbers)):
+            one_back, total = mirror[one], 0.0
+            for row in rows:
+                total += (
+                    moments[4, row] * numbers[one, row] + moments[5, row] * numbers[one_back, row]
+                )
+            mutual[one] += total
+            for other in range(one + 1):
+                other_back, total = mirror[other], 0.0
+                for row in rows:
+                    sent, returned = numbers[one, row], numbers[one_back, row]
+                    forward = moments[0, row] * sent + moments[3, row] * returned
+                    backward = moments[3, row] * sent + moments[1, row] * returned
+                    total += forward * numbers[other, row] + backward * numbers[other_back, row]
+                half[one, other] += total / 2 if one == other else total
+
+
+@bare_kernel
+def _add_mixed(
+    cells: Cells, levels: TermLists, forward: Floats, backward: Floats, mixed: Floats
+) -> None:
+    """Add each cell's products (cells, W) with its two links to the indicators that count them."""
+    _, first, second, match_starts, terms = cells
+    for cell in range(len(first)):
+        for way in range(2):
+            amounts = backward[cell] if way else forward[cell]
+            source, target = (second[cell], first[cell]) if way else (first[cell], second[cell])
+            for place in range(len(amounts)):
+                mixed[0, place] += amounts[place]
+                for entry in range(match_starts[cell], match_starts[cell + 1]):
+                    mixed[terms[entry], place] += amounts[place]
+                for line in (2 * source, 2 * target + 1):
+                    for entry in range(levels.starts[line], levels.starts[line + 1]):
+                        mixed[levels.terms[entry], place] += amounts[place]
 
 
 @bare_kernel
 def _add_products(
-    rows: DyadRows, nodal: SparseRows, moments: Floats, directed: bool, sums: _Sums
+    cells: Cells, levels: TermLists, moments: Floats, directed: bool, sums: _Sums
 ) -> None:
-    """Add the rows' products. Those with the first class's effects wait until its rows end."""
-    starts, terms, values = rows.similarities
+    """Add the indicators' products. Those with the first kind's levels wait until its cells end."""
+    row_starts, firsts, seconds, starts, terms = cells
     half, own, lines, _ = sums
-    for row in range(len(rows.first)):
-        fetch_nodal(nodal, rows.second, row)
-        prefetch(own, 3 * rows.second[min(row + AHEAD, len(rows.first) - 1)])
-        ff, bb, mm = moments[0, row], moments[1, row], moments[2, row]
-        fb, fm, bm = moments[3, row], moments[4, row], moments[5, row]
-        first, second = rows.first[row], rows.second[row]
+    for cell in range(len(firsts)):
+        fetch_levels(levels, seconds, cell)
+        prefetch(own, 3 * seconds[min(cell + AHEAD, len(firsts) - 1)])
+        ff = bb = mm = fb = fm = bm = 0.0
+        for row in range(row_starts[cell], row_starts[cell + 1]):
+            ff, bb, mm = ff + moments[0, row], bb + moments[1, row], mm + moments[2, row]
+            fb, fm, bm = fb + moments[3, row], fm + moments[4, row], bm + moments[5, row]
+        first, second = firsts[cell], seconds[cell]
         lf, lb = ff + fb, bb + fb  # Of the pair's links with the forward and the backward one.
         half[0, 0] += (lf + lb) / 2
         half[1, 0] += fm + bm
@@ -95,62 +179,59 @@ def _add_products(
         lines[0, 1] += lb
         lines[1, 0] += fm
         lines[1, 1] += bm
-        for entry in range(starts[row], starts[row + 1]):
-            term, value = terms[entry], values[entry]
-            scaled = (lf + lb) * value
-            half[term, 0] += scaled
-            half[term, 1] += (fm + bm) * value
-            half[term, term] += scaled * value / 2
-            for earlier in range(starts[row], entry):
-                half[term, terms[earlier]] += scaled * values[earlier]
-            lines[term, 0] += lf * value
-            lines[term, 1] += lb * value
+        for entry in range(starts[cell], starts[cell + 1]):
+            term = terms[entry]
+            half[term, 0] += lf + lb
+            half[term, 1] += fm + bm
+            half[term, term] += (lf + lb) / 2
+            for earlier in range(starts[cell], entry):
+                half[term, terms[earlier]] += lf + lb
+            lines[term, 0] += lf
+            lines[term, 1] += lb
         for side in range(0 if directed else 1, 2):
             links, mutual, forward, backward = (lf, fm, ff, fb) if side else (lb, bm, fb, bb)
             line = np.uint32(2 * second + side)
-            for place in range(nodal.starts[line], nodal.starts[np.uint32(line + 1)]):
-                term, value = nodal.columns[place], nodal.values[place]
-                half[term, 0] += links * value
-                half[term, 1] += mutual * value
-                for entry in range(starts[row], starts[row + 1]):
-                    half[term, terms[entry]] += links * value * values[entry]
-                lines[term, 0] += forward * value
-                lines[term, 1] += backward * value
+            for place in range(levels.starts[line], levels.starts[np.uint32(line + 1)]):
+                term = levels.terms[place]
+                half[term, 0] += links
+                half[term, 1] += mutual
+                for entry in range(starts[cell], starts[cell + 1]):
+                    half[term, terms[entry]] += links
+                lines[term, 0] += forward
+                lines[term, 1] += backward
         own[first, 0] += ff
         own[first, 1] += bb
         own[first, 2] += fb
         own[second, 0] += bb
         own[second, 1] += ff
         own[second, 2] += fb
-        if row + 1 == len(rows.first) or rows.first[row + 1] != first:
-            _add_lines(nodal, first, sums)
+        if cell + 1 == len(firsts) or firsts[cell + 1] != first:
+            _add_lines(levels, first, sums)
 
 
 @bare_kernel
-def _add_lines(nodal: SparseRows, first: int, sums: _Sums) -> None:
-    """Multiply ``lines`` by this class's nodal statistics, and empty them."""
+def _add_lines(levels: TermLists, first: int, sums: _Sums) -> None:
+    """Add ``lines`` for each of this kind's levels, and empty them."""
     half, _, lines, used = sums
     count = 0
     for term in range(len(lines)):
         used[count] = term
         count += (lines[term, 0] != 0.0) | (lines[term, 1] != 0.0)
     for side in range(2):
-        for place in range(nodal.starts[2 * first + side], nodal.starts[2 * first + side + 1]):
+        for place in range(levels.starts[2 * first + side], levels.starts[2 * first + side + 1]):
             for other in used[:count]:
-                half[nodal.columns[place], other] += nodal.values[place] * lines[other, side]
+                half[levels.terms[place], other] += lines[other, side]
     for other in used[:count]:
         lines[other, 0] = lines[other, 1] = 0.0
 
 
 @bare_kernel
-def _add_own(nodal: SparseRows, own: Floats, half: Floats) -> None:
-    """Add the products of two nodal statistics of the same end of a pair."""
-    starts, terms, values = nodal
-    for group in range(len(own)):
-        middle = starts[2 * group + 1]
-        for entry in range(starts[2 * group], starts[2 * group + 2]):
-            for other in range(starts[2 * group], starts[2 * group + 2]):
+def _add_own(levels: TermLists, own: Floats, half: Floats) -> None:
+    """Add the products of two levels of the same end of a pair."""
+    starts, terms = levels
+    for kind in range(len(own)):
+        middle = starts[2 * kind + 1]
+        for entry in range(starts[2 * kind], starts[2 * kind + 2]):
+            for other in range(starts[2 * kind], starts[2 * kind + 2]):
                 moment = 2 if (entry < middle) != (other < middle) else int(entry >= middle)
-                half[terms[entry], terms[other]] += (
-                    own[group, moment] * values[entry] * values[other] / 2
-                )
+                half[terms[entry], terms[other]] += own[kind, moment] / 2
