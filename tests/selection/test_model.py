@@ -11,6 +11,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from neohergm.analyses.select import run
+from neohergm.selection.lasso.extrapolation import Trend
+from neohergm.selection.lasso.prox_newton import Solution
 from tests.networks import real_network
 from tests.selection.oracle import Oracle, drawn
 
@@ -140,6 +142,20 @@ def test_a_given_penalty_is_that_point_of_the_path():
     assert estimates["estimate"].tolist() == pytest.approx(
         row[estimates["term"]].tolist(), abs=5e-5
     )
+
+
+def test_a_polynomial_path_is_extrapolated_exactly_until_a_sign_changes():
+    def solution(strength):
+        point = np.array([-1 - strength**3, 0, strength - 2.5])
+        return Solution(point, 0.0, point**2 * [0, 1, 1], np.eye(3))
+
+    trend = Trend()
+    for strength in (9, 7, 4, 3):
+        trend.add(strength, solution(strength))
+    assert trend.at(2.75).coefficients == pytest.approx(solution(2.75).coefficients)
+    assert trend.at(2.75).gradient == pytest.approx(solution(2.75).gradient)
+    trend.add(2, solution(2))
+    assert trend.at(1) is None
 
 
 def test_refit_is_the_unpenalised_fit_of_the_kept_terms():

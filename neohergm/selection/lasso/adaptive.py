@@ -10,6 +10,7 @@ import numpy as np
 from neohergm.runtime import progress
 from neohergm.runtime.arrays import Bools, Floats
 from neohergm.selection.dyads.likelihood import DyadLoss
+from neohergm.selection.lasso.extrapolation import Trend
 from neohergm.selection.lasso.penalty import Penalty
 from neohergm.selection.lasso.prox_newton import Solution, solve
 
@@ -88,14 +89,21 @@ class AdaptiveLasso:
         return np.append(np.geomspace(highest, lowest, POINTS - 1), 0.0)
 
     def path(self, strengths: Floats) -> list[Solution]:
-        """The solution at each of the falling ``strengths``, each started from the last."""
-        solutions, last, forgotten = [], self.null, np.empty((0, 0))
+        """The solution at each of the falling ``strengths``, each started from the last.
+
+        With sampled sums the solutions are too rough to extrapolate.
+        """
+        solutions, last, forgotten, trend = [], self.null, np.empty((0, 0)), Trend()
         with progress.task("Following the path", len(strengths)) as advance:
             for strength in strengths:
                 start = last if strength else self.unpenalised
                 penalty = self.penalty(strength)
                 units = self.units + self.slack * strength * self._weights / self.tolerance
-                last = solve(self.loss, penalty, start, units=units, tolerance=self.tolerance)
+                guess = trend.at(strength) if strength and not self.loss.sampled else None
+                last = solve(
+                    self.loss, penalty, start, units=units, tolerance=self.tolerance, guess=guess
+                )
+                trend.add(strength, last)
                 solutions.append(replace(last, curvature=forgotten))
                 advance(1)
         return solutions

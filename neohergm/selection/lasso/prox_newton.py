@@ -52,6 +52,13 @@ class Solution:
     violation: float = np.inf
 
 
+class Guess(NamedTuple):
+    """A point that may be near the optimum, and an estimate of the loss's gradient there."""
+
+    coefficients: Floats
+    gradient: Floats
+
+
 class _Quadratic(NamedTuple):
     """A model of the loss around a point, with the penalty: (P, P), then three of (P,)."""
 
@@ -68,11 +75,18 @@ def start_at(loss: Loss, coefficients: Floats) -> Solution:
 
 
 def solve(
-    loss: Loss, penalty: Penalty, start: Solution, *, units: Floats, tolerance: float
+    loss: Loss,
+    penalty: Penalty,
+    start: Solution,
+    *,
+    units: Floats,
+    tolerance: float,
+    guess: Guess | None = None,
 ) -> Solution:
     """Minimise loss + penalty until no term's violation, divided by its unit, tops ``tolerance``.
 
-    The violation reached is returned; it is for the caller to warn if that is too large.
+    The first step's model is made around the ``guess``, if there is one. The violation reached is
+    returned; it is for the caller to warn if that is too large.
     """
     point, value, gradient = start.coefficients, start.value, start.gradient
     curvature, fresh = start.curvature.copy(), False
@@ -83,8 +97,9 @@ def solve(
             break
         if slow_steps >= 2:
             curvature, fresh = loss.information(point), True
-        target, accuracy = point.copy(), max(tolerance / 10, violation * 1e-6)
-        model = _Quadratic(curvature, gradient, penalty.lasso, penalty.ridge)
+        (centre, slope), guess = guess or (point, gradient), None
+        target, accuracy = centre.copy(), max(tolerance / 10, violation * 1e-6)
+        model = _Quadratic(curvature, slope, penalty.lasso, penalty.ridge)
         _minimise_model(model, accuracy * units, target)
         found = _line_search(loss, penalty, point, value, _step(point, target))
         if found is None:
