@@ -19,8 +19,8 @@ from neohergm.selection.dyads.elementary import exponentiate
 
 AHEAD = 8
 """Rows ahead for which kernels fetch a class's data: about the time that main memory takes."""
-CHUNK = 1 << 14
-"""Rows whose scratch arrays stay in the processor's cache."""
+CHUNK = 15_000
+"""Rows whose scratch arrays stay in the processor's cache; at a power of two they collide."""
 
 _ROW_BITS = 19
 """So many rows are sorted at once. More would save few cells, and take more memory."""

@@ -99,14 +99,6 @@ def link_odds(rows: DyadRows, odds: Odds) -> tuple[Floats, Floats]:
     first, second, _, closeness, values, (starts, firsts, seconds, match_starts, terms) = rows
     coefficients, pulls, slopes, _, directed = odds
     both, numbers = np.empty((2, len(first))), np.empty((slopes.shape[1], len(first)))
-    for place in range(len(closeness)):
-        for row in range(len(first)):
-            numbers[place, row] = closeness[place, row]
-    for column in range(values.shape[1]):
-        line = len(closeness) + 2 * column
-        for row in range(len(first)):
-            numbers[line, row] = values[first[row], column]
-            numbers[line + 1, row] = values[second[row], column]
     for cell in range(len(firsts)):
         prefetch(pulls, 2 * seconds[min(cell + 2 * AHEAD, len(firsts) - 1)])
         shared = coefficients[0]
@@ -116,13 +108,21 @@ def link_odds(rows: DyadRows, odds: Odds) -> tuple[Floats, Floats]:
         backward = shared + pulls[seconds[cell], 0] + pulls[firsts[cell], 1] if directed else 0.0
         for pair in range(starts[cell], starts[cell + 1]):
             both[0, pair], both[1, pair] = forward, backward
-    for way in range(1 + directed):
-        for place in range(len(numbers)):
+    for place in range(len(numbers)):
+        if place < len(closeness):
+            for row in range(len(first)):
+                numbers[place, row] = closeness[place, row]
+        else:
+            column = (place - len(closeness)) >> 1
+            ends = second if (place - len(closeness)) & 1 else first
+            for row in range(len(first)):
+                numbers[place, row] = values[ends[row], column]
+        for way in range(1 + directed):
             slope = slopes[way, place]
             if slope != 0.0:
                 for row in range(len(first)):
                     both[way, row] += slope * numbers[place, row]
-        exponentiate(both[way])
+    exponentiate(both.ravel() if directed else both[0])
     return both, numbers
 
 

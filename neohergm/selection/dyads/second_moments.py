@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from neohergm.runtime.arrays import Floats, Ints
-from neohergm.runtime.kernels import bare_kernel, kernel, vector_kernel
+from neohergm.runtime.kernels import bare_kernel, inline_kernel, kernel, vector_kernel
 from neohergm.runtime.lanes import prefetch
 from neohergm.runtime.parallel import map_slices
 from neohergm.selection.dyads.design import Design, TermLists
@@ -108,8 +108,11 @@ def _add_number_products(
     ff, bb, _, fb = moments[:4]
     mirror = design.numbers.mirror
     forward = numbers_by_run(numbers, mirror, ff, fb, cells.starts)
-    backward = numbers_by_run(numbers, mirror, fb, bb, cells.starts)
-    _add_mixed(cells, design.levels, forward, backward, mixed)
+    _add_mixed(cells, design.levels, forward, mixed)
+    if design.directed:
+        backward = numbers_by_run(numbers, mirror, fb, bb, cells.starts)
+        turned = cells._replace(first=cells.second, second=cells.first)
+        _add_mixed(turned, design.levels, backward, mixed)
     _add_dense(numbers, mirror, moments, dense, mixed[1])
 
 
@@ -138,22 +141,22 @@ def _add_dense(
 
 
 @bare_kernel
-def _add_mixed(
-    cells: Cells, levels: TermLists, forward: Floats, backward: Floats, mixed: Floats
-) -> None:
-    """Add each cell's products (cells, W) with its two links to the indicators that count them."""
+def _add_mixed(cells: Cells, levels: TermLists, amounts: Floats, mixed: Floats) -> None:
+    """Add each cell's products (cells, W) with its forward link to the indicators that count it."""
     _, first, second, match_starts, terms = cells
     for cell in range(len(first)):
-        for way in range(2):
-            amounts = backward[cell] if way else forward[cell]
-            source, target = (second[cell], first[cell]) if way else (first[cell], second[cell])
-            for place in range(len(amounts)):
-                mixed[0, place] += amounts[place]
-                for entry in range(match_starts[cell], match_starts[cell + 1]):
-                    mixed[terms[entry], place] += amounts[place]
-                for line in (2 * source, 2 * target + 1):
-                    for entry in range(levels.starts[line], levels.starts[line + 1]):
-                        mixed[levels.terms[entry], place] += amounts[place]
+        _add_row(amounts, cell, mixed, 0)
+        for entry in range(match_starts[cell], match_starts[cell + 1]):
+            _add_row(amounts, cell, mixed, terms[entry])
+        for line in (2 * first[cell], 2 * second[cell] + 1):
+            for entry in range(levels.starts[line], levels.starts[line + 1]):
+                _add_row(amounts, cell, mixed, levels.terms[entry])
+
+
+@inline_kernel
+def _add_row(amounts: Floats, cell: int, mixed: Floats, term: int) -> None:
+    for place in range(mixed.shape[1]):
+        mixed[term, place] += amounts[cell, place]
 
 
 @bare_kernel
