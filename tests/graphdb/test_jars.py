@@ -5,6 +5,7 @@ import sys
 import threading
 from functools import partial
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
+from typing import ClassVar
 
 import jgo.maven
 import platformdirs
@@ -21,13 +22,25 @@ RELEASE = jars.Release("1", "Main", {}, (JAR,))
 PATH = "org/example/lib/1.0/lib-1.0-linux.jar"
 
 
+class Repository(SimpleHTTPRequestHandler):
+    """Keeps connections open, and notes the port that each request came from."""
+
+    protocol_version = "HTTP/1.1"
+    ports: ClassVar[list[int]] = []
+
+    def do_GET(self):
+        self.ports.append(self.client_address[1])
+        super().do_GET()
+
+
 @pytest.fixture
 def served(tmp_path, monkeypatch):
     """The file that the repository gives for the jar."""
+    Repository.ports.clear()
     path = tmp_path / "repository" / PATH
     path.parent.mkdir(parents=True)
     path.write_bytes(CONTENT)
-    handler = partial(SimpleHTTPRequestHandler, directory=tmp_path / "repository")
+    handler = partial(Repository, directory=tmp_path / "repository")
     with ThreadingHTTPServer(("127.0.0.1", 0), handler) as server:
         threading.Thread(target=server.serve_forever, args=[0.01]).start()
         remote = {"test": f"http://127.0.0.1:{server.server_port}"}
@@ -45,6 +58,13 @@ def test_a_jar_is_fetched_once(served):
     served.unlink()
     jars.fetch(RELEASE)
     assert (RELEASE.folder / JAR.place).read_bytes() == CONTENT
+
+
+def test_a_connection_is_used_again(served):
+    served.with_suffix(".jar.sha1").write_text(hashlib.sha1(CONTENT).hexdigest())
+    jars.fetch(RELEASE)
+    first, second = Repository.ports
+    assert first == second
 
 
 def test_an_interrupted_download_and_a_damaged_jar_heal(served):

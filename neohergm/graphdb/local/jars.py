@@ -5,12 +5,15 @@ from __future__ import annotations
 import hashlib
 import logging
 import shutil
+import sys
 import time
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from types import SimpleNamespace
 
 from neohergm.errors import NeohergmError, counted
 from neohergm.runtime import progress
@@ -91,7 +94,7 @@ def fetch(release: Release) -> None:
             "Downloading Neo4j %s and GDS, once: %s, %.0f MB.",
             *(release.version, counted(len(missing), "file"), size / 1e6),
         )
-        with progress.task("Downloading Neo4j", size) as advance:
+        with progress.task("Downloading Neo4j", size) as advance, _connections_kept():
             pool = ThreadPoolExecutor(_DOWNLOAD_THREADS)
             try:
                 for jar in pool.map(lambda jar: _download(jar, folder), missing):
@@ -99,6 +102,27 @@ def fetch(release: Release) -> None:
             finally:
                 pool.shutdown(cancel_futures=True)
                 shutil.rmtree(folder / "incoming", ignore_errors=True)
+
+
+@contextmanager
+def _connections_kept() -> Iterator[None]:
+    """Have jgo send its requests through one session; it has no setting for that.
+
+    By itself it connects twice for each jar, and reading the trusted certificates each time takes
+    far longer than the jars do. A jgo that is built otherwise is left as it is.
+    """
+    import jgo.maven  # noqa: F401 (it brings the module below)
+
+    names = getattr(sys.modules.get("jgo.util.http"), "__dict__", {})
+    if (requests := names.get("requests")) is None:
+        yield
+        return
+    with requests.Session() as session:
+        names["requests"] = SimpleNamespace(**vars(requests) | {"request": session.request})
+        try:
+            yield
+        finally:
+            names["requests"] = requests
 
 
 def _download(jar: Jar, folder: Path) -> Jar:
