@@ -17,6 +17,8 @@ _PLAIN = (bool, float, bytes, datetime.date, datetime.time, datetime.timedelta)
 
 def bolt_values(column: pd.Series[Any]) -> list[Any]:
     """Python's own numbers and texts, with None for a missing value: Neo4j would store a NaN."""
+    if column.dtype.kind in "bif" and isinstance(column.dtype, np.dtype) and not column.hasnans:
+        return list(column.tolist())
     return list(column.astype(object).where(column.notna(), None).tolist())
 
 

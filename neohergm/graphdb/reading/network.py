@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
@@ -18,7 +18,7 @@ from neohergm.graphdb.load_record import Loads, read_loads
 from neohergm.graphdb.properties import to_column
 from neohergm.graphdb.reading import projection, schema
 from neohergm.graphdb.reading.links import Ends, count_links, links_by_cypher
-from neohergm.graphdb.reading.nodes import property_names, read_nodes, read_values
+from neohergm.graphdb.reading.nodes import Nodes, property_names, read_nodes, read_values
 from neohergm.graphdb.services.reading import split_by_kind, with_stored_services
 from neohergm.graphdb.services.records import service_names
 from neohergm.results import Result
@@ -42,6 +42,7 @@ class Reading:
         flaw: Why part of it may be missing, as a clause that begins with "load"; None if whole.
         leaving: A sentence on the links that leave its labels, if any do.
         has_links: False if the network has the nodes and the services alone.
+        nodes: The server's numbers for its nodes, if they were read.
     """
 
     network: Network
@@ -50,6 +51,7 @@ class Reading:
     flaw: str | None = None
     leaving: str | None = None
     has_links: bool = True
+    nodes: Nodes | None = field(default=None, compare=False)
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -143,7 +145,7 @@ def _read(
     network = from_positions(ids, sources, targets, table, directed=directed)
     network = with_stored_services(graph, network, kinds)
     link_count = link_count if kinds is None else count_links(whole)
-    return Reading(network, link_count, loads.revision, leaving=leaving)
+    return Reading(network, link_count, loads.revision, leaving=leaving, nodes=nodes)
 
 
 def _read_services(graph: StoredGraph, loads: Loads, directed: bool) -> Reading:

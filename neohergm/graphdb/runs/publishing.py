@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import itertools
 import json
 import logging
 import secrets
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
 from datetime import UTC, datetime
@@ -19,6 +20,7 @@ from neohergm.graphdb.errors import TooLarge, Unreachable
 from neohergm.graphdb.indexes import create_indexes
 from neohergm.graphdb.locks import write_alone
 from neohergm.graphdb.reading.network import Reading
+from neohergm.graphdb.reading.nodes import Nodes
 from neohergm.graphdb.runs import stages
 from neohergm.graphdb.runs.attachments import attach
 from neohergm.graphdb.runs.records import (
@@ -64,7 +66,8 @@ def write_run(
     names = property_names(result.nodes) if len(result.nodes) else {}
     description = _describe(graph, result, started_at, inputs)
     description["graphState"] = json.dumps(asdict(state_of(graph, reading, result.directed)))
-    publication = _Publication(graph, result, names, description, before_commit)
+    as_read = None if reading is None else reading.nodes
+    publication = _Publication(graph, result, names, description, before_commit, as_read)
     if len(names) > 1 and stages.is_far_too_large(graph, result.nodes):
         publication.in_stages()
     else:
@@ -115,6 +118,7 @@ class _Publication:
     names: Mapping[str, str]
     description: dict[str, Any]
     before_commit: Callable[[], None]
+    as_read: Nodes | None
 
     @property
     def storage(self) -> Storage:
@@ -123,7 +127,8 @@ class _Publication:
 
     def at_once(self, columns: Sequence[str]) -> None:
         """Replace the run before, with these columns on the nodes, in one transaction."""
-        rivals, absent = write_alone(self.graph, partial(self._switch, columns=columns))
+        switch = partial(self._switch, columns=columns, tries=itertools.count())
+        rivals, absent = write_alone(self.graph, switch)
         if absent:
             logger.info("Left out %s that the graph does not have.", counted(absent, "node"))
         for run in rivals:
@@ -134,7 +139,7 @@ class _Publication:
 
     def in_stages(self) -> None:
         """Switch the main column at once, and the others in batches before and after that."""
-        place_rows(self.graph, self.graph, self.result.nodes, ())  # Refuses ids that do not fit.
+        place_rows(self.graph, self.graph, self.result.nodes)  # Refuses ids that do not fit.
         main = stages.main_column(self.storage, self.names)
         logger.info(
             "This result is too large for one transaction of this server, so %s is published "
@@ -165,21 +170,25 @@ class _Publication:
             [run for run in latest if _is_rival(source, self.graph, run, bool(self.names))],
         )
 
-    def _switch(self, transaction: Transaction, columns: Sequence[str]) -> tuple[list[Run], int]:
+    def _switch(
+        self, transaction: Transaction, columns: Sequence[str], tries: Iterator[int]
+    ) -> tuple[list[Run], int]:
         graph, nodes = self.graph, self.result.nodes
-        if query(transaction, "MATCH (:HergmRun {id: $id}) RETURN 1", id=self.description["id"]):
+        stored = "MATCH (:HergmRun {id: $id}) RETURN 1"
+        if next(tries) and query(transaction, stored, id=self.description["id"]):
             return [], 0  # The last try did commit, though the answer to it was lost.
         own, rivals = self._predecessors(transaction)
         earlier = [name for run in own + rivals if run.current for name in run.value_counts]
         counts, absent = dict[str, int](), 0
         if self.names:
-            placement = write_values(transaction, graph, nodes, columns, earlier)
+            placement = write_values(transaction, graph, nodes, columns, earlier, self.as_read)
             nodes, counts, absent = placement.table(), placement.value_counts(), placement.absent
         else:
             clear_values(transaction, graph.definition, earlier)
         for run in rivals:
             _clear_beyond(transaction, graph, run)
-        _retire(transaction, own, rivals)
+        if own or rivals:
+            _retire(transaction, own, rivals)
         status = "complete" if len(columns) == len(self.names) else "partial"
         _create_run(transaction, self.description | {"status": status}, counts)
         attach(transaction, self.description["id"], self.result, nodes, self.storage)

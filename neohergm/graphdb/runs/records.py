@@ -82,16 +82,18 @@ def query(source: Source, text: str, /, **parameters: Any) -> list[Record]:
     return list(source.run(text, parameters))
 
 
-def check_schema(source: Source) -> None:
-    """Refuse a database that a later release has written to."""
-    version = query(source, "MATCH (r:HergmRun) RETURN max(r.schemaVersion)")[0][0]
+def check_schema(source: Source) -> int:
+    """Refuse a database that a later release has written to, and else count its runs."""
+    version, count = query(source, "MATCH (r:HergmRun) RETURN max(r.schemaVersion), count(r)")[0]
     if version is not None:
         check_version("This database holds runs of schema", version, SCHEMA_VERSION)
+    return int(count)
 
 
 def list_runs(source: Source, kind: str | None = None, *, latest_only: bool = False) -> list[Run]:
     """The runs on every graph of the database, newest first."""
-    check_schema(source)
+    if not check_schema(source):
+        return []
     records = query(
         source,
         """

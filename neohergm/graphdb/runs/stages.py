@@ -18,7 +18,7 @@ from collections.abc import Collection
 from contextlib import closing
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
@@ -27,7 +27,13 @@ from neohergm.graphdb.errors import QueryFailed
 from neohergm.graphdb.locks import write_alone
 from neohergm.graphdb.runs.records import Run, query
 from neohergm.graphdb.runs.restoring import open_run
-from neohergm.graphdb.runs.values import clear_values, place_rows, property_names
+from neohergm.graphdb.runs.values import (
+    Batch,
+    clear_values,
+    place_rows,
+    property_names,
+    setting_statement,
+)
 from neohergm.graphdb.storage import Storage
 
 if TYPE_CHECKING:
@@ -95,18 +101,19 @@ def complete(
 ) -> None:
     """Put a run's columns on the nodes, but for those ``placed``, as long as it stays current."""
 
-    def write(transaction: Transaction, statement: str, parameters: dict[str, Any]) -> bool:
+    def write(transaction: Transaction, batch: Batch) -> bool:
         if not _is_current(transaction, run_id):
             return False
-        query(transaction, statement, **parameters)
+        query(transaction, statement, batch=batch)
         return True
 
     names = property_names(nodes)
     columns = [column for column in names if column not in placed]
-    placement = place_rows(graph, graph, nodes, properties=())
-    with closing(placement.writes(columns, batch_size=batch_size(graph, len(names)))) as writes:
-        for statement, parameters in writes:
-            if not write_alone(graph, partial(write, statement=statement, parameters=parameters)):
+    statement = setting_statement(graph, columns, compare=False)
+    placement, size = place_rows(graph, graph, nodes), batch_size(graph, len(names))
+    with closing(placement.batches(columns, placement.given(columns), size)) as batches:
+        for batch in batches:
+            if not write_alone(graph, partial(write, batch=batch)):
                 return
     write_alone(graph, partial(_set_status, run_id=run_id, status="complete"))
 

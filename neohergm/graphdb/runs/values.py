@@ -15,7 +15,7 @@ from neohergm.graphdb.connection import StoredGraph
 from neohergm.graphdb.cypher import is_ours, quote
 from neohergm.graphdb.definition import GraphDefinition
 from neohergm.graphdb.properties import bolt_values
-from neohergm.graphdb.reading.nodes import repeated_keys
+from neohergm.graphdb.reading.nodes import Nodes, repeated_keys
 from neohergm.graphdb.runs.records import Run, Source, query
 from neohergm.results.node_properties import property_name
 from neohergm.runtime import progress
@@ -33,25 +33,33 @@ def property_names(nodes: pd.DataFrame) -> dict[str, str]:
     return {column: property_name(column) for column in nodes.columns if column != "id"}
 
 
+class Batch(dict[str, list[Any]]):
+    """Nodes and their values, as :func:`setting_statement` takes them."""
+
+    def __repr__(self) -> str:
+        """Short, since the driver prints all parameters for its log even if nobody reads that."""
+        return f"<{len(self['numbers'])} nodes>"
+
+
 @dataclass(frozen=True)
 class Placement:
-    """Which row of a node table belongs to each node of the label, found in one scan.
+    """Which row of a node table belongs to each node of the label.
 
     Attributes:
         nodes: The node table.
-        elements: Each node's element id.
+        numbers: The server's number for each node.
         keys: Its key.
         rows: Its row of the table, or -1.
-        carrying: Whether it has any of the properties that were asked about.
+        keyless: How many further nodes have no key.
         respelt: Whether some row was found only by how its id is spelt.
     """
 
     graph: StoredGraph
     nodes: pd.DataFrame
-    elements: list[str]
+    numbers: Ints
     keys: list[Any]
     rows: Ints
-    carrying: Bools
+    keyless: int
     respelt: bool
 
     @property
@@ -76,42 +84,39 @@ class Placement:
         ids = [self.keys[place] for place in places.tolist()]
         return self.nodes.iloc[self.rows[places]].assign(id=ids).reset_index(drop=True)
 
-    def writes(
-        self, columns: Sequence[str], cleared: Collection[str] = (), batch_size: int | None = None
-    ) -> Generator[tuple[str, dict[str, Any]], None, None]:
-        """Statements, with their parameters, that set these columns and remove other properties."""
-        values = self.nodes[list(columns)]
-        written = list(property_names(values).values())
-        statement = _setting_statement(self.graph, written, _checked([*written, *cleared]))
-        found = self.rows >= 0
-        given = values.notna().any(axis=1).to_numpy()[self.rows] & found
-        targets = np.flatnonzero(given | self.carrying)
-        size = batch_size or _BATCH
+    def given(self, columns: Sequence[str]) -> Bools:
+        """Whether each node has a value in any of these columns."""
+        in_row: Bools = self.nodes[list(columns)].notna().any(axis=1).to_numpy()
+        return in_row[self.rows] & (self.rows >= 0)
+
+    def batches(
+        self, columns: Sequence[str], chosen: Bools, size: int
+    ) -> Generator[Batch, None, None]:
+        """The chosen nodes with their values of these columns, so many at a time."""
+        values, targets = self.nodes[list(columns)], np.flatnonzero(chosen)
         with progress.task("Writing to Neo4j", len(targets)) as advance:
             for start in range(0, len(targets), size):
-                batch = targets[start : start + size]
-                table = values.iloc[self.rows[batch]]
-                parameters = {
-                    "elements": [self.elements[place] for place in batch.tolist()],
-                    "keys": [self.keys[place] for place in batch.tolist()],
-                    "columns": [_column(table[name], found[batch]) for name in columns],
-                }
-                yield statement, parameters
-                advance(len(batch))
+                places = targets[start : start + size]
+                rows = self.rows[places]
+                table = values.iloc[rows]
+                yield Batch(
+                    numbers=self.numbers[places].tolist(),
+                    keys=[self.keys[place] for place in places.tolist()],
+                    columns=[_column(table[name], rows >= 0) for name in columns],
+                )
+                advance(len(places))
 
 
-def place_rows(
-    source: Source, graph: StoredGraph, nodes: pd.DataFrame, properties: Collection[str]
-) -> Placement:
+def place_rows(source: Source, graph: StoredGraph, nodes: pd.DataFrame) -> Placement:
     """Match a node table with the label's nodes by key, which therefore needs no index."""
-    elements, keys, carrying = query(
+    numbers, keys, count = query(
         source,
         f"MATCH {graph.definition.node('n')} WITH n, {graph.definition.key_of('n')} AS key "
-        "WHERE key IS NOT NULL "
-        f"RETURN collect(elementId(n)), collect(key), collect({_carries(_checked(properties))})",
+        "RETURN collect(CASE WHEN key IS NOT NULL THEN id(n) END), collect(key), count(*)",
     )[0]
     rows, respelt = _find_rows(graph, nodes["id"], keys)
-    return Placement(graph, nodes, elements, keys, rows, np.array(carrying, bool), respelt)
+    numbers = np.array(numbers, np.int64)
+    return Placement(graph, nodes, numbers, keys, rows, count - len(keys), respelt)
 
 
 def write_values(
@@ -120,16 +125,63 @@ def write_values(
     nodes: pd.DataFrame,
     columns: Sequence[str],
     earlier: Collection[str],
+    as_read: Nodes | None = None,
 ) -> Placement:
-    """Make the label's nodes carry these columns, and no other property of the table or earlier."""
-    properties = [*property_names(nodes).values(), *earlier]
-    placement = place_rows(transaction, graph, nodes, properties)
-    with closing(placement.writes(columns, properties)) as writes:
-        for statement, parameters in writes:
-            query(transaction, statement, **parameters)
-    keyless = f"{graph.definition.key_of('n')} IS NULL"
-    clear_values(transaction, graph.definition, properties, where=keyless)
+    """Make the label's nodes carry these columns, and no other property of the table or earlier.
+
+    Args:
+        as_read: The nodes that a read found. If they are still all there are, that spares a scan.
+    """
+    properties = _checked([*property_names(nodes).values(), *earlier])
+    statement = setting_statement(graph, columns, properties, compare=bool(earlier))
+
+    def reaches(placement: Placement, chosen: Bools) -> bool:
+        with closing(placement.batches(columns, chosen, _BATCH)) as batches:
+            found = sum(query(transaction, statement, batch=batch)[0][0] for batch in batches)
+        return bool(found == chosen.sum())
+
+    if as_read is not None and (placement := _place_as_read(transaction, graph, nodes, as_read)):
+        chosen = placement.given(columns)
+        if chosen.all() and reaches(placement, chosen):
+            return placement
+    placement = place_rows(transaction, graph, nodes)
+    chosen = placement.given(columns)
+    if not chosen.all():
+        chosen |= np.isin(placement.numbers, _carriers(transaction, graph, properties))
+    if not reaches(placement, chosen) or placement.keyless:  # A node may just have lost its key.
+        keyless = f"{graph.definition.key_of('n')} IS NULL"
+        clear_values(transaction, graph.definition, properties, where=keyless)
     return placement
+
+
+def setting_statement(
+    graph: StoredGraph, columns: Sequence[str], cleared: Sequence[str] = (), *, compare: bool
+) -> str:
+    """Sets these columns on the nodes of ``$batch``, removes other properties, and counts them.
+
+    With ``compare``, it neither writes nor locks a node whose values stay as they are.
+    """
+    values = dict.fromkeys(cleared, "null")
+    values |= {property_name(name): f"columns[{at}][i]" for at, name in enumerate(columns)}
+    pairs = [(f"n.{quote(name)}", value) for name, value in values.items()]
+    same = " AND ".join(
+        f"coalesce({held} = {value}, {held} IS NULL AND {value} IS NULL)" for held, value in pairs
+    )
+    setting = f"SET {', '.join(f'{held} = {value}' for held, value in pairs)}"
+    if compare:
+        setting = f"FOREACH (_ IN CASE WHEN {same} THEN [] ELSE [1] END | {setting})"
+    node, key = graph.definition.node("n"), graph.definition.key_of("n")
+    # The lists come in a map, since a shorter one by itself has the statement planned again.
+    # A number is used again after its node is deleted, so label and key are checked too.
+    # Inside coalesce, they cannot tempt the planner away from the direct look-up.
+    return f"""
+        WITH $batch.numbers AS numbers, $batch.keys AS keys, $batch.columns AS columns
+        UNWIND range(0, size(numbers) - 1) AS i
+        MATCH (n) WHERE id(n) = numbers[i]
+          AND coalesce({node} AND {key} = keys[i], false)
+        {setting}
+        RETURN count(*)
+    """
 
 
 def clear_values(
@@ -178,31 +230,32 @@ def _carries(properties: Collection[str]) -> str:
     return " OR ".join(f"n.{quote(name)} IS NOT NULL" for name in properties) or "false"
 
 
+def _place_as_read(
+    source: Source, graph: StoredGraph, nodes: pd.DataFrame, as_read: Nodes
+) -> Placement | None:
+    """Where the rows were at that read, if it had their very ids and the count has not changed."""
+    keys = as_read.keys.tolist()
+    ids = pd.Index(nodes["id"])
+    if len(ids) != len(keys) or ids.dtype != as_read.keys.dtype or not ids.is_unique:
+        return None
+    rows = ids.get_indexer(as_read.keys).astype(np.int64)
+    counting = f"MATCH {graph.definition.node('n')} RETURN count(n)"
+    if (rows < 0).any() or query(source, counting)[0][0] != len(keys):
+        return None
+    return Placement(graph, nodes, as_read.numbers, keys, rows, keyless=0, respelt=False)
+
+
+def _carriers(source: Source, graph: StoredGraph, properties: Collection[str]) -> list[int]:
+    """The numbers of the nodes that have any of these properties."""
+    match = f"MATCH {graph.definition.node('n')} WHERE {_carries(properties)}"
+    return list(query(source, f"{match} RETURN collect(id(n))")[0][0])
+
+
 def _column(column: pd.Series[Any], found: Bools) -> list[Any]:
     values = bolt_values(column)
     for place in np.flatnonzero(~found).tolist():
         values[place] = None
     return values
-
-
-def _setting_statement(graph: StoredGraph, written: list[str], properties: list[str]) -> str:
-    """Sets a batch of nodes, passing over those whose values stay as they are."""
-    values = dict.fromkeys(properties, "null")
-    values |= {name: f"$columns[{place}][i]" for place, name in enumerate(written)}
-    pairs = [(f"n.{quote(name)}", value) for name, value in values.items()]
-    same = " AND ".join(
-        f"coalesce({held} = {value}, {held} IS NULL AND {value} IS NULL)" for held, value in pairs
-    )
-    node, key = graph.definition.node("n"), graph.definition.key_of("n")
-    # An element id is used again after its node is deleted, so label and key are checked too.
-    # Inside coalesce, they cannot tempt the planner away from the direct look-up.
-    return f"""
-        UNWIND range(0, size($elements) - 1) AS i
-        MATCH (n) WHERE elementId(n) = $elements[i]
-          AND coalesce({node} AND {key} = $keys[i], false)
-          AND NOT ({same})
-        SET {", ".join(f"{held} = {value}" for held, value in pairs)}
-    """
 
 
 def _find_rows(graph: StoredGraph, ids: pd.Series[Any], keys: list[Any]) -> tuple[Ints, bool]:

@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 from neohergm.errors import NeohergmError, NeohergmWarning
+from neohergm.graphdb.reading.network import read_graph
 from neohergm.graphdb.runs import current_run, latest_run, list_runs, values, write_run
 from tests.stored_runs import (
     add_nodes,
@@ -127,6 +128,30 @@ def test_a_node_replaced_in_the_middle_of_a_write_gets_no_values(graph, monkeypa
     monkeypatch.setattr(values, "_find_rows", meddle)
     write_run(graph, scores("abc", 1, 2, 3))
     assert our_values(graph) == {"c": {"hergmSystemicness": 3}}
+
+
+@pytest.mark.parametrize(
+    ("change", "expected"),
+    [
+        ("RETURN 1", {"a": 4, "b": 2, "c": 6}),
+        ("MATCH (a {id: 'a'}), (c {id: 'c'}) SET a.id = 'c', c.id = 'a'", {"a": 4, "b": 2, "c": 6}),
+        ("MATCH (a:Package {id: 'a'}) SET a.id = 'd'", {"b": 2, "c": 6}),
+        ("MATCH (a:Package {id: 'a'}) REMOVE a.id", {"b": 2, "c": 6}),
+        ("CREATE (:Package {id: 'd', hergmSystemicness: 9})", {"a": 4, "b": 2, "c": 6}),
+    ],
+)
+def test_values_find_their_nodes_whatever_changed_since_the_read(
+    database, monkeypatch, change, expected
+):
+    make_no_indexes(monkeypatch)
+    graph = database._graph
+    add_nodes(graph, ["c", "a", "b"])
+    graph.query("MATCH (a:Package {id: 'a'}) CREATE (a)-[:DEPENDS_ON]->(a)")
+    reading = read_graph(graph, (), directed=True, gds=False)
+    write_run(graph, scores("abc", 1, 2, 3), reading=reading)
+    graph.query(change)
+    write_run(graph, scores("abc", 4, 2, 6), reading=reading)
+    assert our_values(graph) == {key: {"hergmSystemicness": n} for key, n in expected.items()}
 
 
 @pytest.mark.parametrize(
