@@ -19,11 +19,24 @@ from neohergm.graphdb.local.home import Home, write_private
 
 QUICK_COMPILER = ("-XX:TieredStopAtLevel=1", "-XX:ReservedCodeCacheSize=240m")
 """Java without its optimising compiler, which costs a short job more than it saves."""
-LEAN_COMPILER = ("-XX:MaxInlineLevel=5", "-XX:FreqInlineSize=120")
-"""The optimising compiler with less inlining: it warms a new server up for a little less, and a
-warm one reads as quickly. Without that compiler, a warm read takes over twice as long."""
+LEAN_COMPILER = (
+    "-XX:MaxInlineLevel=5",
+    "-XX:FreqInlineSize=120",
+    "-XX:InlineSmallCode=1000",
+    "-XX:Tier4InvocationThreshold=25000",
+    "-XX:Tier4MinInvocationThreshold=3000",
+    "-XX:Tier4CompileThreshold=75000",
+    "-XX:Tier4BackEdgeThreshold=100000",
+)
+"""The optimising compiler with less inlining, and only for code that has run more often, so that it
+gets sooner to what runs for every row. Without it, a warm read takes over twice as long."""
 _JAVA_OPTIONS = (
     "-XX:+UseParallelGC",
+    # By default, each step by which the classes or the compiled code grow costs a full collection.
+    "-XX:MetaspaceSize=256m",
+    "-XX:SweeperThreshold=50",
+    # A growing heap then takes far fewer page faults. Java on other systems refuses the option.
+    *(["-XX:+UseTransparentHugePages"] if sys.platform == "linux" else []),
     "-Djava.awt.headless=true",
     "-Djava.net.preferIPv4Stack=true",
     *(

@@ -23,6 +23,7 @@ logger = logging.getLogger(__name__)
 
 _MEGABYTE = 2**20
 _LEAST_HEAP = 256  # Megabytes; below this, Neo4j with GDS has no room to work in.
+_FIRST_HEAP = 6144  # Growing is slow, but with more a small graph would only waste memory.
 _START_SECONDS = 900  # Recovery after a kill can take minutes.
 _STOP_SECONDS = 120  # Time for the last checkpoint, which spares the next start a recovery.
 _ANSWER_SECONDS = 10.0  # Longer than Java pauses to collect garbage on a healthy server.
@@ -197,7 +198,7 @@ class Server:
             self.home,
             [plugins, release.folder / "lib"],
             release.main_class,
-            [f"-Xmx{heap}m", *self.java_options],
+            [f"-Xms{min(heap, _FIRST_HEAP)}m", f"-Xmx{heap}m", *self.java_options],
         )
         try:
             return self._wait_for(psutil.Process(child.pid))
