@@ -15,7 +15,7 @@ from neohergm.graph.network import Network, link_positions
 from neohergm.graphdb.connection import StoredGraph
 from neohergm.graphdb.load_record import Loads
 from neohergm.graphdb.loading import removed
-from neohergm.graphdb.loading.values import differing_values, users_columns
+from neohergm.graphdb.loading.values import differing_values, fresh_columns, users_columns
 from neohergm.graphdb.reading.links import Ends, count_links, links_by_cypher
 from neohergm.graphdb.reading.nodes import Nodes, read_nodes
 from neohergm.runtime.arrays import Bools, Ints
@@ -107,9 +107,12 @@ def plan_load(
     staying[places] = True
     in_graph = staying | (np.arange(size) < live)
 
-    users = users_columns(graph, loads, stored.numbers, places, columns)
+    fresh = fresh_columns(graph, loads, known.numbers, columns)
+    users = users_columns(fresh, live, places, columns)
     cleared = [name for name in columns if replace and name not in users]
-    updates = differing_values(graph, known.numbers[places[old]], _rows(columns, old), cleared)
+    updates = differing_values(
+        graph, known.numbers[places[old]], _rows(columns, old), cleared, _rows(fresh, places[old])
+    )
     if moves.rows:
         renamed = known.numbers[places[moves.rows]]
         updates[graph.definition.key] = renamed, [keys[row] for row in moves.rows]
