@@ -6,6 +6,8 @@ import logging
 import os
 import shlex
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -15,7 +17,7 @@ import click
 from neohergm.cli.command import Command
 from neohergm.cli.demo_analyses import AnalysesAhead, analyses, attributes
 from neohergm.cli.showing import show_line, show_sections
-from neohergm.errors import NeohergmError, NeohergmWarning, warn
+from neohergm.errors import NeohergmError, warn
 
 if TYPE_CHECKING:
     from neohergm.database import Database
@@ -39,52 +41,71 @@ logger = logging.getLogger(__name__)
 )
 def command(label: str, use_my_server: bool, report: Path) -> None:
     """Load Debian's dependency graph into Neo4j and analyse it."""
-    from neohergm.cli.demo_text import demo_sections
-    from neohergm.database import connect
     from neohergm.graphdb import local
-    from neohergm.graphdb.address import read_password
-    from neohergm.readers import snapshot
 
-    # The fit's cautions are also its notes, which are printed beside the estimates.
-    warnings.filterwarnings("ignore", "(Within|Between) blocks: ", NeohergmWarning)
     named = os.environ.get("NEO4J_URI")
-    status = None
-    debian = snapshot.debian()
-    ahead = None
-    if use_my_server:
-        if not named:
-            raise NeohergmError("--use-my-server needs NEO4J_URI to name that server.")
-        database = connect(label=label)
-    else:
-        if named:
-            logger.info("The demo uses the local database; --use-my-server would use NEO4J_URI.")
-        ahead = AnalysesAhead(debian)
-        status = local.start()
-        password = read_password(Path(status.password_file))
-        database = connect(
-            status.uri, label=label, username=status.username, password=password, database="neo4j"
-        )
-    with database:
-        logger.info("The graph is %s.", snapshot.source())
-        network = _stored(database, debian, label)
-        results = []
-        for started, result in analyses(network) if ahead is None else ahead.of(network):
-            database.write(result, started_at=started)
-            results.append(result)
+    if use_my_server and not named:
+        raise NeohergmError("--use-my-server needs NEO4J_URI to name that server.")
+    if named and not use_my_server:
+        logger.info("The demo uses the local database; --use-my-server would use NEO4J_URI.")
+    results: list[Result] = []
+    with _warning_unless_noted(results):
+        ahead = None if use_my_server else AnalysesAhead(_debian)
+        status = None if use_my_server else local.start()
+        debian = _debian() if ahead is None else ahead.expected()
+        with _connect(status, label) as database:
+            network = _stored(database, debian, label)
+            for started, result in analyses(network) if ahead is None else ahead.of(network):
+                results.append(result)
+                database.write(result, started_at=started)
     written = _write_report(results, report)
     click.echo()
-    show_sections(demo_sections(*results))
+    _show_findings(results)
     if written is not None:
         click.echo(f"\nThe full report, to read or forward: {written.resolve().as_uri()}")
     _point_to_browser(status, label)
     _suggest(label, local=status is not None)
 
 
+@contextmanager
+def _warning_unless_noted(results: list[Result]) -> Iterator[None]:
+    """Hold warnings back, and leave out those that are printed anyway, as the fit's notes."""
+    try:
+        with warnings.catch_warnings(record=True) as held:
+            yield
+    finally:
+        noted = results[0].notes if results else ()
+        for each in held:
+            if str(each.message) not in noted:
+                warnings.showwarning(each.message, each.category, each.filename, each.lineno)
+
+
+def _debian() -> Network:
+    """Its import takes seconds in a new environment, which the download need not wait for."""
+    from neohergm.readers import snapshot
+
+    return snapshot.debian()
+
+
+def _connect(status: Status | None, label: str) -> Database:
+    from neohergm.database import connect
+    from neohergm.graphdb.address import read_password
+
+    if status is None:
+        return connect(label=label)
+    password = read_password(Path(status.password_file))
+    return connect(
+        status.uri, label=label, username=status.username, password=password, database="neo4j"
+    )
+
+
 def _stored(database: Database, debian: Network, label: str) -> Network:
     """The graph as the database gives it back, loaded first if it is not there whole."""
     from neohergm.graph.network import describe
     from neohergm.graphdb.reading.nodes import read_nodes
+    from neohergm.readers import snapshot
 
+    logger.info("The graph is %s.", snapshot.source())
     if not read_nodes(database._graph).keys.isin(debian.ids).all():
         raise NeohergmError(
             f"The database holds another graph under the label {label!r}; keep the two apart "
@@ -96,6 +117,12 @@ def _stored(database: Database, debian: Network, label: str) -> Network:
     network = database.read(attributes=attributes())
     logger.info("Read from Neo4j: %s.", describe(network))
     return network
+
+
+def _show_findings(results: list[Result]) -> None:
+    from neohergm.cli.demo_text import demo_sections
+
+    show_sections(demo_sections(*results))
 
 
 def _write_report(results: list[Result], path: Path) -> Path | None:

@@ -6,6 +6,7 @@ import logging
 import queue
 import threading
 from collections.abc import Callable, Iterator
+from concurrent.futures import Future
 from dataclasses import replace
 from datetime import UTC, datetime
 from typing import TYPE_CHECKING, TypeAlias
@@ -56,18 +57,26 @@ def analyses(network: Network) -> Iterator[Started]:
 
 
 class AnalysesAhead:
-    """The analyses of the graph that is about to be loaded, begun at once on another thread."""
+    """Reads the graph that is about to be loaded and analyses it, at once on another thread."""
 
-    def __init__(self, expected: Network) -> None:
-        self._expected = replace(expected, attributes=expected.attributes[attributes()])
+    def __init__(self, read: Callable[[], Network]) -> None:
+        self._read = read
+        self._expected: Future[Network] = Future()
         self._done: queue.SimpleQueue[Started | Exception | None] = queue.SimpleQueue()
         threading.Thread(target=self._run, daemon=True).start()  # An error need not wait for it.
 
+    def expected(self) -> Network:
+        """The graph that is being analysed, as soon as it has been read."""
+        return self._expected.result()
+
     def _run(self) -> None:
         try:
-            for each in analyses(self._expected):
+            self._expected.set_result(network := self._read())
+            for each in analyses(replace(network, attributes=network.attributes[attributes()])):
                 self._done.put(each)
         except Exception as error:
+            if not self._expected.done():
+                self._expected.set_exception(error)
             self._done.put(error)
         self._done.put(None)
 
@@ -75,7 +84,7 @@ class AnalysesAhead:
         """The results for the graph that the database gave back: anew, if it is another."""
         from neohergm.graph.network import fingerprint
 
-        same = fingerprint(network, attributes()) == fingerprint(self._expected, attributes())
+        same = fingerprint(network, attributes()) == fingerprint(self.expected(), attributes())
         while (done := self._done.get()) is not None:
             if isinstance(done, Exception):
                 raise done
