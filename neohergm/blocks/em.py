@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 
 from neohergm.blocks.models.base import BlockModel, State
@@ -53,8 +54,9 @@ def iterate(model: BlockModel, update: Update, run: EmRun) -> EmRun:
     """
     stage, state = staged(model, run.loose), run.state
     if run.trend is not None:
-        state = update.step(stage, stage.ahead(run.state, run.trend))
-    if state.bound <= run.state.bound:
+        # With no bound to beat, the update makes no second try by those parameters.
+        state = update.step(stage, replace(stage.ahead(state, run.trend), bound=-math.inf))
+    if not state.bound > run.state.bound:
         state = update.step(stage, run.state)
     if state.bound < run.state.bound:  # At the top, rounding can lower it by a hair.
         state = run.state

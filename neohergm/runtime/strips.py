@@ -6,6 +6,7 @@ the arrays do not overlap. That takes several times as long as the additions.
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 from llvmlite import ir
@@ -21,14 +22,17 @@ _DOUBLE = ir.DoubleType()
 _STRIP = VectorType("neohergm.Strip", _DOUBLE, WIDTH)
 
 
-def with_room(values: Floats, beyond: float = 0.0) -> Floats:
-    """A copy that begins on a cache line, and from any item of which a whole strip can be loaded.
+def zeros(shape: tuple[int, ...], beyond: float = 0.0) -> Floats:
+    """Zeros with room: a whole strip can be loaded from any item, and ends in ``beyond``."""
+    cells = aligned_zeros((math.prod(shape) + WIDTH,))
+    cells[-WIDTH:] = beyond
+    return cells[:-WIDTH].reshape(shape)
 
-    Past its end such a strip holds ``beyond``.
-    """
-    cells = aligned_zeros((values.size + WIDTH,))
-    copy: Floats = cells[: values.size].reshape(values.shape)
-    copy[...], cells[values.size :] = values, beyond
+
+def with_room(values: Floats, beyond: float = 0.0) -> Floats:
+    """A copy in such :func:`zeros`."""
+    copy = zeros(values.shape, beyond)
+    copy[...] = values
     return copy
 
 

@@ -10,11 +10,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+import neohergm
 from neohergm.blocks import START_METHODS, compare_partitions, find_blocks, layout
 from neohergm.blocks.updates import UPDATES, update_named
 from neohergm.errors import NeohergmError, NeohergmWarning
 from neohergm.graph.covariates import categorical
 from neohergm.graph.network import from_links, from_positions, link_positions, with_links
+from neohergm.runtime.lanes import NODES_IN_CACHE
 from scripts.planted import Shape, planted
 from tests.blocks.cases import CLEAR, MURKY, agreement, find, same_fit
 from tests.networks import networks, real_network
@@ -274,3 +276,21 @@ def test_the_departments_are_partly_found_in_an_email_network(real_data):
             partition = find(network, blocks=42, block_model=block_model, seed=seed)
             print(f"departments, {block_model}, seed {seed}: {agreement(partition, network):.3f}")
             assert agreement(partition, network) >= least
+
+
+def test_a_network_too_large_for_the_cache_gives_what_its_linked_nodes_do():
+    """Only there do the kernels fetch ahead. Nodes without links add pairs, and nothing else."""
+    small, size = planted(CLEAR), NODES_IN_CACHE + 1
+    spread = np.linspace(0, size - 1, small.node_count).astype(int)
+    sources, targets = (spread[ends] for ends in link_positions(small))
+    teams = np.zeros(size, int)
+    teams[spread] = small.attributes["block"]
+    large = from_positions(np.arange(size), sources, targets, pd.DataFrame({"team": teams}))
+    assert agreement(find(large, start="team"), large, "team") > 0.99
+    found, expected = (
+        neohergm.fit(network, "edges + mutual", blocks_from=name, block_intercepts=True).estimates
+        for network, name in ((large, "team"), (small, "block"))
+    )
+    found, expected = (each.set_index("term").loc["mutual"] for each in (found, expected))
+    assert found["estimate"] == pytest.approx(expected["estimate"], rel=1e-6)
+    assert found["std_error"] == pytest.approx(expected["std_error"], rel=0.02)

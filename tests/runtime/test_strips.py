@@ -19,7 +19,7 @@ def combine(first, amount, second, place, level, out):
 def test_a_row_narrower_than_a_strip_is_added_and_the_rest_left_out(seed, width, row):
     rng = np.random.default_rng(seed)
     first, table = rng.normal(size=width), rng.normal(size=(3, width))
-    out = strips.with_room(np.zeros(width))
+    out = strips.zeros((width,))
     greatest, above = combine(
         strips.with_room(first, -np.inf), -1.5, strips.with_room(table), row * width, 0.2, out
     )

@@ -92,7 +92,7 @@ class BlockModel(ABC):
         return None
 
     def ahead(self, state: State, trend: Floats) -> State:
-        """The state with its parameters further along a :meth:`trend`, and its bound as it was."""
+        """The state with its parameters further along a :meth:`trend`."""
         return state
 
     @property

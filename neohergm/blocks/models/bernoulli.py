@@ -17,6 +17,7 @@ from neohergm.blocks.models.base import BlockModel, State, label_evidence, log_s
 from neohergm.blocks.models.counts import Counts, expected_counts
 from neohergm.blocks.models.dense import dense_counts
 from neohergm.blocks.models.scores import Scoring, Unlinked, scoring_of
+from neohergm.runtime import strips
 from neohergm.runtime.arrays import Floats, Ints
 
 SHRINKAGE = 1e-6
@@ -27,6 +28,8 @@ _MOMENTUM = 0.85
 """The share of its last move that a parameter is expected to make again."""
 _LONGEST_STRIDE = 0.5
 """A logarithm that moves further belongs to a cell of a link or two, and shows no trend."""
+_MOST_CELLS_WITH_A_TREND = 5_000_000
+"""Following it takes three more tables, and among so many cells most have no link anyway."""
 _ICL_PRIOR_LINKS = 0.5
 """Jeffreys's weight, at which an empty cell of a sparse network costs next to nothing."""
 _ICL_UNIFORM_SHARE = 1e-4
@@ -83,8 +86,10 @@ class BernoulliModel(BlockModel):
     def loosened(self) -> Self:
         return replace(self, shrinkage=LOOSE_SHRINKAGE)
 
-    def trend(self, earlier: State, later: State) -> Floats:
+    def trend(self, earlier: State, later: State) -> Floats | None:
         assert isinstance(earlier, BernoulliState) and isinstance(later, BernoulliState)
+        if later.log_linked.size > _MOST_CELLS_WITH_A_TREND:
+            return None
         moves = np.append(
             later.log_linked - earlier.log_linked, later.log_shares - earlier.log_shares
         )
@@ -138,7 +143,7 @@ class BernoulliModel(BlockModel):
 
     def _scoring(self, state: BernoulliState, linked: Floats, unlinked: Floats) -> Scoring:
         patterns, directed = self.layout.pattern_count, self.layout.directed
-        tables = np.empty(((3 if directed else 2) * patterns + 1, *linked.shape[1:]))
+        tables = strips.zeros(((3 if directed else 2) * patterns + 1, *linked.shape[1:]))
         by_subset = tables[-1 - patterns : -1]
         if directed:
             incoming = np.subtract(linked, unlinked, out=tables[patterns : 2 * patterns])

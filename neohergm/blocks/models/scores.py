@@ -39,8 +39,8 @@ class Scoring(NamedTuple):
     ``tables[t, l, k]`` is what another node in block l adds to the score of block k. The first
     are for each kind of link. Where ``diagonal`` is set, a table is one number, added for k = l:
     that leaves out only what all blocks share. ``fields`` is sides × large groups × blocks, and
-    holds what each such group's members add together. Without ``shortlists``, the tables, the
-    fields and the shares have room for strips.
+    holds what each such group's members add together. The tables, the fields and the shares have
+    room for strips.
     """
 
     neighbours: Neighbours
@@ -80,8 +80,11 @@ def scoring_of(
     unlinked: Unlinked,
     totals: Floats,
 ) -> Scoring:
-    """The tables with their fields, from sides × large groups × blocks of Σ effect × ξ."""
-    layout, fields, diagonal = model.layout, np.empty_like(totals), tables.shape[1] == 1
+    """The tables with their fields, from sides × large groups × blocks of Σ effect × ξ.
+
+    ``tables`` must come from :func:`neohergm.runtime.strips.zeros`.
+    """
+    layout, fields, diagonal = model.layout, strips.zeros(totals.shape), tables.shape[1] == 1
     combine = np.multiply if diagonal else np.matmul
     for side, places in enumerate(unlinked.tables):
         for subset, (first, last) in enumerate(pairwise(model.subset_rows)):
@@ -91,8 +94,6 @@ def scoring_of(
     in_groups = len(totals) * layout.pattern_count * model.largest_small_group
     nodes_seen = int(layout.degrees.max()) + in_groups + 4
     most_terms = max(nodes_seen * state.membership.blocks.shape[1], model.block_count)
-    if not model.shortlists:
-        tables, fields = strips.with_room(tables), strips.with_room(fields)
     return Scoring(
         neighbours,
         layout.groups,
@@ -112,7 +113,7 @@ def new_workspace(scoring: Scoring) -> Workspace:
     block_count, terms = len(scoring.log_shares), scoring.most_terms
     fields = scoring.unlinked.tables.size
     return Workspace(
-        strips.with_room(np.zeros(block_count)),
+        strips.zeros((block_count,)),
         np.arange(block_count, dtype=np.uint32),
         np.full(block_count, -1, np.int32),
         np.empty(terms, np.uint32),
