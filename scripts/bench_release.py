@@ -28,6 +28,8 @@ import neohergm
 
 ROOT = Path(__file__).resolve().parent.parent
 RELEASE = "9ab85916ef8de2341b4f4d4564fbe3de7d5b4c89"
+TURNS = {"fit": 5, "cold": 3, "write": 3}
+"""Short jobs give their median. The versions alternate, since a shared machine's speed drifts."""
 FIT_IN_MEMORY = """
 import sys, time, neohergm, pandas as pd, scipy.sparse
 network = neohergm.as_network(scipy.sparse.load_npz(sys.argv[1]), pd.read_parquet(sys.argv[2]))
@@ -91,12 +93,15 @@ def jobs(folder: Path) -> Iterator[tuple[str, str, Callable[[Version], Measureme
         version.command("select", "--feature", "*", "--sample", 1000, *files["small"])
         return version.command("select", "--feature", "*", *files["debian"])
 
+    seeds: dict[Version, int] = {}
+
     def fit(version: Version) -> Measurement:
         words = ("fit", "edges + nodematch(architecture) + twopath", "--blocks", 32)
-        version.command(*words, *files["debian"], "--iterations", 1)
-        # The start decides how many iterations a fit takes, so one seed says little.
-        runs = [version.command(*words, *files["debian"], "--seed", seed) for seed in range(5)]
-        return sorted(runs, key=lambda run: run.seconds)[2]
+        # The start decides how many iterations a fit takes, so each turn has another seed.
+        seed = seeds[version] = seeds.get(version, -1) + 1
+        if seed == 0:
+            version.command(*words, *files["debian"], "--iterations", 1)
+        return version.command(*words, *files["debian"], "--seed", seed)
 
     def first_systemicness(version: Version) -> Measurement:
         sbom = ROOT / "tests" / "readers" / "samples" / "shop.cdx.json"
@@ -151,8 +156,10 @@ def main() -> None:
             if job not in (flags.only or [job]) or (flags.quick and job in ("70m", "demo")):
                 continue
             row: dict[str, object] = {"job": title}
-            for version in versions:
-                found = run(version)
+            turns = [[run(version) for version in versions] for _ in range(TURNS.get(job, 1))]
+            for version, runs in zip(versions, zip(*turns, strict=True), strict=True):
+                median = sorted(runs, key=lambda each: each.seconds)[len(runs) // 2]
+                found = next((each for each in runs if each.failure), median)
                 row[f"{version.name}, s"] = found.failure or found.seconds
                 row[f"{version.name}, MB"] = found.megabytes
             print(row, file=sys.stderr, flush=True)
