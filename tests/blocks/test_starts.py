@@ -7,13 +7,15 @@ from hypothesis import strategies as st
 
 from neohergm.blocks import compare_partitions
 from neohergm.blocks.layout import lay_out
-from neohergm.blocks.starts import louvain
+from neohergm.blocks.models import model_class
+from neohergm.blocks.starts import contest, louvain
 from neohergm.blocks.starts.kmeans import kmeans
 from neohergm.blocks.starts.louvain import _communities
 from neohergm.blocks.starts.resize import resized
 from neohergm.blocks.starts.spectral import leading_eigenvectors
 from neohergm.graph.covariates import categorical
 from neohergm.graph.network import link_positions
+from neohergm.runtime.parallel import use_threads
 from scripts.planted import Shape, planted
 from tests.networks import networks
 
@@ -30,6 +32,19 @@ def test_the_eigenvectors_span_those_of_the_dense_matrix():
     expected = np.linalg.eigh(projection @ (scale[:, None] * ties * scale) @ projection)[1][:, -3:]
     found = leading_eigenvectors(lay_out(network, [covariate]), 3, np.random.default_rng(0))
     assert np.linalg.svd(expected.T @ np.linalg.qr(found)[0])[1].min() > 0.999
+
+
+def test_starts_made_side_by_side_are_those_made_in_turn(monkeypatch):
+    network = planted(Shape(2_000, 5_000, 6, 0.7, (3,), (1.0,), hubs=True))
+    model = model_class("free", False)(lay_out(network, [categorical(network, "x1")]), 6)
+    assert contest._pays_to_overlap(model.layout)
+    with use_threads(2):
+        together = contest.default_start(model, 0, 0)
+    monkeypatch.setattr(contest, "_MOST_LINK_ENDS_TO_OVERLAP", 0)
+    with use_threads(1):
+        in_turn = contest.default_start(model, 0, 0)
+    assert (together.name, together.icl) == (in_turn.name, in_turn.icl)
+    assert together.labels.tolist() == in_turn.labels.tolist()
 
 
 def test_kmeans_separates_many_clusters():

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pkgutil import resolve_name
@@ -15,6 +16,7 @@ from neohergm.blocks.starts import START_METHODS
 from neohergm.blocks.starts.resize import resized
 from neohergm.blocks.updates.cavi import cavi_step
 from neohergm.runtime.arrays import Ints
+from neohergm.runtime.parallel import thread_map
 from neohergm.runtime.streams import generator
 
 _REFINING_SWEEPS = 6
@@ -27,6 +29,8 @@ _MOST_DOUBT, _MOST_MOVED = 0.002, 0.02
 """With this little doubt and movement, no other start could place the nodes visibly better."""
 _MOST_LINK_ENDS_FOR_INFOMAP = 120_000
 """Beyond this Infomap takes longer than all the rest of a fit."""
+_MOST_LINK_ENDS_TO_OVERLAP = 2_000_000
+"""Beyond this the spectral start has work for several threads itself."""
 _MOST_BLOCKS_FOR_SPECTRAL = 128
 """It holds nodes × blocks numbers, and its time grows as the blocks squared."""
 
@@ -70,15 +74,37 @@ def default_methods(model: BlockModel) -> list[str]:
 
 def default_start(model: BlockModel, seed: int, restart: int) -> Start:
     """The best of the default starts. A clear-cut one ends the search."""
-    starts, refined = {}, []
-    for place, method in enumerate(default_methods(model)):
+    methods, count = default_methods(model), model.block_count
+
+    @functools.cache
+    def labels_of(method: str) -> Ints:
         # With one stream for all numbers of blocks, they share one run of Infomap.
-        rng = generator(seed, 0 if method == "infomap" else model.block_count, restart, place)
-        starts[method] = start_labels(method, model.layout, model.block_count, rng)
-        refined.append(_as_communities(model, starts[method], method))
+        rng = generator(seed, 0 if method == "infomap" else count, restart, methods.index(method))
+        return start_labels(method, model.layout, count, rng)
+
+    @functools.cache
+    def communities_of(method: str) -> Start:
+        return _as_communities(model, labels_of(method), method)
+
+    if "spectral" in methods and _pays_to_overlap(model.layout):
+        jobs = (labels_of, "spectral"), (communities_of, "louvain")
+        thread_map(lambda job: job[0](job[1]), jobs)
+    starts, refined = {}, []
+    for method in methods:
+        starts[method] = labels_of(method)
+        refined.append(communities_of(method))
         if refined[-1].clear_cut:
             break
     return _best(model, starts, refined)
+
+
+def _pays_to_overlap(layout: Layout) -> bool:
+    """Whether the spectral start will be needed, and would leave the other threads idle.
+
+    A node with one link or none is never sure of its block, so a few rule out a clear-cut start.
+    """
+    doubtful = np.mean(layout.degrees <= 1) > 10 * _MOST_DOUBT
+    return bool(doubtful) and len(layout.neighbours.nodes) <= _MOST_LINK_ENDS_TO_OVERLAP
 
 
 def refined_start(model: BlockModel, labels: Ints, start: str) -> Start:
