@@ -123,9 +123,9 @@ def main() -> None:
 
 def run() -> None:
     """The program: :func:`main` in a process of its own."""
-    # Importing pandas and numba makes millions of objects that stay. Searching them for garbage,
-    # on the way and again at exit, would cost a second of every command.
-    gc.set_threshold(50_000, 20, 100)
+    # Importing pandas and numba makes some 200,000 objects that stay. Searching them for garbage,
+    # on the way and again at exit, would slow every command.
+    gc.set_threshold(300_000, 20, 100)
     # The analyses hold BLAS to one thread, and its idle ones would spin on a core as they start.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     logging.getLogger("neo4j").addHandler(logging.NullHandler())  # It would log each retry.

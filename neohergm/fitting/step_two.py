@@ -10,9 +10,7 @@ import numpy as np
 import pandas as pd
 
 from neohergm.errors import check_choice, check_whole, warn
-from neohergm.fitting.bootstrap import bootstrap_errors
 from neohergm.fitting.effect_tables import effect_columns, effect_tables
-from neohergm.fitting.likelihood.estimate import maximise_likelihood
 from neohergm.fitting.payoff_tables import FittedPart, criteria, part_estimates, payoff_tables
 from neohergm.graph.network import Network
 from neohergm.payoffs import standard_errors
@@ -100,6 +98,8 @@ def estimate_payoffs(
             by_block = _by_block(fit, pairs, len(sizes))
             spread = standard_errors.sandwich_errors(fit, model, by_block, labels, numbers)
         elif kind == "bootstrap":
+            from neohergm.fitting.bootstrap import bootstrap_errors
+
             spread = bootstrap_errors(
                 *(fit, model, network, labels, numbers),
                 replicates=replicates,
@@ -122,6 +122,8 @@ def estimate_payoffs(
     elif within.terms or within.absorbing:
         parts.append(fitted("within", within, inside, kind))
         if estimate == "mle" and within.unabsorbed().dependent:
+            from neohergm.fitting.likelihood.estimate import maximise_likelihood
+
             likelihood = maximise_likelihood(
                 parts[0], network, labels, numbers, seed=seed, scheduler=scheduler
             )

@@ -13,7 +13,7 @@ from neohergm.readers.files.document import Document, Syntax
 from neohergm.readers.formats import format_of
 from neohergm.readers.interface import TableFormat
 from neohergm.readers.settings import ReadSettings
-from neohergm.readers.subgraph import Subgraph, among, overlaid
+from neohergm.readers.subgraph import Subgraph, among, overlaid, rows_for
 from neohergm.readers.tables import nodejson
 from neohergm.readers.tables.nodes import node_header, read_nodes
 from neohergm.runtime.text_type import TEXT
@@ -35,7 +35,7 @@ def with_nodes(subgraph: Subgraph, files: Sequence[Document], settings: ReadSett
             )
         _check_agreement(joined, table, document.name)
         ids = joined.index.append(table.index[~among(table.index, joined.index)])
-        joined = overlaid(joined.reindex(ids), table.reindex(ids))
+        joined = overlaid(rows_for(joined, ids), rows_for(table, ids))
     unlisted = subgraph.ids[~among(subgraph.ids, joined.index)]
     if len(unlisted) and subgraph.attributes is None:
         subgraph.notes.append(
@@ -45,10 +45,9 @@ def with_nodes(subgraph: Subgraph, files: Sequence[Document], settings: ReadSett
         )
     # The tables' values override those of an SBOM or GraphML.
     ids = subgraph.ids.append(joined.index[~among(joined.index, subgraph.ids)])
-    own = (
-        pd.DataFrame(index=ids) if subgraph.attributes is None else subgraph.attributes.reindex(ids)
-    )
-    return replace(subgraph, ids=ids, attributes=overlaid(own, joined.reindex(ids)))
+    own = subgraph.attributes
+    own = pd.DataFrame(index=ids) if own is None else rows_for(own, ids)
+    return replace(subgraph, ids=ids, attributes=overlaid(own, rows_for(joined, ids)))
 
 
 def _attributes(

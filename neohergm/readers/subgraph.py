@@ -100,8 +100,17 @@ class SubgraphBuilder:
 
 def among(texts: pd.Index[str] | pa.Array, ids: pd.Index[str]) -> Bools:
     """Which texts are among the ids; pandas' ``isin`` makes a Python object of each."""
-    one, other = (pc.cast(pa.array(each), pa.large_string()) for each in (texts, ids))
-    return np.asarray(pc.is_in(one, other))
+    return np.asarray(pc.is_in(_in_arrow(texts), _in_arrow(ids)))
+
+
+def rows_for(table: pd.DataFrame, ids: pd.Index[str]) -> pd.DataFrame:
+    """``table.reindex(ids)``, which too would make a Python object of each id."""
+    places = pc.index_in(_in_arrow(ids), _in_arrow(table.index)).fill_null(-1)
+    return table.reset_index(drop=True).reindex(np.asarray(places)).set_axis(ids)
+
+
+def _in_arrow(texts: pd.Index[str] | pa.Array) -> pa.Array:
+    return pc.cast(pa.array(texts), pa.large_string())
 
 
 def merge(subgraphs: Sequence[Subgraph]) -> Subgraph:
@@ -118,7 +127,7 @@ def merge(subgraphs: Sequence[Subgraph]) -> Subgraph:
         if directed and not subgraph.directed:  # Among directed links, these run both ways.
             sources, targets = [*sources, targets[-1]], [*targets, sources[-1]]
         if subgraph.attributes is not None:
-            attributes = overlaid(subgraph.attributes.reindex(ids), attributes)
+            attributes = overlaid(rows_for(subgraph.attributes, ids), attributes)
     return Subgraph(
         ids,
         np.concatenate(sources),

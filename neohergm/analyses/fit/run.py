@@ -17,7 +17,6 @@ from neohergm.blocks import Partition, find_blocks, given_blocks
 from neohergm.blocks.estimation import start_named
 from neohergm.blocks.partitions.dispersion import uneven_degrees_notes
 from neohergm.errors import NeohergmError
-from neohergm.fitting.likelihood.estimate import check_estimable
 from neohergm.fitting.step_two import check_formula, estimate_payoffs
 from neohergm.graph.convert import NetworkLike, as_network
 from neohergm.graph.covariates import Covariate
@@ -116,6 +115,8 @@ def run(network: Network, settings: FitSettings) -> FitResult:
     network = with_pairs(network, settings.formula, settings.pairs)
     check_formula(parsed, network)
     if settings.estimate == "mle":
+        from neohergm.fitting.likelihood.estimate import check_estimable
+
         model = build_model(parsed.calls, network, block_pairs=settings.block_pairs)
         check_estimable(model, settings.errors)
     if start is not None and not isinstance(start, Result):
