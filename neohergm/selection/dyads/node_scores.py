@@ -76,13 +76,12 @@ class NodeClustering:
 
         # Bit 0 marks a link from the row's node, and bit 1 one to it.
         links = sparse.csr_array(
-            (np.ones(len(part.sources)), (part.sources, part.targets)), (size, size)
+            (np.ones(len(part.sources), np.int8), (part.sources, part.targets)), (size, size)
         )
         self._states = links + (2 if design.directed else 1) * links.T.tocsr()
-        upper = sparse.triu(self._states, format="csr")
-        ends = design.classes[entry_rows(upper)], design.classes[upper.indices]
+        del links
         # Their states stand as the weights.
-        self._linked = chunked(design, *ends, upper.data, symmetric=False)
+        self._linked = chunked(design, *_linked_pairs(design, self._states), symmetric=False)
 
     def variance(
         self, coefficients: Floats, inverse: Floats, kept: Ints, *, naming: bool = True
@@ -132,7 +131,7 @@ class NodeClustering:
             self._pairings.profiles[nodes], return_index=True, return_inverse=True
         )
         expected, means = _sums(design, nodes[firsts], self._pairings.of(nodes[firsts]), odds)
-        states = self._states[nodes]
+        states = self._states[nodes].astype(np.float64)
         states.indices = design.classes[states.indices].astype(states.indices.dtype)
         scores, degrees = _sums(design, nodes, states, odds, observed=True)
         scores -= expected if len(firsts) == len(nodes) else expected[copies]
@@ -147,6 +146,14 @@ class NodeClustering:
         )
         fourths = np.einsum("ij,ij->j", squares, squares)
         return _Range(influences.T @ influences, fourths, list(leaders), np.array(misses))
+
+
+def _linked_pairs(design: Design, states: sparse.csr_array) -> tuple[Ints, Ints, Floats]:
+    """Each linked pair once: the classes at its ends, and its state."""
+    rows = entry_rows(states)
+    upper = rows < states.indices
+    first, second = design.classes[rows[upper]], design.classes[states.indices[upper]]
+    return first, second, states.data[upper].astype(np.float64)
 
 
 def _sums(
