@@ -46,13 +46,10 @@ Build: TypeAlias = Callable[..., Term | list[Term]]
 @dataclass(frozen=True)
 class _Definition:
     build: Build
+    parameters: Sequence[inspect.Parameter]
     kinds: Mapping[str, ArgumentKind]
     if_directed: str | None
     if_undirected: str | None
-
-    @property
-    def parameters(self) -> list[inspect.Parameter]:
-        return list(inspect.signature(self.build).parameters.values())[1:]
 
 
 DEFINITIONS: dict[str, _Definition] = {}
@@ -71,7 +68,8 @@ def term(
     def register(build: Build) -> Build:
         _, *parameters = inspect.signature(build).parameters.values()
         kinds = {each.name: argument_kind(build, each) for each in parameters}
-        DEFINITIONS[build.__name__] = _Definition(build, kinds, if_directed, if_undirected)
+        definition = _Definition(build, parameters, kinds, if_directed, if_undirected)
+        DEFINITIONS[build.__name__] = definition
         if alias:
             _ALIASES[alias] = build.__name__
         return build

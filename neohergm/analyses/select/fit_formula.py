@@ -105,4 +105,5 @@ def _suits(text: str, network: Network) -> bool:
         model = build_model(parse(text).calls, network)
     except NeohergmError:
         return False
-    return kinds_of_pair(model.independent(), network) <= _MOST_KINDS
+    few_nodes = network.node_count**2 <= _MOST_KINDS
+    return few_nodes or kinds_of_pair(model.independent(), network) <= _MOST_KINDS
