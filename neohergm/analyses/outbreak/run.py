@@ -134,7 +134,7 @@ def _interval(sizes: Ints) -> Array:
     """The sizes between which 95% of the runs fall, along the last axis."""
     # NumPy sorts whole numbers several times faster than it finds their quantiles.
     ranks = np.quantile(np.arange(sizes.shape[-1]), [0.025, 0.975], method="inverted_cdf")
-    return np.sort(sizes)[..., ranks].T
+    return np.sort(sizes)[..., ranks.astype(np.intp)].T
 
 
 def _figures(sizes: Ints) -> dict[str, Any]:
