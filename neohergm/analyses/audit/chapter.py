@@ -73,7 +73,7 @@ def upgrades_chapter(result: AuditResult) -> Chapter:
         _table(
             "Flaws that those versions bring", brought.assign(package=brought["package"].map(short))
         ),
-        _table("No upgrade clears these", wording.unfixed_routes(result), minor=("advisories",)),
+        _table("No upgrade clears these", wording.unfixed_routes(result)[0], minor=("advisories",)),
     ]
     findings = []
     if len(upgrades):

@@ -22,6 +22,7 @@ def audit_sections(result: AuditResult) -> list[Section]:
     short, tables = wording.ShortNames(result), result.tables
     opening = [f"{wording.headline(result)}.", wording.breakdown(result), wording.basis(result)]
     brought, aside = tables["brought"], result.set_aside.drop(columns="file")
+    unfixed, route_count = wording.unfixed_routes(result, _ROWS)
     sections = [
         Section("Audit", " ".join(filter(None, opening))),
         _cut("Findings", "findings", _findings(result), wording.ORDER),
@@ -31,12 +32,7 @@ def audit_sections(result: AuditResult) -> list[Section]:
             "brought",
             brought.assign(package=brought["package"].map(short)),
         ),
-        _cut(
-            "No upgrade clears these",
-            "unfixed",
-            wording.unfixed_routes(result, _ROWS),
-            total=len(result.unfixed[["package", "advisories", "via"]].drop_duplicates()),
-        ),
+        _cut("No upgrade clears these", "unfixed", unfixed, total=route_count),
         _cut("Set aside by VEX", "set_aside", aside.assign(package=aside["package"].map(short))),
         _cut("Not checked", "unchecked", wording.unchecked_reasons(result)),
         _cut("Damaged advisories", "damaged", tables["damaged"]),

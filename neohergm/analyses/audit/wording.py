@@ -119,10 +119,10 @@ def plan_meaning(result: AuditResult) -> str:
     return counting + PARENTS
 
 
-def unfixed_routes(result: AuditResult, shown: int | None = None) -> pd.DataFrame:
+def unfixed_routes(result: AuditResult, shown: int | None = None) -> tuple[pd.DataFrame, int]:
     """What has no fix, with the services that have it by the same route in one row.
 
-    With ``shown``, only that many rows.
+    Returns the first ``shown`` rows, and how many there are in all.
     """
     short = ShortNames(result)
     services: dict[tuple[str, str, str], list[str]] = {}
@@ -134,7 +134,7 @@ def unfixed_routes(result: AuditResult, shown: int | None = None) -> pd.DataFram
         for (package, advisories, via), names in islice(services.items(), shown)
     ]
     table = pd.DataFrame(rows, columns=["package", "advisories", "services", "comes in"])
-    return table if len(result.services) else table[["package", "advisories"]]
+    return table if len(result.services) else table[["package", "advisories"]], len(services)
 
 
 def unchecked_reasons(result: AuditResult) -> pd.DataFrame:
