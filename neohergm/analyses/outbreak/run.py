@@ -132,9 +132,7 @@ def run(whole: Network, settings: OutbreakSettings) -> OutbreakResult:
 
 def _interval(sizes: Ints) -> Array:
     """The sizes between which 95% of the runs fall, along the last axis."""
-    # NumPy sorts whole numbers several times faster than it finds their quantiles.
-    ranks = np.quantile(np.arange(sizes.shape[-1]), [0.025, 0.975], method="inverted_cdf")
-    return np.sort(sizes)[..., ranks.astype(np.intp)].T
+    return np.quantile(sizes, [0.025, 0.975], axis=-1, method="inverted_cdf")
 
 
 def _figures(sizes: Ints) -> dict[str, Any]:
