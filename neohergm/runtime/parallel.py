@@ -9,9 +9,9 @@ import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
@@ -21,16 +21,30 @@ Item = TypeVar("Item")
 Value = TypeVar("Value")
 Space = TypeVar("Space")
 
-_threads: contextvars.ContextVar[int | None] = contextvars.ContextVar("threads", default=None)
+
+class _Team:
+    """The threads of one analysis. All calls of :func:`thread_map` share them, nested ones too."""
+
+    def __init__(self, size: int) -> None:
+        self.size, self.idle, self.lock = size, size - 1, threading.Lock()
+
+
+_team: contextvars.ContextVar[_Team | None] = contextvars.ContextVar("team", default=None)
+_depth = contextvars.ContextVar("depth", default=0)
+
+
+def _current_team() -> _Team:
+    """By default it has a thread for every core of this process."""
+    if (team := _team.get()) is not None:
+        return team
+    if hasattr(os, "sched_getaffinity"):
+        return _Team(len(os.sched_getaffinity(0)))
+    return _Team(os.cpu_count() or 1)
 
 
 def thread_count() -> int:
-    """The threads that the current analysis may use: by default, every core this process has."""
-    if (chosen := _threads.get()) is not None:
-        return chosen
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    """The threads that the caller can use now: itself, and those of the analysis that are idle."""
+    return 1 + _current_team().idle
 
 
 @contextmanager
@@ -40,12 +54,12 @@ def use_threads(threads: int | None) -> Iterator[None]:
     BLAS is limited to one thread meanwhile, since its sums round differently on more. That reaches
     only the libraries already loaded: enter it again after importing SciPy's linear algebra.
     """
-    token = _threads.set(thread_count() if threads is None else check_int("threads", threads))
+    token = _team.set(_current_team() if threads is None else _Team(check_int("threads", threads)))
     try:
         with _libraries(len(sys.modules)).limit(limits=1, user_api="blas"):
             yield
     finally:
-        _threads.reset(token)
+        _team.reset(token)
 
 
 @functools.lru_cache(maxsize=1)
@@ -55,7 +69,8 @@ def _libraries(modules_loaded: int) -> ThreadpoolController:
 
 
 @functools.cache
-def _pool(threads: int) -> ThreadPoolExecutor:
+def _pool(threads: int, depth: int) -> ThreadPoolExecutor:
+    """Each depth of nesting has its own, so that one call meets no more threads than it may use."""
     return ThreadPoolExecutor(threads, thread_name_prefix="neohergm")
 
 
@@ -66,43 +81,69 @@ if hasattr(os, "register_at_fork"):
 def thread_map(function: Callable[[Item], Value], items: Iterable[Item]) -> list[Value]:
     """``function`` of each item, in order, shared among the threads.
 
-    Inside ``function`` the thread count is 1, so nested calls run in line.
+    A nested call runs in line while all threads are busy, and is joined by any that fall idle.
     """
-    items = list(items)
-    threads = thread_count()
-    if threads == 1 or len(items) <= 1:
+    items, team, depth = list(items), _current_team(), _depth.get()
+    if team.size == 1 or len(items) <= 1:
         return [function(item) for item in items]
     values: dict[int, Value] = {}
     failures: dict[int, Exception] = {}
     indices = deque(range(len(items)))
+    helpers: list[Future[None]] = []
+    working = 1
 
-    def work() -> None:
-        _threads.set(1)
-        while not failures:
-            try:
-                index = indices.popleft()
-            except IndexError:
-                return
-            try:
-                values[index] = function(items[index])
-            except Exception as error:
-                failures[index] = error
+    def recruit() -> None:
+        nonlocal working
+        with team.lock:
+            count = max(min(team.idle, len(indices) - 1), 0)
+            team.idle, working = team.idle - count, working + count
+        for _ in range(count):
+            pool = _pool(team.size - 1, depth)
+            helpers.append(pool.submit(contextvars.copy_context().run, work, False))
+
+    def leave() -> None:
+        """The last to finish hands its turn to the caller, and the others fall idle."""
+        nonlocal working
+        with team.lock:
+            working -= 1
+            team.idle += working > 0
+
+    def work(is_caller: bool) -> None:
+        _team.set(team)
+        _depth.set(depth + 1)
+        try:
+            while not failures:
+                if is_caller and team.idle:
+                    recruit()
+                try:
+                    index = indices.popleft()
+                except IndexError:
+                    return
+                try:
+                    values[index] = function(items[index])
+                except Exception as error:
+                    failures[index] = error
+        finally:
+            indices.clear()
+            leave()
 
     # The caller works too, so a short job never waits for a sleeping thread to wake.
-    helpers = [
-        _pool(threads - 1).submit(contextvars.copy_context().run, work)
-        for _ in range(min(threads, len(items)) - 1)
-    ]
-    try:
-        contextvars.copy_context().run(work)
-    finally:
-        indices.clear()
+    contextvars.copy_context().run(work, True)
     for helper in helpers:
-        if not helper.cancel():
+        if helper.cancel():
+            leave()
+        else:
             helper.result()
     if failures:
         raise failures[min(failures)]  # The one that a single thread would have met.
     return [values[index] for index in range(len(items))]
+
+
+def run_together(first: Callable[[], Item], second: Callable[[], Value]) -> tuple[Item, Value]:
+    """The values of two independent jobs, which run at the same time if a thread is idle."""
+    jobs: list[Callable[[], Any]] = [first, second]
+    one, other = thread_map(lambda job: job(), jobs)
+    return one, other
 
 
 def thread_stream(function: Callable[[Item], Value], items: Sequence[Item]) -> Iterator[Value]:

@@ -1,6 +1,7 @@
 import io
 import sys
 import threading
+import time
 
 import numba
 import numpy as np
@@ -11,7 +12,7 @@ from neohergm import NeohergmError
 from neohergm.runtime import progress
 from neohergm.runtime.parallel import map_slices, thread_count, thread_map, use_threads
 from neohergm.runtime.rng import next_below, next_uniform, states
-from tests.waiting import PATIENCE
+from tests.waiting import PATIENCE, wait_until
 
 
 def test_items_run_at_once_and_come_back_in_order():
@@ -19,11 +20,47 @@ def test_items_run_at_once_and_come_back_in_order():
 
     def meet(item):
         meeting.wait()
-        return item, thread_count()
+        available = thread_count()
+        meeting.wait()
+        return item, available
 
     with use_threads(3):
         assert thread_map(meet, "abc") == [("a", 1), ("b", 1), ("c", 1)]
         assert thread_count() == 3
+
+
+@pytest.mark.parametrize("long_job", [0, 1], ids=["the caller's", "a helper's"])
+def test_a_thread_that_falls_idle_joins_a_nested_call(long_job):
+    outer, inner = (threading.Barrier(2, timeout=PATIENCE) for _ in range(2))
+
+    def job(number):
+        outer.wait()
+        if number == long_job:
+            wait_until(lambda: thread_count() == 2)
+            return sorted(thread_map(lambda _: inner.wait(), "ab"))
+
+    with use_threads(2):
+        assert thread_map(job, [0, 1])[long_job] == [0, 1]
+        assert thread_count() == 2
+
+
+@pytest.mark.parametrize("threads", [2, 3])
+def test_nested_calls_never_use_more_threads_than_were_given(threads):
+    busy, most = set(), []
+
+    def tree(depth):
+        if depth:
+            return sum(thread_map(tree, range(depth)))
+        busy.add(threading.get_ident())
+        time.sleep(0.001)
+        most.append(len(busy))
+        busy.remove(threading.get_ident())
+        return 1
+
+    with use_threads(threads):
+        assert tree(8) == 128
+        assert thread_count() == threads
+    assert max(most) <= threads
 
 
 @pytest.mark.parametrize("threads", [1, 2, 5])
