@@ -87,6 +87,41 @@ above = operation(
 """``above(vector, level)``: a bit for each number that exceeds the level, the first lowest."""
 
 
+# One cache line: a row of a table with eight columns
+
+LINE_WIDTH = 8
+_LINE = VectorType("neohergm.Line", _DOUBLE, LINE_WIDTH)
+
+
+def _line_address(builder: Any, table: Any, row: Any) -> Any:
+    return builder.gep(builder.bitcast(table, _LINE.vector.as_pointer()), [row])
+
+
+def _load_line(builder: Any, table: Any, row: Any) -> Any:
+    return builder.load(_line_address(builder, table, row), align=8)
+
+
+def _add_to_line(builder: Any, table: Any, row: Any, line: Any) -> None:
+    total = builder.fadd(_load_line(builder, table, row), line)
+    builder.store(total, _line_address(builder, table, row), align=8)
+
+
+def _scale_line(builder: Any, line: Any, amount: Any) -> Any:
+    return builder.fmul(line, splat(builder, amount, LINE_WIDTH))
+
+
+load_line = operation(_LINE, _load_line, lambda table, row: table[row].copy())
+"""``load_line(table, row)``, of a contiguous table with ``LINE_WIDTH`` columns."""
+add_to_line = operation(types.void, _add_to_line, np.add.at)
+"""``add_to_line(table, row, line)``."""
+scale_line = operation(_LINE, _scale_line, np.multiply)
+"""``scale_line(line, amount)``."""
+add_lines = operation(_LINE, lambda builder, one, other: builder.fadd(one, other), np.add)
+"""``add_lines(one, other)``."""
+multiply_lines = operation(_LINE, lambda builder, one, other: builder.fmul(one, other), np.multiply)
+"""``multiply_lines(one, other)``, lane by lane."""
+
+
 # Single precision, for estimates that are checked exactly afterwards
 
 _SINGLE = ir.FloatType()

@@ -5,7 +5,8 @@ import pytest
 
 from neohergm.payoffs.fixed_effects import corrections
 from neohergm.payoffs.fixed_effects import design as designs
-from neohergm.payoffs.fixed_effects.dyad_sums import PROBABILITY, VARIANCE, DyadSums
+from neohergm.payoffs.fixed_effects.dyad_sums import DyadSums
+from neohergm.payoffs.fixed_effects.odds import PROBABILITY, THIRD_CUMULANT, VARIANCE
 from neohergm.payoffs.fixed_effects.support import Support
 from neohergm.terms.bound_formula import build_model
 from neohergm.terms.formula import parse
@@ -19,6 +20,7 @@ CASES = [
     (True, "sender + receiver", ["nodematch(colour)", "mutual", "ttriple"], True),
     (True, "receiver", ["absdiff(weight)", "ttriple"], False),
     (True, "", ["mutual"], True),
+    (True, "sender", ["nodemix(colour)", "mutual", "ttriple"], True),  # More terms than lanes.
     (True, "sender + receiver", ["nodematch(colour)"], True),  # Only self-loops, on shared levels.
     (False, "sociality", ["nodematch(colour)", "triangle"], True),
 ]
@@ -32,7 +34,7 @@ def few_corrections_are_enough(monkeypatch):
 
 @pytest.mark.parametrize(("directed", "effects", "terms", "block_pairs"), CASES)
 @pytest.mark.parametrize("scale", [1, 60], ids=["ordinary", "overflowing"])
-def test_the_sums_are_the_plain_ones(directed, effects, terms, block_pairs, scale):
+def test_the_sums_are_the_plain_ones(directed, effects, terms, block_pairs, scale, monkeypatch):
     network, rng = with_hubs(1, 34, directed), np.random.default_rng(0)
     formula = parse(" + ".join([*terms, *filter(None, [effects])]))
     model = build_model(formula.calls, network, block_pairs=block_pairs)
@@ -43,8 +45,16 @@ def test_the_sums_are_the_plain_ones(directed, effects, terms, block_pairs, scal
     point, change = rng.normal(size=(2, design.columns.shape[1]))
     log_odds = design.columns @ (scale * point)
 
-    plain, cached = DyadSums(design, log_odds), DyadSums(design, log_odds, for_newton=True)
+    cached = DyadSums(design, log_odds, for_newton=True)
+    monkeypatch.setattr(corrections, "MIN_CORRECTIONS", np.inf)
+    plain = DyadSums(design, log_odds)
 
+    weights = rng.normal(size=(len(log_odds), 11))  # More than one pass takes.
+    for of in (
+        lambda sums: sums.weighted(THIRD_CUMULANT, weights),
+        lambda sums: sums.weighted_squares(weights, np.ones(11)),
+    ):
+        np.testing.assert_allclose(of(cached), of(plain), atol=1e-9)
     assert cached.log_partition() == pytest.approx(plain.log_partition(), rel=1e-11)
     for function in PROBABILITY, VARIANCE:
         np.testing.assert_allclose(cached.totals(function), plain.totals(function), atol=1e-10)

@@ -5,6 +5,6 @@ pair of blocks. That is a model with three factors, whose *levels* are stacked i
 sources, the targets, and the types. A fit needs only sums over the dyads of each level, and the
 effects are absorbed, never columns of a matrix. Nodes that must have equal estimates share a level.
 
-Read ``estimation`` first, then ``support``, ``design``, ``dyad_sums`` (with ``corrections``),
-``newton`` and ``errors``.
+Read ``estimation`` first, then ``support``, ``design``, ``dyad_sums`` (with ``odds``,
+``rectangle_sums`` and ``corrections``), ``newton`` and ``errors``.
 """

@@ -3,14 +3,15 @@
 A *cell* is the sources, or the targets, of one class that agree on a subset S of the ``nodematch``
 attributes. A rectangle is all dyads from one cell to another, and has one dyad type. By Möbius
 inversion the dyads of two cells count once for each T ⊆ S, as if they agreed on just T, with the
-sign (−1)^|S − T|. Every dyad is then left once, with its true pattern. Near dyads whose type
-differs from their rectangle's are listed as corrections.
+sign (−1)^|S − T|. Every dyad is then left once, with its true pattern. That doubles the cells with
+each attribute, so one with few levels splits the classes instead. Near dyads whose type differs
+from their rectangle's are listed as corrections.
 """
 
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import cached_property
 from typing import NamedTuple
 
@@ -90,6 +91,15 @@ class DyadTypes:
         self.count += len(firsts)
         return np.split(numbers, np.cumsum([len(dyads.source) for dyads in batches])[:-1])
 
+    def patterns(self, sources: Ints, targets: Ints, matches: Iterable[int]) -> Ints:
+        """The bits of these matches in each dyad's pattern."""
+        patterns = np.zeros(len(sources), np.int64)
+        for bit in matches:
+            column = self.nodes.codes[:, bit]
+            own = column[sources]
+            patterns |= ((own == column[targets]) & (own >= 0)) * (1 << bit)
+        return patterns
+
     def group(
         self, sources: Ints, targets: Ints, states: Ints | int = 0, walk_sums: Floats | None = None
     ) -> tuple[Ints, Dyads]:
@@ -98,10 +108,7 @@ class DyadTypes:
         ``states`` has the dyads' own links. This changes nothing, so threads may share it.
         """
         source_class, target_class, _, first_class, codes, _ = self.nodes
-        patterns = np.zeros(len(sources), np.int64)
-        for bit, column in enumerate(codes.T):
-            own = column[sources]
-            patterns |= ((own == column[targets]) & (own >= 0)) * (1 << bit)
+        patterns = self.patterns(sources, targets, range(codes.shape[1]))
         keys = np.empty((len(sources), 2 + len(self.required.walks)), np.int64)
         keys[:, 0] = (
             source_class[sources].astype(np.int64) * first_class[-1] + target_class[targets]
@@ -159,10 +166,46 @@ def class_boundaries(graph: PartGraph, support: Support) -> Ints:
     return np.asarray(support.labels == ends.argmax(), np.int32)
 
 
-def cover_with_rectangles(support: Support, types: DyadTypes) -> RectangleCover:
-    """Cover every dyad of the support, taken as far."""
+def split_classes(support: Support, nodes: NodeClasses, levels: int) -> tuple[Ints, list[int]]:
+    """The classes (2, n), split by each match for which that is less work; and those matches.
+
+    If a split multiplies the rectangles by L², the inversion would by 1 + 2 L, and would also put
+    each of the ``levels`` in twice as many cells.
+    """
+    groups = np.zeros_like(support.labels) if support.between else support.labels
+
+    def count_rectangles(classes: Ints) -> int:
+        counts = []
+        for own, active in zip(classes, support.active, strict=True):
+            group_of = np.full(len(groups), -1)
+            group_of[own[active]] = groups[active]
+            counts.append(np.bincount(group_of + 1, minlength=support.block_count + 1)[1:])
+        return max(int(counts[0] @ counts[1]), 1)
+
+    classes, matches = np.stack([nodes.source_class, nodes.target_class]), []
+    before = count_rectangles(classes)
+    for bit in np.argsort(nodes.codes.max(axis=0), kind="stable").tolist():
+        split = np.stack([unique_column_rows(own, nodes.codes[:, bit])[0] for own in classes])
+        after = count_rectangles(split)
+        if after > before + 2 * (before * after) ** 0.5 + levels:
+            break
+        classes, before = split, after
+        matches.append(bit)
+    return classes, matches
+
+
+def cover_with_rectangles(support: Support, types: DyadTypes, levels: int) -> RectangleCover:
+    """Cover every dyad of the support, taken as far. The nodes have about so many ``levels``."""
     nodes, size = types.nodes, len(support.labels)
-    classes = np.stack([nodes.source_class, nodes.target_class])
+    classes, in_classes = split_classes(support, nodes, levels)
+    inverted = np.setdiff1d(np.arange(nodes.codes.shape[1]), in_classes)
+    subsets = np.arange(1 << len(inverted))
+    pattern_of = (subsets[:, None] >> np.arange(len(inverted)) & 1) @ (1 << inverted)
+
+    def dyad_types(sources: Ints, targets: Ints, agreeing: Ints) -> Ints:
+        patterns = pattern_of[agreeing] | types.patterns(sources, targets, in_classes)
+        return types.number(types.as_far(sources, targets, patterns))[0]
+
     subtracting = support.between and not support.has_rates
     layers: list[tuple[Ints | None, int]] = [(None if support.between else support.labels, 1)]
     if subtracting:
@@ -173,9 +216,9 @@ def cover_with_rectangles(support: Support, types: DyadTypes) -> RectangleCover:
         return np.asarray(~apart & support.contains(sources, targets))
 
     member_levels, cells, rectangles, cell_count, count = [], [], [np.zeros((0, 4), np.int32)], 0, 0
-    with_itself = np.zeros((1 << nodes.codes.shape[1], size), np.int16)
+    with_itself = np.zeros((len(subsets), size), np.int16)
     for within, sign in layers:
-        for subset, groups in enumerate(subset_groups(nodes.codes, within)):
+        for subset, groups in enumerate(subset_groups(nodes.codes[:, inverted], within)):
             with_itself[subset, groups >= 0] += sign
             firsts, representatives = [], []
             for side in range(2):
@@ -194,22 +237,17 @@ def cover_with_rectangles(support: Support, types: DyadTypes) -> RectangleCover:
                 _check_count(count := count + int(kept.sum()) * len(patterns))
                 left, right = (np.repeat(each[kept], len(patterns)) for each in (left, right))
                 variants = np.arange(len(left)) % len(patterns)
-                dyads = types.as_far(
-                    representatives[0][left], representatives[1][right], patterns[variants]
-                )
-                columns = [
-                    firsts[0] + left,
-                    firsts[1] + right,
-                    *types.number(dyads),
-                    signs[variants],
-                ]
+                ends = representatives[0][left], representatives[1][right]
+                numbers = dyad_types(*ends, patterns[variants])
+                columns = [firsts[0] + left, firsts[1] + right, numbers, signs[variants]]
                 rectangles.append(np.stack(columns, axis=1).astype(np.int32))
     entries = (np.concatenate(member_levels), np.concatenate(cells))
     members = sparse.csr_array((np.ones(len(entries[0]), bool), entries), (2 * size, cell_count))
     with_itself[:, ~counted(np.arange(size), np.arange(size))] = 0
-    return RectangleCover(
-        members, np.concatenate(rectangles), _self_loops(exact_patterns(with_itself), types)
-    )
+    times = exact_patterns(with_itself)
+    agreeing, looped = times.nonzero()
+    loops = _self_loops(looped, dyad_types(looped, looped, agreeing), times[agreeing, looped])
+    return RectangleCover(members, np.concatenate(rectangles), loops)
 
 
 def _equijoin(left: Ints, right: Ints) -> Iterator[tuple[Ints, Ints]]:
@@ -223,11 +261,8 @@ def _equijoin(left: Ints, right: Ints) -> Iterator[tuple[Ints, Ints]]:
         yield own, lows[own] + np.arange(len(own)) - (before[own] - before[batch[0]])
 
 
-def _self_loops(times: Ints, types: DyadTypes) -> Ints:
-    """Corrections that undo the ``times`` (patterns, n) that rectangles pair a node with itself."""
-    patterns, nodes = times.nonzero()
-    (numbers,) = types.number(types.as_far(nodes, nodes, patterns))
-    counts = times[patterns, nodes]
+def _self_loops(nodes: Ints, numbers: Ints, counts: Ints) -> Ints:
+    """Corrections for nodes that the rectangles pair with themselves so often, under these types."""
     added, removed = np.where(counts < 0, numbers, NO_DYAD), np.where(counts > 0, numbers, NO_DYAD)
     rows = np.stack([nodes, nodes, added, removed], axis=1).astype(np.int32)
     return np.repeat(rows, np.abs(counts), axis=0)
@@ -324,7 +359,7 @@ def list_near_dyads(
     neighbours = np.diff(lists.indptr.astype(np.int64)).reshape(-1, size).sum(axis=0)
     # Excluded dyads still get a type, so that their effects can be made to outweigh it.
     possible = np.isfinite(support.bounds)
-    sources = np.flatnonzero(possible[0]).astype(np.int32)
+    sources = support.by_block[possible[0, support.by_block]]
     bounds = np.minimum(neighbours + types.plan.walk_counts, size)
     cuts = np.flatnonzero(np.diff((np.cumsum(bounds[sources]) - bounds[sources]) // CHUNK_ROWS)) + 1
     workspace = PerThread(lambda: empty_neighbourhood(size, outputs))
@@ -440,7 +475,7 @@ def node_levels(support: Support, nodes: NodeClasses | None, *, self_loops: bool
     of_node = np.full((2, size), -1, np.int32)
     representatives: list[Ints] = []
     for side in range(2):
-        members = np.flatnonzero(support.active[side])
+        members = support.by_block[support.active[side, support.by_block]]
         levels: Ints = np.arange(len(members), dtype=np.int32)
         firsts = levels
         if nodes is not None:
@@ -463,6 +498,14 @@ class CorrectionSlice(NamedTuple):
     targets: Array
 
 
+class CorrectionRows(NamedTuple):
+    """Corrections as dyads: each adds its dyad under the true type, and removes it as far."""
+
+    levels: sparse.csr_array  # (dyads, levels): the indicators of each one's three levels.
+    transposed: sparse.csc_array
+    counts: Floats  # (dyads,): how many times it is added.
+
+
 class FixedEffectsDesign:
     """The levels of the sources, targets and dyad types, and how the parameters map to them.
 
@@ -472,7 +515,8 @@ class FixedEffectsDesign:
         first_type: The number of the nodes' levels, and so the level of dyad type 0.
         effects: (levels, effects), the indicators of the node effects and then of the rates.
         terms: (levels, coefficients), the types' change statistics.
-        columns: Both of those, side by side.
+        columns: Both of those, side by side; ``transposed`` is the transpose.
+        unit_weights: (levels,), weights whose sum is 1 for every dyad.
         links: (levels,), the ordered links of each level.
         dyad_counts: (types,), the ordered dyads of each type.
         far_types: The types below this are those of the rectangles.
@@ -484,10 +528,11 @@ class FixedEffectsDesign:
         self.weight = 1.0 if graph.directed else 0.5
         self.model, self.graph, self.support = model, graph, support
         types = DyadTypes(model, graph, support, class_boundaries(graph, support))
-        cells, rectangles, loops = cover_with_rectangles(support, types)
         others = _all_if_few(support) if graph.directed and model.terms else None
         self.complete, self.has_walks = others is not None, bool(types.required.walks)
         all_far = not (model.dependent or self.has_walks)
+        levels = 0 if all_far else int(support.active.sum())  # Shared levels are few.
+        cells, rectangles, loops = cover_with_rectangles(support, types, levels)
         if all_far and others is None:
             corrections, dyads = list_links(graph, support, types)
         else:
@@ -514,6 +559,8 @@ class FixedEffectsDesign:
         self.terms = sparse.vstack([none, changes], format="csr")
         self.effects, self.node_effect_count = self._effect_columns()
         self.columns = sparse.hstack([self.effects, self.terms], format="csr")
+        self.transposed = self.columns.T
+        self.unit_weights = 1.0 * (np.arange(self.terms.shape[0]) >= self.first_type)
         by_node = support.degrees[support.active], self.nodes.of_node[support.active]
         self.links = np.bincount(by_node[1], by_node[0], self.terms.shape[0]).astype(np.float64)
         for each in self.dyads:
@@ -530,13 +577,21 @@ class FixedEffectsDesign:
         return slices
 
     @cached_property
-    def node_rates(self) -> sparse.csr_array:
-        """(node levels, columns): within blocks, the indicator of each level's rate."""
+    def correction_rows(self) -> CorrectionRows:
+        """``corrections`` as a sparse matrix."""
+        rows = np.concatenate([np.zeros((0, 4), np.int32), *self.corrections])
+        own, is_far = (rows[:, 2:] != NO_DYAD).nonzero()
+        indices = np.column_stack([rows[own, :2], self.first_type + rows[own, 2 + is_far]]).ravel()
+        entries = np.ones(len(indices)), indices, np.arange(0, len(indices) + 1, 3, dtype=np.int32)
+        levels = sparse.csr_array(entries, (len(own), self.terms.shape[0]))
+        counts = self.nodes.multiplicity[rows[own, 0]] * (1 - 2 * is_far)
+        return CorrectionRows(levels, levels.T, counts)
+
+    @cached_property
+    def node_rates(self) -> Ints:
+        """(node levels,): within blocks, the column of each level's rate; any if it has no dyads."""
         nodes = self.nodes.representatives % len(self.support.labels)
-        rates = self.support.rate_of(nodes, nodes)
-        rated = np.flatnonzero(rates >= 0)
-        entries = np.ones(len(rated)), (rated, self.node_effect_count + rates[rated])
-        return sparse.csr_array(entries, (len(nodes), self.columns.shape[1]))
+        return self.node_effect_count + np.maximum(self.support.rate_of(nodes, nodes), 0)
 
     def levels_of(self, sources: Ints, targets: Ints, types: Ints) -> tuple[Ints, Ints, Ints]:
         """The three levels of each of these dyads of the support."""

@@ -1,309 +1,31 @@
-"""Sums of a function of the odds over all dyads, in time linear in the nodes and links.
-
-In a rectangle the odds are a product, λ_ij = A_i B_j E, so Σ λ^k factorises into moments of A and
-of B, and a function that is a polynomial in λ sums in linear time. With both sides sorted, the
-dyads whose odds are too high for the polynomial lie in one *corner*, under a staircase, and are
-visited one by one. The rest of the rectangle is a signed sum of *tails*: sub-rectangles that run to
-the ends of both cells.
-"""
+"""Sums of a function of the odds over all dyads: those of the rectangles, and the corrections."""
 
 from __future__ import annotations
 
-import functools
-import math
-from typing import NamedTuple
+from collections.abc import Callable
 
 import numpy as np
-from numpy.polynomial import Chebyshev, Polynomial
 
-from neohergm.payoffs.fixed_effects.corrections import CorrectionSums, worth_caching
-from neohergm.payoffs.fixed_effects.design import FixedEffectsDesign
-from neohergm.runtime.arrays import Array, Bools, Floats, Ints, unsigned
-from neohergm.runtime.kernels import (
-    llvm_inline_kernel,
-    no_alloc_kernel,
-    vector_kernel,
+from neohergm.payoffs.fixed_effects.corrections import (
+    CorrectionDerivatives,
+    correction_sums,
+    worth_caching,
 )
-from neohergm.runtime.parallel import thread_map
+from neohergm.payoffs.fixed_effects.design import FixedEffectsDesign
+from neohergm.payoffs.fixed_effects.odds import (
+    LOG_PARTITION,
+    PROBABILITY,
+    VARIANCE,
+    LevelOdds,
+    OddsFunction,
+)
+from neohergm.payoffs.fixed_effects.rectangle_sums import RectangleSums
+from neohergm.runtime.arrays import Floats
+from neohergm.runtime.parallel import run_together, thread_map
 
-MAX_SERIES_ODDS = 0.5
-"""The polynomial is fitted up to here. Higher odds mean a probability over 1/3, which a fit gives
-to at most three dyads for each link."""
-POWERS = 12
-"""The polynomial's degree. With Chebyshev interpolation each power gains a digit, so sums are
-accurate to about 1e-11. The kernels take four powers at a time."""
-MAX_LOG_ODDS = 55.0
-"""The twelfth power of any higher odds overflows, so such rectangles are visited dyad by dyad."""
-_MIN_SERIES_DYADS = 16
-"""A smaller rectangle takes less time dyad by dyad than its moments do."""
-_BATCH = 256
-"""Entries fetched at a time. The powers are then sweeps in vector instructions, in the cache."""
-
-
-class OddsFunction(NamedTuple):
-    """log(1 + λ), or else p (c₀ + c₁ q + c₂ q²), where p = λ / (1 + λ) and q = 1 − p."""
-
-    logarithm: bool
-    constant: float = 0.0
-    linear: float = 0.0
-    square: float = 0.0
-
-
-LOG_PARTITION = OddsFunction(True)
-PROBABILITY = OddsFunction(False, constant=1.0)
-VARIANCE = OddsFunction(False, linear=1.0)
-SQUARED_PROBABILITY = OddsFunction(False, constant=1.0, linear=-1.0)
-THIRD_CUMULANT = OddsFunction(False, linear=-1.0, square=2.0)
-
-
-class Segments(NamedTuple):
-    """Runs of a cell's entries between the staircases' cuts. A tail begins at a segment."""
-
-    members: Array  # (entries,): each cell's nodes, those with the highest odds first.
-    starts: Array
-    stops: Array
-    continued: Bools  # Whether the next segment is in the same cell.
-
-
-class Factor(NamedTuple):
-    """For each level of the nodes or of the types: its factor of the odds, its weight, and its sum.
-
-    A factor whose logarithm is over ``MAX_LOG_ODDS`` is NaN in ``odds``, as products could
-    overflow.
-    """
-
-    odds: Floats
-    log_odds: Floats
-    weights: Floats
-    sums: Floats
-
-
-@llvm_inline_kernel
-def value_at(function: OddsFunction, odds: float) -> float:
-    """The function of one dyad's odds."""
-    if function.logarithm:
-        return math.log1p(odds)
-    complement = 1 / (1 + odds)
-    return (
-        odds
-        * complement
-        * (function.constant + complement * (function.linear + complement * function.square))
-    )
-
-
-@no_alloc_kernel
-def value_at_log(function: OddsFunction, log_odds: float) -> float:
-    """The same from the log odds, which is slower but cannot overflow."""
-    if function.logarithm and log_odds > MAX_LOG_ODDS:
-        return log_odds
-    return value_at(function, math.exp(min(log_odds, MAX_LOG_ODDS)))
-
-
-@no_alloc_kernel
-def cut_staircases(
-    rectangles: Ints, starts: Ints, effects: Floats, offsets: Floats, tails: Ints, corners: Ints
-) -> tuple[int, int]:
-    """Split each rectangle into ``tails`` for the series and ``corners``; return how many of each.
-
-    ``effects`` (entries,) decreases within each cell, so a two-pointer sweep finds the staircase. A
-    row of ``tails`` is the first source entry, the first target entry, the type and the sign. A row
-    of ``corners`` has both first entries, both ends, the type and the sign. Rows beyond either
-    table's capacity overwrite its last.
-    """
-    tail_count = corner_count = 0
-    for row in range(len(rectangles)):
-        top, bottom = starts[rectangles[row, 0]], starts[rectangles[row, 0] + 1]
-        target, right = starts[rectangles[row, 1]], starts[rectangles[row, 1] + 1]
-        dyad_type, sign = rectangles[row, 2], rectangles[row, 3]
-        limit = math.log(MAX_SERIES_ODDS) - offsets[dyad_type]
-        highest = max(effects[top], 0.0) + max(effects[target], 0.0) + max(offsets[dyad_type], 0.0)
-        if highest > MAX_LOG_ODDS or (bottom - top) * (right - target) < _MIN_SERIES_DYADS:
-            limit = -math.inf
-        source = top
-        while source < bottom and effects[source] + effects[target] > limit:
-            source += 1
-        while target < right:
-            while source > top and effects[source - 1] + effects[target] <= limit:
-                source -= 1
-            stop = right if source == top else target + 1
-            while stop < right and effects[source - 1] + effects[stop] > limit:
-                stop += 1
-            if source > top:
-                index = min(corner_count, len(corners) - 1)
-                corners[index, 0], corners[index, 1], corners[index, 2] = top, target, source
-                corners[index, 3], corners[index, 4], corners[index, 5] = stop, dyad_type, sign
-                corner_count += 1
-            for subtracting in range((source < bottom) * (1 + (stop < right))):
-                index = min(tail_count, len(tails) - 1)
-                tails[index, 0], tails[index, 1] = source, stop if subtracting else target
-                tails[index, 2], tails[index, 3] = dyad_type, -sign if subtracting else sign
-                tail_count += 1
-            target = stop
-    return tail_count, corner_count
-
-
-@vector_kernel
-def tail_moments(segments: Segments, odds: Floats, weights: Floats) -> Floats:
-    """(segments, POWERS): Σ weight · odds^k from each segment to the end of its cell."""
-    members, starts, stops, continued = segments
-    moments = np.empty((len(starts), POWERS))
-    running, terms, factors = np.zeros(POWERS), np.empty(_BATCH), np.empty(_BATCH)
-    for segment in range(len(starts) - 1, -1, -1):
-        if not continued[segment]:
-            for power in range(POWERS):
-                running[power] = 0.0
-        for first in range(starts[segment], stops[segment], _BATCH):
-            count = min(stops[segment] - first, _BATCH)
-            for index in range(count):
-                node = members[np.uint64(first + index)]
-                terms[index], factors[index] = weights[node], odds[node]
-            for power in range(0, POWERS, 4):
-                one = two = three = four = 0.0
-                for index in range(count):
-                    factor = factors[index]
-                    term = terms[index] * factor
-                    one, term = one + term, term * factor
-                    two, term = two + term, term * factor
-                    three, term = three + term, term * factor
-                    four, terms[index] = four + term, term
-                running[power] += one
-                running[power + 1] += two
-                running[power + 2] += three
-                running[power + 3] += four
-        for power in range(POWERS):
-            moments[segment, power] = running[power]
-    return moments
-
-
-@vector_kernel
-def add_tails(
-    tails: Ints, series: Floats, plain: Floats, weighted: Floats, types: Factor
-) -> Floats:
-    """Add each tail to its type's sum; return each segment's polynomial (segments, POWERS).
-
-    A tail's sum of λ^k is E^k (Σ A_i^k) (Σ B_j^k). ``tails`` (count, 4) names segments here.
-    ``series`` (types, POWERS) is the function's coefficients times E^k, and ``plain`` and
-    ``weighted`` (segments, POWERS) are the moments without and with the nodes' weights.
-    """
-    polynomials = np.zeros_like(plain)
-    for row in range(len(tails)):
-        left, right = np.uint32(tails[row, 0]), np.uint32(tails[row, 1])
-        dyad_type = np.uint32(tails[row, 2])
-        sign, weight, total = float(tails[row, 3]), types.weights[dyad_type], 0.0
-        for power in range(POWERS):
-            coefficient = sign * series[dyad_type, power]
-            sources, targets = plain[left, power], plain[right, power]
-            to_sources = coefficient * (weighted[right, power] + weight * targets)
-            from_sources = coefficient * weighted[left, power]
-            polynomials[left, power] += to_sources
-            polynomials[right, power] += from_sources + coefficient * weight * sources
-            total += to_sources * sources + from_sources * targets
-        types.sums[dyad_type] += total
-    return polynomials
-
-
-@vector_kernel
-def add_polynomials(segments: Segments, polynomials: Floats, nodes: Factor) -> None:
-    """Add to each entry the polynomials of all segments up to it in its cell, by Horner's rule."""
-    members, starts, stops, continued = segments
-    odds, sums = nodes.odds, nodes.sums
-    running, values = np.zeros(POWERS), np.empty(_BATCH)
-    for segment in range(len(starts)):
-        for power in range(POWERS):
-            running[power] += polynomials[segment, power]
-        for first in range(starts[segment], stops[segment], _BATCH):
-            count = min(stops[segment] - first, _BATCH)
-            for index in range(count):
-                values[index] = odds[members[np.uint64(first + index)]]
-            for index in range(count):
-                total, factor = 0.0, values[index]
-                for power in range(POWERS):
-                    total = total * factor + running[POWERS - 1 - power]
-                values[index] = total * factor
-            for index in range(count):
-                sums[members[np.uint64(first + index)]] += values[index]
-        if not continued[segment]:
-            for power in range(POWERS):
-                running[power] = 0.0
-
-
-@no_alloc_kernel
-def add_corners(
-    corners: Ints,
-    members: Array,
-    multiplicity: Floats,
-    function: OddsFunction,
-    nodes: Factor,
-    types: Factor,
-) -> None:
-    """Add f(λ) times the weights to the sums, for each dyad of the ``corners`` (count, 6).
-
-    A level's sum is that of one of its nodes, whose number is its ``multiplicity``.
-    """
-    odds, logs, weights, sums = nodes
-    for row in range(len(corners)):
-        dyad_type, sign, total = np.uint32(corners[row, 4]), float(corners[row, 5]), 0.0
-        for column in range(np.uint32(corners[row, 1]), np.uint32(corners[row, 3])):
-            target = members[column]
-            factor, copies = odds[target] * types.odds[dyad_type], multiplicity[target]
-            weight = weights[target] + types.weights[dyad_type]
-            offset, plain, weighted = logs[target] + types.log_odds[dyad_type], 0.0, 0.0
-            for entry in range(np.uint32(corners[row, 0]), np.uint32(corners[row, 2])):
-                source = members[entry]
-                value = sign * value_at(function, odds[source] * factor)
-                if math.isnan(value):
-                    value = sign * value_at_log(function, logs[source] + offset)
-                sums[source] += value * weight * copies
-                plain += value * multiplicity[source]
-                weighted += value * multiplicity[source] * weights[source]
-            sums[target] += weighted + plain * types.weights[dyad_type]
-            total += (weighted + plain * weight) * copies
-        types.sums[dyad_type] += total
-
-
-@no_alloc_kernel
-def add_corrections(
-    rows: Ints,
-    multiplicity: Floats,
-    function: OddsFunction,
-    nodes: Factor,
-    types: Factor,
-) -> None:
-    """Move each dyad of ``rows`` (source, target, true type, far type) to its true type's sums.
-
-    Rows with one source are adjacent, so its sum stays in a register.
-    """
-    odds, logs, weights, sums = nodes
-    type_odds, type_logs, type_weights, type_sums = types
-    row = np.uint64(0)
-    while row < len(rows):
-        source = np.uint32(rows[row, 0])
-        own_odds, own_weight, copies, total = (
-            odds[source],
-            weights[source],
-            multiplicity[source],
-            0.0,
-        )
-        while row < len(rows) and rows[row, 0] == source:
-            target, actual, far = (
-                np.uint32(rows[row, 1]),
-                np.uint32(rows[row, 2]),
-                np.uint32(rows[row, 3]),
-            )
-            product = own_odds * odds[target]
-            added = value_at(function, product * type_odds[actual])
-            removed = value_at(function, product * type_odds[far])
-            if math.isnan(added - removed):
-                added = value_at_log(function, logs[source] + logs[target] + type_logs[actual])
-                removed = value_at_log(function, logs[source] + logs[target] + type_logs[far])
-            weight = weights[target]
-            by_type = added * type_weights[actual] - removed * type_weights[far]
-            total += (added - removed) * weight + by_type
-            sums[target] += (added - removed) * own_weight + by_type
-            type_sums[actual] += copies * added * (own_weight + weight + type_weights[actual])
-            type_sums[far] -= copies * removed * (own_weight + weight + type_weights[far])
-            row += np.uint64(1)
-        sums[source] += total
+_DIFFERENCE_STEP = 1e-4
+"""The step of a difference quotient, in log odds. It is right to about as many digits, which is
+ample for judging whether few nodes carry the information."""
 
 
 class DyadSums:
@@ -316,131 +38,90 @@ class DyadSums:
         self, design: FixedEffectsDesign, log_odds: Floats, *, for_newton: bool = False
     ) -> None:
         self.design, self.log_odds = design, log_odds
-        self._ends = ends = design.first_type
-        # Sorted by block as well, the members of a cell lie close together in memory.
-        support, order = design.support, np.argsort(-log_odds[:ends], kind="stable")
-        if support.has_rates or not support.between:
-            blocks = support.labels[design.nodes.representatives % len(support.labels)]
-            narrow = blocks.astype(np.min_scalar_type(support.block_count))  # For a radix sort.
-            order = order[np.argsort(narrow[order], kind="stable")]
-        cells = design.cells[order].tocsc()  # Each cell then lists its members in that order.
-        starts, effects = cells.indptr.astype(np.int64), log_odds[order][cells.indices]
-        tails, self._corners = _staircases(design.rectangles, starts, effects, log_odds[ends:])
-        cut = np.zeros(len(effects), bool)
-        cut[tails[:, :2]] = True
-        firsts = np.flatnonzero(cut)
-        tails[:, :2] = (np.cumsum(cut, dtype=np.int32) - 1)[tails[:, :2]]
-        cell_ends = starts[np.searchsorted(starts, firsts, "right")]
-        stops = np.minimum(np.append(firsts[1:], len(effects)), cell_ends)[: len(firsts)]
-        self._tails = tails
-        self._segments = Segments(
-            unsigned(cells.indices), unsigned(firsts), unsigned(stops), stops < cell_ends
-        )
-        self._logs = np.append(
-            log_odds[:ends], np.where(design.dyad_counts, log_odds[ends:], -np.inf)
-        )
-        self._odds = np.exp(np.where(self._logs > MAX_LOG_ODDS, np.nan, self._logs))
-        self._order, self._sorted = order, (self._odds[order], self._logs[order])
-        self._multiplicity = design.nodes.multiplicity[order]
-        self._moments = tail_moments(self._segments, self._sorted[0], self._multiplicity)
-        far = np.minimum(log_odds[ends:][: design.far_types], MAX_LOG_ODDS)
-        self._powers = np.exp(far[:, None] * np.arange(1, POWERS + 1))
+        self._odds = odds = LevelOdds.of(design, log_odds)
+        self._corrections = correction_sums(design, odds)
         self._totals: dict[OddsFunction, Floats] = {}
-        self._corrections: CorrectionSums | None = None
-        if for_newton and worth_caching(design):
-            self._corrections = CorrectionSums(design, self._odds, self._logs, MAX_LOG_ODDS)
+        self._derivatives: CorrectionDerivatives | None = None
+        if not (for_newton and worth_caching(design)):
+            self._rectangles = RectangleSums(design, odds)
+            return
+
+        def rectangles() -> RectangleSums:
+            sums = RectangleSums(design, odds)
+            for function in (LOG_PARTITION, PROBABILITY, VARIANCE):
+                sums.totals(function)
+            return sums
+
+        derivatives, self._rectangles = run_together(
+            lambda: CorrectionDerivatives(design, odds), rectangles
+        )
+        self._derivatives = derivatives
+        self._totals[PROBABILITY] = self._rectangles.totals(PROBABILITY) + derivatives.probabilities
+        self._totals[VARIANCE] = self._rectangles.totals(VARIANCE) + derivatives.variances
 
     def totals(self, function: OddsFunction) -> Floats:
         """(levels,): the function of the odds, summed over each level's dyads."""
         if function not in self._totals:
-            known, corrections = None, self._corrections
-            if corrections is not None:
-                cached = {PROBABILITY: corrections.probabilities, VARIANCE: corrections.variances}
-                known = cached.get(function)
-            sums = self._without_own_weights(function, self._type_weights(), known is None)
-            self._totals[function] = sums if known is None else sums + known
+            corrections = self._corrections.weighted(function, self.design.unit_weights[:, None])
+            self._totals[function] = self._rectangles.totals(function) + corrections[:, 0]
         return self._totals[function]
 
     def log_partition(self) -> float:
         """Σ log(1 + λ) over the dyads."""
-        if self._corrections is None:
-            return float(self.totals(LOG_PARTITION)[self._ends :].sum())
-        far = self._without_own_weights(LOG_PARTITION, self._type_weights(), False)
-        return float(far[self._ends :].sum()) + self._corrections.log_partition
+        types = slice(self.design.first_type, None)
+        if self._derivatives is None:
+            return float(self.totals(LOG_PARTITION)[types].sum())
+        far = self._rectangles.totals(LOG_PARTITION)[types].sum()
+        return float(far + self._derivatives.log_partition)
 
     def hessian_product(self, change: Floats) -> Floats:
         """Xᵀ W X ``change`` over the ordered dyads, where X is the design's ``columns``."""
-        columns, ends = self.design.columns, self._ends
-        levels = columns @ change
-        if self._corrections is None:
-            return np.asarray(self.weighted(VARIANCE, levels) @ columns)
-        sums, by_column = self._corrections.hessian_product(change, levels)
-        sums += self._without_own_weights(VARIANCE, levels, False)
-        sums[:ends] += self.totals(VARIANCE)[:ends] * levels[:ends]
-        return np.asarray(sums @ columns + by_column)
-
-    def _type_weights(self) -> Floats:
-        """Weights that add up to 1 for every dyad."""
-        return 1.0 * (np.arange(len(self._odds)) >= self._ends)
+        design, derivatives = self.design, self._derivatives
+        levels = design.columns @ change
+        if derivatives is None:
+            sums = self._rectangles.weighted(VARIANCE, levels)
+            sums += self._corrections.weighted(VARIANCE, levels[:, None])[:, 0]
+            return np.asarray(design.transposed @ sums)
+        (by_level, by_column), far = run_together(
+            lambda: derivatives.hessian_product(change, levels),
+            lambda: self._rectangles.weighted(VARIANCE, levels),
+        )
+        return np.asarray(design.transposed @ (far + by_level) + by_column)
 
     def weighted(self, function: OddsFunction, weights: Floats) -> Floats:
-        """(levels,): Σ f(λ) (w_i + w_j + w_k) over each level's dyads, for ``weights`` w."""
-        sums = self._without_own_weights(function, np.ascontiguousarray(weights))
-        sums[: self._ends] += (self.totals(function) * weights)[: self._ends]
+        """(levels, p): Σ f(λ) x over each level's dyads, for ``weights`` (levels, p).
+
+        A dyad's x is the sum of the weights of its three levels.
+        """
+        far = self._rectangles
+        far.totals(function)  # Once, before the threads ask for it.
+        sums = _by_column(lambda column: far.weighted(function, weights[:, column]), weights)
+        sums += self._corrections.weighted(function, weights)
         return sums
 
-    def _without_own_weights(
-        self, function: OddsFunction, weights: Floats, correct: bool = True
-    ) -> Floats:
-        """As ``weighted``, less each node's own weight; with corrections only if ``correct``."""
-        ends, order, segments = self._ends, self._order, self._segments
-        multiplicity = self.design.nodes.multiplicity
+    def weighted_squares(self, weights: Floats, typical: Floats) -> Floats:
+        """(levels, p): Σ p (1 − p) x², roughly, where x is of about the ``typical`` size (p,).
 
-        def factors(sums: Floats) -> list[Factor]:
-            arrays = self._odds, self._logs, weights, sums
-            return [
-                Factor(*(each[part] for each in arrays)) for part in (np.s_[:ends], np.s_[ends:])
-            ]
+        Over the rectangles it is the derivative of Σ p x as the log odds move by x.
+        """
 
-        def corrected(rows: Ints) -> Floats:
-            sums = np.zeros(len(weights))
-            nodes, types = factors(sums)
-            add_corrections(rows, multiplicity, function, nodes, types)
-            return sums
+        def derivative(column: int) -> Floats:
+            own, step = weights[:, column], _DIFFERENCE_STEP / typical[column]
+            moved = LevelOdds.of(self.design, self.log_odds + step * own)
+            after = RectangleSums(self.design, moved).weighted(PROBABILITY, own)
+            return np.asarray((after - self._rectangles.weighted(PROBABILITY, own)) / step)
 
-        sums = np.zeros(len(weights))
-        nodes, types = Factor(*self._sorted, weights[order], np.zeros(ends)), factors(sums)[1]
-        weighted = tail_moments(segments, nodes.odds, nodes.weights * self._multiplicity)
-        coefficients = self._powers * _coefficients(function)
-        polynomials = add_tails(self._tails, coefficients, self._moments, weighted, types)
-        add_polynomials(segments, polynomials, nodes)
-        add_corners(self._corners, segments.members, self._multiplicity, function, nodes, types)
-        sums[order] = nodes.sums
-        for each in thread_map(corrected, self.design.corrections if correct else []):
-            sums += each
-        sums[:ends] *= multiplicity
-        return sums
+        sums = _by_column(derivative, weights)
+        sums += self._corrections.weighted(VARIANCE, weights, squared=True)
+        return np.maximum(sums, 0)
 
 
-def _staircases(
-    rectangles: Ints, starts: Ints, effects: Floats, offsets: Floats
-) -> tuple[Ints, Ints]:
-    """The tails and the corners; if the first guess at their numbers is short, cut again."""
-    capacity = np.full(2, len(rectangles) + len(effects) + 1)
-    while True:
-        tails, corners = np.empty((capacity[0], 4), np.int32), np.empty((capacity[1], 6), np.int32)
-        counts = cut_staircases(rectangles, starts, effects, offsets, tails, corners)
-        if (counts <= capacity).all():
-            return tails[: counts[0]], corners[: counts[1]]
-        capacity = np.maximum(counts, 1)
+def _by_column(function: Callable[[int], Floats], like: Floats) -> Floats:
+    """The matrix of the same shape whose columns are ``function`` of their indices."""
+    results = np.empty_like(like, order="F")
 
+    def fill(column: int) -> None:
+        results[:, column] = function(column)
 
-@functools.cache
-def _coefficients(function: OddsFunction) -> Floats:
-    """Those of λ, λ², … in the function. Fitting f(λ) / λ keeps small odds as exact as any."""
-    fitted = Chebyshev.interpolate(
-        lambda points: np.array([value_at(function, odds) / odds for odds in points]),
-        POWERS - 1,
-        domain=[0, MAX_SERIES_ODDS],
-    )
-    return np.asarray(fitted.convert(kind=Polynomial).coef)
+    thread_map(fill, range(like.shape[1]))
+    return results

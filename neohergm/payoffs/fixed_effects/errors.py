@@ -24,14 +24,14 @@ from scipy.special import chndtrix, expit
 from neohergm.errors import listed
 from neohergm.payoffs.clustered_variance import NodeSums, clustered_errors
 from neohergm.payoffs.fixed_effects.design import NO_DYAD, FixedEffectsDesign, ListedDyads
-from neohergm.payoffs.fixed_effects.dyad_sums import (
+from neohergm.payoffs.fixed_effects.dyad_sums import DyadSums
+from neohergm.payoffs.fixed_effects.newton import Projection
+from neohergm.payoffs.fixed_effects.odds import (
     PROBABILITY,
     SQUARED_PROBABILITY,
     THIRD_CUMULANT,
     VARIANCE,
-    DyadSums,
 )
-from neohergm.payoffs.fixed_effects.newton import Projection, by_column, weighted_columns
 from neohergm.payoffs.logistic import LogisticFit
 from neohergm.payoffs.standard_errors import StandardErrors, hessian_errors
 from neohergm.results.estimates import Z_95, Status
@@ -113,9 +113,6 @@ def confounding_notes(fit: LogisticFit, model: BoundFormula) -> list[str]:
 
 _CHUNK_VALUES = 1 << 17
 """Dyads times coefficients in one array: 1 MB, so that NumPy's temporaries stay in the cache."""
-_DIFFERENCE_STEP = 1e-4
-"""The step of a difference quotient, in log odds. It is right to about as many digits, which is
-ample for judging whether few nodes carry the information."""
 
 
 def node_sums(projection: Projection) -> NodeSums:
@@ -124,15 +121,11 @@ def node_sums(projection: Projection) -> NodeSums:
     design, count = sums.design, residuals.shape[1]
     expected = projection.weighted(PROBABILITY)
 
-    def perturbed(column: Floats) -> Floats:
-        return DyadSums(design, sums.log_odds + column).weighted(PROBABILITY, column)
-
     def for_each_node(by_level: Floats) -> Floats:
         shares = by_level[: design.first_type] / design.nodes.multiplicity[:, None]
         return np.asarray(design.nodes.by_node(shares).sum(axis=0))
 
-    steps = _DIFFERENCE_STEP / projection.typical
-    information = np.maximum(by_column(perturbed, residuals * steps) / steps - expected, 0) / steps
+    information = sums.weighted_squares(residuals, projection.typical)
     scores = np.asfortranarray(-for_each_node(expected))
     # (y − p)² is p² for a dyad with no link, and 1 − 2p more for one that has.
     products = residuals.T @ projection.weighted(SQUARED_PROBABILITY)
@@ -252,7 +245,7 @@ def _feedback_term(projection: Projection) -> Floats:
             design.model, replace(graph, outward=graph.outward > removed), design.support
         )
         sums = DyadSums(thinned, thinned.columns @ projection.parameters)
-        changed = weighted_columns(sums, VARIANCE, thinned.columns @ projection.directions)
+        changed = sums.weighted(VARIANCE, thinned.columns @ projection.directions)
         own = np.tile((out - share) * complements, 2)
         lost = np.bincount(np.concatenate(levels[:2]), own, len(design.links)).astype(float)
         total -= _by_node(thinned, changed) * _by_node(design, lost)[:, None]

@@ -9,7 +9,6 @@ regression on x̃, the residual of each term after a weighted regression on the 
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -18,12 +17,8 @@ from scipy.sparse.linalg import LinearOperator, cg
 
 from neohergm.errors import warn
 from neohergm.payoffs.fixed_effects.design import FixedEffectsDesign
-from neohergm.payoffs.fixed_effects.dyad_sums import (
-    PROBABILITY,
-    VARIANCE,
-    DyadSums,
-    OddsFunction,
-)
+from neohergm.payoffs.fixed_effects.dyad_sums import DyadSums
+from neohergm.payoffs.fixed_effects.odds import PROBABILITY, VARIANCE, OddsFunction
 from neohergm.runtime import progress
 from neohergm.runtime.arrays import Floats, Ints
 from neohergm.runtime.parallel import thread_map
@@ -192,24 +187,7 @@ class Projection(NamedTuple):
 
     def weighted(self, function: OddsFunction) -> Floats:
         """(levels, p): the function of the odds times x̃, summed over each level's dyads."""
-        return weighted_columns(self.sums, function, self.residuals)
-
-
-def by_column(function: Callable[[Floats], Floats], columns: Floats) -> Floats:
-    """The matrix of ``function`` of each column, which keeps its length."""
-    results = np.empty_like(columns, order="F")
-
-    def fill(index: int) -> None:
-        results[:, index] = function(columns[:, index])
-
-    thread_map(fill, range(columns.shape[1]))
-    return results
-
-
-def weighted_columns(sums: DyadSums, function: OddsFunction, residuals: Floats) -> Floats:
-    """(levels, p): :meth:`DyadSums.weighted` for each column of ``residuals``."""
-    sums.totals(function)  # Once, before the threads ask for it.
-    return by_column(lambda column: sums.weighted(function, column), residuals)
+        return self.sums.weighted(function, self.residuals)
 
 
 def project(
@@ -231,7 +209,7 @@ def project(
 
     thread_map(regress, range(len(chosen)))
     residuals = design.columns @ directions
-    information = design.weight * residuals.T @ weighted_columns(sums, VARIANCE, residuals)
+    information = design.weight * residuals.T @ sums.weighted(VARIANCE, residuals)
     information = (information + information.T) / 2
     return Projection(
         sums, parameters, directions, residuals, information, plain.diagonal, plain.typical

@@ -20,6 +20,7 @@ class Support:
     drop out, which can leave other nodes with no link or with all, so this goes in rounds.
 
     Attributes:
+        by_block: (n,), the nodes in order of block, in which near dyads lie close in memory.
         sides: (2,), whether sources and targets have effects.
         active: (2, n), whether a node takes part as a source and as a target.
         degrees: (2, n), each node's links in the support, as a source and as a target.
@@ -33,6 +34,8 @@ class Support:
         self.sides = np.array([model.effect_ends in (end, "both") for end in ("out", "in")])
         self.has_rates = model.block_pairs
         self.block_count = int(labels.max()) + 1
+        narrow = labels.astype(np.min_scalar_type(self.block_count))  # For a radix sort.
+        self.by_block = np.argsort(narrow, kind="stable").astype(np.int32)
         self._keys = linked_block_pairs(graph, labels) if self.has_rates else np.zeros(0, np.int64)
         self.block_pairs = np.column_stack(np.divmod(self._keys, self.block_count))
         self.active = np.ones((2, len(labels)), bool)
