@@ -355,12 +355,12 @@ def sorted_indices(known: Ints, keys: Ints) -> Ints:
 
 
 def cheapest_plan(
-    required: Requirements, labels: Ints, patterns: int
+    required: Requirements, labels: Ints, patterns: int, walk_cost: int = 1
 ) -> tuple[WalkPlan, NodeClasses]:
     """The walk plan with the least work: each hub saves its walks, but splits the node classes."""
     options = []
     for hubs_per_block in (0, 1, 3, 6):
-        plan = WalkPlan(required, labels, hubs_per_block)
+        plan = WalkPlan(required, labels, hubs_per_block, walk_cost)
         nodes = classify(plan.required, labels)
         rows = far_row_bounds(nodes, patterns, required.graph.directed).sum()
         options.append((plan.walk_counts.sum() + _WALKS_PER_ROW * rows, plan, nodes))

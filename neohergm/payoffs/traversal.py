@@ -194,13 +194,18 @@ than splitting the classes costs."""
 class WalkPlan:
     """Which walks are taken one by one, and which are counted from the node classes.
 
+    Args:
+        walk_cost: How many times as much a walk costs the caller as merely taking it.
+
     Attributes:
         required: What the model requires of a dyad, with the nodes' links to the hubs added.
         walk_counts: (n,), the walks from each node that must still be taken.
         more_hubs: Whether a larger ``hubs_per_block`` would find more hubs.
     """
 
-    def __init__(self, required: Requirements, labels: Ints, hubs_per_block: int) -> None:
+    def __init__(
+        self, required: Requirements, labels: Ints, hubs_per_block: int, walk_cost: int = 1
+    ) -> None:
         graph = required.graph
         self.required = replace(
             required, source_keys=[*required.source_keys], target_keys=[*required.target_keys]
@@ -219,7 +224,7 @@ class WalkPlan:
             incoming = graph.out_degrees if walk.first_against else graph.in_degrees
             outgoing = graph.in_degrees if walk.second_against else graph.out_degrees
             if walk.gain is None:
-                nodes, ranks = _ranked_hubs(incoming * outgoing, labels)
+                nodes, ranks = _ranked_hubs(walk_cost * incoming * outgoing, labels)
                 hubs[nodes[ranks < hubs_per_block]] = 1 << ranks[ranks < hubs_per_block]
                 self.more_hubs |= bool((ranks >= hubs_per_block).any())
             if hubs.any():

@@ -83,60 +83,69 @@ def thread_map(function: Callable[[Item], Value], items: Iterable[Item]) -> list
 
     A nested call runs in line while all threads are busy, and is joined by any that fall idle.
     """
-    items, team, depth = list(items), _current_team(), _depth.get()
+    items, team = list(items), _current_team()
     if team.size == 1 or len(items) <= 1:
         return [function(item) for item in items]
-    values: dict[int, Value] = {}
-    failures: dict[int, Exception] = {}
-    indices = deque(range(len(items)))
-    helpers: list[Future[None]] = []
-    working = 1
+    return _SharedMap(function, items, team).run()
 
-    def recruit() -> None:
-        nonlocal working
-        with team.lock:
-            count = max(min(team.idle, len(indices) - 1), 0)
-            team.idle, working = team.idle - count, working + count
-        for _ in range(count):
-            pool = _pool(team.size - 1, depth)
-            helpers.append(pool.submit(contextvars.copy_context().run, work, False))
 
-    def leave() -> None:
-        """The last to finish hands its turn to the caller, and the others fall idle."""
-        nonlocal working
-        with team.lock:
-            working -= 1
-            team.idle += working > 0
+class _SharedMap(Generic[Item, Value]):
+    """One call of :func:`thread_map`."""
 
-    def work(is_caller: bool) -> None:
-        _team.set(team)
-        _depth.set(depth + 1)
+    def __init__(self, function: Callable[[Item], Value], items: list[Item], team: _Team) -> None:
+        self._function, self._items, self._team, self._depth = function, items, team, _depth.get()
+        self._values: dict[int, Value] = {}
+        self._failures: dict[int, Exception] = {}
+        self._indices = deque(range(len(items)))
+        self._helpers: list[Future[None]] = []
+        self._working = 1
+
+    def run(self) -> list[Value]:
+        # The caller works too, so a short job never waits for a sleeping thread to wake.
+        contextvars.copy_context().run(self._work, is_caller=True)
+        for helper in self._helpers:
+            if helper.cancel():
+                self._leave()
+            else:
+                helper.result()
+        if self._failures:
+            raise self._failures[min(self._failures)]  # The one that a single thread would meet.
+        return [self._values[index] for index in range(len(self._items))]
+
+    def _work(self, *, is_caller: bool = False) -> None:
+        _team.set(self._team)
+        _depth.set(self._depth + 1)
         try:
-            while not failures:
-                if is_caller and team.idle:
-                    recruit()
+            while not self._failures:
+                if is_caller and self._team.idle:
+                    self._recruit()
                 try:
-                    index = indices.popleft()
+                    index = self._indices.popleft()
                 except IndexError:
                     return
                 try:
-                    values[index] = function(items[index])
+                    self._values[index] = self._function(self._items[index])
                 except Exception as error:
-                    failures[index] = error
+                    self._failures[index] = error
         finally:
-            indices.clear()
-            leave()
+            self._indices.clear()
+            self._leave()
 
-    # The caller works too, so a short job never waits for a sleeping thread to wake.
-    contextvars.copy_context().run(work, True)
-    for helper in helpers:
-        if helper.cancel():
-            leave()
-        else:
-            helper.result()
-    if failures:
-        raise failures[min(failures)]  # The one that a single thread would have met.
-    return [values[index] for index in range(len(items))]
+    def _recruit(self) -> None:
+        team = self._team
+        with team.lock:
+            count = max(min(team.idle, len(self._indices) - 1), 0)
+            team.idle -= count
+            self._working += count
+        for _ in range(count):
+            pool = _pool(team.size - 1, self._depth)
+            self._helpers.append(pool.submit(contextvars.copy_context().run, self._work))
+
+    def _leave(self) -> None:
+        """The last thread to finish hands its turn to the caller, and the others fall idle."""
+        with self._team.lock:
+            self._working -= 1
+            self._team.idle += self._working > 0
 
 
 def run_together(first: Callable[[], Item], second: Callable[[], Value]) -> tuple[Item, Value]:

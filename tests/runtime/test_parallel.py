@@ -2,6 +2,7 @@ import io
 import sys
 import threading
 import time
+import weakref
 
 import numba
 import numpy as np
@@ -10,6 +11,7 @@ from scipy import stats
 
 from neohergm import NeohergmError
 from neohergm.runtime import progress
+from neohergm.runtime.garbage import collector_paused
 from neohergm.runtime.parallel import map_slices, thread_count, thread_map, use_threads
 from neohergm.runtime.rng import next_below, next_uniform, states
 from tests.waiting import PATIENCE, wait_until
@@ -61,6 +63,12 @@ def test_nested_calls_never_use_more_threads_than_were_given(threads):
         assert tree(8) == 128
         assert thread_count() == threads
     assert max(most) <= threads
+
+
+def test_the_values_are_freed_without_the_garbage_collector():
+    with use_threads(2), collector_paused():
+        references = [weakref.ref(each) for each in thread_map(np.zeros, [1, 2, 3])]
+        wait_until(lambda: all(each() is None for each in references))
 
 
 @pytest.mark.parametrize("threads", [1, 2, 5])

@@ -43,6 +43,8 @@ from neohergm.terms.statistic import Dyads, Requirements
 
 NO_DYAD = 0
 """The dyad type that adds nothing to any sum."""
+_WALK_COST = 12
+"""About one walk in three ends in a correction, which a fit goes through a few hundred times."""
 
 
 class DyadTypeTable(NamedTuple):
@@ -69,7 +71,7 @@ class DyadTypes:
         self.required = Requirements(graph)
         self._changes = [term.statistic.changes(self.required) for term in model.terms]
         self.plan, self.nodes = cheapest_plan(
-            self.required, boundaries, 1 << len(self.required.matches)
+            self.required, boundaries, 1 << len(self.required.matches), _WALK_COST
         )
         self._support, self.column_count = support, len(model.names)
         self._slots = column_slots(model, self._changes, len(self.required.walks))
