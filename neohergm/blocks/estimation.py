@@ -137,7 +137,7 @@ def _search(
 ) -> tuple[Outcome, pd.DataFrame | None, list[str]]:
     """The best run, a table of the numbers of blocks if several were tried, and notes."""
     notes, comparison, first_start = [], None, None
-    with Workers(problem, scheduler, concurrently=problem.graph.small) as workers:
+    with Workers(problem, scheduler, concurrently=problem.concurrently) as workers:
         if not counts:
             choice = choose_block_count(problem, workers)
             files = [checkpoint.for_fit(number) for number in range(restarts) if checkpoint]

@@ -22,6 +22,7 @@ from neohergm.blocks.unlinked import expand
 from neohergm.errors import NeohergmError, argument
 from neohergm.runtime import progress
 from neohergm.runtime.arrays import Bools, Floats, Ints
+from neohergm.runtime.parallel import MAX_LINKS_SIDE_BY_SIDE
 from neohergm.runtime.rng import generator
 
 _DRAW_STREAM = 0
@@ -65,6 +66,12 @@ class Problem:
         """The most blocks that this network, model and update allow."""
         by_model, by_update = self.model_class.max_blocks, self.update.max_blocks
         return min(self.graph.node_count, by_model(self.graph), by_update(self.graph))
+
+    @property
+    def concurrently(self) -> bool:
+        """Whether local runs should go side by side, and not each on all the threads in turn."""
+        threads_poorly = self.degree_corrected and self.graph.link_count <= MAX_LINKS_SIDE_BY_SIDE
+        return threads_poorly or self.graph.small
 
     def model(self, block_count: int) -> BlockModel:
         """The model with this many blocks."""
@@ -111,11 +118,6 @@ class BlockSearch:
     block_count: int
     restarts: int
     kept: Bools
-
-    @property
-    def concurrently(self) -> bool:
-        """Whether local searches should run side by side, and not each on all the threads."""
-        return self.problem.graph.small
 
     def partition_and_draw(self, number: int) -> tuple[Ints, Ints]:
         """The further partition with this number (from 1), and one drawn from its membership ξ.

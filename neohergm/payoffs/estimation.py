@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -21,6 +22,7 @@ from neohergm.payoffs.dyad_counts import DyadTable
 from neohergm.payoffs.fixed_effects.errors import (
     block_sums,
     confounding_notes,
+    incidental_bias,
     projected_node_errors,
     with_bias,
 )
@@ -42,8 +44,10 @@ from neohergm.payoffs.tables import (
 from neohergm.results.estimates import no_estimates
 from neohergm.runtime.arrays import Floats, Ints
 from neohergm.runtime.cluster import Scheduler
+from neohergm.runtime.parallel import run_together
 from neohergm.terms.bound_formula import BoundFormula, build_model
 from neohergm.terms.formula import Formula
+from neohergm.terms.part_graph import PartGraph
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,37 +109,18 @@ def estimate_payoffs(
     with_rates: Estimates = {}
     if np.bincount(labels).max() < 2:
         notes.append("No block has two nodes, so nothing is estimated within blocks.")
-    for name, model, graph in problem.parts(labels, numbers):
-        fit, design = fit_part(model, graph, labels, between=graph.between)
-        part_error_type = "nodes" if graph.between and error_type != "hessian" else error_type
-        if part_error_type == "bootstrap":
-            from neohergm.payoffs.bootstrap import bootstrap_errors  # It imports the sampler.
-
-            options = {"replicates": replicates, "seed": seed}
-            found = bootstrap_errors(
-                fit, model, network, labels, numbers, **options, scheduler=scheduler
+    error_options = _ErrorOptions(error_type, replicates, seed, scheduler)
+    check = check_block_pairs and not block_pairs and labels.max() > 0
+    estimate_part = partial(_estimate_part, network, labels, numbers, error_options, check)
+    for part, own_notes, cautions, checked in problem.map_parts(estimate_part, labels, numbers):
+        parts.append(part)
+        notes += [*own_notes, *_warn_for_part(cautions, part.name)]
+        with_rates |= {(part.name, term): value for term, value in (checked or {}).items()}
+        if checked is None:
+            notes.append(
+                f"The estimates {part.name} blocks were not checked against block-pair rates: the "
+                "formula and the blocks make too many dyad types."
             )
-        else:
-            found = _analytic_errors(
-                part_error_type, name, fit, model, design, network, labels, numbers
-            )
-        notes += found.notes
-        if isinstance(design, Projection):
-            found = with_bias(found, fit, model, design, widen=error_type != "hessian")
-            notes += _warn_for_part([*found.notes, *confounding_notes(fit, model)], name)
-        parts.append(FittedPart(name, model, fit, part_error_type, found))
-        table = design if isinstance(design, DyadTable) else None
-        del design
-        if check_block_pairs and not block_pairs and labels.max() > 0:
-            try:
-                values = part_with_block_pairs(model, graph, labels, fit, table)
-                with_rates |= {(name, term): value for term, value in values.items()}
-            except TooManyDyadTypes:
-                notes.append(
-                    f"The estimates {name} blocks were not checked against block-pair rates: the "
-                    "formula and the blocks make too many dyad types."
-                )
-        del graph, table
 
     pseudo, likelihood = _estimates(parts, None)[1], None
     if parts and parts[0].name == "within":
@@ -183,8 +168,65 @@ def _estimates(
     return [part for part, _ in found], pd.concat(tables, ignore_index=True)
 
 
-def _analytic_errors(
-    error_type: str,
+class _ErrorOptions(NamedTuple):
+    error_type: str
+    replicates: int
+    seed: int
+    scheduler: Scheduler
+
+
+class _PartOutcome(NamedTuple):
+    """One fitted part.
+
+    Attributes:
+        cautions: Further notes, which are to be warnings too.
+        with_rates: Any estimates with block-pair rates; None if the check could not be made.
+    """
+
+    part: FittedPart
+    notes: list[str]
+    cautions: list[str]
+    with_rates: dict[str, float] | None
+
+
+def _estimate_part(
+    network: Network,
+    labels: Ints,
+    numbers: Ints,
+    options: _ErrorOptions,
+    check_block_pairs: bool,
+    name: str,
+    model: BoundFormula,
+    graph: PartGraph,
+) -> _PartOutcome:
+    fit, design = fit_part(model, graph, labels, between=graph.between)
+    if graph.between and options.error_type != "hessian":
+        options = options._replace(error_type="nodes")
+    errors_of_fit = partial(_errors, options, name, fit, model, design, network, labels, numbers)
+    table, cautions = None, []
+    if isinstance(design, Projection):
+        errors, bias = run_together(errors_of_fit, partial(incidental_bias, fit, model, design))
+        notes = errors.notes
+        errors = with_bias(errors, bias, model, widen=options.error_type != "hessian")
+        cautions = [*errors.notes, *confounding_notes(fit, model)]
+    else:
+        table, errors = design, errors_of_fit()
+        notes = errors.notes
+    del design, errors_of_fit
+    if options.error_type == "nodes":
+        notes, cautions = [], [*notes, *cautions]
+    with_rates: dict[str, float] | None = {}
+    if check_block_pairs:
+        try:
+            with_rates = part_with_block_pairs(model, graph, labels, fit, table)
+        except TooManyDyadTypes:
+            with_rates = None
+    part = FittedPart(name, model, fit, options.error_type, errors)
+    return _PartOutcome(part, notes, cautions, with_rates)
+
+
+def _errors(
+    options: _ErrorOptions,
     part: str,
     fit: LogisticFit,
     model: BoundFormula,
@@ -193,7 +235,17 @@ def _analytic_errors(
     labels: Ints,
     numbers: Ints,
 ) -> StandardErrors:
-    """The standard errors for an ``error_type`` of ``nodes``, ``sandwich`` or ``hessian``."""
+    """The standard errors of the type ``nodes``, ``sandwich``, ``hessian`` or ``bootstrap``."""
+    error_type, replicates, seed, scheduler = options
+    if error_type == "bootstrap":
+        from neohergm.payoffs.bootstrap import bootstrap_errors  # It imports the sampler.
+
+        return bootstrap_errors(
+            *(fit, model, network, labels, numbers),
+            replicates=replicates,
+            seed=seed,
+            scheduler=scheduler,
+        )
     if error_type == "hessian":
         return hessian_errors(fit)
     if error_type == "sandwich":
@@ -203,10 +255,8 @@ def _analytic_errors(
         return sandwich_errors(fit, model, by_block, labels, numbers)
     blocks = labels if part == "within" else None
     if isinstance(design, Projection):
-        errors = projected_node_errors(fit, model, design, network.ids, blocks)
-    else:
-        errors = node_errors(fit, model, design, network.ids, blocks)
-    return errors._replace(notes=_warn_for_part(errors.notes, part))
+        return projected_node_errors(fit, model, design, network.ids, blocks)
+    return node_errors(fit, model, design, network.ids, blocks)
 
 
 def _warn_for_part(notes: list[str], part: str) -> list[str]:

@@ -26,7 +26,8 @@ from neohergm.payoffs.pseudolikelihood import PartitionModel, refit_part
 from neohergm.payoffs.standard_errors import StandardErrors
 from neohergm.runtime.arrays import Floats, Ints
 from neohergm.runtime.cluster import Scheduler, Workers
-from neohergm.terms.bound_formula import BLOCK_INTERCEPT
+from neohergm.terms.bound_formula import BLOCK_INTERCEPT, BoundFormula
+from neohergm.terms.part_graph import PartGraph
 
 if TYPE_CHECKING:
     from neohergm.blocks import BlockSearch
@@ -86,7 +87,7 @@ def measure_spread(
     }
     problem = _Problem(search, model, labels, numbers, estimates)
     title = "Fitting further partitions"
-    with Workers(problem, scheduler, concurrently=search.concurrently) as workers:
+    with Workers(problem, scheduler, concurrently=search.problem.concurrently) as workers:
         found = workers.map(_further_partition, range(1, partitions or 2), title)
         if partitions is None and not _agrees(problem, reported, *found[0]):
             found += workers.map(_further_partition, range(2, DEFAULT_PARTITIONS), title)
@@ -131,18 +132,24 @@ def _further_partition(problem: _Problem, number: int) -> tuple[Ints, dict[tuple
     keys = [(part, term) for part, own in problem.estimates.items() for term in own]
     if not keys or block_stability(problem.labels, [labels]).min() == 1:
         return likeliest, dict.fromkeys(keys, 0.0)
-    deviations = dict.fromkeys(keys, np.nan)
-    for part, model, graph in problem.model.parts(labels, np.arange(labels.max() + 1)):
+    renamed = _matching_intercepts(problem, labels) if problem.model.block_intercepts else {}
+
+    def refit(part: str, model: BoundFormula, graph: PartGraph) -> dict[tuple[str, str], float]:
         if not (start := problem.estimates.get(part)):
-            continue
+            return {}
         try:
             refitted = dict(zip(model.names, refit_part(model, graph, labels, start), strict=True))
         except TooManyDyadTypes:
-            continue  # The row's note then says that this partition gave no estimate.
-        renamed = _matching_intercepts(problem, labels) if problem.model.block_intercepts else {}
-        for term, value in start.items():
-            if np.isfinite(other := refitted.get(renamed.get(term, term), np.nan)):
-                deviations[part, term] = float(other - value)
+            return {}  # The row's note then says that this partition gave no estimate.
+        return {
+            (part, term): float(other - value)
+            for term, value in start.items()
+            if np.isfinite(other := refitted.get(renamed.get(term, term), np.nan))
+        }
+
+    deviations = dict.fromkeys(keys, np.nan)
+    for own in problem.model.map_parts(refit, labels, np.arange(labels.max() + 1)):
+        deviations |= own
     return likeliest, deviations
 
 

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
+from itertools import starmap
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from neohergm.payoffs.fixed_effects.estimation import fit_fixed_effects, rough_e
 from neohergm.payoffs.fixed_effects.newton import Projection
 from neohergm.payoffs.logistic import LogisticFit, fit_logistic
 from neohergm.runtime.arrays import Floats, Ints
+from neohergm.runtime.parallel import MAX_LINKS_SIDE_BY_SIDE, Value, thread_map
 from neohergm.terms.bound_formula import BLOCK_INTERCEPT, BoundFormula, within_model
 from neohergm.terms.part_graph import PartGraph, split_links
 
@@ -25,6 +27,18 @@ class PartitionModel:
     model: BoundFormula
     block_intercepts: bool = False
     size_density: bool = False
+
+    def map_parts(
+        self, function: Callable[[str, BoundFormula, PartGraph], Value], labels: Ints, numbers: Ints
+    ) -> list[Value]:
+        """``function`` of each of the :meth:`parts`.
+
+        Fits with fixed effects have long stretches on one thread, so they run side by side.
+        """
+        parts = self.parts(labels, numbers)
+        if self.model.has_fixed_effects and self.network.link_count <= MAX_LINKS_SIDE_BY_SIDE:
+            return thread_map(lambda part: function(*part), parts)
+        return list(starmap(function, parts))
 
     def parts(self, labels: Ints, numbers: Ints) -> Iterator[tuple[str, BoundFormula, PartGraph]]:
         """The name, terms and links of each part that has dyads and something to estimate."""

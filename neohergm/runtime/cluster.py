@@ -26,7 +26,7 @@ class Workers(Generic[Shared]):
     A cluster is sent it once, however many batches follow inside the ``with`` block.
 
     Args:
-        side_by_side: If false, local jobs run one after another, each on all the threads: for jobs
+        concurrently: If false, local jobs run one after another, each on all the threads: for jobs
             that thread well or are too large to have in memory twice.
     """
 

@@ -21,6 +21,9 @@ Item = TypeVar("Item")
 Value = TypeVar("Value")
 Space = TypeVar("Space")
 
+MAX_LINKS_SIDE_BY_SIDE = 2_000_000
+"""On a larger graph, jobs that each take memory for every link run in turn, on all the threads."""
+
 
 class _Team:
     """The threads of one analysis. All calls of :func:`thread_map` share them, nested ones too."""

@@ -182,7 +182,7 @@ def test_no_seed_ends_far_below_the_others_on_the_political_blogs(real_data, blo
 @pytest.mark.parametrize(("homophily", "inside", "seeds"), [((0.7,), 0.6, 1), ((1.6, 1.0), 0.3, 2)])
 def test_a_large_network_gets_weighted_links_only_if_needed(monkeypatch, homophily, inside, seeds):
     monkeypatch.setattr(indexed_graph, "MIN_WORK_FOR_THREADS", 0)
-    monkeypatch.setattr(agglomerative, "_MAX_LINKS_FOR_CONCURRENT_SEEDS", 0)
+    monkeypatch.setattr(agglomerative, "MAX_LINKS_SIDE_BY_SIDE", 0)
     made = []
     monkeypatch.setattr(
         agglomerative, "weighted_graph", lambda *args: made.append(1) or weighted_graph(*args)

@@ -42,7 +42,7 @@ from neohergm.blocks.membership import from_labels
 from neohergm.blocks.models.base import MAX_BLOCKS_WITHOUT_SHORTLISTS
 from neohergm.blocks.models.poisson import PoissonModel
 from neohergm.runtime.arrays import Floats, Ints
-from neohergm.runtime.parallel import thread_map
+from neohergm.runtime.parallel import MAX_LINKS_SIDE_BY_SIDE, thread_map
 
 _OVERSEGMENTATION = 4
 """The search begins with this many times the blocks wanted, so that small ones are not lost."""
@@ -57,9 +57,6 @@ _STRONG_ROLE_EVIDENCE = 0.05
 """In nats a link, before any node has moved. Misplaced nodes alone give less."""
 _CLEAR_CUT_MOVED = 0.02
 """If Louvain and the likelihood disagree on fewer of the nodes, split-merge cycles find nothing."""
-_MAX_LINKS_FOR_CONCURRENT_SEEDS = 2_000_000
-"""A larger network's weightings are searched in turn, which saves memory, and the second only if
-the first is not clear-cut."""
 _MAX_EXTRA_STARTS, _EXTRA_START_BUDGET, _LINKS_PER_CELL = 4, 100_000, 20
 """A small network has poor local optima and quick searches, so it gets further starts: as many as
 take the time of one search of so many links, where a pair of blocks counts for a few links."""
@@ -162,7 +159,8 @@ def _search(
         return (candidate.icl - one_block_icl()) / (model.graph.node_count * math.log(count))
 
     weightings = candidate_link_weights(model.graph, _homophily(model))
-    in_turn = model.graph.link_count > _MAX_LINKS_FOR_CONCURRENT_SEEDS
+    # In turn, the second weighting is searched only if the first is not clear-cut.
+    in_turn = model.graph.link_count > MAX_LINKS_SIDE_BY_SIDE
     role_seeds: list[_Seed] = []
     candidates: list[_Candidate] = []
     for batch in [[weights] for weights in weightings] if in_turn else [weightings]:

@@ -264,7 +264,7 @@ def _equijoin(left: Ints, right: Ints) -> Iterator[tuple[Ints, Ints]]:
 
 
 def _self_loops(nodes: Ints, numbers: Ints, counts: Ints) -> Ints:
-    """Corrections for nodes that the rectangles pair with themselves so often, under these types."""
+    """Corrections for nodes that rectangles pair with themselves so often, under these types."""
     added, removed = np.where(counts < 0, numbers, NO_DYAD), np.where(counts > 0, numbers, NO_DYAD)
     rows = np.stack([nodes, nodes, added, removed], axis=1).astype(np.int32)
     return np.repeat(rows, np.abs(counts), axis=0)
@@ -591,7 +591,7 @@ class FixedEffectsDesign:
 
     @cached_property
     def node_rates(self) -> Ints:
-        """(node levels,): within blocks, the column of each level's rate; any if it has no dyads."""
+        """(node levels,): within blocks, the column of each level's rate, if it has any dyads."""
         nodes = self.nodes.representatives % len(self.support.labels)
         return self.node_effect_count + np.maximum(self.support.rate_of(nodes, nodes), 0)
 

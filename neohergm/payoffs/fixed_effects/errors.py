@@ -64,21 +64,13 @@ def projected_node_errors(
 
 
 def with_bias(
-    errors: StandardErrors,
-    fit: LogisticFit,
-    model: BoundFormula,
-    projection: Projection,
-    *,
-    widen: bool,
+    errors: StandardErrors, bias: Floats, model: BoundFormula, *, widen: bool
 ) -> StandardErrors:
     """Name the coefficients that the node effects bias by a good part of their errors.
 
     To ``widen`` makes each such error so large that its 95% interval covers 95% in spite of the
     bias (Armstrong and Kolesár 2018). Only the new note is in the ``notes`` of what is returned.
     """
-    bias = np.zeros(len(errors.values))
-    if model.effects and len(fit.free):
-        bias[fit.free] = incidental_bias(projection, fit.covariance)
     biased = np.flatnonzero(np.abs(bias) > _NOTABLE_BIAS * errors.values)
     values, row_notes = errors.values.copy(), list(errors.row_notes)
     for each in biased:
@@ -204,15 +196,18 @@ _MIN_VARIANCE = 0.2
 that divides by it says nothing."""
 
 
-def incidental_bias(projection: Projection, covariance: Floats) -> Floats:
-    """(p,): how far the node effects move the coefficients with this inverse Hessian."""
-    design = projection.sums.design
+def incidental_bias(fit: LogisticFit, model: BoundFormula, projection: Projection) -> Floats:
+    """How far the node effects move each of the fit's coefficients."""
+    design, bias = projection.sums.design, np.zeros(len(fit.estimates))
+    if not (model.effects and len(fit.free)):
+        return bias
     sharing = np.pad(design.nodes.multiplicity, (0, len(design.rates)))
     variances = _by_node(design, projection.sums.totals(VARIANCE)) / _by_node(design, sharing)
     sums = _by_node(design, projection.weighted(THIRD_CUMULANT)) / 2
     if design.model.dependent and design.has_walks:
         sums += _feedback_term(projection)
-    return np.asarray(-covariance @ ((1 / np.maximum(variances, _MIN_VARIANCE)) @ sums))
+    bias[fit.free] = -fit.covariance @ ((1 / np.maximum(variances, _MIN_VARIANCE)) @ sums)
+    return bias
 
 
 def _by_node(design: FixedEffectsDesign, by_level: Floats) -> Floats:

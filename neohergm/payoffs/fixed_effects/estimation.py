@@ -12,6 +12,8 @@ from neohergm.payoffs.fixed_effects.design import FixedEffectsDesign
 from neohergm.payoffs.fixed_effects.dyad_sums import DyadSums
 from neohergm.payoffs.fixed_effects.newton import (
     MIN_INFORMATION,
+    PROJECTION_TOLERANCE,
+    FlatDirections,
     Projection,
     log_likelihood,
     newton_cg,
@@ -124,9 +126,9 @@ def _shift_groups(support: Support) -> Ints:
 
 _COLLINEARITY_TOLERANCE = 1e-8
 """A term is redundant if the effects and earlier terms leave a smaller share: sums err by 1e-11."""
-_ROUGH_PROJECTION, _CLEARLY_IDENTIFIED = 3e-3, 1e-2
-"""If a projection to the one tolerance leaves every combination of the terms the other's share of
-its information, they are identified. That is a thousand times the square of the tolerance."""
+_ROUGH_PROJECTION, _CLEARLY_IDENTIFIED = 3e-3, 1000
+"""The terms are identified if a projection leaves every combination of them a share of its
+information that is so many times the square of its tolerance. The first is this rough."""
 _SUSPECT_SIZE = 10.0
 """A term that adds more to a typical dyad's log odds may be separated."""
 _SEPARATED_START = -30.0
@@ -216,9 +218,11 @@ def _maximise(
     columns = np.flatnonzero(statuses == Status.ESTIMATED)
     count = design.effects.shape[1]
     parameters = np.append(starting_effects(design), np.zeros(len(columns)))
-    statuses[columns], typical = _identification(design, parameters)
+    sums = DyadSums(design, design.columns @ parameters, for_newton=True)
+    statuses[columns], projection = _identification(sums, parameters)
     kept = np.flatnonzero(statuses[columns] == Status.ESTIMATED)
-    columns, terms, typical = columns[kept], design.terms[:, kept], typical[kept]
+    columns, terms, projection = columns[kept], design.terms[:, kept], projection.only(kept)
+    typical = projection.typical
 
     if start is not None:
         # A dependent term can give many dyads high odds until the effects have adjusted to it.
@@ -230,8 +234,13 @@ def _maximise(
     separated = np.sign(terms.sum(axis=0)) * _SEPARATED_START / typical
     parameters[count + kept[no_links]] = separated[no_links]
     varied = np.append(np.arange(count), count + kept)
+    directions = np.ascontiguousarray(projection.directions[varied].T)
+    flat = FlatDirections(directions, projection.information, projection.raw_information)
+    del projection
+    if parameters[count:].any():
+        sums = DyadSums(design, design.columns @ parameters, for_newton=True)
     parameters[varied], sums = newton_cg(
-        design, varied, parameters[varied], rough=start is not None
+        sums, varied, parameters[varied], flat, rough=start is not None
     )
     return _Maximum(statuses, columns, kept, typical, parameters, sums)
 
@@ -255,18 +264,19 @@ def _finite_estimates(found: _Maximum) -> tuple[Floats, Ints, Projection]:
     return estimates, free, projection.only(free)
 
 
-def _identification(design: FixedEffectsDesign, parameters: Floats) -> tuple[Array, Floats]:
-    """Each term's status, as far as the design decides it whatever the links are, and its size."""
-    every = np.arange(design.terms.shape[1])
-    if not len(every):
-        return np.zeros(0, object), np.zeros(0)
+def _identification(sums: DyadSums, parameters: Floats) -> tuple[Array, Projection]:
+    """Each term's status, as far as the design decides it, and the projection that shows it."""
+    design, every = sums.design, np.arange(sums.design.terms.shape[1])
     varies = design.dyad_counts @ abs(design.terms[design.first_type :]) > 0
-    sums = DyadSums(design, design.columns @ parameters, for_newton=True)
-    projection = project(sums, parameters, every, _ROUGH_PROJECTION)
-    scale = np.sqrt(np.maximum(projection.raw_information[varies], 1e-300))
-    shares = projection.information[np.ix_(varies, varies)] / np.outer(scale, scale)
-    if np.linalg.eigvalsh(shares).min(initial=1) < _CLEARLY_IDENTIFIED:
-        projection = project(sums, parameters, every)
+    tolerance, directions = _ROUGH_PROJECTION, None
+    while True:
+        projection = project(sums, parameters, every, tolerance, directions)
+        scale = np.sqrt(np.maximum(projection.raw_information[varies], 1e-300))
+        shares = projection.information[np.ix_(varies, varies)] / np.outer(scale, scale)
+        needed = np.sqrt(max(np.linalg.eigvalsh(shares).min(initial=1), 0) / _CLEARLY_IDENTIFIED)
+        if tolerance <= max(needed, PROJECTION_TOLERANCE):
+            break
+        tolerance, directions = max(needed / 2, PROJECTION_TOLERANCE), projection.directions
     raw, information = projection.raw_information, projection.information
     remaining = np.flatnonzero(np.diag(information) > _COLLINEARITY_TOLERANCE * raw)
     statuses = np.full(len(raw), Status.ABSORBED, object)
@@ -274,7 +284,7 @@ def _identification(design: FixedEffectsDesign, parameters: Floats) -> tuple[Arr
     independent = independent_columns(information, remaining, _COLLINEARITY_TOLERANCE)
     statuses[independent] = Status.ESTIMATED
     statuses[~varies] = Status.CONSTANT
-    return statuses, projection.typical
+    return statuses, projection
 
 
 def _flat_directions(information: Floats) -> Floats:

@@ -13,7 +13,6 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import LinearOperator, cg
 
 from neohergm.errors import warn
 from neohergm.payoffs.fixed_effects.design import FixedEffectsDesign
@@ -56,6 +55,30 @@ class ColumnSelection(NamedTuple):
         return cls(indices, columns**2, abs(columns))
 
 
+class FlatDirections(NamedTuple):
+    """Each term with the effects projected out: where the diagonal overstates the curvature most.
+
+    Conjugate gradients would take tens of iterations to find these directions, at each step anew.
+    They are added to the preconditioner instead, and change only how soon a system is solved.
+
+    Attributes:
+        directions: (p, parameters), where the p terms come last.
+        information: (p, p), the curvature along them at the start.
+        raw_information: (p,), the terms' part of the Hessian's diagonal there.
+    """
+
+    directions: Floats
+    information: Floats
+    raw_information: Floats
+
+    def inverse_curvature(self, diagonal: Floats, damping: Floats) -> Floats:
+        """(p, p): the inverse of the damped curvature, as far as the diagonal now tells it."""
+        terms = diagonal[len(diagonal) - len(self.directions) :]
+        growth = np.sqrt(np.maximum(terms / self.raw_information, 1))
+        damped = (self.directions * damping) @ self.directions.T
+        return np.linalg.pinv(self.information * np.outer(growth, growth) + damped, hermitian=True)
+
+
 class Hessian:
     """The negative Hessian, for the parameters of some of the design's columns."""
 
@@ -68,27 +91,47 @@ class Hessian:
             self.diagonal, sizes, out=np.ones(len(sizes)), where=sizes > 0
         )
 
-    def product(self, change: Floats, indices: Ints | None = None) -> Floats:
-        """The fall in the gradient for a ``change`` of its parameters, or those at ``indices``."""
+    def product(self, change: Floats) -> Floats:
+        """The fall in the gradient for a ``change`` of its parameters."""
         design = self._sums.design
         every = np.zeros(design.columns.shape[1])
-        every[self._indices if indices is None else indices] = change
+        every[self._indices] = change
         return np.asarray(design.weight * self._sums.hessian_product(every)[self._indices])
 
     def solve(
-        self, right: Floats, damping: Floats | float = 0, rtol: float = 0, atol: float = 0
+        self,
+        right: Floats,
+        damping: Floats | float = 0,
+        rtol: float = 0,
+        atol: float = 0,
+        flat: FlatDirections | None = None,
     ) -> Floats:
-        """Solve (H + diag(``damping``)) x = ``right`` by preconditioned conjugate gradients."""
+        """Solve (H + diag(``damping``)) x = ``right`` by preconditioned conjugate gradients.
+
+        The tolerances are for the residual, scaled as the diagonal scales H to ones.
+        """
         damping = damping + _RIDGE * (self.typical**2 + self.diagonal)
-        scale = 1 / np.sqrt(self.diagonal + damping)
-
-        def product(vector: Floats) -> Floats:
-            vector = scale * vector
-            return np.asarray(scale * (self.product(vector) + damping * vector))
-
-        operator = LinearOperator((len(right), len(right)), product, dtype=np.float64)
-        found = cg(operator, scale * right, rtol=rtol, atol=atol, maxiter=_MAX_CG_ITERATIONS)[0]
-        return np.asarray(scale * found)
+        inverse = 1 / (self.diagonal + damping)
+        basis = np.zeros((0, len(right))) if flat is None else flat.directions
+        coarse = np.eye(0) if flat is None else flat.inverse_curvature(self.diagonal, damping)
+        found, residual, direction = np.zeros(len(right)), right.copy(), np.zeros(len(right))
+        enough, previous = max(atol**2, rtol**2 * (right**2 @ inverse)), np.inf
+        for _ in range(_MAX_CG_ITERATIONS):
+            step = inverse * residual
+            if not step @ residual > enough:
+                break
+            if len(basis):
+                step += coarse @ (basis @ residual) @ basis
+            size = step @ residual
+            direction = step + size / previous * direction
+            change = self.product(direction) + damping * direction
+            if not (curvature := direction @ change) > 0:  # Only rounding is left.
+                break
+            length = size / curvature
+            found += length * direction
+            residual -= length * change
+            previous = size
+        return found
 
 
 def log_likelihood(sums: DyadSums) -> float:
@@ -99,23 +142,29 @@ def log_likelihood(sums: DyadSums) -> float:
 
 
 def newton_cg(
-    design: FixedEffectsDesign, varied: Ints, start: Floats, *, rough: bool = False
+    sums: DyadSums,
+    varied: Ints,
+    start: Floats,
+    flat: FlatDirections,
+    *,
+    rough: bool = False,
 ) -> tuple[Floats, DyadSums]:
     """The parameters at the likelihood's maximum or, under separation, far toward its supremum.
 
-    ``varied`` indexes the design's effects and then some of its terms. Where only effects diverge,
-    they are followed just until the terms' coefficients converge. A ``rough`` search ends when the
-    coefficients are known to about three decimals, whatever the effects are.
+    ``varied`` indexes the design's effects and then some of its terms, and ``sums`` are those at
+    their ``start``. Where only effects diverge, they are followed just until the coefficients
+    converge. A ``rough`` search ends when those are known to about three decimals, whatever the
+    effects are.
 
     Far from its optimum a parameter has almost no curvature, so each is damped to its own trust
     radius. As in Rprop, the radius grows while the gradient keeps its sign, and shrinks otherwise.
     """
+    design, parameters = sums.design, start
     links = design.weight * design.links[design.first_type :].sum()
     terms = slice(design.effects.shape[1], None)
     columns, selection = design.columns[:, varied], ColumnSelection.of(design, varied)
     step_tolerance = _ROUGH_STEP_TOLERANCE if rough else _STEP_TOLERANCE
     gain_tolerance = _ROUGH_GAIN_TOLERANCE if rough else _GAIN_TOLERANCE
-    parameters, sums = start, DyadSums(design, columns @ start, for_newton=True)
     base_radius, last_step = _INITIAL_RADIUS, np.zeros(len(start))
     value, last_gain, last_change = log_likelihood(sums), np.inf, 0.0
     with progress.task("Fitting the effects"):
@@ -127,7 +176,8 @@ def newton_cg(
             damping = np.abs(gradient) * hessian.typical / radius
             # The forcing term of an inexact Newton method: solve more exactly near the maximum.
             misfit = gradient**2 @ (1 / (hessian.diagonal + damping + _RIDGE)) / max(links, 1)
-            step = hessian.solve(gradient, damping, rtol=float(np.clip(misfit**0.4, 1e-5, 0.2)))
+            rtol = float(np.clip(misfit**0.4, 1e-5, 0.2))
+            step = hessian.solve(gradient, damping, rtol, flat=flat)
             gain, sizes = gradient @ step, np.abs(step * hessian.typical)
             step /= (sizes / (2 * np.maximum(radius, 2 * np.abs(last_step)))).max(initial=1)
 
@@ -154,7 +204,7 @@ def newton_cg(
     return parameters, sums
 
 
-_PROJECTION_TOLERANCE = 1e-7
+PROJECTION_TOLERANCE = 1e-7
 """Of x̃, relative to the term. The information errs by its square, and clustered errors by it."""
 
 
@@ -191,9 +241,16 @@ class Projection(NamedTuple):
 
 
 def project(
-    sums: DyadSums, parameters: Floats, chosen: Ints, tolerance: float = _PROJECTION_TOLERANCE
+    sums: DyadSums,
+    parameters: Floats,
+    chosen: Ints,
+    tolerance: float = PROJECTION_TOLERANCE,
+    start: Floats | None = None,
 ) -> Projection:
-    """The ``chosen`` terms less their weighted regression on the effects, at ``parameters``."""
+    """The ``chosen`` terms less their weighted regression on the effects, at ``parameters``.
+
+    ``start`` has the ``directions`` of a rougher projection, to go on from.
+    """
     design, count = sums.design, sums.design.effects.shape[1]
     effects, plain = (
         Hessian(sums, ColumnSelection.of(design, each))
@@ -201,11 +258,13 @@ def project(
     )
     directions = np.zeros((len(parameters), len(chosen)), order="F")
     directions[count + chosen, np.arange(len(chosen))] = 1
+    if start is not None:
+        directions[:] = start
 
     def regress(index: int) -> None:
-        right = effects.product(np.ones(1), count + chosen[[index]])
+        right = design.weight * sums.hessian_product(directions[:, index])[:count]
         atol = tolerance * np.sqrt(plain.diagonal[index])
-        directions[:count, index] = -effects.solve(right, atol=atol)
+        directions[:count, index] -= effects.solve(right, atol=atol)
 
     thread_map(regress, range(len(chosen)))
     residuals = design.columns @ directions
