@@ -16,10 +16,10 @@ from numpy.typing import DTypeLike
 from scipy import sparse
 
 from neohergm.errors import NeohergmError
-from neohergm.graph.adjacency import entry_rows
+from neohergm.graph.adjacency import AdjacencyLists, adjacency_lists, entry_rows
 from neohergm.graph.covariates import Covariate, code_matrix, exact_patterns, joint_groups
 from neohergm.graph.network import Network
-from neohergm.runtime.arrays import Floats, Ints
+from neohergm.runtime.arrays import Bools, Floats, Ints
 from neohergm.runtime.bitsets import PREFETCH_DISTANCE, prefetch
 from neohergm.runtime.kernels import no_alloc_kernel
 from neohergm.runtime.parallel import Item, Value, map_slices, thread_map
@@ -130,6 +130,23 @@ class IndexedGraph:
         bits = np.arange(self.pattern_count) >> np.arange(self.codes.shape[1])[:, None] & 1
         matching: Floats = bits @ self.links_by_pattern
         return matching
+
+    @cached_property
+    def nodes_by_profile(self) -> AdjacencyLists:
+        """Each profile's nodes."""
+        entries = np.ones(self.node_count, bool), (self.groups.profiles, np.arange(self.node_count))
+        return adjacency_lists(sparse.csr_array(entries))
+
+    @cached_property
+    def is_grouped(self) -> Bools:
+        """(profiles, subsets) Whether the profile is in a group."""
+        return self.groups.of_profile >= 0
+
+    @cached_property
+    def profiles_by_group(self) -> AdjacencyLists:
+        """Each group's profiles."""
+        profiles, groups = self.is_grouped.nonzero()[0], self.groups.of_profile[self.is_grouped]
+        return adjacency_lists(sparse.csr_array((np.ones(len(groups), bool), (groups, profiles))))
 
     @property
     def neighbours_by_direction(self) -> Neighbours:

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from neohergm.blocks.indexed_graph import IndexedGraph
-from neohergm.blocks.models.statistics import subset_products
+from neohergm.blocks.models.exposures import subset_products
 from neohergm.runtime.arrays import Array, Floats, Ints, unsigned
 from neohergm.runtime.kernels import no_alloc_kernel
 from neohergm.runtime.parallel import map_slices

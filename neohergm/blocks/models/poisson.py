@@ -10,7 +10,7 @@ import math
 from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -26,16 +26,12 @@ from neohergm.blocks.models.base import (
     label_evidence,
     log_block_shares,
 )
-from neohergm.blocks.models.statistics import (
-    LinkCounts,
-    cell_exposures,
-    expected_links,
-    node_exposures,
-    subset_products,
-)
+from neohergm.blocks.models.exposures import Exposures, subset_products
+from neohergm.blocks.models.statistics import LinkCounts, expected_links
 from neohergm.graph.covariates import exact_patterns
 from neohergm.runtime import simd
 from neohergm.runtime.arrays import Floats, Ints
+from neohergm.runtime.parallel import run_together
 
 PRIOR_LINKS = 0.1
 """The weight of each rate's gamma prior: lets a node into a block with no links like its own."""
@@ -89,6 +85,14 @@ class PoissonState(State):
         return self.parameters._asdict()
 
 
+class _Statistics(NamedTuple):
+    """What an M step needs of a membership."""
+
+    membership: Membership
+    counts: LinkCounts
+    exposures: Exposures
+
+
 class PoissonModel(BlockModel):
     """A rate for each cell, effects for each node, and a coefficient for each covariate."""
 
@@ -108,53 +112,56 @@ class PoissonModel(BlockModel):
 
     def m_step(self, membership: Membership, earlier: State | None = None) -> PoissonState:
         """One round of coordinate ascent in β, a, b and ω or, with no earlier state, several."""
-        counts = self._link_counts(membership)
+        statistics = self._statistics(membership)
         if isinstance(earlier, PoissonState):
-            return self._ascend(membership, counts, earlier)
+            return self._ascend(statistics, earlier)
         degrees, covariates = self.graph.side_degrees, self.graph.codes.shape[1]
         initial = Parameters(degrees / np.sqrt(degrees[0].sum()), np.zeros(covariates), np.empty(0))
-        state = self._state(membership, counts, initial)
+        state = self._state(statistics, initial)
         for _ in range(_MAX_FIRST_ROUNDS):
-            before, state = state.bound, self._ascend(membership, counts, state)
+            before, state = state.bound, self._ascend(statistics, state)
             if state.bound - before <= _FIRST_TOLERANCE * abs(before):
                 break
         return state
 
     def restore(self, membership: Membership, arrays: Mapping[str, Floats]) -> PoissonState:
         parameters = Parameters(*(arrays[name] for name in Parameters._fields))
-        return self._state(membership, self._link_counts(membership), parameters)
+        return self._state(self._statistics(membership), parameters)
 
-    def _link_counts(self, membership: Membership) -> LinkCounts:
+    def _statistics(self, membership: Membership) -> _Statistics:
         neighbours = self.graph.neighbours_by_direction
-        return expected_links(self, neighbours, membership, (1, *self.within.shape))
+        counts = partial(expected_links, self, neighbours, membership, (1, *self.within.shape))
+        exposures = partial(Exposures, self, membership)
+        both = (counts(), exposures()) if self.graph.small else run_together(counts, exposures)
+        return _Statistics(membership, *both)
 
-    def _ascend(
-        self, membership: Membership, counts: LinkCounts, state: PoissonState
-    ) -> PoissonState:
+    def _ascend(self, statistics: _Statistics, state: PoissonState) -> PoissonState:
         """Update β, then each node's effect to its degree over its exposure, then ω."""
         graph, degrees, rates = self.graph, self.graph.side_degrees, state.rates
-        effects, homophily, centres = state.parameters
-        outward = node_exposures(self, membership, effects[-1], rates)
-        homophily = _update_homophily(graph, outward @ effects[0], homophily)
+        (effects, homophily, centres), exposures = state.parameters, statistics.exposures
+        self_rates = exposures.self_rates(rates)
+        outward = exposures.toward(effects[-1], rates, self_rates)
+        if len(homophily):
+            by_subset = exposures.by_subset(outward, effects[0])
+            homophily = _update_homophily(graph, by_subset, homophily)
         scales = subset_products(np.expm1(homophily))
-        senders = _node_effects(degrees[0], scales @ outward)
+        senders = _node_effects(degrees[0], exposures.by_node(outward, scales))
         if graph.directed:
             reverse = rates.T if rates.shape[0] == rates.shape[1] else rates
-            inward = node_exposures(self, membership, senders, reverse)
-            effects = np.stack([senders, _node_effects(degrees[1], scales @ inward)])
+            inward = exposures.by_node(exposures.toward(senders, reverse, self_rates), scales)
+            effects = np.stack([senders, _node_effects(degrees[1], inward)])
         else:  # Both ends of a pair move at once, so each goes half way: an MM step.
             effects = np.sqrt(effects * senders)
-        return self._state(membership, counts, Parameters(effects, homophily, centres))
+        return self._state(statistics, Parameters(effects, homophily, centres))
 
-    def _state(
-        self, membership: Membership, counts: LinkCounts, parameters: Parameters
-    ) -> PoissonState:
+    def _state(self, statistics: _Statistics, parameters: Parameters) -> PoissonState:
         """The best ω, and the bound with the priors' log densities, taken as 0 at their modes."""
+        membership, counts, _ = statistics
         graph, links, within = self.graph, counts.links[0], self.within
         effects, homophily, centres = parameters
         scales = subset_products(np.expm1(homophily))
         cells = within.shape[0], within.shape[1]
-        exposures, totals = cell_exposures(self, membership, effects, scales, cells)
+        exposures, totals = statistics.exposures.by_cell(effects, scales, cells)
         if not len(centres):
             centres = _pooled_rates(links, exposures, within)
         rates = (links + PRIOR_LINKS) / (exposures + (PRIOR_LINKS / centres)[within])
