@@ -5,6 +5,7 @@ from __future__ import annotations
 import hashlib
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -33,6 +34,7 @@ from neohergm.graph.network import Network, fingerprint, require_links
 from neohergm.results.blocks import by_id
 from neohergm.runtime.arrays import Bools, Ints
 from neohergm.runtime.cluster import Scheduler, Workers
+from neohergm.runtime.parallel import run_together
 
 
 def find_blocks(
@@ -49,6 +51,7 @@ def find_blocks(
     checkpoint: str | PathLike[str] | None = None,
     previous: pd.Series[Any] | None = None,
     previous_unlinked: int | None = None,
+    search_again: bool = False,
     seed: int = 0,
     scheduler: Scheduler = None,
 ) -> Partition:
@@ -65,6 +68,7 @@ def find_blocks(
             labels start only the first of them.
         previous: Block numbers indexed by id, to start from and to keep. It overrides ``start``.
         previous_unlinked: The number among them of the unlinked block, if there was one.
+        search_again: Whether a further partition will be asked for. It may then be found meanwhile.
     """
     limit = UPDATES[update]().iterations if iterations is None else iterations
     counts: list[int] = [] if blocks is None else np.unique(blocks).tolist()
@@ -82,7 +86,12 @@ def find_blocks(
     for count in counts:
         _check_block_count(problem, count)
     saving = None if checkpoint is None else _checkpoint(Path(checkpoint), network, problem, counts)
-    best, comparison, notes = _search(problem, counts, restarts, saving, scheduler)
+    first_search, search = partial(_search, problem, counts, restarts, saving, scheduler), None
+    if search_again and len(counts) == 1 and problem.concurrently and scheduler is None:
+        search = BlockSearch(problem, counts[0], restarts, kept)
+        best, comparison, notes = run_together(first_search, partial(search.prepare, 1))[0]
+    else:
+        best, comparison, notes = first_search()
 
     labels = numbered_by_size(best.labels)
     filled = int(labels.max()) + 1
@@ -118,7 +127,7 @@ def find_blocks(
             **unlinked,
         },
         notes=(*notes, *_warnings(best, filled)),
-        search=BlockSearch(problem, best.block_count, restarts, kept),
+        search=search or BlockSearch(problem, best.block_count, restarts, kept),
     )
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -118,6 +118,11 @@ class BlockSearch:
     block_count: int
     restarts: int
     kept: Bools
+    _found: dict[int, tuple[Ints, Ints]] = field(default_factory=dict, init=False)
+
+    def prepare(self, number: int) -> None:
+        """Find a further partition now, for :meth:`partition_and_draw` to return later."""
+        self._found[number] = self.partition_and_draw(number)
 
     def partition_and_draw(self, number: int) -> tuple[Ints, Ints]:
         """The further partition with this number (from 1), and one drawn from its membership ξ.
@@ -125,6 +130,8 @@ class BlockSearch:
         The first is what the search would find with another seed and no earlier labels. The blocks
         are numbered from 0, largest first, and any nodes left out as isolated are in the last.
         """
+        if number in self._found:
+            return self._found[number]
         problem, model = self.problem, self.problem.model(self.block_count)
         if problem.labels is not None:
             problem = replace(problem, start=None, labels=None, warm=False)

@@ -219,6 +219,7 @@ def _step_one(
             checkpoint=None if settings.checkpoint is None else Path(settings.checkpoint),
             previous=None if earlier is None else _block_numbers(earlier),
             previous_unlinked=None if earlier is None else earlier.figures.get("unlinked_block"),
+            search_again=_needs_further_partition(network, formula, settings),
             seed=settings.seed,
             scheduler=settings.scheduler,
         )
@@ -226,6 +227,15 @@ def _step_one(
         return partition
     uneven = uneven_degrees_notes(network, covariates, partition.labels)
     return replace(partition, notes=(*partition.notes, *uneven))
+
+
+def _needs_further_partition(network: Network, formula: Formula, settings: FitSettings) -> bool:
+    """As far as that is known before step 1: the errors of some coefficient will include one."""
+    if settings.partitions is not None:
+        return settings.partitions > 1
+    if settings.errors == "hessian" or isinstance(settings.start, Result):
+        return False
+    return bool(build_model(formula.calls, network).unabsorbed().terms)
 
 
 def _given_partition(
