@@ -101,7 +101,7 @@ class Document:
         """The top-level object of JSON or TOML; it is empty for anything else."""
         content: Any = None
         if self.syntax is Syntax.JSON:
-            content = parsers.parse_json(self.source, self.text)
+            content = parsers.parse_large_json(self.source, self.text)
         elif self.syntax is Syntax.TOML:
             content = parsers.parse_toml(self.source)
         return content if isinstance(content, dict) else {}

@@ -12,6 +12,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import orjson
 
 from neohergm.errors import NeohergmError
 from neohergm.files import limits
@@ -50,6 +51,15 @@ def parse_json(source: Source, content: str | None = None, **options: Any) -> An
     content = read_text(source) if content is None else content
     with _checked_json(source, content):
         return json.loads(content, **options)
+
+
+def parse_large_json(source: Source, content: str) -> Any:
+    """As :func:`parse_json`, in a third of the time; a whole number past 64 bits is rounded."""
+    with _checked_json(source, content):
+        try:
+            return orjson.loads(content)
+        except orjson.JSONDecodeError:  # Python's own parser takes NaN, and names faults better.
+            return json.loads(content)
 
 
 def parse_json_sequence(source: Source) -> list[Any]:

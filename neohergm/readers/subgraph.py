@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import chain, repeat
 from typing import Any
 
 import numpy as np
@@ -69,7 +70,9 @@ class SubgraphBuilder:
 
     def add_node(self, node: str, values: Mapping[str, Any]) -> None:
         """Add a node, or fill in what a known one lacks."""
-        known = self.nodes.setdefault(node, {})
+        if (known := self.nodes.get(node)) is None:
+            self.nodes[node] = dict(values)
+            return
         for name, value in values.items():
             if known.get(name) is None:
                 known[name] = value
@@ -93,8 +96,10 @@ class SubgraphBuilder:
         """The nodes' values, indexed by id."""
         ids = pd.Index(list(self.nodes), dtype=TEXT)
         rows = self.nodes.values()
-        names = dict.fromkeys(name for row in rows for name in row)
-        columns = {name: pd.Series([row.get(name) for row in rows], ids, object) for name in names}
+        columns = {
+            name: pd.Series(np.fromiter(map(dict.get, rows, repeat(name)), object), ids, object)
+            for name in dict.fromkeys(chain.from_iterable(rows))
+        }
         return pd.DataFrame(columns, index=ids).dropna(axis=1, how="all").convert_dtypes()
 
     def subgraph(self) -> Subgraph:

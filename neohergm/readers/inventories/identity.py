@@ -9,6 +9,8 @@ from __future__ import annotations
 import os
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import chain
+from operator import attrgetter
 from pathlib import PurePath
 from typing import TypeAlias
 
@@ -20,7 +22,31 @@ _Uses: TypeAlias = dict[str, dict[_PathParts, list[tuple[int, str]]]]
 """For each id, the locations that use it, each with its (file index, reference) pairs."""
 
 
-def node_ids(inventories: Sequence[Inventory]) -> list[dict[str, str]]:
+class NodeIds(Mapping[str, str]):
+    """The node id of each of a file's references.
+
+    Attributes:
+        changed: The few that may not be their packages' short ids. All are special packages.
+    """
+
+    def __init__(self, inventory: Inventory) -> None:
+        self._packages = inventory.packages
+        self.changed: dict[str, str] = {}
+
+    def __getitem__(self, reference: str) -> str:
+        return self.changed.get(reference) or self._packages[reference].short_id
+
+    def __setitem__(self, reference: str, node: str) -> None:
+        self.changed[reference] = node
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._packages)
+
+    def __len__(self) -> int:
+        return len(self._packages)
+
+
+def node_ids(inventories: Sequence[Inventory]) -> list[NodeIds]:
     """For each file, the node id of each of its references."""
     ids = [_ids_within_file(each) for each in inventories]
     _separate_bare_names(inventories, ids)
@@ -67,23 +93,24 @@ def local_references(inventory: Inventory) -> Iterator[str]:
             yield reference
 
 
-def _ids_within_file(inventory: Inventory) -> dict[str, str]:
+def _ids_within_file(inventory: Inventory) -> NodeIds:
     """Short ids, except for packages that only their full ids distinguish."""
-    packages = inventory.packages
-    ids = {reference: package.short_id for reference, package in packages.items()}
-    if list(ids) == list(ids.values()) or len(set(ids.values())) == len(ids):
-        return ids
-    full_ids = defaultdict(set)
-    for package in packages.values():
-        full_ids[package.short_id].add(package.id)
-    bare = [reference for reference, package in packages.items() if package.is_bare]
+    ids, special = NodeIds(inventory), inventory.special
+    if qualified := {key: each for key, each in special.items() if each.id != each.short_id}:
+        full_ids = defaultdict(set)
+        for package in inventory.packages.values():
+            full_ids[package.short_id].add(package.id)
+        for reference, package in qualified.items():
+            if len(full_ids[package.short_id]) > 1:
+                ids[reference] = package.id
+    bare = [reference for reference, package in special.items() if package.is_bare]
     # The root keeps its name. References cannot go into an id, as some tools make random ones.
     bare.sort(key=lambda reference: reference not in inventory.roots)
-    ids |= {key: each.id for key, each in packages.items() if len(full_ids[each.short_id]) > 1}
-    return ids | dict(zip(bare, _numbered([ids[each] for each in bare]), strict=True))
+    ids.changed |= zip(bare, _numbered([ids[each] for each in bare]), strict=True)
+    return ids
 
 
-def _separate_bare_names(inventories: Sequence[Inventory], ids: list[dict[str, str]]) -> None:
+def _separate_bare_names(inventories: Sequence[Inventory], ids: list[NodeIds]) -> None:
     """Add the file's name to a bare name that several files use."""
     bare = [
         (index, reference)
@@ -92,14 +119,17 @@ def _separate_bare_names(inventories: Sequence[Inventory], ids: list[dict[str, s
         if package.is_bare
     ]
     if bare:
-        file_counts = Counter(node for own in ids for node in set(own.values()))
+        names, file_counts = {ids[index][reference] for index, reference in bare}, Counter[str]()
+        for inventory, own in zip(inventories, ids, strict=True):
+            short_ids = map(attrgetter("short_id"), inventory.packages.values())
+            file_counts.update(names.intersection(chain(short_ids, own.changed.values())))
         labels = _numbered([each.name for each in inventories])
         for index, reference in bare:
             if file_counts[ids[index][reference]] > 1:
                 ids[index][reference] += f" ({labels[index]})"
 
 
-def _separate_private_packages(inventories: Sequence[Inventory], ids: list[dict[str, str]]) -> None:
+def _separate_private_packages(inventories: Sequence[Inventory], ids: list[NodeIds]) -> None:
     """Add the registry to a private package's id if any file has a public one with that id."""
     private = [
         (index, reference, package.private_id)

@@ -4,17 +4,23 @@ from __future__ import annotations
 
 import sys
 from collections import Counter
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import count, repeat
+from operator import attrgetter
 from pathlib import Path, PurePosixPath
-from typing import NamedTuple
+from typing import NamedTuple, cast
+
+import numpy as np
+from numpy.typing import DTypeLike
 
 from neohergm.errors import NeohergmError
 from neohergm.files.document import Document
 from neohergm.files.fields import Malformed, normalize_text
 from neohergm.files.source import damaged
 from neohergm.readers.inventories.package import PATH, Package, named_package
-from neohergm.runtime.arrays import Array, Ints
+from neohergm.runtime.arrays import Array, Bools, Ints
 from neohergm.services.model import LINK_KINDS, join_ranges
 
 UNINSTALLED = "uninstalled optional link"
@@ -36,6 +42,26 @@ class IndexedLinks(NamedTuple):
     sources: Ints
     targets: Ints
     kinds: Array
+
+
+class Listing(NamedTuple):
+    """An inventory as arrays, in which a package is known by its position.
+
+    Attributes:
+        addresses: Each package's ``id()``. Files that describe a package alike share one object.
+        special: The position of each of ``Inventory.special``.
+        lines: Each package's line, or 0.
+        links: Those whose ends are both packages of the file.
+        ranges: Those links' declared ranges; empty if the file records none.
+    """
+
+    packages: list[Package]
+    addresses: Ints
+    special: dict[str, int]
+    lines: Ints
+    is_dev: Bools
+    links: IndexedLinks
+    ranges: list[str]
 
 
 @dataclass
@@ -106,8 +132,38 @@ class Inventory:
     @cached_property
     def special(self) -> dict[str, Package]:
         """Once the file is read: the few packages that are roots or not plain, by reference."""
-        packages, roots = self.packages.items(), self.roots
-        return {key: each for key, each in packages if not each.is_plain or key in roots}
+        return {reference: self.packages[reference] for reference in self.listing.special}
+
+    @cached_property
+    def listing(self) -> Listing:
+        """Once the file is read: all that it says, as arrays."""
+        references, packages = list(self.packages), list(self.packages.values())
+
+        def column(values: Iterable[object], dtype: DTypeLike) -> Array:
+            return np.fromiter(values, dtype, len(packages))
+
+        is_special = column(map(self.roots.__contains__, references), bool)
+        is_special |= ~column(map(attrgetter("is_plain"), packages), bool)
+        return Listing(
+            packages,
+            column(map(id, packages), np.int64),
+            {references[each]: each for each in np.flatnonzero(is_special).tolist()},
+            column(map(self.lines.get, references, repeat(0)), np.int32),
+            column(map(self.dev.__contains__, references), bool),
+            *(self._index_links() if self.indexed_links is None else (self.indexed_links, [])),
+        )
+
+    def _index_links(self) -> tuple[IndexedLinks, list[str]]:
+        index = dict(zip(self.packages, count()))
+        known = [each for each in self.links if each[0] in index and each[1] in index]
+        sources, targets, kinds = zip(*known, strict=True) if known else ((), (), ())
+        links = IndexedLinks(
+            np.fromiter(map(index.__getitem__, sources), np.int32),
+            np.fromiter(map(index.__getitem__, targets), np.int32),
+            np.fromiter(map(KIND_BITS.__getitem__, kinds), np.uint8),
+        )
+        ends = zip(sources, targets, strict=True) if self.ranges else ()
+        return links, list(map(self.ranges.get, ends, repeat("")))
 
     def add(self, reference: str | None, package: Package, line: int | None = None) -> str:
         """Add a package, and return its reference, which defaults to its id."""
@@ -118,6 +174,16 @@ class Inventory:
         if line:
             self.lines.setdefault(reference, line)
         return reference
+
+    def add_all(self, references: Sequence[str | None], packages: Sequence[Package]) -> list[str]:
+        """:meth:`add` each package; at once if all have references of their own."""
+        if (ids := list(map(attrgetter("id"), packages))) == references:
+            references = ids  # Then all files share one string.
+        new = dict(zip(references, packages, strict=True))
+        if len(new) < len(packages) or None in new or not new.keys().isdisjoint(self.packages):
+            return list(map(self.add, references, packages))
+        self.packages |= cast(dict[str, Package], new)
+        return cast(list[str], list(references))
 
     def add_project(self, reference: str, package: Package | None) -> str:
         """Add the project itself. Without a package, it is named after its folder."""
@@ -143,6 +209,9 @@ class Inventory:
 
     def locate_purls(self, document: Document, pattern: str) -> None:
         """Give each package the first line at which a pattern captures its package URL."""
+        if document.text.find("\n") in (-1, len(document.text) - 1):  # Most generators' default.
+            self.lines = dict.fromkeys(self.packages, 1)
+            return
         lines = document.lines_by_key(pattern)
         for reference, package in self.packages.items():
             if line := lines.get(package.spelling or ""):

@@ -2,6 +2,9 @@
 
 First each file's references are resolved to the node ids of the whole graph. Then packages with
 the same id become one node, and each file's packages and links become its service's entries.
+
+Services share most of their packages, so Python handles each distinct package once, and the
+entries only as arrays.
 """
 
 from __future__ import annotations
@@ -9,21 +12,28 @@ from __future__ import annotations
 import posixpath
 import re
 from collections import Counter, defaultdict
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from itertools import compress, repeat
-from operator import is_not, itemgetter
-from typing import TypeAlias
+from functools import cached_property
+from operator import itemgetter
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from neohergm.errors import listed, warn
-from neohergm.readers.inventories.identity import former_ids, local_references, node_ids
-from neohergm.readers.inventories.inventory import KIND_BITS, IndexedLinks, Inventory
+from neohergm.readers.inventories.identity import (
+    NodeIds,
+    former_ids,
+    local_references,
+    node_ids,
+)
+from neohergm.readers.inventories.inventory import KIND_BITS, Inventory, Listing
+from neohergm.readers.inventories.package import Package
 from neohergm.readers.settings import ReadSettings
-from neohergm.readers.subgraph import DANGLING, FILTERED, Subgraph, SubgraphBuilder
-from neohergm.runtime.arrays import Bools, Ints
+from neohergm.readers.subgraph import DANGLING, FILTERED, Subgraph, SubgraphBuilder, reindex_rows
+from neohergm.runtime.arrays import Array, Bools, Ints
+from neohergm.runtime.text_type import TEXT
 from neohergm.services.filtering import filter_by_kind, mark_top_level
 from neohergm.services.model import (
     LINK_KINDS,
@@ -37,42 +47,67 @@ from neohergm.services.model import (
 )
 from neohergm.services.naming import name_services
 
-_Attributes: TypeAlias = Mapping[str, object]
 
-
-@dataclass
-class _Resolved:
-    """An inventory, with node ids in place of its references.
+class _Resolved(NamedTuple):
+    """An inventory with its node ids.
 
     Attributes:
-        ids: The node id of each reference.
-        project: The name of what it describes, without a version, if it says.
-        roots: The project first, and then the members of its workspace.
-        packages: The attributes of each package, including the roots.
-        special: Those of them that may have an ``origin`` or a ``distro``.
-        links: As indices into ``packages``, before any filter.
-        ranges: The links' declared ranges; empty if it records none.
-        dev: The packages that it marks as needed only for development.
-        aliases: The id for each other spelling by which a node table may name a package.
-        former_ids: The ids under which an earlier release may have stored a package.
+        listing: Its own packages, and then those of other SBOMs that its links name.
+        renamed: By position, the node ids that may not be their packages' short ids.
     """
 
     inventory: Inventory
-    ids: Mapping[str, str]
-    project: str | None
-    roots: tuple[str, ...]
-    packages: dict[str, _Attributes]
-    special: Sequence[str]
-    links: IndexedLinks
-    ranges: Sequence[str]
-    dev: set[str]
-    aliases: Mapping[str, str]
-    former_ids: Mapping[str, tuple[str, ...]]
+    ids: NodeIds
+    listing: Listing
+    renamed: dict[int, str]
+
+
+class _Descriptions(NamedTuple):
+    """The distinct pairs of a node id and a package, in order of appearance."""
+
+    node_ids: list[str]
+    packages: list[Package]
+    of_entry: Ints
+
+
+@dataclass(frozen=True, eq=False)
+class _File:
+    """A resolved inventory in the whole graph. ``nodes`` has the node at each of its positions."""
+
+    inventory: Inventory
+    ids: NodeIds
+    listing: Listing
+    nodes: Ints
+
+    def nodes_of(self, references: Iterable[str]) -> Ints:
+        """The nodes of some of its special packages."""
+        return self.nodes[[self.listing.special[each] for each in references]]
+
+    @cached_property
+    def roots(self) -> dict[int, str]:
+        """The ids of the project and of the members of its workspace, by node, in order."""
+        references = self.inventory.roots & self.listing.special.keys()
+        nodes, ids = self.nodes_of(references).tolist(), map(self.ids.__getitem__, references)
+        return dict(sorted(zip(nodes, ids, strict=True)))
+
+    @cached_property
+    def is_root(self) -> Bools:
+        return np.isin(self.nodes, list(self.roots))
+
+    @cached_property
+    def project(self) -> int | None:
+        """The root that the file names, or else the only one on which no other root depends."""
+        if self.inventory.project:
+            return int(self.nodes_of([self.inventory.project])[0])
+        tops, links = set(self.roots), self.listing.links
+        if len(tops) > 1:
+            sources, targets = self.nodes[links.sources], self.nodes[links.targets]
+            tops -= set(targets[self.is_root[links.sources] & (sources != targets)].tolist())
+        return tops.pop() if len(tops) == 1 else None
 
     @property
-    def dangling_count(self) -> int:
-        """The number of links that name a package which the file does not have."""
-        return self.inventory.link_count - len(self.links.kinds)
+    def lists_only_packages(self) -> bool:
+        return not self.inventory.link_count and not self.is_root.all()
 
 
 def merge_inventories(inventories: Sequence[Inventory], settings: ReadSettings) -> Subgraph:
@@ -80,12 +115,21 @@ def merge_inventories(inventories: Sequence[Inventory], settings: ReadSettings) 
     distinct: dict[object, Inventory] = {}
     for inventory in inventories:
         distinct.setdefault(inventory.path or id(inventory), inventory)
-    files = _resolve_all(list(distinct.values()))
+    resolved = _resolve_all(list(distinct.values()))
+    descriptions = _distinct_descriptions(resolved)
+    # Sorted as a network sorts them, so that the services need not be indexed a second time.
+    numbers, ids = pd.Index(descriptions.node_ids, dtype=TEXT).factorize(sort=True)
+    nodes = numbers.astype(np.int32)[descriptions.of_entry]
+    cuts = np.cumsum([len(each.listing.packages) for each in resolved])[:-1]
+    files = [
+        _File(each.inventory, each.ids, each.listing, own)
+        for each, own in zip(resolved, np.split(nodes, cuts), strict=True)
+    ]
     _warn_of_unlinked_roots(files)
-    subgraph = _merge_nodes(files, settings)
+    entries, links = _entries_and_links(files)
+    subgraph = _merge_nodes(files, ids, descriptions, entries, settings)
     subgraph.notes += _report_unknown_chains(files)
-    entries, links = _entries_and_links(files, subgraph.ids)
-    services = mark_top_level(assemble(_service_records(files), subgraph.ids, entries, links))
+    services = mark_top_level(assemble(_service_records(files), ids, entries, links))
     if settings.conditions:
         kinds = _accepted_kinds(settings, links, services)
         services = filter_by_kind(services, kinds)
@@ -98,153 +142,97 @@ def merge_inventories(inventories: Sequence[Inventory], settings: ReadSettings) 
 
 def _resolve_all(inventories: Sequence[Inventory]) -> list[_Resolved]:
     ids = node_ids(inventories)
-    wanted = _external_references(inventories)
+    external = list(map(_external_references, inventories))
+    wanted = {
+        end
+        for inventory, ends in zip(inventories, external, strict=True)
+        if inventory.namespace is not None
+        for end in ends
+    }
     exported = {
-        name: (own[reference], package.values)
+        name: (own[reference], package)
         for inventory, own in zip(inventories, ids, strict=True)
         if wanted and inventory.namespace is not None
         for reference, package in inventory.packages.items()
         if (name := inventory.namespace + reference) in wanted
     }
-    files = [_resolve(*each, exported) for each in zip(inventories, ids, strict=True)]
-    if len(files) > 1:
-        _reconcile(files)
-    return files
+    resolved = []
+    for inventory, own, ends in zip(inventories, ids, external, strict=True):
+        listing = inventory.listing
+        renamed = {listing.special[reference]: node for reference, node in own.changed.items()}
+        if found := {end: exported[end] for end in sorted(ends & exported.keys())}:
+            renamed |= enumerate(map(itemgetter(0), found.values()), len(listing.packages))
+            packages = inventory.packages | {end: package for end, (_, package) in found.items()}
+            listing = replace(inventory, packages=packages).listing
+        resolved.append(_Resolved(inventory, own, listing, renamed))
+    return resolved
 
 
-def _external_references(inventories: Sequence[Inventory]) -> set[str]:
-    """The ends of links that may name a package of another SBOM."""
-    return {
-        end
-        for inventory in inventories
-        if inventory.namespace is not None
-        for side in (itemgetter(0), itemgetter(1))
-        for end in set(map(side, inventory.links)).difference(inventory.packages)
+def _external_references(inventory: Inventory) -> set[str]:
+    """The ends of links that name no package of the file, and so may name one of another SBOM."""
+    if len(inventory.listing.links.kinds) == inventory.link_count:
+        return set()
+    return {end for link in inventory.links for end in link[:2]}.difference(inventory.packages)
+
+
+def _distinct_descriptions(files: Sequence[_Resolved]) -> _Descriptions:
+    starts = np.cumsum([0, *(len(each.listing.packages) for each in files)])
+    keys = np.concatenate([each.listing.addresses for each in files])
+    renamed = {
+        start + position: node
+        for file, start in zip(files, starts.tolist(), strict=False)
+        for position, node in file.renamed.items()
     }
+    keys[list(renamed)] = -1 - np.arange(len(renamed))  # No address is negative.
+    of_entry = pd.factorize(keys)[0]
+    firsts = np.flatnonzero(np.diff(np.maximum.accumulate(of_entry), prepend=-1))
+    file_of = np.searchsorted(starts, firsts, "right") - 1
+    positions = zip(file_of.tolist(), (firsts - starts[file_of]).tolist(), strict=True)
+    packages = [files[file].listing.packages[position] for file, position in positions]
+    ids = list(map(renamed.get, firsts.tolist(), (each.short_id for each in packages)))
+    return _Descriptions(ids, packages, of_entry)
 
 
-def _resolve(
-    inventory: Inventory, ids: dict[str, str], exported: Mapping[str, tuple[str, _Attributes]]
-) -> _Resolved:
-    packages = _attributes_by_node(inventory, ids)
-    special = [ids[reference] for reference in inventory.special]
-    aliases = {
-        package.spelling: node
-        for node, package in zip(special, inventory.special.values(), strict=True)
-        if package.spelling and package.spelling != node
-    }
-    formers = former_ids(inventory, ids)
-    # A package that is installed twice is for development only if both copies are.
-    dev = {ids[each] for each in inventory.dev}
-    dev -= {node for each, node in ids.items() if each not in inventory.dev} if dev else set()
-    roots = sorted({ids[each] for each in inventory.roots if each in ids})
-    for source, target, _ in inventory.links if exported else ():
-        for end in {source, target} & exported.keys():
-            ids.setdefault(end, exported[end][0])
-            packages.setdefault(*exported[end])
-            special.append(exported[end][0])
-    nodes = list(packages)
-    links = _index_links(inventory, ids, nodes)
-    if dev and not roots:
-        # With no root to start from, nothing else would distinguish these links from the rest.
-        links.kinds[_is_among(nodes, dev)[links.sources]] = KIND_BITS["dev"]
-    ranges = [
-        inventory.ranges.get((source, target), "")
-        for source, target, _ in (inventory.links if inventory.ranges else ())
-        if source in ids and target in ids
-    ]
-    project = ids[inventory.project] if inventory.project else _only_top_root(roots, nodes, links)
-    name = _project_name(packages[project]) if project and not inventory.is_nameless else None
-    ordered_roots = tuple(sorted(roots, key=lambda node: node != project))
-    return _Resolved(
-        inventory, ids, name, ordered_roots, packages, special, links, ranges, dev, aliases, formers
-    )
-
-
-def _attributes_by_node(inventory: Inventory, ids: Mapping[str, str]) -> dict[str, _Attributes]:
-    """Where several references are one node, each attribute has the first value that is stated."""
-    values = [package.values for package in inventory.packages.values()]
-    packages = dict(zip(ids.values(), values, strict=True))
-    if len(packages) < len(values):
-        packages = {}
-        for node, own in zip(ids.values(), values, strict=True):
-            if (known := packages.setdefault(node, own)) is not own:
-                stated = {name: value for name, value in known.items() if value is not None}
-                packages[node] = {**own, **stated}
-    return packages
-
-
-def _index_links(inventory: Inventory, ids: Mapping[str, str], nodes: list[str]) -> IndexedLinks:
-    """The links as indices into the nodes, without those that name no package."""
-    if (links := inventory.indexed_links) is None:
-        index, stated = _indices(ids), inventory.links
-        sources, targets = (_look_up(index, map(itemgetter(end), stated), -1) for end in (0, 1))
-        kinds = np.array([KIND_BITS[kind] for _, _, kind in stated], np.uint8)
-        known = (sources >= 0) & (targets >= 0)
-        links = IndexedLinks(sources[known], targets[known], kinds[known])
-    if list(ids.values()) == nodes:
-        return links._replace(kinds=links.kinds.copy())
-    node_of = _look_up(_indices(nodes), ids.values(), -1)
-    return IndexedLinks(node_of[links.sources], node_of[links.targets], links.kinds.copy())
-
-
-def _indices(names: Collection[str]) -> dict[str, int]:
-    return dict(zip(names, range(len(names)), strict=True))
-
-
-def _look_up(numbers: Mapping[str, int], names: Iterable[str], default: int) -> Ints:
-    return np.fromiter(map(numbers.get, names, repeat(default)), np.int32)
-
-
-def _is_among(nodes: Iterable[str], chosen: Iterable[str]) -> Bools:
-    return np.fromiter(map(set(chosen).__contains__, nodes), bool)
-
-
-def _only_top_root(roots: Sequence[str], nodes: Sequence[str], links: IndexedLinks) -> str | None:
-    """The root on which no other root depends, if there is just one."""
-    tops = set(roots)
-    if len(tops) > 1:
-        from_root = _is_among(nodes, roots)[links.sources] & (links.sources != links.targets)
-        tops -= {nodes[each] for each in links.targets[from_root].tolist()}
-    return tops.pop() if len(tops) == 1 else None
-
-
-def _project_name(values: _Attributes) -> str | None:
+def _project_name(file: _File) -> str | None:
+    """The name of what the file describes, without a version, if it says."""
+    if file.project is None or file.inventory.is_nameless:
+        return None
+    copies = (file.listing.packages[each] for each in np.flatnonzero(file.nodes == file.project))
+    stated = (pair for copy in copies for pair in copy.values.items() if pair[1] is not None)
+    values = dict(reversed(list(stated)))
     name, group = str(values.get("name") or ""), str(values.get("group") or "")
     if values.get("ecosystem") in ("npm", "composer") and group and "/" not in name:
         name = f"{group}/{name}"
     return name.removesuffix(f"@{values.get('version')}") or None
 
 
-def _reconcile(files: Sequence[_Resolved]) -> None:
-    """Make the files agree on the attributes that the first file alone must not decide.
+def _reconcile(
+    attributes: Mapping[str, dict[str, object]], descriptions: _Descriptions, entries: Entries
+) -> None:
+    """Settle the attributes that the first file alone must not decide.
 
     A package that any file has from the public registry has no ``origin``, and one that is in two
     releases of a distribution has both as its ``distro``.
     """
-    with_origin = set()
-    releases: dict[str, dict[str, None]] = defaultdict(dict)
-    for file in files:
-        for node in file.special:
-            values = file.packages[node]
-            if values.get("origin"):
-                with_origin.add(node)
-            if values.get("distro"):
-                releases[node][str(values["distro"])] = None
-    changes: dict[str, dict[str, object]] = defaultdict(dict)
-    for file in files:
-        for node in (file.packages.keys() & with_origin).difference(file.roots):
-            if not file.packages[node].get("origin"):
-                changes[node]["origin"] = None
+    node_ids, packages, of_entry = descriptions
+    has_origin = np.zeros(len(packages), bool)
+    releases: dict[str, set[str]] = defaultdict(set)
+    for index, package in enumerate(packages):
+        if not package.is_plain:
+            has_origin[index] = bool(package.values.get("origin"))
+            if package.values.get("distro"):
+                releases[node_ids[index]].add(str(package.values["distro"]))
+    in_doubt = np.flatnonzero(np.isin(entries.nodes, entries.nodes[has_origin[of_entry]]))
+    in_file = entries.service_of[in_doubt] << 32 | entries.nodes[in_doubt]
+    is_private = has_origin[of_entry[in_doubt]] | (entries.marks[in_doubt] & Mark.ROOT > 0)
+    for index in np.unique(of_entry[in_doubt[~np.isin(in_file, in_file[is_private])]]):
+        attributes[node_ids[index]]["origin"] = None
     for node, names in releases.items():
         if len(names) > 1:
-            changes[node]["distro"] = " ".join(_distinct_releases(list(names)))
-    for file in files:
-        for node in changes.keys() & file.packages.keys():
-            file.packages[node] = {**file.packages[node], **changes[node]}
+            attributes[node]["distro"] = " ".join(_distinct_releases(names))
 
 
-def _distinct_releases(names: Sequence[str]) -> list[str]:
+def _distinct_releases(names: Iterable[str]) -> list[str]:
     """``debian-12`` and ``debian-12.5`` are one release, as are ``alpine-3.18.4``, ``3.18.4``."""
     kept: dict[tuple[str, ...], str] = {}
     for name in sorted(names, key=lambda name: (name.count("."), -len(name), name)):
@@ -254,29 +242,34 @@ def _distinct_releases(names: Sequence[str]) -> list[str]:
     return sorted(kept.values())
 
 
-def _merge_nodes(files: Sequence[_Resolved], settings: ReadSettings) -> Subgraph:
+def _merge_nodes(
+    files: Sequence[_File],
+    ids: pd.Index[str],
+    descriptions: _Descriptions,
+    entries: Entries,
+    settings: ReadSettings,
+) -> Subgraph:
     """A subgraph with the packages, their attributes and the files' notes, but no links yet."""
     builder = SubgraphBuilder(files[0].inventory.name, settings, ["kind"])
-    roots: Counter[str] = Counter()
-    aliases: dict[str, str] = {}
-    first_values: dict[str, _Attributes] = {}
-    for file in files:
-        # Most files describe a package alike, and then share one object for its attributes.
-        is_other = map(is_not, map(first_values.get, file.packages), file.packages.values())
-        for node, values in compress(file.packages.items(), is_other):
-            if first_values.get(node) != values:
-                first_values.setdefault(node, values)
-                builder.add_node(node, values)
-        roots.update(file.roots)
-        aliases |= file.aliases
-        builder.dropped += file.inventory.dropped + Counter({DANGLING: file.dangling_count})
+    for node, package in zip(descriptions.node_ids, descriptions.packages, strict=True):
+        builder.add_node(node, package.values)
+    if len(files) > 1:
+        _reconcile(builder.nodes, descriptions, entries)
+    roots = Counter(node for file in files for node in file.roots.values())
     for node, known in builder.nodes.items():
         known["root"] = node in roots
-    subgraph = builder.subgraph()
-    subgraph.notes += [note for file in files for note in file.inventory.notes]
-    for node, names in (pair for file in files for pair in file.former_ids.items()):
-        subgraph.former_ids[node] = tuple(sorted({*subgraph.former_ids.get(node, ()), *names}))
-    subgraph.aliases = {name: node for name, node in aliases.items() if name not in builder.nodes}
+    none = np.zeros(0, np.int32)
+    subgraph = Subgraph(ids, none, none, reindex_rows(builder.attributes(), ids))
+    for file in files:
+        inventory = file.inventory
+        dangling = inventory.link_count - len(file.listing.links.kinds)
+        subgraph.dropped += inventory.dropped + Counter({DANGLING: dangling})
+        subgraph.notes += inventory.notes
+        for node, names in former_ids(inventory, file.ids).items():
+            subgraph.former_ids[node] = tuple(sorted({*subgraph.former_ids.get(node, ()), *names}))
+        for reference, package in inventory.special.items():
+            if package.spelling and package.spelling not in builder.nodes:
+                subgraph.aliases[package.spelling] = file.ids[reference]
     if shared := sorted(node for node, count in roots.items() if count > 1):
         subgraph.notes.append(
             f"Projects that several files describe are one node each: {listed(shared, 3)}."
@@ -284,7 +277,7 @@ def _merge_nodes(files: Sequence[_Resolved], settings: ReadSettings) -> Subgraph
     return subgraph
 
 
-def _service_records(files: Sequence[_Resolved]) -> list[Service]:
+def _service_records(files: Sequence[_File]) -> list[Service]:
     records = []
     for file in files:
         inventory = file.inventory
@@ -297,9 +290,9 @@ def _service_records(files: Sequence[_Resolved]) -> list[Service]:
             name="",
             files=(inventory.name,),
             absolute_paths=(str(inventory.path),) if inventory.path else (),
-            project=file.project,
+            project=_project_name(file),
             managers=(inventory.manager,),
-            has_links=inventory.has_links and not _lists_only_packages(file),
+            has_links=inventory.has_links and not file.lists_only_packages,
             test_folder=inventory.test_folder,
             members=tuple(sorted(each for each in folders.items() if each[1] != ".")),
         )
@@ -307,35 +300,42 @@ def _service_records(files: Sequence[_Resolved]) -> list[Service]:
     return name_services(records, [file.inventory.repository_path for file in files])
 
 
-def _entries_and_links(
-    files: Sequence[_Resolved], ids: pd.Index[str]
-) -> tuple[Entries, EntryLinks]:
-    """Every file's packages and links as arrays, one file after another."""
-    sizes = [len(each.packages) for each in files]
-    node_index = _indices(ids.tolist())
-    nodes, lines, file_of = np.zeros((3, sum(sizes)), np.int32)
-    marks = np.zeros(sum(sizes), np.uint8)
-    count = sum(len(each.links.kinds) for each in files)
-    sources, targets = np.empty((2, count), np.int32)
-    links = EntryLinks(sources, targets, np.empty(count, np.uint8), no_ranges(count))
-    own = part = slice(0, 0)
-    for file, size in zip(files, sizes, strict=True):
-        own = slice(own.stop, own.stop + size)
-        part = slice(part.stop, part.stop + len(file.links.kinds))
-        nodes[own] = _look_up(node_index, file.packages, -1)
-        # Reversed, so that a package that is installed twice gets its first line.
-        line_of = {file.ids[each]: line for each, line in reversed(file.inventory.lines.items())}
-        lines[own] = _look_up(line_of, file.packages, 0)
-        local = [file.ids[each] for each in local_references(file.inventory)]
-        for mark, members in ((Mark.ROOT, file.roots), (Mark.DEV, file.dev), (Mark.OWN, local)):
-            if members:
-                marks[own][np.isin(nodes[own], _look_up(node_index, members, -1))] |= np.uint8(mark)
-        sources[part] = file.links.sources + own.start
-        targets[part] = file.links.targets + own.start
-        links.kinds[part] = file.links.kinds
-        if file.ranges:
-            links.ranges[part] = file.ranges
-    return Entries(np.repeat(np.arange(len(sizes)), sizes), nodes, marks, lines, file_of), links
+def _entries_and_links(files: Sequence[_File]) -> tuple[Entries, EntryLinks]:
+    """Every file's packages and links, one file after another. A node may repeat in a file."""
+    listings = [each.listing for each in files]
+    sizes, counts = np.array([[len(each.packages), len(each.links.kinds)] for each in listings]).T
+    entries = Entries(
+        np.repeat(np.arange(len(files)), sizes),
+        np.concatenate([each.nodes for each in files]),
+        np.concatenate(list(map(_marks, files))),
+        np.concatenate([each.lines for each in listings]),
+        np.zeros(sizes.sum(), np.int32),
+    )
+    offsets = np.repeat(np.cumsum(sizes, dtype=np.int32) - sizes.astype(np.int32), counts)
+    ranges = no_ranges(counts.sum())
+    for listing, stop in zip(listings, np.cumsum(counts), strict=True):
+        ranges[stop - len(listing.ranges) : stop] = listing.ranges
+    sources = np.concatenate([each.links.sources for each in listings]) + offsets
+    targets = np.concatenate([each.links.targets for each in listings]) + offsets
+    kinds = np.concatenate(list(map(_link_kinds, files)))
+    return entries, EntryLinks(sources, targets, kinds, ranges)
+
+
+def _marks(file: _File) -> Array:
+    marks = file.is_root * np.uint8(Mark.ROOT) | file.listing.is_dev * np.uint8(Mark.DEV)
+    local = [file.listing.special[each] for each in local_references(file.inventory)]
+    marks[local] |= np.uint8(Mark.OWN)
+    return marks
+
+
+def _link_kinds(file: _File) -> Array:
+    """With no root to start from, only their kind distinguishes the links of dev packages."""
+    links, is_dev = file.listing.links, file.listing.is_dev
+    if file.roots or not is_dev.any():
+        return links.kinds
+    # A package that is installed twice is for development only if both copies are.
+    is_needed = np.isin(file.nodes, file.nodes[~is_dev])
+    return np.where(is_needed[links.sources], links.kinds, np.uint8(KIND_BITS["dev"]))
 
 
 def _accepted_kinds(settings: ReadSettings, links: EntryLinks, services: Services) -> list[str]:
@@ -349,16 +349,12 @@ def _accepted_kinds(settings: ReadSettings, links: EntryLinks, services: Service
     return [kind for kind in LINK_KINDS if all(test.accepts(kind) for test in tests)]
 
 
-def _lists_only_packages(file: _Resolved) -> bool:
-    return not file.inventory.link_count and len(file.packages) > len(file.roots)
-
-
-def _report_unknown_chains(files: Sequence[_Resolved]) -> list[str]:
+def _report_unknown_chains(files: Sequence[_File]) -> list[str]:
     """Warn of files that could have had links. Return a note on formats that never have them."""
     could_have = [
         each.inventory.name
         for each in files
-        if each.inventory.has_links and _lists_only_packages(each)
+        if each.inventory.has_links and each.lists_only_packages
     ]
     if could_have:
         names = could_have[0] if len(could_have) == 1 else f"Each of {listed(could_have, 5)}"
@@ -372,12 +368,13 @@ def _report_unknown_chains(files: Sequence[_Resolved]) -> list[str]:
     return []
 
 
-def _warn_of_unlinked_roots(files: Sequence[_Resolved]) -> None:
+def _warn_of_unlinked_roots(files: Sequence[_File]) -> None:
     unlinked = [
-        f"{each.roots[0]!r} in {each.inventory.name}"
+        f"{each.roots[min(each.roots) if each.project is None else each.project]!r} "
+        f"in {each.inventory.name}"
         for each in files
-        if each.roots and len(each.links.sources)
-        if not _is_among(each.packages, each.roots)[each.links.sources].any()
+        if each.roots and len(sources := each.listing.links.sources)
+        if not each.is_root[sources].any()
     ]
     if unlinked:
         warn(

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from bisect import bisect_left
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
-from functools import cached_property, lru_cache
-from itertools import chain
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Mapping
+from functools import cached_property, partial
+from itertools import chain, compress, count, repeat
+from operator import itemgetter
+from types import NoneType
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -41,25 +44,118 @@ def read(document: Document) -> Inventory:
     version = text(bom, "version") or 1
     inventory.namespace = f"urn:cdx:{(serial or '').removeprefix('urn:uuid:')}/{version}#"
     root = record(record(bom, "metadata"), "component")
+    if len(_PACKAGES) > CACHED_PACKAGES:
+        _PACKAGES.clear()
     if root:
-        package = _package(root, _properties(root)).with_defaults(serial_number=serial)
+        package = _Components([root]).packages()[0].with_defaults(serial_number=serial)
         inventory.roots.add(inventory.add(text(root, "bom-ref"), package))
-    if _cached_package.cache_info().currsize > CACHED_PACKAGES:
-        _cached_package.cache_clear()
-    files = set()
-    for component in (*_nested(root), *_nested(bom)):
-        properties = _properties(component) if "properties" in component else {}
-        package = _package(component, properties)
-        if package.values["type"] == "file" and not _is_packaged(package):
-            files.add(text(component, "bom-ref"))
-            inventory.dropped["file"] += 1
-            continue
-        reference = inventory.add(text(component, "bom-ref"), package)
-        if package.values["scope"] == "excluded" or properties.get(_DEVELOPMENT) == "true":
-            inventory.dev.add(reference)
-    _add_links(inventory, records(bom, "dependencies"), files - inventory.packages.keys())
+    files, optional = _add_components(inventory, _Components(_nested(root) + _nested(bom)))
+    kinds = dict.fromkeys(inventory.packages, "normal")
+    for reference in (*inventory.roots, *optional):
+        if inventory.packages[reference].values["scope"] == "optional":
+            kinds[reference] = "optional"
+    kinds |= dict.fromkeys(inventory.dev, "dev")
+    _add_links(inventory, records(bom, "dependencies"), kinds, files.difference(kinds))
     inventory.locate_purls(document, r'purl(?:"\s*:\s*"|>)([^"<]+)')
     return inventory
+
+
+class _Components:
+    """A list of components, read a field at a time, which is several times as fast."""
+
+    def __init__(self, components: list[Record]) -> None:
+        self._components, self._keys = components, set(chain.from_iterable(components))
+
+    def column(self, key: str, read: Callable[[Record], Any] | None = None) -> list[Any]:
+        """Each component's value, or what ``read`` makes of it; None if no component has one."""
+        if key not in self._keys:
+            return [None] * len(self._components)
+        if read is not None:
+            return list(map(read, self._components))
+        return list(map(dict.get, self._components, repeat(key)))
+
+    def having(self, key: str, word: str) -> list[int]:
+        """The positions of those whose value is this keyword."""
+        values = self.column(key)
+        spellings = {each for each in set(values) if keyword({key: each}, key) == word}
+        return list(compress(count(), map(spellings.__contains__, values))) if spellings else []
+
+    def marked_dev(self) -> list[int]:
+        """The positions of those that npm's generator marks as needed only for development."""
+        return [each for each, own in self._properties.items() if own.get(_DEVELOPMENT) == "true"]
+
+    @cached_property
+    def _properties(self) -> dict[int, dict[str, str]]:
+        """By position, for those that have any of use."""
+        properties = self.column("properties", _properties)
+        return dict(compress(enumerate(properties), properties))
+
+    def references(self) -> list[str | None]:
+        values = self.column("bom-ref")
+        if {str}.issuperset(map(type, values)) and "".join(values).isascii():
+            stripped: list[str | None] = list(map(str.strip, values))
+            if all(stripped):
+                return stripped
+        return self.column("bom-ref", partial(text, key="bom-ref"))
+
+    def packages(self) -> list[Package]:
+        purls, groups, names, *others = map(self.column, _FIELDS)
+        if not (all(purls) or all(names)):
+            names = [
+                name if name or purl else reference
+                for name, purl, reference in zip(names, purls, self.column("bom-ref"), strict=True)
+            ]
+        upstream: list[object] = [()] * len(names)
+        for position, properties in self._properties.items():
+            upstream[position] = tuple(_upstream(properties).items())
+        licenses = self.column("licenses", _license)
+        fields = zip(licenses, upstream, purls, groups, names, *others, strict=True)
+        try:
+            return list(map(_PACKAGES.__getitem__, fields))
+        except TypeError:  # A list or an object cannot be a key.
+            raise Malformed(f"one of {listed(_FIELDS)} is not text") from None
+
+
+class _Packages(dict[tuple[Any, ...], Package]):
+    """Checking a component's fields takes longer than parsing them, and most files repeat it."""
+
+    def __missing__(self, key: tuple[Any, ...]) -> Package:
+        terms, upstream, *fields = key
+        stated = dict(zip(_FIELDS, fields, strict=True))
+        package = sbom_package(
+            *[text(stated, name) for name in _FIELDS[:4]],
+            type=keyword(stated, "type"),
+            scope=keyword(stated, "scope"),
+            license=terms,
+            **dict(upstream),
+        )
+        if {str, NoneType}.issuperset(map(type, fields)):  # As keys, 1 and 1.0 would be equal.
+            self[key] = package
+        return package
+
+
+_PACKAGES = _Packages()
+
+
+def _add_components(
+    inventory: Inventory, components: _Components
+) -> tuple[set[str | None], list[str]]:
+    """Add all but the files. Return the references of the files, and of optional packages."""
+    packages, references = components.packages(), components.references()
+    files = [each for each in components.having("type", "file") if not _is_packaged(packages[each])]
+    is_kept = [True] * len(packages)
+    for position in files:
+        is_kept[position] = False
+        inventory.dropped["file"] += 1
+    added = inventory.add_all(
+        list(compress(references, is_kept)), list(compress(packages, is_kept))
+    )
+
+    def added_at(positions: list[int]) -> list[str]:
+        return [added[each - bisect_left(files, each)] for each in positions if is_kept[each]]
+
+    inventory.dev = set(added_at(components.having("scope", "excluded") + components.marked_dev()))
+    return {references[each] for each in files}, added_at(components.having("scope", "optional"))
 
 
 def _is_packaged(file: Package) -> bool:
@@ -67,12 +163,10 @@ def _is_packaged(file: Package) -> bool:
     return file.values.get("ecosystem") not in (None, "generic", "file")
 
 
-def _add_links(inventory: Inventory, dependencies: list[Record], files: set[str | None]) -> None:
-    kinds = {
-        reference: "optional" if package.values["scope"] == "optional" else "normal"
-        for reference, package in inventory.packages.items()
-    }
-    kinds |= dict.fromkeys(inventory.dev, "dev")
+def _add_links(
+    inventory: Inventory, dependencies: list[Record], kinds: dict[str, str], files: set[str | None]
+) -> None:
+    """``kinds`` has the kind of the links to each package, in order."""
     inventory.indexed_links = _exact_links(dependencies, kinds)
     if inventory.indexed_links is not None:
         return
@@ -98,17 +192,15 @@ def _add_links(inventory: Inventory, dependencies: list[Record], files: set[str 
 
 
 def _exact_links(dependencies: list[Record], kinds: Mapping[str, str]) -> IndexedLinks | None:
-    """The links, if each end is spelt just as a package's reference, as in most files.
-
-    Args:
-        kinds: For each package in order, the kind of the links to it.
-    """
+    """The links, if each end is spelt just as a package's reference, as in most files."""
     index = dict(zip(kinds, range(len(kinds)), strict=True))
-    depends_on = [each.get("dependsOn", []) for each in dependencies]
+    depends_on = list(map(dict.get, dependencies, repeat("dependsOn"), repeat([])))
     if not {list}.issuperset(map(type, depends_on)):
         return None
     try:
-        sources = np.array([index[each["ref"]] for each in dependencies], np.int32)
+        sources = np.fromiter(
+            map(index.__getitem__, map(itemgetter("ref"), dependencies)), np.int32
+        )
         targets = np.fromiter(map(index.__getitem__, chain.from_iterable(depends_on)), np.int32)
     except (KeyError, TypeError):
         return None
@@ -165,12 +257,12 @@ def _as_json(bom: Element) -> Record:
     }
 
 
-def _nested(parent: Record) -> Iterator[Record]:
+def _nested(parent: Record) -> list[Record]:
     services = [{"type": "service", **service} for service in records(parent, "services")]
-    for component in (*records(parent, "components"), *services):
-        yield component
-        if "components" in component or "services" in component:
-            yield from _nested(component)
+    own = records(parent, "components") + services
+    if {"components", "services"}.isdisjoint(chain.from_iterable(own)):
+        return own
+    return [each for component in own for each in (component, *_nested(component))]
 
 
 def _properties(component: Record) -> dict[str, str]:
@@ -191,32 +283,6 @@ def _upstream(properties: Mapping[str, str]) -> dict[str, str | None]:
     if version and epoch and epoch != "0":
         version = f"{epoch}:{version}"
     return {"upstream": name, "upstream_version": version} if name else {}
-
-
-def _package(component: Record, properties: Mapping[str, str]) -> Package:
-    fields = tuple(map(component.get, _FIELDS))
-    if not (fields[0] or fields[2]):
-        fields = (None, fields[1], component.get("bom-ref"), *fields[3:])
-    terms = _license(component) if "licenses" in component else None
-    try:
-        if properties:
-            return _cached_package(terms, *fields, **_upstream(properties))
-        return _cached_package(terms, *fields)
-    except TypeError:  # The cache cannot hold a list or an object.
-        raise Malformed(f"one of {listed(_FIELDS)} is not text") from None
-
-
-@lru_cache(None, typed=True)  # read() bounds it, which is faster than keeping the order of use.
-def _cached_package(terms: str | None, *fields: object, **values: str | None) -> Package:
-    """Checking a component's fields takes longer than parsing them, and most files repeat it."""
-    stated = dict(zip(_FIELDS, fields, strict=True))
-    return sbom_package(
-        *[text(stated, key) for key in _FIELDS[:4]],
-        type=keyword(stated, "type"),
-        scope=keyword(stated, "scope"),
-        license=terms,
-        **values,
-    )
 
 
 def _license(component: Record) -> str | None:
