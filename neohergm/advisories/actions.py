@@ -4,8 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache, cached_property, lru_cache
 from pathlib import PurePath
 from typing import NamedTuple
 
@@ -60,8 +59,7 @@ class NewerParent(NamedTuple):
     order: int
 
 
-@dataclass(frozen=True)
-class Action:
+class Action(NamedTuple):
     """One upgrade in one service, or in a graph that has none.
 
     Attributes:
@@ -139,7 +137,7 @@ class _Planner:
         services = self._services
         cleared = frozenset(name for each in step.upgrade.clears for name in each.names)
         for entry in self._entries(step.node):
-            if (service := int(services.service_of[entry])) in step.cleared_by_service:
+            if (service := services.service_of.item(entry)) in step.cleared_by_service:
                 found = self._resolve(entry, step.upgrade.to, cleared)
                 text = self._command(services.location(entry).manager, tuple(found.changes))
                 blocked_by = [(self._node(each.parent), str(each)) for each in found.blocking]
@@ -160,7 +158,7 @@ class _Planner:
         found = (self._newer_parent(self._node(each), node, to, cleared) for each in blockers)
         parents = list(filter(None, found)) if depth < _MAX_PARENT_DEPTH else []
         parent_changes = []
-        if bundled := [each for each in requirements if each.bundler]:
+        if bundled := [each for each in requirements if each.tags and each.bundler]:
             name, parents = OVERRIDE, []
             blocking = list(dict.fromkeys(blocking + bundled))
         elif not blockers:
@@ -212,7 +210,8 @@ class _Planner:
     def _go_work_member(self, entry: int) -> str:
         """A module that requires it. Failing that any will do, as the highest requirement wins."""
         services = self._services
-        if PurePath(services.location(entry).file).name != "go.work":
+        file = services.location(entry).file
+        if not file.endswith("go.work") or PurePath(file).name != "go.work":
             return ""
         folders = dict(services.records[services.service_of[entry]].members)
         parents = (str(services.ids[self._node(each.parent)]) for each in self._requirements(entry))
@@ -224,7 +223,7 @@ class _Planner:
         package = self._packages[self._node(entry)]
         # One line of go.mod sets the versions of both the standard library and the toolchain.
         is_go = package.ecosystem.name == "Go" and package.name in GO_ITSELF
-        key = int(self._services.service_of[entry]), -1 if is_go else entry
+        key = self._services.service_of.item(entry), -1 if is_go else entry
         if key not in self._targets or _is_later(package.ecosystem, to, self._targets[key]):
             self._targets[key] = to
         return self._targets[key]
@@ -235,12 +234,11 @@ class _Planner:
         implied = ""
         if package.ecosystem.name == "crates.io":
             implied = "^" + ".".join(map(str, release_series(package.ecosystem, package.version)))
-        requirements = []
-        for parent, ranges in self._services.parents(entry):
-            for text in (ranges or implied).split("\n"):
-                declared, *tags = text.split("\t")
-                requirements.append(Requirement(parent, declared, tuple(tags)))
-        return requirements
+        return [
+            Requirement(parent, *each)
+            for parent, ranges in self._services.parents(entry)
+            for each in _declarations(ranges or implied)
+        ]
 
     def _declaration(self, requirement: Requirement, entry: int) -> Declaration:
         services, parent = self._services, requirement.parent
@@ -324,7 +322,7 @@ class _Planner:
     def _entries_by_node(self) -> tuple[Ints, Ints]:
         services = self._services
         entries = services.entries_of(np.arange(len(services.ids)))
-        entries = entries[np.argsort(services.nodes[entries], kind="stable")]
+        entries = np.sort(services.nodes[entries].astype(np.int64) << 32 | entries) & 0xFFFFFFFF
         return entries, np.searchsorted(services.nodes[entries], np.arange(len(services.ids) + 1))
 
     @cached_property
@@ -333,6 +331,13 @@ class _Planner:
         for node, package in self._packages.items():
             nodes[package.ecosystem, package.name].append(node)
         return nodes
+
+
+@lru_cache(2**16)
+def _declarations(ranges: str) -> list[tuple[str, tuple[str, ...]]]:
+    """Each range in a value of ``Services.ranges``, with its tags."""
+    lines = (line.split("\t") for line in ranges.split("\n"))
+    return [(declared, tuple(tags)) for declared, *tags in lines]
 
 
 def _is_later(ecosystem: Ecosystem, version: str, than: str, *, or_same: bool = False) -> bool:

@@ -9,7 +9,7 @@ from __future__ import annotations
 import re
 import shlex
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from neohergm.advisories.packages import PackageVersion
 from neohergm.advisories.ranges import release_series
@@ -19,8 +19,7 @@ GO_ITSELF = ("stdlib", "toolchain")
 """What advisories call the parts of a Go release."""
 
 
-@dataclass(frozen=True)
-class Declaration:
+class Declaration(NamedTuple):
     """A direct dependency, as the manifest of the project or of a workspace member states it.
 
     Attributes:
@@ -38,8 +37,7 @@ class Declaration:
     tags: tuple[str, ...] = ()
 
 
-@dataclass(frozen=True)
-class Change:
+class Change(NamedTuple):
     """One package's move to a later version, in one service.
 
     Attributes:

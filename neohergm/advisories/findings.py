@@ -2,19 +2,20 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property, lru_cache, partial
+from itertools import chain
 
 from neohergm.advisories.fixes import FixedVersions, Upgrade
 from neohergm.advisories.matching import Vulnerability
 from neohergm.advisories.packages import PackageVersion
 from neohergm.advisories.ranges import allows, is_prerelease, release_series
-from neohergm.advisories.severity import GRADES, INFORMATIONAL, MALICIOUS, grade
+from neohergm.advisories.severity import GRADES, INFORMATIONAL, MALICIOUS
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False, slots=True)
 class AuditFinding:
     """One vulnerability of one node.
 
@@ -40,25 +41,30 @@ class AuditFinding:
         """How often it counts in a plan: once for each service."""
         return len(self.services) or 1
 
-    @cached_property
+    @property
     def grade(self) -> str:
         """Its severity, or its kind where that says more."""
-        return grade(self.vulnerability.kind, self.vulnerability.severity)
+        return self.vulnerability.grade
 
-    @cached_property
+    @property
     def priority(self) -> tuple[int, ...]:
         """Sorts malicious packages first, then known exploited ones, then by severity.
 
         Uncertain matches come after all certain ones, and informational advisories last.
         """
-        kind, uncertain = self.vulnerability.kind, bool(self.vulnerability.uncertain)
-        tier = kind != MALICIOUS, not self.known_exploited, kind in INFORMATIONAL, uncertain
-        return *tier, GRADES.index(self.grade)
+        return _priority(self.vulnerability, self.known_exploited)
 
     @property
     def exposure(self) -> float:
         """Likelihood times reach, which orders the findings of one priority."""
         return self.likelihood * (len(self.services) or 1 + self.dependents)
+
+
+@lru_cache(2**16)
+def _priority(vulnerability: Vulnerability, known_exploited: bool) -> tuple[int, ...]:
+    kind, uncertain = vulnerability.kind, bool(vulnerability.uncertain)
+    tier = kind != MALICIOUS, not known_exploited, kind in INFORMATIONAL, uncertain
+    return *tier, GRADES.index(vulnerability.grade)
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +76,7 @@ class Step:
     upgrade: Upgrade
     findings: Sequence[AuditFinding]
 
-    @property
+    @cached_property
     def cleared(self) -> int:
         """Its findings, each counted once for each service."""
         return sum(finding.weight for finding in self.findings)
@@ -78,11 +84,7 @@ class Step:
     @cached_property
     def cleared_by_service(self) -> dict[int, int]:
         """How many findings it clears in each service."""
-        counts: dict[int, int] = defaultdict(int)
-        for finding in self.findings:
-            for service in finding.services:
-                counts[service] += 1
-        return dict(counts)
+        return Counter(chain.from_iterable(finding.services for finding in self.findings))
 
     @property
     def caution(self) -> str:

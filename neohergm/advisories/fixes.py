@@ -5,10 +5,10 @@ from __future__ import annotations
 from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Sequence
-from dataclasses import dataclass
 from functools import cache, partial
 from itertools import accumulate, chain, takewhile
 from operator import itemgetter
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,8 +26,7 @@ Intervals = list[tuple[int, int]]
 """Half-open intervals of indices into the sorted fixed versions."""
 
 
-@dataclass(frozen=True)
-class Upgrade:
+class Upgrade(NamedTuple):
     """A target version, the current vulnerabilities that it clears, and the others that it has."""
 
     to: str

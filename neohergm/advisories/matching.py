@@ -16,11 +16,12 @@ from datetime import UTC, datetime
 from functools import cached_property, lru_cache
 from itertools import groupby
 from operator import itemgetter
+from typing import NamedTuple
 
 from neohergm.advisories.ecosystems import ECOSYSTEMS, Ecosystem, parse_version
 from neohergm.advisories.osv import Advisory, Affected, Event
 from neohergm.advisories.packages import PackageVersion
-from neohergm.advisories.severity import KINDS, severity_of
+from neohergm.advisories.severity import KINDS, grade, severity_of
 from neohergm.errors import listed
 
 _FROM_FIRST_VERSION = ("introduced", "0")
@@ -204,8 +205,7 @@ class Totals:
     coverage: Mapping[str, Coverage]
 
 
-@dataclass(frozen=True)
-class MatchResult:
+class MatchResult(NamedTuple):
     """The entries that affect a package, and why there may be more, if so."""
 
     matches: Sequence[AffectedEntry] = ()
@@ -386,6 +386,11 @@ class Vulnerability:
         return severity_of(entry.affected.ratings for entry in self.entries)
 
     @cached_property
+    def grade(self) -> str:
+        """Its severity, or its kind where that says more."""
+        return grade(self.kind, self.severity)
+
+    @cached_property
     def uncertain(self) -> str:
         """Why the package may not be affected after all; empty if any of the matches is certain."""
         return min((entry.uncertain for entry in self.entries), key=len)
@@ -404,7 +409,7 @@ class Vulnerability:
         return [self.advisory, *(entry.advisory for entry in self.entries)]
 
 
-_shared_vulnerability = lru_cache(2**12)(Vulnerability)
+_shared_vulnerability = lru_cache(2**16)(Vulnerability)
 """A package's versions have most vulnerabilities in common, and so work out their fields once."""
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from typing import NamedTuple
 from urllib.parse import unquote
 
 import numpy as np
@@ -40,8 +40,7 @@ _GO_STANDARD_LIBRARY = ("std", "go")
 """What SBOMs and ``go mod graph`` call the module that OSV calls ``stdlib``."""
 
 
-@dataclass(frozen=True)
-class PackageVersion:
+class PackageVersion(NamedTuple):
     """A version of a published package; in a Linux distribution, of its source package.
 
     Attributes:

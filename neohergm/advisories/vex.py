@@ -216,6 +216,8 @@ class Statements:
 
     def on(self, names: Iterable[str]) -> list[Statement]:
         """Those on a vulnerability with any of these ids, the latest first."""
+        if not self._by_name:
+            return []
         found = dict(pair for name in (*names, "") for pair in self._by_name.get(name.upper(), ()))
         return [found[rank] for rank in sorted(found, reverse=True)]
 

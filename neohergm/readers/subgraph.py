@@ -115,10 +115,14 @@ def is_in(texts: pd.Index[str] | pa.Array, ids: pd.Index[str]) -> Bools:
     return np.asarray(pc.is_in(_in_arrow(texts), _in_arrow(ids)))
 
 
+def positions_in(texts: pd.Index[str] | pa.Array, ids: pd.Index[str]) -> Ints:
+    """Each text's position among the ids, or -1."""
+    return np.asarray(pc.index_in(_in_arrow(texts), _in_arrow(ids)).fill_null(-1))
+
+
 def reindex_rows(table: pd.DataFrame, ids: pd.Index[str]) -> pd.DataFrame:
     """``table.reindex(ids)``, which too would make a Python object of each id."""
-    positions = pc.index_in(_in_arrow(ids), _in_arrow(table.index)).fill_null(-1)
-    return table.reset_index(drop=True).reindex(np.asarray(positions)).set_axis(ids)
+    return table.reset_index(drop=True).reindex(positions_in(ids, table.index)).set_axis(ids)
 
 
 def _in_arrow(texts: pd.Index[str] | pa.Array) -> pa.Array:

@@ -11,6 +11,7 @@ import json
 import os
 import tempfile
 from collections.abc import Mapping, Sequence
+from functools import partial
 from itertools import chain
 from os import PathLike
 from pathlib import Path
@@ -22,6 +23,7 @@ import pyarrow.compute as pc
 
 from neohergm.errors import NeohergmError
 from neohergm.files.inputs import check_not_input
+from neohergm.runtime.parallel import thread_map
 from neohergm.runtime.text_type import TEXT
 
 
@@ -146,17 +148,21 @@ def write_folder(
         folder.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(dir=folder, prefix=".neohergm-") as name:
             staging = Path(name)
-            for title, table in tables.items():
-                write_csv(table, staging / f"{title}.csv")
+            jobs = [partial(write_csv, tables[each], staging / f"{each}.csv") for each in tables]
+            thread_map(lambda job: job(), [partial(_write_summary, document, staging), *jobs])
             for title, picture in pictures.items():
                 picture.savefig(staging / f"{title}.png", dpi=_DOTS_PER_INCH)
-            text = json.dumps(document, allow_nan=False)
-            if len(text) <= _MAX_INDENTED_LENGTH:
-                text = json.dumps(document, indent=2)
-            (staging / SUMMARY_FILE).write_text(text + "\n", encoding="utf-8")
             _move_in(staging, folder)
     except OSError as error:
         raise NeohergmError(f"Cannot write to {folder}: {error.strerror}.") from error
+
+
+def _write_summary(document: Mapping[str, Any], folder: Path) -> None:
+    text = json.dumps(document, allow_nan=False)
+    if len(text) <= _MAX_INDENTED_LENGTH:
+        text = json.dumps(document, indent=2)
+    with (folder / SUMMARY_FILE).open("w", encoding="utf-8") as file:
+        file.writelines([text, "\n"])
 
 
 def _move_in(staging: Path, folder: Path) -> None:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from itertools import repeat
 from os import PathLike
 from typing import Any, ClassVar
 
@@ -102,7 +103,7 @@ def jsonable(value: Any) -> Any:
     if isinstance(value, pd.DataFrame):
         names = list(map(str, value.columns))
         columns = [_jsonable_column(column) for _, column in value.items()]
-        return [dict(zip(names, row, strict=True)) for row in zip(*columns, strict=True)]
+        return list(map(dict, map(zip, repeat(names), zip(*columns, strict=True))))
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, Mapping):

@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
 from neohergm.graph.network import Network, link_positions
-from neohergm.graph.search.breadth_first import Tree, breadth_first, closures
-from neohergm.runtime.arrays import Bools, Ints
+from neohergm.graph.search.breadth_first import Tree, breadth_first, reached_labels
+from neohergm.runtime.arrays import Ints
 from neohergm.runtime.text_type import TEXT
 from neohergm.services.model import Mark, Services
 
@@ -18,22 +19,20 @@ _MAX_LINKS_SHOWN = 100
 """Real chains are far shorter; with no limit, a table of chains could grow quadratically."""
 
 
-def shortest_chains(services: Services, sought: Ints | None = None) -> Tree:
+def shortest_chains(
+    services: Services, sought: Ints | None = None, steps: int | None = None
+) -> Tree:
     """Each entry's depth in its service, and its predecessor on a shortest chain.
 
     Args:
         sought: If given, the search ends once it has reached all these entries.
+        steps: The greatest depth to search to; by default any.
     """
     direct = np.flatnonzero(services.marked(Mark.TOP) & services.is_included)
     roots = np.flatnonzero(services.is_root)
     if sought is not None:
         roots = roots[np.isin(services.service_of[roots], services.service_of[sought])]
-    return breadth_first(services.links, roots, later=direct, sought=sought)
-
-
-def direct_entries(services: Services) -> Bools:
-    """Whether each entry is a direct dependency of its service."""
-    return np.asarray(shortest_chains(services).depths == 1)
+    return breadth_first(services.links, roots, steps, later=direct, sought=sought)
 
 
 def chain_table(services: Services, nodes: Ints) -> pd.DataFrame:
@@ -45,13 +44,16 @@ def chain_table(services: Services, nodes: Ints) -> pd.DataFrame:
     entries = services.entries_of(nodes)
     tree = shortest_chains(services, entries)
     depths = tree.depths[entries]
-    names = services.ids.astype(TEXT).tolist()
+    names, node, parent = services.ids.astype(TEXT).tolist(), services.nodes.item, tree.parents.item
     chains: list[str | None] = []
     direct: list[str | None] = []
     for entry, depth in zip(entries.tolist(), depths.tolist(), strict=True):
-        chain = [names[node] for node in services.nodes[tree.path(entry)[::-1]].tolist()]
-        chains.append(format_chain(chain, _MAX_LINKS_SHOWN) if depth >= 0 else None)
-        direct.append(chain[-depth] if depth > 0 else None)
+        chain = []
+        while entry >= 0:
+            chain.append(names[node(entry)])
+            entry = parent(entry)
+        chains.append(format_chain(chain[::-1], _MAX_LINKS_SHOWN) if depth >= 0 else None)
+        direct.append(chain[depth - 1] if depth > 0 else None)
     return pd.DataFrame(
         {
             "service": services.names[services.service_of[entries]],
@@ -102,18 +104,29 @@ def dependents_within_services(network: Network) -> tuple[sparse.csr_array, Ints
 def dependent_counts(network: Network, nodes: Ints) -> Ints:
     """How many other packages depend on each node, at any depth, by a chain that a service has."""
     inward, node_of = dependents_within_services(network)
-    to_node = one_per_row(node_of, network.node_count)
-    copies = to_node.T.tocsr()[nodes]
-    if copies.nnz <= len(nodes):  # Nothing has to be joined, so only one batch is ever in memory.
-        batches = closures(inward.astype(bool), copies)
-        counts = [np.diff((seen @ to_node).indptr) - 1 for seen in batches]
-        return np.concatenate([np.empty(0, np.int64), *counts])
-    # Searching service by service stays in the processor's cache, and is four times as fast.
-    entries = np.unique(copies.indices)
-    batches = closures(inward.astype(bool), one_per_row(entries, len(node_of)))
-    of_entries = sparse.vstack([seen @ to_node for seen in batches], format="csr")
-    of_nodes: sparse.csr_array = copies[:, entries] @ of_entries
-    return np.asarray(np.diff(of_nodes.indptr) - 1, np.int64)
+    copies = one_per_row(node_of, network.node_count).T.tocsr()[nodes]
+    services = network.services
+    max_reached = services.largest if services and node_of is services.nodes else len(node_of)
+    counts = [
+        np.diff(each.indptr) - 1 for each in reached_labels(inward, copies, node_of, max_reached)
+    ]
+    return np.concatenate([np.empty(0, np.int64), *counts])
+
+
+def direct_routes(services: Services, entries: Ints) -> list[list[int]]:
+    """For each entry, the nodes of the direct dependencies that lead to it, itself included."""
+    # A chain that passes through a root again has left its direct dependency behind.
+    upward = services.inward.copy()
+    upward.data[np.repeat(services.is_root, np.diff(upward.indptr))] = 0
+    upward.eliminate_zeros()
+    labels = np.where(shortest_chains(services, steps=1).depths == 1, services.nodes, -1)
+    routes: list[list[int]] = []
+    for found in reached_labels(
+        upward, one_per_row(entries, len(labels)), labels, services.largest
+    ):
+        nodes = found.sorted_indices().indices.tolist()
+        routes += (nodes[start:stop] for start, stop in pairwise(found.indptr.tolist()))
+    return routes
 
 
 def one_per_row(columns: Ints, width: int) -> sparse.csr_array:

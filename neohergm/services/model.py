@@ -177,6 +177,11 @@ class Services:
         """Service s has the entries from ``starts[s]`` to ``starts[s + 1]``."""
         return np.searchsorted(self.service_of, np.arange(len(self.records) + 1))
 
+    @property
+    def largest(self) -> int:
+        """The most entries that a service has."""
+        return int(np.diff(self.starts).max(initial=0))
+
     @cached_property
     def inward(self) -> sparse.csr_array:
         """``links`` transposed."""
@@ -204,10 +209,10 @@ class Services:
 
     def location(self, entry: int) -> Location:
         """The file and line that list an entry, and the file's package manager."""
-        service, index = self.records[self.service_of[entry]], int(self.file_of[entry])
+        service, index = self.records[self.service_of.item(entry)], self.file_of.item(entry)
         file = service.files[index] if index < len(service.files) else ""
         manager = service.managers[index] if index < len(service.managers) else ""
-        return Location(file, int(self.lines[entry]), manager)
+        return Location(file, self.lines.item(entry), manager)
 
     def parents(self, entry: int) -> Iterator[tuple[int, str]]:
         """Each entry that depends on this one, with what it declares for it, as in ``ranges``."""
@@ -403,6 +408,8 @@ def _merge_duplicates(keys: Ints, bits: Array) -> tuple[Ints, Array, Ints, Ints]
     is_first = np.concatenate([[True], keys[1:] != keys[:-1]])
     inverse = np.empty(len(keys), np.int32)
     inverse[order] = np.cumsum(is_first, dtype=np.int32) - 1
+    if is_first.all():
+        return keys, bits[order], inverse, order
     group_starts = np.flatnonzero(is_first)
     merged_bits = np.bitwise_or.reduceat(bits[order], group_starts)
     return keys[is_first], merged_bits, inverse, np.minimum.reduceat(order, group_starts)

@@ -13,8 +13,8 @@ from hypothesis import strategies as st
 
 import neohergm
 from neohergm.contagion import reach, small_graph
-from neohergm.graph.search import breadth_first
-from neohergm.services.chains import dependent_counts
+from neohergm.graph.search import breadth_first, closure
+from neohergm.services.chains import dependent_counts, direct_routes
 from tests.services.cases import chain, four_services, projects, read_projects, url
 
 
@@ -117,15 +117,21 @@ def test_services_and_dependents_are_counted_exactly(made):
     ]
 
 
-def test_dependents_are_the_same_in_batches_of_any_size(monkeypatch):
-    network = four_services()
-    nodes = np.arange(network.node_count)[::-1]
-    whole = dependent_counts(network, nodes).tolist()
-    for most in (1, 20):
-        monkeypatch.setattr(breadth_first, "_MAX_BATCH_PAIRS", most)
-        assert dependent_counts(network, nodes).tolist() == whole
-    assert max(whole) > 1
-    assert not len(dependent_counts(network, nodes[:0]))
+@given(projects(), st.sampled_from([1, 3, 256]))
+def test_the_kernel_for_many_searches_finds_what_scipy_does(made, searches_per_task):
+    network = read_projects(made)
+    nodes, entries = np.arange(network.node_count)[::-1], np.arange(len(network.services.nodes))
+
+    def found():
+        return dependent_counts(network, nodes).tolist(), direct_routes(network.services, entries)
+
+    expected = found()
+    with (
+        mock.patch.object(breadth_first, "MAX_PAIRS_WITHOUT_KERNEL", -1),
+        mock.patch.object(closure, "_SEARCHES_PER_TASK", searches_per_task),
+    ):
+        assert found() == expected
+        assert not len(dependent_counts(network, nodes[:0]))
 
 
 def test_links_from_a_table_lead_into_any_service():

@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from datetime import datetime
-from itertools import pairwise
+from functools import cached_property
+from itertools import chain
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from neohergm.advisories.actions import Action
 from neohergm.advisories.findings import AuditFinding, Step
@@ -19,11 +19,8 @@ from neohergm.advisories.severity import GRADES
 from neohergm.analyses.audit.result import advisory_url, rows_of, typed
 from neohergm.analyses.audit.suppression import Suppression
 from neohergm.graph.network import Network
-from neohergm.graph.search.breadth_first import closures
-from neohergm.runtime.arrays import Ints
 from neohergm.runtime.text_type import TEXT
-from neohergm.services.chains import chain_table, direct_entries, one_per_row
-from neohergm.services.model import Services
+from neohergm.services.chains import chain_table, direct_routes
 
 
 class Tables:
@@ -43,7 +40,7 @@ class Tables:
         A node with several upgrades has the rank of its first, and the target of its last.
         """
         nodes = pd.Series([each.node for each in self._findings], dtype="int64")
-        worst = {each.node: each.grade for each in self._mildest_first()}
+        worst = {each.node: each.grade for each in self._mildest_first}
         ranks = {step.node: rank for rank, step in reversed(list(enumerate(self._steps, 1)))}
         return pd.DataFrame({"id": ids}).assign(
             findings=nodes.value_counts().astype("Int64"),
@@ -58,8 +55,8 @@ class Tables:
         services = self._services
         if services is None:
             return typed("services", [])
-        counts = Counter(service for each in self._findings for service in each.services)
-        worst = {service: each.grade for each in self._mildest_first() for service in each.services}
+        counts = Counter(chain.from_iterable(each.services for each in self._findings))
+        worst = {service: each.grade for each in self._mildest_first for service in each.services}
         entries = services.entries_of(np.array(list(unchecked), np.int64))
         entries = entries[~services.is_root[entries]]
         numbers = range(len(self._names))
@@ -213,6 +210,7 @@ class Tables:
         """Each package that could not be checked."""
         return typed("unchecked", [(self._ids[node], reasons[node]) for node in sorted(reasons)])
 
+    @cached_property
     def _mildest_first(self) -> list[AuditFinding]:
         return sorted(self._findings, key=lambda each: -GRADES.index(each.grade))
 
@@ -235,26 +233,8 @@ class Tables:
         entry_of = {
             pair: entry for pair, entry in zip(pairs, entries, strict=True) if pair in wanted
         }
-        found = _direct_routes(services, np.array(list(entry_of.values()), np.int64))
+        found = direct_routes(services, np.array(list(entry_of.values()), np.int64))
         return dict(zip(entry_of, found, strict=True))
-
-
-def _direct_routes(services: Services, entries: Ints) -> list[list[int]]:
-    """For each entry, the nodes of the direct dependencies that lead to it, itself included."""
-    if not len(entries):
-        return []
-    direct = direct_entries(services)
-    # A chain that passes through a root again has left its direct dependency behind.
-    upward = sparse.diags_array(~services.is_root, dtype=bool) @ services.inward.astype(bool)
-    to_node = sparse.diags_array(direct, dtype=bool) @ one_per_row(
-        services.nodes, len(services.ids)
-    )
-    routes: list[list[int]] = []
-    for reached in closures(upward, one_per_row(entries, len(direct))):
-        found = (reached @ to_node).sorted_indices()
-        nodes = found.indices.tolist()
-        routes += (nodes[start:stop] for start, stop in pairwise(found.indptr.tolist()))
-    return routes
 
 
 def ecosystem_table(

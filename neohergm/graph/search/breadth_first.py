@@ -7,18 +7,15 @@ sparse matrix products.
 from __future__ import annotations
 
 from collections.abc import Iterator
-from itertools import pairwise, starmap
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from neohergm.runtime.arrays import Ints
-from neohergm.runtime.parallel import thread_stream
 
-_MAX_BATCH_PAIRS = 2**23
-"""Pairs of a search and a node that it may reach, in one batch: about 40 MB if it reaches them
-all."""
+MAX_PAIRS_WITHOUT_KERNEL = 2**23
+"""Pairs of an origin and a node that it may reach. These take about as long as importing numba."""
 
 
 class Tree(NamedTuple):
@@ -106,25 +103,25 @@ def frontiers(
         yield frontier, visited
 
 
-def closures(links: sparse.csr_array, origins: sparse.csr_array) -> Iterator[sparse.csr_array]:
-    """The transitive closure of each row of ``origins``, batch by batch.
+def reached_labels(
+    links: sparse.csr_array, origins: sparse.csr_array, labels: Ints, max_reached: int
+) -> Iterator[sparse.csr_array]:
+    """For each search, the labels of all that it reaches, as rows of a pattern, batch by batch.
 
     Args:
-        links: (nodes, nodes), boolean.
-        origins: (searches, nodes), boolean: where each search starts.
+        links: (nodes, nodes).
+        origins: (searches, nodes): where each search starts. These count as reached.
+        labels: (nodes,), or -1 for a node with none.
+        max_reached: A bound on the nodes that one origin reaches.
     """
-    max_reached = np.full(origins.shape[0], links.shape[0])
-    if max_reached.sum() > _MAX_BATCH_PAIRS:
-        from scipy.sparse.csgraph import connected_components  # It imports all of scipy.linalg.
+    if origins.nnz * max_reached > MAX_PAIRS_WITHOUT_KERNEL:
+        from neohergm.graph.search.closure import searched_one_by_one  # It imports numba.
 
-        components = connected_components(links, connection="weak")[1]
-        max_reached = np.minimum(origins @ np.bincount(components)[components], max_reached)
-    offsets = np.unique(np.cumsum(max_reached) // _MAX_BATCH_PAIRS, return_index=True)[1].tolist()
-
-    def closure(rows: slice) -> sparse.csr_array:
-        reached = origins[rows]
-        for _, visited in frontiers(links, reached):
-            reached = visited
-        return reached
-
-    return thread_stream(closure, list(starmap(slice, pairwise([*offsets, len(max_reached)]))))
+        yield from searched_one_by_one(links, origins, labels)
+        return
+    reached = origins.astype(bool)
+    for _, visited in frontiers(links.astype(bool), reached):
+        reached = visited
+    labelled = np.flatnonzero(labels >= 0)
+    entries = np.ones(len(labelled), bool), (labelled, labels[labelled])
+    yield reached @ sparse.csr_array(entries, (len(labels), labels.max(initial=0) + 1))

@@ -20,6 +20,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from neohergm.errors import listed, warn
 from neohergm.readers.inventories.identity import (
@@ -31,7 +32,14 @@ from neohergm.readers.inventories.identity import (
 from neohergm.readers.inventories.inventory import KIND_BITS, Inventory, Listing
 from neohergm.readers.inventories.package import Package
 from neohergm.readers.settings import ReadSettings
-from neohergm.readers.subgraph import DANGLING, FILTERED, Subgraph, SubgraphBuilder, reindex_rows
+from neohergm.readers.subgraph import (
+    DANGLING,
+    FILTERED,
+    Subgraph,
+    SubgraphBuilder,
+    positions_in,
+    reindex_rows,
+)
 from neohergm.runtime.arrays import Array, Bools, Ints
 from neohergm.runtime.text_type import TEXT
 from neohergm.services.filtering import filter_by_kind, mark_top_level
@@ -118,8 +126,8 @@ def merge_inventories(inventories: Sequence[Inventory], settings: ReadSettings) 
     resolved = _resolve_all(list(distinct.values()))
     descriptions = _distinct_descriptions(resolved)
     # Sorted as a network sorts them, so that the services need not be indexed a second time.
-    numbers, ids = pd.Index(descriptions.node_ids, dtype=TEXT).factorize(sort=True)
-    nodes = numbers.astype(np.int32)[descriptions.of_entry]
+    ids = pd.Index(descriptions.node_ids, dtype=TEXT).unique().sort_values()
+    nodes = positions_in(pa.array(descriptions.node_ids), ids)[descriptions.of_entry]
     cuts = np.cumsum([len(each.listing.packages) for each in resolved])[:-1]
     files = [
         _File(each.inventory, each.ids, each.listing, own)
