@@ -141,7 +141,8 @@ class AnalysisCommand(Command):
             with warnings_unless_noted(printed):
                 result = self._analysis.run(network, settings)
                 printed += [] if flags["as_json"] else [result]
-            result = replace(result, notes=(*notes, *result.notes))
+            if notes:
+                result = replace(result, notes=(*notes, *result.notes))
             if links is not None:
                 result = replace(result, link_count=links)
             # Printing can be cut short, so it comes last. Each step runs even if another fails.

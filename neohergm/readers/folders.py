@@ -343,15 +343,13 @@ def _open_if_inventory(member: Member) -> Document | None:
         document = Document(member.open())
         formats = _inventory_formats(document)
         first_lines = document.opening[:_MARKER_SEARCH_LENGTH]
-        if document.syntax is Syntax.JSON and any(
-            each.marker and re.search(each.marker, first_lines) for each in formats
-        ):
+        if document.syntax is Syntax.JSON and any(each.is_marked(first_lines) for each in formats):
             return document
         for each in formats:
             if document.syntax is Syntax.TEXT and not each.by_name_in_folders:
                 if each.recognises(document):
                     return document
-            elif each.marker and re.search(each.marker, document.opening):
+            elif each.is_marked(document.opening):
                 return document
     except NeohergmError:
         if re.search(r"(?i)bom|spdx|cyclonedx", member.path.name) and member.path.suffix in (

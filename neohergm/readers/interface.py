@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -61,14 +62,20 @@ class InventoryFormat(Format):
     """An SBOM or lock file: one project's packages, whose ids depend on the other files too.
 
     Attributes:
-        marker: A pattern that its opening text contains. In a folder, it selects the files with
-            unusual names that are worth parsing; plain text is cheap, and is tried anyway.
-        by_name_in_folders: Whether, in a folder, it needs its usual name or its marker.
+        markers: Patterns, one of which its opening text contains. In a folder, they select the
+            files with unusual names that are worth parsing; plain text is cheap, and is tried
+            anyway. A pattern that begins with fixed text is found ten times as fast.
+        by_name_in_folders: Whether, in a folder, it needs its usual name or a marker.
     """
 
     read: Callable[[Document], Inventory]
-    marker: str = ""
+    markers: str | tuple[str, ...] = ()
     by_name_in_folders: bool = field(default=False, kw_only=True)
+
+    def is_marked(self, text: str) -> bool:
+        """Whether the text contains one of the markers."""
+        patterns = (self.markers,) if isinstance(self.markers, str) else self.markers
+        return any(re.search(each, text) for each in patterns)
 
 
 @dataclass(frozen=True)

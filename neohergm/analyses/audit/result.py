@@ -90,6 +90,8 @@ def typed(name: str, rows: pd.DataFrame | Sequence[Sequence[Any]]) -> pd.DataFra
     """A table with all its columns and their types; one that an older result lacks is empty."""
     columns: dict[str, Any] = dict.fromkeys(COLUMNS[name], [None] * len(rows))
     if isinstance(rows, pd.DataFrame):
+        if list(rows.dtypes.items()) == [(each, _TYPES.get(each, TEXT)) for each in columns]:
+            return rows.reset_index(drop=True)
         columns |= {each: rows[each].array for each in (*columns, "new") if each in rows}
     elif rows:
         cells = (np.fromiter(each, object) for each in zip(*rows, strict=True))

@@ -95,4 +95,4 @@ def _nearest(key: str, name: str, installed: Container[str]) -> str | None:
     return next((each for each in candidates if each in installed), None)
 
 
-FORMAT = InventoryFormat("bun.lock", recognises, read, _OPENING)
+FORMAT = InventoryFormat("bun.lock", recognises, read, rf"\A{_OPENING}")

@@ -47,7 +47,8 @@ def recognises(document: Document) -> bool:
         graph = document.element.find("graph[@id='dependencies']")
         labels = [] if graph is None else [each.text or "" for each in graph.iter("NodeLabel")]
         return bool(labels) and all(re.match(rf"\(?{_ARTIFACT}", each) for each in labels)
-    lines = [_LOG.sub("", line).rstrip() for line in document.opening_lines]
+    is_log = "INFO" in document.opening or "\x1b" in document.opening
+    lines = [(_LOG.sub("", line) if is_log else line).rstrip() for line in document.opening_lines]
     if len(lines) == 1:  # A project with no dependencies.
         return bool(re.fullmatch(r"[\w.-]+:[\w.-]+:(?:pom|jar|war):[\w.-]+", lines[0]))
     # The tree may follow any amount of log, such as a line for each download.

@@ -315,4 +315,6 @@ def _as_record(element: Element) -> Record:
     }
 
 
-FORMAT = InventoryFormat("CycloneDX", recognises, read, r'"bomFormat"|"bom-ref"|<(?:\w+:)?bom[ >]')
+FORMAT = InventoryFormat(
+    "CycloneDX", recognises, read, ('"bomFormat"|"bom-ref"', r"<(?:\w+:)?bom[ >]")
+)

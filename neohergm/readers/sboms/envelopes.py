@@ -75,5 +75,8 @@ def _content(value: Any, document: Document) -> bytes:
 
 
 FORMAT = InventoryFormat(
-    "attestation", recognises, read, r'in-toto|\A\s*\{\s*"(?:sbom|payload|payloadType)"\s*:\s*["{]'
+    "attestation",
+    recognises,
+    read,
+    ("in-toto", r'\A\s*\{\s*"(?:sbom|payload|payloadType)"\s*:\s*["{]'),
 )
