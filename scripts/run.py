@@ -12,10 +12,12 @@ from __future__ import annotations
 
 import hashlib
 import os
+import re
 import shutil
 import subprocess
 import sys
 import venv
+from importlib import metadata
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
@@ -39,29 +41,40 @@ def install(extras: str = "", *packages: str, folder: str = ".venv") -> Path:
     if receipt.exists():
         return programs
     print(f"Installing neohergm{extras} in {environment} ...", file=sys.stderr, flush=True)
-    if not any(environment.glob("installed-*")):
+    borrowed = own_pip_version() >= (22, 3)  # Giving the environment its own takes seconds.
+    if not any(environment.glob("installed-*")) or not (borrowed or any(programs.glob("pip*"))):
         try:
-            venv.create(environment, with_pip=True, symlinks=os.name != "nt")
+            venv.create(environment, with_pip=not borrowed, symlinks=os.name != "nt")
         except (subprocess.CalledProcessError, SystemExit):
             sys.exit("This Python cannot make an environment; on Debian, install python3-venv.")
-    pip = [str(programs / "python"), "-m", "pip", "--disable-pip-version-check"]
+    python = str(programs / ("python.exe" if os.name == "nt" else "python"))
+    pip = [sys.executable, "-m", "pip", "--python", python] if borrowed else [python, "-m", "pip"]
+    pip.append("--disable-pip-version-check")
     what = ["--quiet", "--editable", f".{extras}", *packages]
-    if not installed_by_uv(pip, what):
-        # Python compiles the few modules that it imports far sooner than pip compiles them all.
-        call(*pip, "install", *["--no-compile"] * (not sys.dont_write_bytecode), *what, cwd=ROOT)
+    # Python compiles the few modules that it imports far sooner than pip compiles them all.
+    compiling = "PYTHONDONTWRITEBYTECODE" in os.environ
+    if not installed_by_uv(python, pip, ["--compile-bytecode"] * compiling + what):
+        call(*pip, "install", *["--no-compile"] * (not compiling), *what, cwd=ROOT)
     receipt.touch()
     return programs
 
 
-def installed_by_uv(pip: list[str], what: list[str]) -> bool:
+def own_pip_version() -> tuple[int, ...]:
+    """That of this Python's pip, if it has one. From 22.3 it can install in another environment."""
+    try:
+        return tuple(map(int, re.findall(r"\d+", metadata.version("pip"))))
+    except metadata.PackageNotFoundError:
+        return ()
+
+
+def installed_by_uv(python: str, pip: list[str], what: list[str]) -> bool:
     """uv takes a tenth of pip's time, but would pass over pip's settings of where to look."""
     settings = subprocess.run([*pip, "config", "list"], capture_output=True, text=True).stdout
     if any(word in settings for word in ("index", "proxy", "constraint")):
         return False
-    python, compiling = pip[0], ["--compile-bytecode"] * bool(sys.dont_write_bytecode)
     steps = (
-        [*pip, "install", "--quiet", "--only-binary", "uv", "uv"],
-        [python, "-m", "uv", "pip", "install", "--python", python, *compiling, *what],
+        [*pip, "install", "--quiet", "--no-compile", "--only-binary", "uv", "uv"],
+        [python, "-m", "uv", "pip", "install", "--python", python, *what],
     )
     variables = {"UV_SYSTEM_CERTS": "true", **os.environ}
     return not any(
@@ -80,7 +93,6 @@ def lowest_versions() -> list[str]:
 
 def test(programs: Path, arguments: list[str]) -> None:
     """Run pytest on up to four cores, as ``tests/conftest.py`` groups them; ``-n 0`` uses one."""
-    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # Many tests start a Python of their own.
     parallel = ["-n", "logical", "--maxprocesses", "4", "--dist", "loadgroup"]
     call(programs / "python", "-m", "pytest", *parallel, *arguments, cwd=ROOT)
 
@@ -89,6 +101,8 @@ def main(arguments: list[str]) -> None:
     if sys.version_info < (3, 11):  # noqa: UP036 (this runs before any install checks it)
         sys.exit("neohergm needs Python 3.11 or later.")
     task, *rest = arguments or ["--help"]
+    if task not in ("lint", "docs"):  # Without bytecode, each Python that starts takes seconds.
+        os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
     if task == "test":
         test(install(DEVELOPMENT), rest)
     elif task == "test-lowest":

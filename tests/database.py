@@ -53,7 +53,8 @@ def quick_server(folder, name=SERVER):
         ports=(None, None),
         # Planning takes far longer than a test's queries, and each test changes the statistics.
         settings={"dbms.cypher.statistics_divergence_threshold": "1"},
-        java_options=processes.C1_ONLY,
+        # The optimising compiler costs a short run more than it saves.
+        java_options=("-XX:TieredStopAtLevel=1", "-XX:ReservedCodeCacheSize=240m"),
     )
 
 

@@ -23,6 +23,7 @@ from neohergm.errors import NeohergmError, warn
 from neohergm.graphdb.connection import read_password
 from neohergm.graphdb.definition import GraphDefinition
 from neohergm.graphdb.queries.templates import browser_query
+from neohergm.runtime.parallel import run_together
 
 if TYPE_CHECKING:
     from neohergm.database import Database
@@ -54,7 +55,6 @@ def command(label: str, use_my_server: bool, report: Path) -> None:
         raise NeohergmError("--use-my-server needs NEO4J_URI to name that server.")
     if named and not use_my_server:
         logger.info("The demo uses the local database; --use-my-server would use NEO4J_URI.")
-    results: list[Result] = []
     noted: list[Result] = []
     with warnings_unless_noted(noted):
         background = None if use_my_server else BackgroundAnalyses(_debian)
@@ -62,13 +62,13 @@ def command(label: str, use_my_server: bool, report: Path) -> None:
         debian = _debian() if background is None else background.expected()
         with _connect(status, label) as database:
             network = _stored(database, debian, label)
-            for started, result in (
-                analyses(network) if background is None else background.of(network)
-            ):
-                results.append(result)
-                noted[:] = results[:1]  # Only the fit's notes are printed.
-                database.write(result, started_at=started)
-    written = _write_report(results, report)
+            timed = list(analyses(network) if background is None else background.of(network))
+            results = [result for _, result in timed]
+            noted += results[:1]  # Only the fit's notes are printed.
+            written, _ = run_together(
+                lambda: _write_report(results, report),
+                lambda: [database.write(result, started_at=started) for started, result in timed],
+            )
     click.echo()
     _show_findings(results)
     if written is not None:

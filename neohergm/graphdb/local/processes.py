@@ -17,8 +17,6 @@ import psutil
 from neohergm.errors import NeohergmError
 from neohergm.graphdb.local.home import Home, write_private
 
-C1_ONLY = ("-XX:TieredStopAtLevel=1", "-XX:ReservedCodeCacheSize=240m")
-"""The JVM without its optimising compiler, C2, which costs a short job more than it saves."""
 TUNED_C2 = (
     "-XX:MaxInlineLevel=5",
     "-XX:FreqInlineSize=120",
@@ -28,8 +26,8 @@ TUNED_C2 = (
     "-XX:Tier4CompileThreshold=75000",
     "-XX:Tier4BackEdgeThreshold=100000",
 )
-"""C2 with less inlining, and only for code that has run more often, so that it
-gets sooner to what runs for every row. Without it, a warm read takes over twice as long."""
+"""The optimising compiler, C2, with less inlining and only for code that has run more often, so
+that it gets sooner to what runs for every row. Without it, a warm read takes over twice as long."""
 _JAVA_OPTIONS = (
     "-XX:+UseParallelGC",
     # By default, each step by which the classes or the compiled code grow costs a full collection.

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 import logging
 import re
 import secrets
@@ -31,6 +32,7 @@ _ANSWER_SECONDS = 10.0  # Longer than Java pauses to collect garbage on a health
 _BOLT_HANDSHAKE = bytes.fromhex("6060b017 00040405") + bytes(12)  # Offers versions 5.0 to 5.4.
 _PORT_ATTEMPTS = 3  # Another program may take a free port before the server does.
 _MAX_PORT = 65535
+_HASH_ITERATIONS = 1024  # Neo4j's own number.
 
 
 @dataclass(frozen=True)
@@ -160,7 +162,7 @@ class Server:
         processes.java_program()  # Without it the download would be in vain.
         jars.fetch(release)
         logger.info("Starting Neo4j %s in %s.", release.version, self.home.folder)
-        self._ensure_password(release)
+        self._ensure_password()
         self.home.install_imported()
         for _ in range(_PORT_ATTEMPTS):
             if self._launch(release, self._choose_ports(wanted, last)):
@@ -199,7 +201,7 @@ class Server:
         http = http or _free_port([self.ports[1], last.http_port], taken=bolt)
         return replace(wanted, bolt_port=bolt, http_port=http)
 
-    def _ensure_password(self, release: jars.Release) -> None:
+    def _ensure_password(self) -> None:
         if self.home.password_file.exists():
             return
         if (self.home.data / "databases" / "system").exists():
@@ -208,13 +210,8 @@ class Server:
                 f"or remove {self.home.data} to begin again with no data."
             )
         password = secrets.token_hex(16)
-        write_private(self.home.settings_folder / "neo4j.conf", "")
-        processes.run_admin(
-            self.home,
-            release.folder / "lib",
-            *("dbms", "set-initial-password", password),
-            options=processes.C1_ONLY,
-        )
+        (self.home.data / "dbms").mkdir(parents=True, exist_ok=True)
+        write_private(self.home.data / "dbms" / "auth.ini", _initial_user(password))
         write_private(self.home.password_file, password)
 
     def _launch(self, release: jars.Release, choices: Choices) -> bool:
@@ -265,6 +262,15 @@ class Server:
     def _console(self) -> str:
         log = self.home.console_log
         return log.read_text(encoding="utf-8", errors="replace") if log.exists() else ""
+
+
+def _initial_user(password: str) -> str:
+    """The line that ``neo4j-admin dbms set-initial-password`` writes, after seconds of starting."""
+    salt = secrets.token_bytes(32)
+    digest = salt + password.encode()
+    for _ in range(_HASH_ITERATIONS):
+        digest = hashlib.sha256(digest).digest()
+    return f"neo4j:SHA-256,{digest.hex()},{salt.hex()},{_HASH_ITERATIONS}:\n"
 
 
 def _answers_handshake(port: int) -> bool:
