@@ -47,6 +47,15 @@ class NodeExposures(NamedTuple):
     self_pairs: Floats
 
 
+class _SubsetGroups(NamedTuple):
+    """The groups from ``start`` to ``stop``: each one's profiles, and each profile's strata."""
+
+    profiles: AdjacencyLists
+    strata: AdjacencyLists
+    start: int
+    stop: int
+
+
 class Exposures:
     """The sums over pairs for one membership ξ."""
 
@@ -55,10 +64,8 @@ class Exposures:
         count = int(np.maximum(-membership.heads, 1).sum())
         (nodes, strata, blocks), weights = np.empty((3, count), np.int32), np.empty(count)
         indptr = np.zeros(len(graph.groups.of_profile) + 1, np.uint32)
-        _list_strata(
-            *(graph.nodes_by_profile, membership, np.full(model.block_count, -1)),
-            *(nodes, strata, weights, indptr, blocks),
-        )
+        profiles, latest = graph.nodes_by_profile, np.full(model.block_count, -1)
+        _list_strata(profiles, membership, latest, nodes, strata, weights, indptr, blocks)
         self._strata = AdjacencyLists(indptr, blocks[: indptr[-1]].astype(np.uint32))
         self._by_node = sparse.coo_array((weights, (nodes, strata)), (graph.node_count, indptr[-1]))
         self._by_stratum = self._by_node.T
@@ -82,11 +89,7 @@ class Exposures:
         def fill(subsets: Ints) -> None:
             sums, present = np.zeros((2, block_count)), np.full((2, block_count), -1)
             for subset in subsets:
-                start, stop = graph.groups.subset_indptr[subset : subset + 2].tolist()
-                _fill_fields(
-                    *(graph.profiles_by_group, self._strata, start, stop),
-                    *(amounts, rates, sums, present, fields[subset]),
-                )
+                _fill_fields(self._groups(subset), amounts, rates, sums, present, fields[subset])
 
         graph.map(fill, self._tasks)
         return NodeExposures(fields, partner_effects * self_rates)
@@ -123,10 +126,9 @@ class Exposures:
             exposures, sums = np.zeros(cells), np.zeros((2, model.block_count))
             present = np.full((2, model.block_count), -1)
             for subset in subsets:
-                start, stop = graph.groups.subset_indptr[subset : subset + 2].tolist()
+                groups, scale = self._groups(subset), scales[subset]
                 _add_group_pairs(
-                    *(graph.profiles_by_group, self._strata, start, stop, model.group_rows),
-                    *(amounts, scales[subset], sums, present, exposures, totals),
+                    groups, model.group_rows, amounts, scale, sums, present, exposures, totals
                 )
             return exposures
 
@@ -134,6 +136,11 @@ class Exposures:
         weights = self._self_scales(scales) * effects[0] * effects[-1]
         _self_pairs(self._membership, of_self, weights, True)
         return np.maximum(sum(graph.map(add, self._tasks), -of_self), 0.0), totals
+
+    def _groups(self, subset: int) -> _SubsetGroups:
+        graph = self._model.graph
+        start, stop = graph.groups.subset_indptr[subset : subset + 2].tolist()
+        return _SubsetGroups(graph.profiles_by_group, self._strata, start, stop)
 
     def _stratum_sums(self, effects: Floats) -> Floats:
         """(strata,) Σ effect × ξ. SciPy gives a scalar for a single row."""
@@ -224,10 +231,7 @@ def _add_up_group(
 
 @no_alloc_kernel
 def _fill_fields(
-    groups: AdjacencyLists,
-    strata: AdjacencyLists,
-    start: int,
-    stop: int,
+    subset: _SubsetGroups,
     amounts: Floats,
     rates: Floats,
     sums: Floats,
@@ -238,6 +242,7 @@ def _fill_fields(
 
     ``rates`` has the cells' shape. ``sums`` (2, blocks) and ``present`` are scratch space.
     """
+    groups, strata, start, stop = subset
     tied = rates.shape[0] < rates.shape[1]
     for group in range(start, stop):
         members = groups.indices[groups.indptr[group] : groups.indptr[group + 1]]
@@ -260,10 +265,7 @@ def _fill_fields(
 
 @no_alloc_kernel
 def _add_group_pairs(
-    groups: AdjacencyLists,
-    strata: AdjacencyLists,
-    start: int,
-    stop: int,
+    subset: _SubsetGroups,
     group_rows: Ints,
     amounts: Floats,
     scale: float,
@@ -276,6 +278,7 @@ def _add_group_pairs(
 
     They sum the group's ``amounts`` (sides, strata). ``sums`` and ``present`` are scratch space.
     """
+    groups, strata, start, stop = subset
     tied, receiving = exposures.shape[0] < exposures.shape[1], len(amounts) - 1
     for group in range(start, stop):
         members = groups.indices[groups.indptr[group] : groups.indptr[group + 1]]

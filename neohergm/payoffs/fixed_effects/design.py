@@ -240,8 +240,8 @@ def cover_with_rectangles(support: Support, types: DyadTypes, levels: int) -> Re
                 left, right = (np.repeat(each[kept], len(patterns)) for each in (left, right))
                 variants = np.arange(len(left)) % len(patterns)
                 ends = representatives[0][left], representatives[1][right]
-                numbers = dyad_types(*ends, patterns[variants])
-                columns = [firsts[0] + left, firsts[1] + right, numbers, signs[variants]]
+                own_types = dyad_types(*ends, patterns[variants])
+                columns = [firsts[0] + left, firsts[1] + right, own_types, signs[variants]]
                 rectangles.append(np.stack(columns, axis=1).astype(np.int32))
     entries = (np.concatenate(member_levels), np.concatenate(cells))
     members = sparse.csr_array((np.ones(len(entries[0]), bool), entries), (2 * size, cell_count))

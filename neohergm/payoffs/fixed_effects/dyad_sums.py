@@ -82,10 +82,11 @@ class DyadSums:
             sums = self._rectangles.weighted(VARIANCE, levels)
             sums += self._corrections.weighted(VARIANCE, levels[:, None])[:, 0]
             return np.asarray(design.transposed @ sums)
-        (by_level, by_column), far = run_together(
+        corrections, far = run_together(
             lambda: derivatives.hessian_product(change, levels),
             lambda: self._rectangles.weighted(VARIANCE, levels),
         )
+        by_level, by_column = corrections
         return np.asarray(design.transposed @ (far + by_level) + by_column)
 
     def weighted(self, function: OddsFunction, weights: Floats) -> Floats:

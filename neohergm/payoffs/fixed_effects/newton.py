@@ -115,14 +115,14 @@ class Hessian:
         basis = np.zeros((0, len(right))) if flat is None else flat.directions
         coarse = np.eye(0) if flat is None else flat.inverse_curvature(self.diagonal, damping)
         found, residual, direction = np.zeros(len(right)), right.copy(), np.zeros(len(right))
-        enough, previous = max(atol**2, rtol**2 * (right**2 @ inverse)), np.inf
+        enough, previous = max(atol**2, rtol**2 * float(right**2 @ inverse)), np.inf
         for _ in range(_MAX_CG_ITERATIONS):
             step = inverse * residual
             if not step @ residual > enough:
                 break
             if len(basis):
                 step += coarse @ (basis @ residual) @ basis
-            size = step @ residual
+            size = float(step @ residual)
             direction = step + size / previous * direction
             change = self.product(direction) + damping * direction
             if not (curvature := direction @ change) > 0:  # Only rounding is left.

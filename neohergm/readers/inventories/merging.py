@@ -197,7 +197,10 @@ def _distinct_descriptions(files: Sequence[_Resolved]) -> _Descriptions:
     file_of = np.searchsorted(starts, firsts, "right") - 1
     positions = zip(file_of.tolist(), (firsts - starts[file_of]).tolist(), strict=True)
     packages = [files[file].listing.packages[position] for file, position in positions]
-    ids = list(map(renamed.get, firsts.tolist(), (each.short_id for each in packages)))
+    ids = [
+        renamed.get(entry) or each.short_id
+        for entry, each in zip(firsts.tolist(), packages, strict=True)
+    ]
     return _Descriptions(ids, packages, of_entry)
 
 

@@ -194,7 +194,7 @@ def _add_links(
 def _exact_links(dependencies: list[Record], kinds: Mapping[str, str]) -> IndexedLinks | None:
     """The links, if each end is spelt just as a package's reference, as in most files."""
     index = dict(zip(kinds, range(len(kinds)), strict=True))
-    depends_on = list(map(dict.get, dependencies, repeat("dependsOn"), repeat([])))
+    depends_on: list[Any] = list(map(dict.get, dependencies, repeat("dependsOn"), repeat([])))
     if not {list}.issuperset(map(type, depends_on)):
         return None
     try:
