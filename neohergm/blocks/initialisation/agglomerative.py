@@ -55,6 +55,8 @@ _MIN_ROLE_EVIDENCE = 0.01
 """In nats a link. Plain communities give about 0, and dependency graphs 0.1 or so."""
 _STRONG_ROLE_EVIDENCE = 0.05
 """In nats a link, before any node has moved. Misplaced nodes alone give less."""
+_HOPELESS_WEIGHTING = 0.1
+"""In nats a link, before any node has moved. Moves closed such a gap by 0.05 at most."""
 _CLEAR_CUT_MOVED = 0.02
 """If Louvain and the likelihood disagree on fewer of the nodes, split-merge cycles find nothing."""
 _MAX_EXTRA_STARTS, _EXTRA_START_BUDGET, _LINKS_PER_CELL = 4, 100_000, 20
@@ -165,8 +167,8 @@ def _search(
     candidates: list[_Candidate] = []
     for batch in [[weights] for weights in weightings] if in_turn else [weightings]:
         seeds = _map_seeded(seed, batch, rng)
-        if judge.finds_roles and all(_has_strong_roles(each, count) for each in seeds):
-            role_seeds += seeds
+        if judge.finds_roles and (with_roles := _seeds_of_strong_roles(model, seeds)):
+            role_seeds += with_roles
             continue
         candidates += _agglomerate_each(model, CommunityObjective, seeds, rng)
         if strength(candidates[-1]) >= _STRONG_COMMUNITIES and _is_clear_cut(model, candidates[-1]):
@@ -250,10 +252,31 @@ def _improve(model: PoissonModel, candidate: _Candidate, rng: np.random.Generato
     return candidate._replace(labels=labels)
 
 
-def _has_strong_roles(seed: _Seed, block_count: int) -> bool:
+def _seeds_of_strong_roles(model: PoissonModel, seeds: Sequence[_Seed]) -> Sequence[_Seed]:
+    """The seeds that are still in the running, if all of them have strong roles; else none.
+
+    In a large network, a further weighting is out if its blocks fit far worse than the first's.
+    """
+
+    def merged(seed: _Seed) -> Ints:
+        return merge_blocks(RoleObjective(seed.graph), seed.labels, model.block_count)
+
+    first, links = merged(seeds[0]), model.graph.link_count
+    if not _has_strong_roles(seeds[0], first):
+        return []
+    if len(seeds) == 1:
+        return seeds
+    second = merged(seeds[1])
+    if not model.graph.small:
+        plain, weighted = thread_map(model.icl, [first, second])
+        if plain - weighted > _HOPELESS_WEIGHTING * links:
+            return seeds[:1]
+    return seeds if _has_strong_roles(seeds[1], second) else []
+
+
+def _has_strong_roles(seed: _Seed, labels: Ints) -> bool:
     """Whether the seed's blocks, merged to size, fit far better as roles than as communities."""
     roles = RoleObjective(seed.graph)
-    labels = merge_blocks(roles, seed.labels, block_count)
     evidence = roles.gain(labels) - CommunityObjective(seed.graph).gain(labels)
     by_chance = (labels.max() + 1) ** 2  # Twice what so many rates gain if they are all alike.
     return bool(evidence - by_chance > _STRONG_ROLE_EVIDENCE * seed.graph.link_count)
