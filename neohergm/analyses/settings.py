@@ -20,7 +20,7 @@ class Option:
     """How users give one setting.
 
     Attributes:
-        domain: The values that it may take.
+        value_type: The values that it may take.
         help: Its line in ``--help`` and in the Python function's docstring.
         metavar: What that line calls its value.
         key: Its flag and its key in a refresh file, if that is not the setting's name.
@@ -30,7 +30,7 @@ class Option:
         doc: Its text in the Python function's docstring, where that must say more than ``help``.
     """
 
-    domain: ValueType
+    value_type: ValueType
     help: str = ""
     metavar: str | None = None
     key: str | None = None
@@ -90,7 +90,7 @@ class Settings:
         for each in self.declared():
             value = getattr(self, each.name)
             if value is not None or each.default is not None:
-                object.__setattr__(self, each.name, each.option.domain.check(each.name, value))
+                object.__setattr__(self, each.name, each.option.value_type.check(each.name, value))
         self.check()
 
     @classmethod

@@ -201,18 +201,18 @@ def _database(flags: dict[str, Any]) -> Iterator[Database | None]:
 
 def parameter(setting: Declared) -> click.Parameter:
     """The flag or argument that gives a setting."""
-    declared, domain = setting.option, setting.option.domain
+    declared, value_type = setting.option, setting.option.value_type
     shape: dict[str, Any] = {"required": setting.required, "metavar": declared.metavar}
-    if not (setting.required or domain.repeats):
+    if not (setting.required or value_type.repeats):
         shape["default"] = setting.default
     if declared.positional:
-        count = -1 if domain.repeats else 1
+        count = -1 if value_type.repeats else 1
         return click.Argument([setting.name], nargs=count, type=_type(setting), **shape)
     word = setting.key.replace("_", "-")
-    if isinstance(domain, Bool):
+    if isinstance(value_type, Bool):
         flag = f"--{word}" if setting.default is False else f"--{word}/--no-{word}"
         return click.Option([flag, setting.name], is_flag=True, help=declared.help, **shape)
-    shape |= {"type": _type(setting), "multiple": domain.repeats, "help": declared.help}
+    shape |= {"type": _type(setting), "multiple": value_type.repeats, "help": declared.help}
     return click.Option([f"--{word}", setting.name], **shape)
 
 
@@ -220,8 +220,8 @@ def settings_from(settings_class: type[Settings], flags: Mapping[str, Any]) -> S
     """The checked settings, from the values of all the command's flags."""
     values = {}
     for each in settings_class.declared():
-        domain, value = each.option.domain, flags[each.name]
-        values[each.name] = domain.gather(value) if domain.repeats else value
+        value_type, value = each.option.value_type, flags[each.name]
+        values[each.name] = value_type.gather(value) if value_type.repeats else value
     return settings_class(seed=flags["seed"], **values)
 
 
@@ -238,26 +238,26 @@ def as_flag(name: str, value: object) -> str:
 
 def _type(setting: Declared) -> Any:
     """Click's own type where it has one, since ``--help`` then shows the range or the choices."""
-    match domain := setting.option.domain:
+    match value_type := setting.option.value_type:
         case Choice():
-            return click.Choice(list(domain.names))
+            return click.Choice(list(value_type.names))
         case Int():
-            return click.IntRange(min=domain.least)
+            return click.IntRange(min=value_type.least)
         case Probability():
             return click.FloatRange(0, 1)
         case NonNegative():
             return click.FLOAT
-    return _Typed(setting.name, domain)
+    return _Typed(setting.name, value_type)
 
 
 class _Typed(click.ParamType):  # type: ignore[type-arg]  # Older clicks take no parameter.
     name = "text"
 
-    def __init__(self, setting: str, domain: ValueType) -> None:
-        self._setting, self._domain = setting, domain
+    def __init__(self, setting: str, value_type: ValueType) -> None:
+        self._setting, self._value_type = setting, value_type
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
         try:
-            return self._domain.parse(self._setting, value) if isinstance(value, str) else value
+            return self._value_type.parse(self._setting, value) if isinstance(value, str) else value
         except NeohergmError as error:
             self.fail(str(error), param, ctx)

@@ -225,7 +225,7 @@ def _analysis_task(
 
 def _setting_value(setting: Declared, given: Any, folder: Path) -> Any:
     """A value means what it would as a flag, so ``"5"`` is a number and ``2020`` can be a name."""
-    key, value_type = setting.key, setting.option.domain
+    key, value_type = setting.key, setting.option.value_type
     if isinstance(value_type, Bool):
         return _boolean(key, given)
     takes_list = value_type.repeats or isinstance(value_type, IntList)

@@ -7,7 +7,8 @@ from hypothesis import strategies as st
 from scipy import optimize
 from scipy.special import xlogy
 
-from neohergm.blocks import indexed_graph
+import neohergm
+from neohergm.blocks import find_blocks, indexed_graph
 from neohergm.blocks.initialisation import agglomerative, communities, roles
 from neohergm.blocks.initialisation import objective as objectives
 from neohergm.blocks.initialisation.communities import CommunityObjective
@@ -19,6 +20,7 @@ from neohergm.blocks.initialisation.merge_split import (
 from neohergm.blocks.initialisation.objective import weighted_graph
 from neohergm.blocks.initialisation.resize import without_gaps
 from neohergm.blocks.initialisation.roles import RoleObjective
+from neohergm.graph.covariates import categorical
 from scripts.planted import Shape, dependency_like, planted
 from tests.blocks.cases import agreement, find, same_fit
 from tests.blocks.test_poisson import linked_networks, linked_part
@@ -190,3 +192,16 @@ def test_a_large_network_gets_weighted_links_only_if_needed(monkeypatch, homophi
     network = planted(Shape(2_000, 50_000, 10, inside, (4, 4), homophily))
     assert agreement(find(network, blocks=10, degree_corrected=True), network) > 0.9
     assert len(made) == seeds
+
+
+def test_a_weighting_that_is_far_behind_is_not_refined(monkeypatch):
+    debian, refined, agglomerate_each = neohergm.debian(), [], agglomerative._agglomerate_each
+
+    def counting(model, objective, seeds, *others, **options):
+        refined.append(len(seeds))
+        return agglomerate_each(model, objective, seeds, *others, **options)
+
+    monkeypatch.setattr(agglomerative, "_agglomerate_each", counting)
+    for name in ("architecture", "section"):  # Cancelling the first hides the languages.
+        find_blocks(debian, [categorical(debian, name)], blocks=32, degree_corrected=True)
+    assert refined == [1, 2]

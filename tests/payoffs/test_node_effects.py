@@ -17,6 +17,7 @@ from neohergm.payoffs.estimation import estimate_payoffs
 from neohergm.payoffs.fixed_effects import design, errors
 from neohergm.payoffs.pseudolikelihood import fit_part
 from neohergm.runtime.parallel import use_threads
+from neohergm.runtime.unique_rows import unique_column_rows
 from neohergm.terms.bound_formula import build_model
 from neohergm.terms.formula import parse
 from neohergm.terms.part_graph import split_links
@@ -126,6 +127,21 @@ def test_the_answer_is_the_same_however_the_work_is_cut(directed):
     ):
         terms = ["nodematch(colour)", "triangle", "gwesp(0.5, TRUE)"]
         assert_equals_dense(with_hubs(3, 28, directed), terms, BOTH[directed], np.arange(28) % 2)
+
+
+@pytest.mark.parametrize("in_classes", [[], [0], [1], [1, 0]], ids=str)
+@pytest.mark.parametrize("directed", [True, False])
+@pytest.mark.parametrize("block_pairs", [False, True])
+def test_a_match_may_split_the_classes_or_be_inverted(in_classes, directed, block_pairs):
+    def split(support, nodes, levels):
+        ends = nodes.source_class, nodes.target_class
+        classes = [unique_column_rows(each, nodes.codes[:, in_classes])[0] for each in ends]
+        return np.stack(classes), in_classes
+
+    network = random_network(3, size=30, density=0.25, directed=directed, missing=0.2)
+    terms = ["nodematch(colour)", "nodematch(shape)", "triangle"]
+    with mock.patch.object(design, "split_classes", split):
+        assert_equals_dense(network, terms, BOTH[directed], np.arange(30) % 2, block_pairs)
 
 
 @pytest.mark.parametrize("directed", [True, False])

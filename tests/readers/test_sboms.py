@@ -165,3 +165,37 @@ def test_spdx_3_from_sbom_tool_refers_to_its_identifiers_by_id():
     ]
     content = json.dumps({"@context": ["https://example.org/spdx-context.json"], "@graph": graph})
     assert read(io.StringIO(content)).links().to_numpy().tolist() == [["app@1", "pkg:npm/b@2"]]
+
+
+def test_each_component_keeps_its_own_marks_among_files_and_repeats():
+    development = [{"name": "cdx:npm:package:development", "value": "true"}]
+    parts = [
+        {"bom-ref": "readme", "name": "README", "type": " File ", "scope": "excluded"},
+        component("pkg:npm/kept@1"),
+        {"bom-ref": "licence", "name": "LICENCE", "type": "file"},
+        component("pkg:npm/lint@1", scope="Excluded"),
+        component("pkg:npm/kept@1"),
+        component("pkg:npm/test@1", properties=development),
+        component("pkg:npm/extra@1", scope="optional"),
+    ]
+    needs = [f"pkg:npm/{name}@1" for name in ("kept", "lint", "test", "extra")]
+    for kind, names in {"normal": ["kept"], "dev": ["lint", "test"], "optional": ["extra"]}.items():
+        file = bom("app", *parts, dependencies=[{"ref": "app", "dependsOn": needs}])
+        found = pairs(read(file, where=f"kind={kind}"))
+        assert found == {("app@1", f"pkg:npm/{name}@1") for name in names}
+
+
+def test_versions_that_are_equal_as_numbers_stay_apart():
+    parts = [{"name": "coin", "version": version} for version in (1, 1.0, "1")]
+    network = read(bom("app", *parts, dependencies=[{"ref": "app", "dependsOn": ["coin@1"]}]))
+    assert network.ids.tolist() == ["app@1", "coin@1", "coin@1.0"]
+
+
+@pytest.mark.parametrize("indent", [None, 1])
+def test_a_package_s_line_is_that_of_its_url(indent):
+    file = bom("app", component("pkg:npm/coin@1"), dependencies=[{"ref": "app", "dependsOn": []}])
+    text = json.dumps({"metadata": {}, "score": float("nan")} | json.load(file), indent=indent)
+    with pytest.warns(NeohergmWarning, match="no dependency section"):
+        network = read(io.StringIO(text + "\n"))
+    line = network.services.lines[network.ids.get_loc("pkg:npm/coin@1")]
+    assert '"purl": "pkg:npm/coin@1"' in text.split("\n")[line - 1]

@@ -80,7 +80,7 @@ def audit_chapter(result: AuditResult, short: ShortNames) -> Chapter:
         title = _titled("Findings", len(findings))
         body += [wording.ORDER + hint, DetailsList(items, title, searched="finding")]
     body += [
-        _suppressed_table(result, short.table(result.set_aside)),
+        _suppressed_table(short.table(result.set_aside), _aliases(result)),
         _table("Not checked", wording.unchecked_reasons(result), minor=("which",)),
         _table("Damaged advisories", tables["damaged"], stacked=True),
         _table("Advisories by ecosystem", tables["ecosystems"], minor=("records",)),
@@ -160,7 +160,7 @@ def services_chapter(result: AuditResult, short: ShortNames) -> Chapter:
     unread = {path: row for path, *row in rows_of(result.unread, "path", "reason", "remedy")}
     unread_paths = set(map(PureWindowsPath, unread))
     folders = {path.parent for path in unread_paths}
-    grades = wording.grades(result.findings)
+    grades, aliases = wording.grades(result.findings), _aliases(result)
     headings = [Cell(text) for text in ("Severity", "Package", "Advisory", "Summary", "Fixed in")]
     rows: list[tuple[Any, ...]] = []
     views = []
@@ -196,7 +196,7 @@ def services_chapter(result: AuditResult, short: ShortNames) -> Chapter:
             meanings = wording.action_legend(actions[name]).replace("\n", " ")
             lines.append(f"Run the commands in the folder of that file. {meanings}")
         if name in suppressed:
-            tables.append(_suppressed_table(result, suppressed[name].drop(columns="service")))
+            tables.append(_suppressed_table(suppressed[name].drop(columns="service"), aliases))
         views.append(ServiceView(name, lines, tables))
         rows.append((name, status, grades[own[0][0]] if own else "", len(own), packages))
     for path, gap in unread.items():
@@ -232,8 +232,11 @@ def _is_near(file: str, unread: set[PureWindowsPath], beside: set[PureWindowsPat
     return path.parent in beside or not unread.isdisjoint(path.parents)
 
 
-def _suppressed_table(result: AuditResult, rows: pd.DataFrame) -> ReportTable:
-    aliases = dict(rows_of(result.tables["advisories"], "advisory", "aliases"))
+def _aliases(result: AuditResult) -> dict[str, str]:
+    return dict(rows_of(result.tables["advisories"], "advisory", "aliases"))
+
+
+def _suppressed_table(rows: pd.DataFrame, aliases: dict[str, str]) -> ReportTable:
     keywords = [aliases.get(each, "") for each in rows["advisory"]]
     return _table(
         "Suppressed", rows, searched="suppressed finding", keywords=keywords, stacked=True
