@@ -30,7 +30,6 @@ from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
-import orjson
 import platformdirs
 
 import neohergm
@@ -153,7 +152,7 @@ def _read(
     records = []
     for _, start, length in table[np.isin(table[:, 0], np.array(wanted, "<u8"))].tolist():
         stream.seek(start)
-        records.append(orjson.loads(zlib.decompress(stream.read(length))))
+        records.append(json.loads(zlib.decompress(stream.read(length))))
     coverage = {
         name: Coverage(total, own, parse_time(newest), frozenset(releases))
         for name, (total, own, newest, releases) in summary["coverage"].items()

@@ -195,7 +195,8 @@ class WalkPlan:
     """Which walks are taken one by one, and which are counted from the node classes.
 
     Args:
-        walk_cost: How many times as much a walk costs the caller as merely taking it.
+        walk_cost: What a walk costs the caller, in walks that are only counted. The dearer they
+            are, the fewer make a node a hub.
 
     Attributes:
         required: What the model requires of a dyad, with the nodes' links to the hubs added.

@@ -145,7 +145,7 @@ def read_inventory(found: InventoryFormat, document: Document) -> Inventory:
         inventory = found.read(document)
     inventory.format = inventory.format or found.name
     document.forget()
-    _ = inventory.listing  # Now, while its packages are in the processor's cache.
+    _ = inventory.indexed  # Now, while its packages are in the processor's cache.
     return inventory
 
 

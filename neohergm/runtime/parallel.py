@@ -9,8 +9,8 @@ import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
 from typing import Any, Generic, TypeVar
 
 from threadpoolctl import ThreadpoolController
@@ -33,7 +33,9 @@ class _Team:
 
 
 _team: contextvars.ContextVar[_Team | None] = contextvars.ContextVar("team", default=None)
-_depth = contextvars.ContextVar("depth", default=0)
+_enclosing: contextvars.ContextVar[tuple[_SharedMap[Any, Any], ...]] = contextvars.ContextVar(
+    "enclosing", default=()
+)
 
 
 def _current_team() -> _Team:
@@ -59,7 +61,7 @@ def use_threads(threads: int | None) -> Iterator[None]:
     """
     token = _team.set(_current_team() if threads is None else _Team(check_int("threads", threads)))
     try:
-        with _libraries(len(sys.modules)).limit(limits=1, user_api="blas"):
+        with _BLAS_LIMIT:
             yield
     finally:
         _team.reset(token)
@@ -69,6 +71,30 @@ def use_threads(threads: int | None) -> Iterator[None]:
 def _libraries(modules_loaded: int) -> ThreadpoolController:
     """The search for BLAS libraries takes milliseconds, so it is repeated only after an import."""
     return ThreadpoolController()
+
+
+class _BlasLimit:
+    """The limit is the whole process's, so it is lifted only when its last user leaves."""
+
+    def __init__(self) -> None:
+        self._lock, self._users, self._limits = threading.Lock(), 0, ExitStack()
+        self._limited: ThreadpoolController | None = None
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if (libraries := _libraries(len(sys.modules))) is not self._limited:
+                self._limits.enter_context(libraries.limit(limits=1, user_api="blas"))
+            self._users, self._limited = self._users + 1, libraries
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if not self._users:
+                self._limited = None
+                self._limits.close()
+
+
+_BLAS_LIMIT = _BlasLimit()
 
 
 @functools.cache
@@ -85,7 +111,10 @@ def thread_map(function: Callable[[Item], Value], items: Iterable[Item]) -> list
     """``function`` of each item, in order, shared among the threads.
 
     A nested call runs in line while all threads are busy, and is joined by any that fall idle.
+    After an interrupt it raises, so that a long job on another thread ends soon too.
     """
+    if any(each.interrupted for each in _enclosing.get()):
+        raise CancelledError
     items, team = list(items), _current_team()
     if team.size == 1 or len(items) <= 1:
         return [function(item) for item in items]
@@ -96,7 +125,8 @@ class _SharedMap(Generic[Item, Value]):
     """One call of :func:`thread_map`."""
 
     def __init__(self, function: Callable[[Item], Value], items: list[Item], team: _Team) -> None:
-        self._function, self._items, self._team, self._depth = function, items, team, _depth.get()
+        self._function, self._items, self._team = function, items, team
+        self._outer, self.interrupted = _enclosing.get(), False
         self._values: dict[int, Value] = {}
         self._failures: dict[int, Exception] = {}
         self._indices = deque(range(len(items)))
@@ -104,20 +134,24 @@ class _SharedMap(Generic[Item, Value]):
         self._working = 1
 
     def run(self) -> list[Value]:
-        # The caller works too, so a short job never waits for a sleeping thread to wake.
-        contextvars.copy_context().run(self._work, is_caller=True)
-        for helper in self._helpers:
-            if helper.cancel():
-                self._leave()
-            else:
-                helper.result()
+        try:
+            # The caller works too, so a short job never waits for a sleeping thread to wake.
+            contextvars.copy_context().run(self._work, is_caller=True)
+            for helper in self._helpers:
+                if helper.cancel():
+                    self._leave()
+                else:
+                    helper.result()
+        except BaseException:
+            self.interrupted = True
+            raise
         if self._failures:
             raise self._failures[min(self._failures)]  # The one that a single thread would meet.
         return [self._values[index] for index in range(len(self._items))]
 
     def _work(self, *, is_caller: bool = False) -> None:
         _team.set(self._team)
-        _depth.set(self._depth + 1)
+        _enclosing.set((*self._outer, self))
         try:
             while not self._failures:
                 if is_caller and self._team.idle:
@@ -141,7 +175,7 @@ class _SharedMap(Generic[Item, Value]):
             team.idle -= count
             self._working += count
         for _ in range(count):
-            pool = _pool(team.size - 1, self._depth)
+            pool = _pool(team.size - 1, len(self._outer))
             self._helpers.append(pool.submit(contextvars.copy_context().run, self._work))
 
     def _leave(self) -> None:

@@ -44,14 +44,11 @@ def chain_table(services: Services, nodes: Ints) -> pd.DataFrame:
     entries = services.entries_of(nodes)
     tree = shortest_chains(services, entries)
     depths = tree.depths[entries]
-    names, node, parent = services.ids.astype(TEXT).tolist(), services.nodes.item, tree.parents.item
+    names, node = services.ids.astype(TEXT).tolist(), services.nodes.item
     chains: list[str | None] = []
     direct: list[str | None] = []
     for entry, depth in zip(entries.tolist(), depths.tolist(), strict=True):
-        chain = []
-        while entry >= 0:
-            chain.append(names[node(entry)])
-            entry = parent(entry)
+        chain = [names[node(each)] for each in tree.path(entry)]
         chains.append(format_chain(chain[::-1], _MAX_LINKS_SHOWN) if depth >= 0 else None)
         direct.append(chain[depth - 1] if depth > 0 else None)
     return pd.DataFrame(

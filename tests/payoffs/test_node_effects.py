@@ -294,3 +294,11 @@ def test_what_is_too_large_or_unsuited_is_refused_in_a_sentence(monkeypatch):
     monkeypatch.setattr(design, "MAX_NEAR_DYADS", 100)
     with pytest.raises(NeohergmError, match="share a neighbour"):
         neohergm.fit(network, "sender + gwesp(1, TRUE)", blocks=1)
+
+
+def test_the_names_of_the_blocks_change_no_error():
+    network, labels = with_hubs(3, 36, True), np.arange(36) % 3
+    formula = "sender + receiver + mutual + ttriple"
+    one, other = (estimate(network, formula, each).estimates for each in (labels, 2 - labels))
+    assert one["note"].str.contains("biased").any()
+    pd.testing.assert_frame_equal(one, other, rtol=1e-5)

@@ -9,6 +9,7 @@ from scipy import stats
 
 import neohergm
 from neohergm.blocks import find_blocks
+from neohergm.blocks.compare import block_stability
 from neohergm.graph.network import link_positions, with_links
 from neohergm.terms.formula import matched_covariates, parse
 from tests.payoffs.roles import EFFECTS, with_roles
@@ -75,7 +76,10 @@ def test_these_take_the_blocks_as_known(settings):
 
 def test_stability_can_be_asked_for_without_a_coefficient():
     fit = neohergm.fit(WEAK, blocks=5, partitions=2)
-    assert 0 < fit.block_stability < 0.9
+    found = find_blocks(WEAK, [], blocks=5, degree_corrected=True)
+    expected = block_stability(found.labels, [found.search.partition_and_draw(1)[0]])
+    assert expected.min() < 0.9
+    np.testing.assert_allclose(fit.nodes["block_stability"], expected)
 
 
 def test_given_blocks_have_no_further_partitions():

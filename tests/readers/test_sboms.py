@@ -186,8 +186,8 @@ def test_each_component_keeps_its_own_marks_among_files_and_repeats():
 
 
 def test_versions_that_are_equal_as_numbers_stay_apart():
-    parts = [{"name": "coin", "version": version} for version in (1, 1.0, "1")]
-    network = read(bom("app", *parts, dependencies=[{"ref": "app", "dependsOn": ["coin@1"]}]))
+    parts = [{"bom-ref": repr(each), "name": "coin", "version": each} for each in (1, 1.0, "1")]
+    network = read(bom("app", *parts))
     assert network.ids.tolist() == ["app@1", "coin@1", "coin@1.0"]
 
 

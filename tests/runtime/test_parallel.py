@@ -1,13 +1,16 @@
+import contextvars
 import io
 import sys
 import threading
 import time
 import weakref
+from concurrent.futures import CancelledError
 
 import numba
 import numpy as np
 import pytest
 from scipy import stats
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from neohergm import NeohergmError
 from neohergm.runtime import progress
@@ -63,6 +66,39 @@ def test_nested_calls_never_use_more_threads_than_were_given(threads):
         assert tree(8) == 128
         assert thread_count() == threads
     assert max(most) <= threads
+
+
+def test_an_interrupt_ends_a_long_job_on_another_thread():
+    caller, both = threading.get_ident(), threading.Barrier(2, timeout=PATIENCE)
+    ended = threading.Event()
+
+    def job(_):
+        both.wait()
+        if threading.get_ident() == caller:
+            raise KeyboardInterrupt
+        with pytest.raises(CancelledError):
+            wait_until(lambda: not thread_map(str, "a"))
+        ended.set()
+
+    with use_threads(2), pytest.raises(KeyboardInterrupt):
+        thread_map(job, "ab")
+    assert ended.wait(PATIENCE)
+
+
+def test_blas_keeps_one_thread_until_the_last_analysis_ends():
+    def blas_threads():
+        return {each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"}
+
+    first, second = use_threads(1), use_threads(1)
+    contexts = contextvars.copy_context(), contextvars.copy_context()
+    with threadpool_limits(2, "blas"):
+        before = blas_threads()
+        contexts[0].run(first.__enter__)
+        contexts[1].run(second.__enter__)
+        contexts[0].run(first.__exit__, None, None, None)
+        assert blas_threads() <= {1}
+        contexts[1].run(second.__exit__, None, None, None)
+        assert blas_threads() == before
 
 
 def test_the_values_are_freed_without_the_garbage_collector():

@@ -255,7 +255,8 @@ def _improve(model: PoissonModel, candidate: _Candidate, rng: np.random.Generato
 def _seeds_of_strong_roles(model: PoissonModel, seeds: Sequence[_Seed]) -> Sequence[_Seed]:
     """The seeds that are still in the running, if all of them have strong roles; else none.
 
-    In a large network, a further weighting is out if its blocks fit far worse than the first's.
+    There is a seed for each of one or two weightings. In a large network, the second is out
+    if its blocks fit far worse than the first's.
     """
 
     def merged(seed: _Seed) -> Ints:

@@ -27,7 +27,7 @@ class Tree(NamedTuple):
     def path(self, node: int) -> list[int]:
         """From a node that was reached back to its origin."""
         path = [node]
-        while (parent := int(self.parents[path[-1]])) >= 0:
+        while (parent := self.parents.item(path[-1])) >= 0:
             path.append(parent)
         return path
 

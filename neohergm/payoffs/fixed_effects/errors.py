@@ -223,8 +223,10 @@ def _feedback_term(projection: Projection) -> Floats:
     """
     design, graph = projection.sums.design, projection.sums.design.graph
     (dyads,) = design.dyads
-    sources, targets = dyads.source[dyads.linked], dyads.target[dyads.linked]
-    levels = design.levels_of(sources, targets, dyads.dyad_type[dyads.linked])
+    links = np.flatnonzero(dyads.linked)
+    links = links[np.argsort(dyads.source[links], kind="stable")]  # Whatever the blocks are called.
+    sources, targets = dyads.source[links], dyads.target[links]
+    levels = design.levels_of(sources, targets, dyads.dyad_type[links])
     complements = expit(-sum(projection.sums.log_odds[each] for each in levels))
     folds = np.random.default_rng(0).integers(_FOLDS, size=len(sources))
     if not graph.directed:  # Both orders of a link go together.

@@ -13,8 +13,8 @@ from neohergm.payoffs.fixed_effects.dyad_sums import DyadSums
 from neohergm.payoffs.fixed_effects.newton import (
     MIN_INFORMATION,
     PROJECTION_TOLERANCE,
-    FlatDirections,
     Projection,
+    TermDirections,
     log_likelihood,
     newton_cg,
     project,
@@ -235,12 +235,12 @@ def _maximise(
     parameters[count + kept[no_links]] = separated[no_links]
     varied = np.append(np.arange(count), count + kept)
     directions = np.ascontiguousarray(projection.directions[varied].T)
-    flat = FlatDirections(directions, projection.information, projection.raw_information)
+    projected = TermDirections(directions, projection.information, projection.raw_information)
     del projection
     if parameters[count:].any():
         sums = DyadSums(design, design.columns @ parameters, for_newton=True)
     parameters[varied], sums = newton_cg(
-        sums, varied, parameters[varied], flat, rough=start is not None
+        sums, varied, parameters[varied], projected, rough=start is not None
     )
     return _Maximum(statuses, columns, kept, typical, parameters, sums)
 

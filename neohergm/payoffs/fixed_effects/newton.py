@@ -55,7 +55,7 @@ class ColumnSelection(NamedTuple):
         return cls(indices, columns**2, abs(columns))
 
 
-class FlatDirections(NamedTuple):
+class TermDirections(NamedTuple):
     """Each term with the effects projected out: where the diagonal overstates the curvature most.
 
     Conjugate gradients would take tens of iterations to find these directions, at each step anew.
@@ -71,7 +71,7 @@ class FlatDirections(NamedTuple):
     information: Floats
     raw_information: Floats
 
-    def inverse_curvature(self, diagonal: Floats, damping: Floats) -> Floats:
+    def inverse(self, diagonal: Floats, damping: Floats) -> Floats:
         """(p, p): the inverse of the damped curvature, as far as the diagonal now tells it."""
         terms = diagonal[len(diagonal) - len(self.directions) :]
         growth = np.sqrt(np.maximum(terms / self.raw_information, 1))
@@ -104,7 +104,7 @@ class Hessian:
         damping: Floats | float = 0,
         rtol: float = 0,
         atol: float = 0,
-        flat: FlatDirections | None = None,
+        projected: TermDirections | None = None,
     ) -> Floats:
         """Solve (H + diag(``damping``)) x = ``right`` by preconditioned conjugate gradients.
 
@@ -112,8 +112,9 @@ class Hessian:
         """
         damping = damping + _RIDGE * (self.typical**2 + self.diagonal)
         inverse = 1 / (self.diagonal + damping)
-        basis = np.zeros((0, len(right))) if flat is None else flat.directions
-        coarse = np.eye(0) if flat is None else flat.inverse_curvature(self.diagonal, damping)
+        basis, coarse = np.zeros((0, len(right))), np.zeros((0, 0))
+        if projected is not None:
+            basis, coarse = projected.directions, projected.inverse(self.diagonal, damping)
         found, residual, direction = np.zeros(len(right)), right.copy(), np.zeros(len(right))
         enough, previous = max(atol**2, rtol**2 * float(right**2 @ inverse)), np.inf
         for _ in range(_MAX_CG_ITERATIONS):
@@ -145,7 +146,7 @@ def newton_cg(
     sums: DyadSums,
     varied: Ints,
     start: Floats,
-    flat: FlatDirections,
+    projected: TermDirections,
     *,
     rough: bool = False,
 ) -> tuple[Floats, DyadSums]:
@@ -177,7 +178,7 @@ def newton_cg(
             # The forcing term of an inexact Newton method: solve more exactly near the maximum.
             misfit = gradient**2 @ (1 / (hessian.diagonal + damping + _RIDGE)) / max(links, 1)
             rtol = float(np.clip(misfit**0.4, 1e-5, 0.2))
-            step = hessian.solve(gradient, damping, rtol, flat=flat)
+            step = hessian.solve(gradient, damping, rtol, projected=projected)
             gain, sizes = gradient @ step, np.abs(step * hessian.typical)
             step /= (sizes / (2 * np.maximum(radius, 2 * np.abs(last_step)))).max(initial=1)
 

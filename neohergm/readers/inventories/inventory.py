@@ -44,7 +44,7 @@ class IndexedLinks(NamedTuple):
     kinds: Array
 
 
-class Listing(NamedTuple):
+class IndexedInventory(NamedTuple):
     """An inventory as arrays, in which a package is known by its position.
 
     Attributes:
@@ -132,10 +132,10 @@ class Inventory:
     @cached_property
     def special(self) -> dict[str, Package]:
         """Once the file is read: the few packages that are roots or not plain, by reference."""
-        return {reference: self.packages[reference] for reference in self.listing.special}
+        return {reference: self.packages[reference] for reference in self.indexed.special}
 
     @cached_property
-    def listing(self) -> Listing:
+    def indexed(self) -> IndexedInventory:
         """Once the file is read: all that it says, as arrays."""
         references, packages = list(self.packages), list(self.packages.values())
 
@@ -144,7 +144,7 @@ class Inventory:
 
         is_special = column(map(self.roots.__contains__, references), bool)
         is_special |= ~column(map(attrgetter("is_plain"), packages), bool)
-        return Listing(
+        return IndexedInventory(
             packages,
             column(map(id, packages), np.int64),
             {references[each]: each for each in np.flatnonzero(is_special).tolist()},

@@ -29,7 +29,7 @@ from neohergm.readers.inventories.identity import (
     local_references,
     node_ids,
 )
-from neohergm.readers.inventories.inventory import KIND_BITS, Inventory, Listing
+from neohergm.readers.inventories.inventory import KIND_BITS, IndexedInventory, Inventory
 from neohergm.readers.inventories.package import Package
 from neohergm.readers.settings import ReadSettings
 from neohergm.readers.subgraph import (
@@ -60,17 +60,17 @@ class _Resolved(NamedTuple):
     """An inventory with its node ids.
 
     Attributes:
-        listing: Its own packages, and then those of other SBOMs that its links name.
+        indexed: Its own packages, and then those of other SBOMs that its links name.
         renamed: By position, the node ids that may not be their packages' short ids.
     """
 
     inventory: Inventory
     ids: NodeIds
-    listing: Listing
+    indexed: IndexedInventory
     renamed: dict[int, str]
 
 
-class _Descriptions(NamedTuple):
+class _DistinctPackages(NamedTuple):
     """The distinct pairs of a node id and a package, in order of appearance."""
 
     node_ids: list[str]
@@ -84,17 +84,17 @@ class _File:
 
     inventory: Inventory
     ids: NodeIds
-    listing: Listing
+    indexed: IndexedInventory
     nodes: Ints
 
     def nodes_of(self, references: Iterable[str]) -> Ints:
         """The nodes of some of its special packages."""
-        return self.nodes[[self.listing.special[each] for each in references]]
+        return self.nodes[[self.indexed.special[each] for each in references]]
 
     @cached_property
     def roots(self) -> dict[int, str]:
         """The ids of the project and of the members of its workspace, by node, in order."""
-        references = self.inventory.roots & self.listing.special.keys()
+        references = self.inventory.roots & self.indexed.special.keys()
         nodes, ids = self.nodes_of(references).tolist(), map(self.ids.__getitem__, references)
         return dict(sorted(zip(nodes, ids, strict=True)))
 
@@ -107,7 +107,7 @@ class _File:
         """The root that the file names, or else the only one on which no other root depends."""
         if self.inventory.project:
             return int(self.nodes_of([self.inventory.project])[0])
-        tops, links = set(self.roots), self.listing.links
+        tops, links = set(self.roots), self.indexed.links
         if len(tops) > 1:
             sources, targets = self.nodes[links.sources], self.nodes[links.targets]
             tops -= set(targets[self.is_root[links.sources] & (sources != targets)].tolist())
@@ -120,22 +120,22 @@ class _File:
 
 def merge_inventories(inventories: Sequence[Inventory], settings: ReadSettings) -> Subgraph:
     """The files as one graph, with its services. A file that is given twice counts once."""
-    distinct: dict[object, Inventory] = {}
+    by_path: dict[object, Inventory] = {}
     for inventory in inventories:
-        distinct.setdefault(inventory.path or id(inventory), inventory)
-    resolved = _resolve_all(list(distinct.values()))
-    descriptions = _distinct_descriptions(resolved)
+        by_path.setdefault(inventory.path or id(inventory), inventory)
+    resolved = _resolve_all(list(by_path.values()))
+    distinct = _distinct_packages(resolved)
     # Sorted as a network sorts them, so that the services need not be indexed a second time.
-    ids = pd.Index(descriptions.node_ids, dtype=TEXT).unique().sort_values()
-    nodes = positions_in(pa.array(descriptions.node_ids), ids)[descriptions.of_entry]
-    cuts = np.cumsum([len(each.listing.packages) for each in resolved])[:-1]
+    ids = pd.Index(distinct.node_ids, dtype=TEXT).unique().sort_values()
+    nodes = positions_in(pa.array(distinct.node_ids), ids)[distinct.of_entry]
+    cuts = np.cumsum([len(each.indexed.packages) for each in resolved])[:-1]
     files = [
-        _File(each.inventory, each.ids, each.listing, own)
+        _File(each.inventory, each.ids, each.indexed, own)
         for each, own in zip(resolved, np.split(nodes, cuts), strict=True)
     ]
     _warn_of_unlinked_roots(files)
     entries, links = _entries_and_links(files)
-    subgraph = _merge_nodes(files, ids, descriptions, entries, settings)
+    subgraph = _merge_nodes(files, ids, distinct, entries, settings)
     subgraph.notes += _report_unknown_chains(files)
     services = mark_top_level(assemble(_service_records(files), ids, entries, links))
     if settings.conditions:
@@ -166,49 +166,51 @@ def _resolve_all(inventories: Sequence[Inventory]) -> list[_Resolved]:
     }
     resolved = []
     for inventory, own, ends in zip(inventories, ids, external, strict=True):
-        listing = inventory.listing
-        renamed = {listing.special[reference]: node for reference, node in own.changed.items()}
+        indexed = inventory.indexed
+        renamed = {indexed.special[reference]: node for reference, node in own.changed.items()}
         if found := {end: exported[end] for end in sorted(ends & exported.keys())}:
-            renamed |= enumerate(map(itemgetter(0), found.values()), len(listing.packages))
+            renamed |= enumerate(map(itemgetter(0), found.values()), len(indexed.packages))
             packages = inventory.packages | {end: package for end, (_, package) in found.items()}
-            listing = replace(inventory, packages=packages).listing
-        resolved.append(_Resolved(inventory, own, listing, renamed))
+            dev_nodes = {own[each] for each in inventory.dev}
+            dev = inventory.dev | {end for end, (node, _) in found.items() if node in dev_nodes}
+            indexed = replace(inventory, packages=packages, dev=dev).indexed
+        resolved.append(_Resolved(inventory, own, indexed, renamed))
     return resolved
 
 
 def _external_references(inventory: Inventory) -> set[str]:
     """The ends of links that name no package of the file, and so may name one of another SBOM."""
-    if len(inventory.listing.links.kinds) == inventory.link_count:
+    if len(inventory.indexed.links.kinds) == inventory.link_count:
         return set()
     return {end for link in inventory.links for end in link[:2]}.difference(inventory.packages)
 
 
-def _distinct_descriptions(files: Sequence[_Resolved]) -> _Descriptions:
-    starts = np.cumsum([0, *(len(each.listing.packages) for each in files)])
-    keys = np.concatenate([each.listing.addresses for each in files])
+def _distinct_packages(files: Sequence[_Resolved]) -> _DistinctPackages:
+    starts = np.cumsum([0, *(len(each.indexed.packages) for each in files)])
+    keys = np.concatenate([each.indexed.addresses for each in files])
     renamed = {
         start + position: node
         for file, start in zip(files, starts.tolist(), strict=False)
         for position, node in file.renamed.items()
     }
-    keys[list(renamed)] = -1 - np.arange(len(renamed))  # No address is negative.
-    of_entry = pd.factorize(keys)[0]
-    firsts = np.flatnonzero(np.diff(np.maximum.accumulate(of_entry), prepend=-1))
+    # An entry with an id of its own gets a key of its own, since no address is negative.
+    keys[list(renamed)] = -1 - np.arange(len(renamed))
+    of_entry, firsts = pd.factorize(keys)[0], np.flatnonzero(~pd.Index(keys).duplicated())
     file_of = np.searchsorted(starts, firsts, "right") - 1
     positions = zip(file_of.tolist(), (firsts - starts[file_of]).tolist(), strict=True)
-    packages = [files[file].listing.packages[position] for file, position in positions]
+    packages = [files[file].indexed.packages[position] for file, position in positions]
     ids = [
         renamed.get(entry) or each.short_id
         for entry, each in zip(firsts.tolist(), packages, strict=True)
     ]
-    return _Descriptions(ids, packages, of_entry)
+    return _DistinctPackages(ids, packages, of_entry)
 
 
 def _project_name(file: _File) -> str | None:
     """The name of what the file describes, without a version, if it says."""
     if file.project is None or file.inventory.is_nameless:
         return None
-    copies = (file.listing.packages[each] for each in np.flatnonzero(file.nodes == file.project))
+    copies = (file.indexed.packages[each] for each in np.flatnonzero(file.nodes == file.project))
     stated = (pair for copy in copies for pair in copy.values.items() if pair[1] is not None)
     values = dict(reversed(list(stated)))
     name, group = str(values.get("name") or ""), str(values.get("group") or "")
@@ -218,14 +220,14 @@ def _project_name(file: _File) -> str | None:
 
 
 def _reconcile(
-    attributes: Mapping[str, dict[str, object]], descriptions: _Descriptions, entries: Entries
+    attributes: Mapping[str, dict[str, object]], distinct: _DistinctPackages, entries: Entries
 ) -> None:
     """Settle the attributes that the first file alone must not decide.
 
     A package that any file has from the public registry has no ``origin``, and one that is in two
     releases of a distribution has both as its ``distro``.
     """
-    node_ids, packages, of_entry = descriptions
+    node_ids, packages, of_entry = distinct
     has_origin = np.zeros(len(packages), bool)
     releases: dict[str, set[str]] = defaultdict(set)
     for index, package in enumerate(packages):
@@ -233,10 +235,12 @@ def _reconcile(
             has_origin[index] = bool(package.values.get("origin"))
             if package.values.get("distro"):
                 releases[node_ids[index]].add(str(package.values["distro"]))
-    in_doubt = np.flatnonzero(np.isin(entries.nodes, entries.nodes[has_origin[of_entry]]))
-    in_file = entries.service_of[in_doubt] << 32 | entries.nodes[in_doubt]
-    is_private = has_origin[of_entry[in_doubt]] | (entries.marks[in_doubt] & Mark.ROOT > 0)
-    for index in np.unique(of_entry[in_doubt[~np.isin(in_file, in_file[is_private])]]):
+    # Among the nodes that have an origin somewhere, find those that a file has without any.
+    doubtful = np.flatnonzero(np.isin(entries.nodes, entries.nodes[has_origin[of_entry]]))
+    file_and_node = entries.service_of[doubtful] << 32 | entries.nodes[doubtful]
+    is_root_or_local = has_origin[of_entry[doubtful]] | (entries.marks[doubtful] & Mark.ROOT > 0)
+    public = doubtful[~np.isin(file_and_node, file_and_node[is_root_or_local])]
+    for index in np.unique(of_entry[public]):
         attributes[node_ids[index]]["origin"] = None
     for node, names in releases.items():
         if len(names) > 1:
@@ -256,16 +260,15 @@ def _distinct_releases(names: Iterable[str]) -> list[str]:
 def _merge_nodes(
     files: Sequence[_File],
     ids: pd.Index[str],
-    descriptions: _Descriptions,
+    distinct: _DistinctPackages,
     entries: Entries,
     settings: ReadSettings,
 ) -> Subgraph:
     """A subgraph with the packages, their attributes and the files' notes, but no links yet."""
     builder = SubgraphBuilder(files[0].inventory.name, settings, ["kind"])
-    for node, package in zip(descriptions.node_ids, descriptions.packages, strict=True):
+    for node, package in zip(distinct.node_ids, distinct.packages, strict=True):
         builder.add_node(node, package.values)
-    if len(files) > 1:
-        _reconcile(builder.nodes, descriptions, entries)
+    _reconcile(builder.nodes, distinct, entries)
     roots = Counter(node for file in files for node in file.roots.values())
     for node, known in builder.nodes.items():
         known["root"] = node in roots
@@ -273,7 +276,7 @@ def _merge_nodes(
     subgraph = Subgraph(ids, none, none, reindex_rows(builder.attributes(), ids))
     for file in files:
         inventory = file.inventory
-        dangling = inventory.link_count - len(file.listing.links.kinds)
+        dangling = inventory.link_count - len(file.indexed.links.kinds)
         subgraph.dropped += inventory.dropped + Counter({DANGLING: dangling})
         subgraph.notes += inventory.notes
         for node, names in former_ids(inventory, file.ids).items():
@@ -313,35 +316,37 @@ def _service_records(files: Sequence[_File]) -> list[Service]:
 
 def _entries_and_links(files: Sequence[_File]) -> tuple[Entries, EntryLinks]:
     """Every file's packages and links, one file after another. A node may repeat in a file."""
-    listings = [each.listing for each in files]
-    sizes, counts = np.array([[len(each.packages), len(each.links.kinds)] for each in listings]).T
+    inventories = [each.indexed for each in files]
+    sizes, counts = np.array(
+        [[len(each.packages), len(each.links.kinds)] for each in inventories]
+    ).T
     entries = Entries(
         np.repeat(np.arange(len(files)), sizes),
         np.concatenate([each.nodes for each in files]),
         np.concatenate(list(map(_marks, files))),
-        np.concatenate([each.lines for each in listings]),
+        np.concatenate([each.lines for each in inventories]),
         np.zeros(sizes.sum(), np.int32),
     )
     offsets = np.repeat(np.cumsum(sizes, dtype=np.int32) - sizes.astype(np.int32), counts)
     ranges = no_ranges(counts.sum())
-    for listing, stop in zip(listings, np.cumsum(counts), strict=True):
-        ranges[stop - len(listing.ranges) : stop] = listing.ranges
-    sources = np.concatenate([each.links.sources for each in listings]) + offsets
-    targets = np.concatenate([each.links.targets for each in listings]) + offsets
+    for indexed, stop in zip(inventories, np.cumsum(counts), strict=True):
+        ranges[stop - len(indexed.ranges) : stop] = indexed.ranges
+    sources = np.concatenate([each.links.sources for each in inventories]) + offsets
+    targets = np.concatenate([each.links.targets for each in inventories]) + offsets
     kinds = np.concatenate(list(map(_link_kinds, files)))
     return entries, EntryLinks(sources, targets, kinds, ranges)
 
 
 def _marks(file: _File) -> Array:
-    marks = file.is_root * np.uint8(Mark.ROOT) | file.listing.is_dev * np.uint8(Mark.DEV)
-    local = [file.listing.special[each] for each in local_references(file.inventory)]
+    marks = file.is_root * np.uint8(Mark.ROOT) | file.indexed.is_dev * np.uint8(Mark.DEV)
+    local = [file.indexed.special[each] for each in local_references(file.inventory)]
     marks[local] |= np.uint8(Mark.OWN)
     return marks
 
 
 def _link_kinds(file: _File) -> Array:
     """With no root to start from, only their kind distinguishes the links of dev packages."""
-    links, is_dev = file.listing.links, file.listing.is_dev
+    links, is_dev = file.indexed.links, file.indexed.is_dev
     if file.roots or not is_dev.any():
         return links.kinds
     # A package that is installed twice is for development only if both copies are.
@@ -384,7 +389,7 @@ def _warn_of_unlinked_roots(files: Sequence[_File]) -> None:
         f"{each.roots[min(each.roots) if each.project is None else each.project]!r} "
         f"in {each.inventory.name}"
         for each in files
-        if each.roots and len(sources := each.listing.links.sources)
+        if each.roots and len(sources := each.indexed.links.sources)
         if not each.is_root[sources].any()
     ]
     if unlinked:
