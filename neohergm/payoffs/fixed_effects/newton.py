@@ -112,7 +112,8 @@ class Hessian:
         """
         damping = damping + _RIDGE * (self.typical**2 + self.diagonal)
         inverse = 1 / (self.diagonal + damping)
-        basis, coarse = np.zeros((0, len(right))), np.zeros((0, 0))
+        basis: Floats = np.zeros((0, len(right)))
+        coarse: Floats = np.zeros((0, 0))
         if projected is not None:
             basis, coarse = projected.directions, projected.inverse(self.diagonal, damping)
         found, residual, direction = np.zeros(len(right)), right.copy(), np.zeros(len(right))
