@@ -28,7 +28,7 @@ import neohergm
 
 ROOT = Path(__file__).resolve().parent.parent
 RELEASE = "6a35e78c23a5811c1d2cec2c0feb66d46a4b91d1"
-TURNS = {"default": 3, "homophily": 3, "papers": 3}
+TURNS = {"default": 7, "homophily": 7, "dependent": 3, "papers": 3}
 """Short jobs give their median. The versions alternate, since a shared machine's speed drifts."""
 EFFECTS = "edges + sender + receiver"
 FIT_IN_MEMORY = f"""

@@ -133,9 +133,9 @@ def main() -> None:
 
 def run() -> None:
     """The program: :func:`main` in a process of its own."""
-    # Importing pandas and numba makes some 200,000 objects that stay. Searching them for garbage,
+    # Importing pandas and numba makes some 400,000 objects that stay. Searching them for garbage,
     # on the way and again at exit, would slow every command.
-    gc.set_threshold(300_000, 20, 100)
+    gc.set_threshold(1_000_000, 20, 100)
     survive_closed_streams()
     # The analyses limit BLAS to one thread, and its idle ones would spin on a core as they start.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")

@@ -14,9 +14,9 @@ _SWEEPS, _MAX_LINKS_FOR_EXTRA_SWEEPS = 2, 200_000
 0.003 nats a link; a graph that takes under a second anyway gets twice as many."""
 _FINAL_SWEEPS = 8
 """By then next to no node moves, so that starts can be compared by their ICL."""
-_KEPT_PER_ROUND = 0.79
-"""The share of the blocks that a round of merges leaves: three rounds halve them, and nodes can
-mend a bad merge in between."""
+_KEPT_PER_ROUND, _KEPT_PER_LATE_ROUND = 0.7, 0.79
+"""The share of the blocks that a round of merges leaves. Nodes can mend a bad merge between rounds,
+which matters most in the last halving: that takes three rounds, and the earlier ones two."""
 _POWER_ITERATIONS = 12
 """A clear cut shows by then. A faint one comes out differently each time, which is wanted."""
 _DIRECTION_NOISE = 0.3
@@ -43,7 +43,8 @@ def agglomerate(
     while labels.max() + 1 < block_count:
         labels = relax(objective, bisect_blocks(objective.graph, labels, rng))
     while (count := int(labels.max()) + 1) > block_count:
-        labels = merge_blocks(objective, labels, max(block_count, int(count * _KEPT_PER_ROUND)))
+        kept = _KEPT_PER_LATE_ROUND if count <= 2 * block_count else _KEPT_PER_ROUND
+        labels = merge_blocks(objective, labels, max(block_count, int(count * kept)))
         labels = relax(objective, labels)
     return labels
 
