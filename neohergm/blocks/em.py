@@ -14,6 +14,8 @@ _WARM_UP_TOLERANCE_FACTOR = 4.0
 _DEGREE_CORRECTED_TOLERANCE_FACTOR = 4.0
 """Those models start at an optimum of hard labels. Later gains are a few percent of what two
 seeds differ by."""
+_ROUGH_TOLERANCE_FACTOR = 4.0
+"""On Debian that forgoes 0.001 nats a link, where two searches differ by 0.02."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,8 +53,8 @@ def begin_run(
     return EmRun(state, start, (state.bound,), warm_up)
 
 
-def iterate(model: BlockModel, update: Update, run: EmRun) -> EmRun:
-    """One iteration further.
+def iterate(model: BlockModel, update: Update, run: EmRun, *, rough: bool = False) -> EmRun:
+    """One iteration further. A ``rough`` run converges sooner.
 
     Roles take shape by a slow drift of the parameters. So in the warm-up the E step uses
     extrapolated parameters (momentum), and is redone without them if that fails to raise the bound.
@@ -70,6 +72,7 @@ def iterate(model: BlockModel, update: Update, run: EmRun) -> EmRun:
     trace = (*run.trace, max(state.bound, run.trace[-1]))
     factor = _DEGREE_CORRECTED_TOLERANCE_FACTOR if model.degree_corrected else 1.0
     factor = _WARM_UP_TOLERANCE_FACTOR if run.warm_up else factor
+    factor *= _ROUGH_TOLERANCE_FACTOR if rough else 1.0
     converged = update.converged(trace[run.stage_start :], factor)
     if converged and run.warm_up:
         state = model.m_step(state.membership, state)

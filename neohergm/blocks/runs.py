@@ -85,12 +85,14 @@ class Run:
     Attributes:
         restart: Its number among the runs with as many blocks, from 0.
         start: Its start, if choosing the number of blocks has already found it.
+        rough: Whether it may end a little before it has converged.
     """
 
     block_count: int
     restart: int
     checkpoint: Checkpoint | None = None
     start: Start | None = None
+    rough: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,7 +138,11 @@ class BlockSearch:
         if problem.labels is not None:
             problem = replace(problem, start=None, labels=None, warm=False)
         restarts = range(number * self.restarts, (number + 1) * self.restarts)
-        runs = (_run_em(problem, model, Run(self.block_count, restart)) for restart in restarts)
+        # In a large network, searches differ by far more than their last iterations change.
+        rough = problem.degree_corrected and not problem.graph.small
+        runs = (
+            _run_em(problem, model, Run(self.block_count, each, rough=rough)) for each in restarts
+        )
         membership = max(runs, key=lambda em: em.trace[-1]).state.membership
         totals = np.cumsum(membership.weights, axis=1)
         points = generator(problem.seed, _DRAW_STREAM, number).random(len(totals)) * totals[:, -1]
@@ -171,7 +177,7 @@ def _run_em(problem: Problem, model: BlockModel, run: Run) -> EmRun:
         while len(em.trace) <= problem.iterations and not em.converged:
             if checkpoint:
                 checkpoint.save_if_due(em)
-            em = iterate(model, update, em)
+            em = iterate(model, update, em, rough=run.rough)
     if checkpoint:
         checkpoint.save(em)
     return em

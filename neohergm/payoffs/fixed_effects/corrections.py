@@ -137,8 +137,10 @@ class CorrectionDerivatives:
         by_level, by_column = self.variances * levels, np.zeros(len(change))
         by_column[effects:] = self._by_term @ nodes
         if design.support.has_rates:
-            by_column += np.bincount(design.node_rates, by_level[:ends], len(change))
-            by_level[:ends] += self.variances[:ends] * change[design.node_rates]
+            rates, starts = design.node_rates
+            np.add.at(by_column, rates, np.add.reduceat(by_level[:ends], starts))
+            own_rates = np.repeat(change[rates], np.diff(starts, append=ends))
+            by_level[:ends] += self.variances[:ends] * own_rates
         by_level[:ends] += between_nodes + change[effects:] @ self._by_term
         return by_level, by_column
 

@@ -590,10 +590,12 @@ class FixedEffectsDesign:
         return CorrectionRows(levels, levels.T, counts)
 
     @cached_property
-    def node_rates(self) -> Ints:
-        """(node levels,): within blocks, the column of each level's rate, if it has any dyads."""
+    def node_rates(self) -> tuple[Ints, Ints]:
+        """Within blocks, the nodes' levels in runs of one rate: each run's column and start."""
         nodes = self.nodes.representatives % len(self.support.labels)
-        return self.node_effect_count + np.maximum(self.support.rate_of(nodes, nodes), 0)
+        rates = np.maximum(self.support.rate_of(nodes, nodes), 0)  # One with none has no dyads.
+        starts = np.flatnonzero(np.diff(rates, prepend=-1))
+        return self.node_effect_count + rates[starts], starts
 
     def levels_of(self, sources: Ints, targets: Ints, types: Ints) -> tuple[Ints, Ints, Ints]:
         """The three levels of each of these dyads of the support."""
