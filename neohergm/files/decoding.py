@@ -122,7 +122,9 @@ def whole_lines(chunks: Iterable[bytes], name: str) -> Iterator[bytes]:
 
 def line_count(block: bytes) -> int:
     """The line ends in a block; ``bytes.count`` is several times slower."""
-    return int(np.count_nonzero(np.frombuffer(block, np.uint8) == ord("\n")))
+    content, step = np.frombuffer(block, np.uint8), limits.MEGABYTE // 8  # To stay in the cache.
+    parts = (content[start : start + step] for start in range(0, len(content), step))
+    return sum(int(np.count_nonzero(part == ord("\n"))) for part in parts)
 
 
 def too_long(name: str) -> LimitExceeded:

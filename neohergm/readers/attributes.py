@@ -40,8 +40,10 @@ def with_nodes(subgraph: Subgraph, files: Sequence[Document], settings: ReadSett
                 f"{argument('id')}."
             )
         _check_agreement(joined, table, document.name)
-        ids = joined.index.append(table.index[~is_in(table.index, joined.index)])
-        joined = overlay(reindex_rows(joined, ids), reindex_rows(table, ids))
+        if document is not files[0]:
+            ids = joined.index.append(table.index[~is_in(table.index, joined.index)])
+            table = overlay(reindex_rows(joined, ids), reindex_rows(table, ids))
+        joined = table
     unlisted = subgraph.ids[~is_in(subgraph.ids, joined.index)]
     if len(unlisted) and subgraph.attributes is None:
         subgraph.notes.append(

@@ -227,10 +227,12 @@ def test_the_states_are_found_among_legislators(real_data):
 def test_debian_s_languages_are_blocks_that_say_so():
     debian = neohergm.debian()
     covariates = [categorical(debian, "architecture")]  # It goes with the languages.
-    # About one search in four puts two languages in one block, and has a lower bound for it.
-    partition = find_blocks(debian, covariates, blocks=32, degree_corrected=True, restarts=2)
     languages = ["perl", "python", "rust", "golang", "java", "javascript", "gnu-r"]
     sections = debian.attributes["section"].where(lambda each: each.isin(languages))
-    assert compare_partitions(partition.labels, sections)["adjusted_rand"] > 0.78
-    described = " ".join(partition.tables["blocks"]["description"])
-    assert all(f"section {language};" in described for language in languages)
+    scores, complete = [], 0
+    for seed in range(5):  # About one search in six puts two languages in one block.
+        partition = find_blocks(debian, covariates, blocks=32, degree_corrected=True, seed=seed)
+        scores.append(compare_partitions(partition.labels, sections)["adjusted_rand"])
+        described = " ".join(partition.tables["blocks"]["description"])
+        complete += all(f"section {language};" in described for language in languages)
+    assert np.median(scores) > 0.79 and complete >= 4

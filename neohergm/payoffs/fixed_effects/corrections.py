@@ -110,15 +110,15 @@ class CorrectionDerivatives:
         lanes = _as_lanes(np.hstack([np.tile([0.0, 1.0], (len(changes), 1)), changes]))
         first_lane = _as_lanes(np.ones((1, 1)))
 
-        def evaluate(rows: Ints) -> tuple[float, Floats, Floats]:
-            sums, differences = aligned_zeros((terms.shape[0], _LANES)), np.empty(len(rows))
+        def evaluate(piece: tuple[Ints, Floats]) -> tuple[float, Floats, Floats]:
+            rows, sums = piece
+            sums[:], differences = 0.0, np.empty(len(rows))
             multiplicity = design.nodes.multiplicity
             total = _evaluate(rows, multiplicity, odds, lanes, first_lane, sums, differences)
             return total, sums, differences
 
-        totals, parts, self._differences = zip(
-            *thread_map(evaluate, design.corrections), strict=True
-        )
+        pieces = zip(design.corrections, design.correction_scratch, strict=True)
+        totals, parts, self._differences = zip(*thread_map(evaluate, pieces), strict=True)
         sums, self.log_partition = _added(list(parts)), float(sum(totals))
         self.probabilities, self.variances = sums[:, 0].copy(), sums[:, 1].copy()
         others = ManyCorrections(design, odds).weighted(VARIANCE, terms[:, _LANES - 2 :].toarray())

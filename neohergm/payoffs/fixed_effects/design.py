@@ -33,9 +33,10 @@ from neohergm.payoffs.traversal import (
     far_dyads,
     visit_near_dyads,
 )
-from neohergm.runtime.arrays import Array, Bools, Floats, Ints, unsigned
+from neohergm.runtime.arrays import Array, Bools, Floats, Ints, aligned_zeros, unsigned
 from neohergm.runtime.kernels import no_alloc_kernel
 from neohergm.runtime.parallel import PerThread, thread_map, thread_stream
+from neohergm.runtime.simd import LINE_WIDTH
 from neohergm.runtime.unique_rows import unique_column_rows, unique_rows
 from neohergm.terms.bound_formula import BoundFormula
 from neohergm.terms.part_graph import PartGraph
@@ -577,6 +578,11 @@ class FixedEffectsDesign:
             columns = rows[firsts, 0], np.append(firsts, len(rows)), rows[:, 1]
             slices.append(CorrectionSlice(*map(unsigned, columns)))
         return slices
+
+    @cached_property
+    def correction_scratch(self) -> list[Floats]:
+        """(levels, lanes) for each slice, which Newton's steps reuse, as fresh memory is slow."""
+        return [aligned_zeros((self.terms.shape[0], LINE_WIDTH)) for _ in self.corrections]
 
     @cached_property
     def correction_rows(self) -> CorrectionRows:

@@ -206,7 +206,7 @@ def newton_cg(
     return parameters, sums
 
 
-PROJECTION_TOLERANCE = 1e-7
+PROJECTION_TOLERANCE = 1e-6
 """Of x̃, relative to the term. The information errs by its square, and clustered errors by it."""
 
 
