@@ -139,12 +139,12 @@ def starts(quick: bool) -> None:
     shape = shape_named("rust", quick)
     network, count, rng = planted(shape), shape.blocks, np.random.default_rng(0)
     graph = index_graph(network, [categorical(network, name) for name in shape.covariates])
-    graph = igraph.Graph(shape.nodes, np.column_stack(link_positions(network)))
+    peer = igraph.Graph(shape.nodes, np.column_stack(link_positions(network)))
     resolution, vectors = planted_resolution(count), leading_eigenvectors(graph, count, rng)
     points = vectors / np.linalg.norm(vectors, axis=1, keepdims=True)
     jobs: dict[tuple[str, str], Callable[[], Any]] = {
         ("Louvain", "neohergm"): lambda: louvain_labels(graph, count, rng),
-        ("Louvain", "igraph"): lambda: graph.community_multilevel(resolution=resolution).membership,
+        ("Louvain", "igraph"): lambda: peer.community_multilevel(resolution=resolution).membership,
         ("k-means", "neohergm"): lambda: kmeans(points, count, rng),
         ("k-means", "SciPy kmeans2"): lambda: kmeans2(points, count, minit="++", rng=rng)[1],
     }
