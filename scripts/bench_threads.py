@@ -47,7 +47,7 @@ def on_rusts_shape(scale: float) -> Jobs:
     truth = network.attributes["block"].to_numpy(np.int32) - 1
     model = FreeModel(graph, shape.blocks)
     labels = np.where(rng.random(shape.nodes) < 0.2, rng.permutation(truth), truth)
-    state = model.newton_cg(from_labels(labels))
+    state = model.m_step(from_labels(labels))
     terms = build_model(parse(shape.formula).calls, network)
     counter = DyadCounter(terms, split_links(network, truth)[0], truth)
     fit = partial(neohergm.fit, network, shape.formula, blocks=shape.blocks)
@@ -55,7 +55,7 @@ def on_rusts_shape(scale: float) -> Jobs:
     features = [f"category({shape.covariates[0]})", "size"]
     reciprocal = neohergm.fit(network, "edges + mutual", blocks_from="block")
     return {
-        "M step": partial(model.newton_cg, state.membership),
+        "M step": partial(model.m_step, state.membership),
         "cavi iteration": partial(cavi_step, model, state),
         "eigenvectors": lambda: leading_eigenvectors(graph, 32, np.random.default_rng(0)),
         "counting pairs": partial(DyadTable, counter, len(terms.names)),
