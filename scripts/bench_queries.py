@@ -1,4 +1,4 @@
-"""Time each saved query and the report on Debian, on a local database in a temporary folder.
+"""Time the saved queries and the report on Debian, on a local database in a temporary folder.
 
 The packages asked about are the hardest: libc6 has the largest blast radius, and a chain that does
 not exist takes the longest to rule out.
@@ -27,7 +27,7 @@ NO_CHAIN = {"package": "gnome", "dependency": "ghc"}
 def time_queries(database: Database, repeats: int) -> list[dict[str, object]]:
     rows: list[dict[str, object]] = []
     for name, query in saved_queries().items():
-        if query.needs_services:
+        if query.needs_services or not {"fit", "systemicness", "protect"}.issuperset(query.needs):
             continue
         given = {key: value for key, value in HARDEST.items() if key in query.parameters}
         values = query.values(NO_CHAIN if name == "why" else given)
