@@ -21,8 +21,10 @@ from tests.blocks.cases import MURKY, find
 
 checkpoint._MIN_SECONDS_BETWEEN_SAVES = checkpoint._MIN_WORK_TO_SAVE_RATIO = 0
 iterate = runs.iterate
-runs.iterate = lambda model, update, run: (
-    os.kill(os.getpid(), signal.SIGKILL) if len(run.trace) == 5 else iterate(model, update, run)
+runs.iterate = lambda model, update, run, **options: (
+    os.kill(os.getpid(), signal.SIGKILL)
+    if len(run.trace) == 5
+    else iterate(model, update, run, **options)
 )
 find(MURKY, blocks=6, checkpoint=sys.argv[1])
 """
@@ -31,11 +33,11 @@ find(MURKY, blocks=6, checkpoint=sys.argv[1])
 def count_iterations(monkeypatch, interrupt_at=None):
     done, iterate = [], runs.iterate
 
-    def counted(*arguments):
+    def counted(*arguments, **options):
         done.append(1)
         if len(done) == interrupt_at:
             raise KeyboardInterrupt
-        return iterate(*arguments)
+        return iterate(*arguments, **options)
 
     monkeypatch.setattr(runs, "iterate", counted)
     return done
