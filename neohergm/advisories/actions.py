@@ -41,7 +41,10 @@ class Requirement(NamedTuple):
     @property
     def bundler(self) -> str:
         """The npm package whose tarball contains the required copy, if any."""
-        return next((each[8:] for each in self.tags if each.startswith("bundled:")), "")
+        for tag in self.tags:
+            if tag.startswith("bundled:"):
+                return tag.removeprefix("bundled:")
+        return ""
 
     def __str__(self) -> str:
         return self.range + f", bundled in {self.bundler}" * bool(self.bundler)
@@ -158,7 +161,7 @@ class _Planner:
         found = (self._newer_parent(self._node(each), node, to, cleared) for each in blockers)
         parents = list(filter(None, found)) if depth < _MAX_PARENT_DEPTH else []
         parent_changes = []
-        if bundled := [each for each in requirements if each.tags and each.bundler]:
+        if bundled := [each for each in requirements if each.bundler]:
             name, parents = OVERRIDE, []
             blocking = list(dict.fromkeys(blocking + bundled))
         elif not blockers:

@@ -29,7 +29,7 @@ def with_nodes(subgraph: Subgraph, files: Sequence[Document], settings: ReadSett
     """The subgraph with the nodes and attributes in the files."""
     joined = pd.DataFrame(index=subgraph.ids[:0])
     known = subgraph.ids.append(pd.Index(list(subgraph.aliases), dtype=TEXT))
-    for document in files:
+    for index, document in enumerate(files):
         table, notes = _read_attributes(document, known, settings)
         table = _resolve_aliases(table, subgraph.aliases, document.name)
         subgraph.notes += notes
@@ -40,7 +40,7 @@ def with_nodes(subgraph: Subgraph, files: Sequence[Document], settings: ReadSett
                 f"{argument('id')}."
             )
         _check_agreement(joined, table, document.name)
-        if document is not files[0]:
+        if index > 0:
             ids = joined.index.append(table.index[~is_in(table.index, joined.index)])
             table = overlay(reindex_rows(joined, ids), reindex_rows(table, ids))
         joined = table

@@ -23,7 +23,7 @@ import pyarrow.compute as pc
 
 from neohergm.errors import NeohergmError
 from neohergm.files.inputs import check_not_input
-from neohergm.runtime.parallel import thread_map
+from neohergm.runtime.parallel import run_together, thread_map
 from neohergm.runtime.text_type import TEXT
 
 
@@ -148,13 +148,18 @@ def write_folder(
         folder.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(dir=folder, prefix=".neohergm-") as name:
             staging = Path(name)
-            jobs = [partial(write_csv, tables[each], staging / f"{each}.csv") for each in tables]
-            thread_map(lambda job: job(), [partial(_write_summary, document, staging), *jobs])
+            run_together(
+                partial(_write_summary, document, staging), partial(_write_tables, tables, staging)
+            )
             for title, picture in pictures.items():
                 picture.savefig(staging / f"{title}.png", dpi=_DOTS_PER_INCH)
             _move_in(staging, folder)
     except OSError as error:
         raise NeohergmError(f"Cannot write to {folder}: {error.strerror}.") from error
+
+
+def _write_tables(tables: Mapping[str, pd.DataFrame], folder: Path) -> None:
+    thread_map(lambda title: write_csv(tables[title], folder / f"{title}.csv"), tables)
 
 
 def _write_summary(document: Mapping[str, Any], folder: Path) -> None:
